@@ -1,0 +1,22 @@
+"""The two errors that reach a user as a message, without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CascadefitError(Exception):
+    """The work could not be done. The command line prints the message and exits with 1."""
+
+
+class InputError(CascadefitError):
+    """Bad input. The message names the file, the place and the fix; the exit code is 2."""
+
+
+def suggestion(word: str, choices: Iterable[str]) -> str:
+    """Return a sentence that names the choice nearest to a misspelt `word`, or a few choices."""
+    known = list(choices)
+    if nearest := get_close_matches(word, known, n=1, cutoff=0.6):
+        return f"Did you mean '{nearest[0]}'?"
+    if not known:
+        return "Remove it."
+    return f"Choose from: {', '.join(known[:12])}{', ...' if len(known) > 12 else ''}."
