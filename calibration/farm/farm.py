@@ -1,0 +1,259 @@
+"""The farm: it numbers, seeds, records and orders simulations, wherever they run."""
+
+import math
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .journal import Journal
+from .outcome import Outcome, OutOfTime, Simulator, TooManyFailures, derive_seed
+from .pool import Call, InlinePool, Pool
+from .settings import ClusterSettings
+from .worker import OVERRUN
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MIN_FAILURES_TO_STOP = 10
+#: Finished outcomes may pile up behind a slow one, to this multiple of the calls in flight.
+MAX_LEAD = 16
+POLL_SECONDS = 0.2
+
+
+class Farm:
+    """Runs simulations so that results depend on the seed alone, not on workers or faults.
+
+    Use `open_farm` for one that runs on Dask, or `InlineFarm`.
+
+    Attributes
+    ----------
+    failures
+        The label and outcome of every failed simulation that has been handed out.
+    consumed, replayed
+        How many outcomes have been handed out, and how many of them came from the journal.
+    """
+
+    def __init__(
+        self,
+        seed: int,
+        pool: Pool,
+        *,
+        settings: ClusterSettings | None = None,
+        journal: Journal | None = None,
+        max_seconds: float | None = None,
+    ) -> None:
+        self.seed = seed
+        self.failures: list[tuple[str, Outcome]] = []
+        self.consumed = 0
+        self.replayed = 0
+        self._pool = pool
+        self._settings = settings or ClusterSettings()
+        self._journal = journal
+        self._deadline = math.inf if max_seconds is None else time.monotonic() + max_seconds
+
+    def simulate(
+        self,
+        label: str,
+        simulator: Simulator,
+        parameters: Iterable[Mapping[str, float]],
+        *,
+        required: Sequence[str] = (),
+        ahead: bool = True,
+        seeds: Iterable[int] | None = None,
+    ) -> Generator[Outcome, None, None]:
+        """Yield the outcome of each parameter set, in the order given.
+
+        Parameters
+        ----------
+        label
+            Names this series in the journal and in its seeds. Another simulator needs another
+            label, because the journal knows a simulation by label, index, parameters and seed.
+        simulator
+            A picklable ``(parameters, seed) -> statistics``.
+        parameters
+            It may be endless. It is read ahead of the outcomes, by an amount that depends on the
+            workers, so it must share no random generator with anything else. Close the returned
+            generator to stop early.
+        required
+            A simulation that lacks a finite value for one of these statistics has failed.
+        ahead
+            If false, a parameter set is read only once the outcome before it has been taken.
+        seeds
+            A seed for each parameter set, in place of those derived from the farm's.
+
+        Raises
+        ------
+        OutOfTime
+            If the time limit has passed and the next outcome is not at hand.
+        TooManyFailures
+            If clearly more than the tolerated share of this series failed.
+        """
+        if seeds is None:
+            seeds = (derive_seed(self.seed, label, index) for index in count())
+        calls = (
+            Call(index, {name: float(value) for name, value in values.items()}, int(seed))
+            for index, (values, seed) in enumerate(zip(parameters, seeds, strict=False))
+        )
+        failed: list[Outcome] = []
+        finished: dict[int, Outcome] = {}
+        with closing(self._in_order(label, simulator, calls, finished, ahead)) as outcomes:
+            for outcome in outcomes:
+                outcome = _checked(outcome, required)
+                self.consumed += 1
+                if outcome.error is not None:
+                    failed.append(outcome)
+                    self.failures.append((label, outcome))
+                    if self._too_many(len(failed), outcome.index + 1):
+                        # The cause may be outside the study, and mended before the next attempt.
+                        seen = [*failed, *(_checked(each, required) for each in finished.values())]
+                        if self._journal:
+                            self._journal.retry(label, (each.index for each in seen if each.error))
+                        raise TooManyFailures(label, failed[0], len(failed), outcome.index + 1)
+                yield outcome
+
+    def usage(self) -> dict[str, Any]:
+        """Return what the workers have done since the first simulation was sent to them."""
+        return self._pool.usage.summary() | {"simulations_replayed": self.replayed}
+
+    def _in_order(
+        self,
+        label: str,
+        simulator: Simulator,
+        calls: Iterator[Call],
+        finished: dict[int, Outcome],
+        ahead: bool,
+    ) -> Generator[Outcome, None, None]:
+        """Keep the pool fed, record outcomes as they come, and yield them by index."""
+        read = 0
+        recalled: set[int] = set()
+
+        def unrecorded(wanted: int) -> list[Call]:
+            """Read up to `wanted` calls, and return those that have to be run."""
+            nonlocal read
+            fresh = []
+            for _, call in zip(range(wanted), calls, strict=False):
+                read += 1
+                if outcome := self._recall(label, call):
+                    finished[call.position] = outcome
+                    recalled.add(call.position)
+                else:
+                    fresh.append(call)
+            return fresh
+
+        with closing(self._pool.stream(simulator)) as stream:
+            for head in count():
+                # A replay reads one call at a time, so it starts no work that it will not use.
+                fresh = unrecorded(1) if head == read else []
+                if head == read:
+                    return
+                while head not in finished or stream.in_flight:
+                    remaining = self._deadline - time.monotonic()
+                    if remaining <= 0:
+                        if head in finished:
+                            break
+                        raise OutOfTime("The time limit has passed.")
+                    if ahead:
+                        wanted = stream.wanted(head)
+                        room = wanted - stream.in_flight - len(fresh)
+                        fresh += unrecorded(min(room, head + MAX_LEAD * wanted - read))
+                    stream.submit(fresh, head)
+                    fresh = []
+                    patience = 0 if head in finished else min(POLL_SECONDS, remaining)
+                    arrived = stream.collect(patience)
+                    if self._journal:
+                        self._journal.add(label, arrived)
+                    finished.update((outcome.index, outcome) for outcome in arrived)
+                    if not patience:
+                        break
+                if head in recalled:
+                    recalled.remove(head)
+                    self.replayed += 1
+                yield finished.pop(head)
+
+    def _recall(self, label: str, call: Call) -> Outcome | None:
+        if not self._journal:
+            return None
+        outcome = self._journal.find(label, call.position, call.parameters, call.seed)
+        if outcome and outcome.error and outcome.error.startswith(OVERRUN):
+            limit = self._settings.time_limit_seconds
+            if limit is None or limit > outcome.seconds:
+                return None  # It is allowed longer now.
+        return outcome
+
+    def _too_many(self, failed: int, total: int) -> bool:
+        """Whether failures exceed the tolerated share by more than three standard deviations."""
+        share = self._settings.max_failed_share
+        allowed = share * total + 3 * math.sqrt(total * share * (1 - share))
+        return failed >= MIN_FAILURES_TO_STOP and failed > allowed
+
+
+def _checked(outcome: Outcome, required: Sequence[str]) -> Outcome:
+    """Turn an outcome that lacks a required statistic into a failure."""
+    statistics = outcome.statistics
+    if statistics is None:
+        return outcome
+    for name in required:
+        if name not in statistics:
+            returned = ", ".join(list(statistics)[:12]) or "nothing"
+            error = f"The simulator returned no statistic '{name}'. It returned: {returned}."
+        elif not math.isfinite(statistics[name]):
+            error = f"The statistic '{name}' is {statistics[name]}."
+        else:
+            continue
+        return replace(outcome, statistics=None, error=error)
+    return outcome
+
+
+class InlineFarm(Farm):
+    """A farm that simulates in this process, one call at a time, with the same seeds."""
+
+    def __init__(self, seed: int, *, max_seconds: float | None = None) -> None:
+        super().__init__(seed, InlinePool(), max_seconds=max_seconds)
+
+
+@contextmanager
+def open_farm(
+    seed: int,
+    *,
+    settings: ClusterSettings | None = None,
+    journal: Path | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    client: "Client | None" = None,
+    max_seconds: float | None = None,
+    notify: Callable[[str], None] = lambda message: None,
+) -> Iterator[Farm]:
+    """Open a farm on Dask. The cluster is started or reached when it is first needed.
+
+    Parameters
+    ----------
+    seed
+        The seed from which every simulation's seed derives.
+    settings
+        The study's ``[cluster]`` table.
+    journal
+        The file in which outcomes are recorded, and from which they are replayed.
+    workers
+        How many simulations run at once on this machine. The default is one a core.
+    scheduler
+        The address or scheduler file of a running Dask cluster.
+    client
+        A Dask client, which is left open.
+    max_seconds
+        The wall-clock time, from now, after which nothing more is simulated.
+    notify
+        Receives notices for the user, such as that no worker has joined yet.
+    """
+    from .cluster import Cluster
+    from .dask_pool import DaskPool
+
+    settings = settings or ClusterSettings()
+    cluster = Cluster(settings, workers=workers, scheduler=scheduler, client=client, notify=notify)
+    with ExitStack() as stack:
+        record = stack.enter_context(closing(Journal(journal))) if journal else None
+        pool = stack.enter_context(closing(DaskPool(cluster, settings, notify)))
+        yield Farm(seed, pool, settings=settings, journal=record, max_seconds=max_seconds)

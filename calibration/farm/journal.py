@@ -1,0 +1,175 @@
+"""An append-only file of finished simulations, from which a stopped run is replayed.
+
+Each line is a CRC-32, a space and a JSON array, so the file holds data only and a damaged line
+is recognised. Numbers are packed as base64 of little-endian doubles, which is exact and quick.
+A list of names is written once, and later lines refer to it by a digest.
+
+    ["names", digest, [name, ...]]
+    ["simulation", label, index, seed, [digest, parameters], [digest, statistics], error, seconds]
+    ["retry", label, index]
+"""
+
+import json
+import os
+import struct
+import time
+import zlib
+from array import array
+from base64 import b64decode, b64encode
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from hashlib import blake2b
+from pathlib import Path
+from typing import Any
+
+from ...errors import CascadefitError
+from .outcome import Outcome
+
+SYNC_SECONDS = 2.0
+ABSENT = -1
+
+
+def _encode(record: list[Any]) -> bytes:
+    text = json.dumps(record, separators=(",", ":")).encode()
+    return b"%08x %s\n" % (zlib.crc32(text), text)
+
+
+def _decode(line: bytes) -> list[Any] | None:
+    text = line[9:-1]
+    if not line.endswith(b"\n") or line[:8] != b"%08x" % zlib.crc32(text):
+        return None
+    try:
+        record = json.loads(text)
+    except ValueError:
+        return None
+    return record if isinstance(record, list) and len(record) >= 3 else None
+
+
+def _records(path: Path) -> Iterator[tuple[int, int, list[Any]]]:
+    """Yield where each sound line starts and ends, and its record."""
+    start = 0
+    with path.open("rb") as file:
+        for line in file:
+            if record := _decode(line):
+                yield start, start + len(line), record
+            start += len(line)
+
+
+def count_simulations(path: Path) -> int:
+    """Return the number of simulations in a journal, which may be in use."""
+    if not path.is_file():
+        return 0
+    return sum(record[0] == "simulation" for _, _, record in _records(path))
+
+
+class Journal:
+    """The journal at `path`, open for look-up and appending. The caller keeps other writers out.
+
+    Only each line's offset is held in memory: eight bytes a simulation.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._offsets: dict[str, array[int]] = defaultdict(lambda: array("q"))
+        self._names: dict[str, tuple[str, ...]] = {}
+        self._digests: dict[tuple[str, ...], str] = {}
+        self._end = 0
+        self._synced = time.monotonic()
+        self._broken: CascadefitError | None = None
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._writer = path.open("ab", buffering=0)
+            for start, self._end, record in _records(path):
+                self._note(record, start)
+            self._writer.truncate(self._end)  # Drop a torn last record.
+            self._reader = path.open("rb")
+        except OSError as error:
+            raise self._unwritable(error) from error
+
+    def _note(self, record: list[Any], offset: int) -> None:
+        kind, key, value = record[:3]
+        if kind == "names":
+            self._names[key] = tuple(value)
+            self._digests[tuple(value)] = key
+        else:
+            offsets = self._offsets[key]
+            offsets.extend([ABSENT] * (value + 1 - len(offsets)))
+            offsets[value] = offset if kind == "simulation" else ABSENT
+
+    def find(
+        self, label: str, index: int, parameters: dict[str, float], seed: int
+    ) -> Outcome | None:
+        """Return the recorded outcome, if it was run with these very parameters and this seed."""
+        offsets = self._offsets[label]
+        if index >= len(offsets) or offsets[index] == ABSENT:
+            return None
+        self._reader.seek(offsets[index])
+        record = _decode(self._reader.readline())
+        if record is None:
+            return None
+        recorded_seed, given, returned, error, seconds = record[3:]
+        if recorded_seed != seed or self._unpack(given) != parameters:
+            return None
+        statistics = self._unpack(returned)
+        if statistics is None and error is None:  # The line with its names was damaged.
+            return None
+        return Outcome(index, parameters, seed, statistics, error, seconds)
+
+    def add(self, label: str, outcomes: Iterable[Outcome]) -> None:
+        """Record outcomes. Once this returns they survive the death of the process."""
+        for outcome in outcomes:
+            given, returned = self._pack(outcome.parameters), self._pack(outcome.statistics)
+            place = ["simulation", label, outcome.index, outcome.seed]
+            self._append([*place, given, returned, outcome.error, round(outcome.seconds, 6)])
+
+    def retry(self, label: str, indices: Iterable[int]) -> None:
+        """Have these simulations run again when they are next asked for."""
+        for index in indices:
+            self._append(["retry", label, index])
+
+    def close(self) -> None:
+        """Flush the journal to the disk and close it."""
+        with self._writer, self._reader:
+            if not self._broken:
+                self._write(b"", sync=True)
+
+    def _pack(self, values: dict[str, float] | None) -> list[str] | None:
+        if values is None:
+            return None
+        names = tuple(values)
+        if names not in self._digests:
+            digest = blake2b(json.dumps(names).encode(), digest_size=8).hexdigest()
+            self._append(["names", digest, names])
+        packed = struct.pack(f"<{len(names)}d", *values.values())
+        return [self._digests[names], b64encode(packed).decode()]
+
+    def _unpack(self, packed: list[str] | None) -> dict[str, float] | None:
+        if packed is None or (names := self._names.get(packed[0])) is None:
+            return None
+        values = struct.unpack(f"<{len(names)}d", b64decode(packed[1]))
+        return dict(zip(names, values, strict=True))
+
+    def _append(self, record: list[Any]) -> None:
+        line = _encode(record)
+        self._write(line, sync=time.monotonic() - self._synced > SYNC_SECONDS)
+        self._note(record, self._end)
+        self._end += len(line)
+
+    def _write(self, data: bytes, *, sync: bool) -> None:
+        if self._broken:
+            raise self._broken
+        try:
+            while data:
+                data = data[self._writer.write(data) :]
+            if sync:
+                os.fsync(self._writer.fileno())
+                self._synced = time.monotonic()
+        except OSError as error:
+            self._broken = self._unwritable(error)
+            raise self._broken from error
+
+    def _unwritable(self, error: OSError) -> CascadefitError:
+        return CascadefitError(
+            f"Could not write {self.path}: {error.strerror}. The simulations recorded so far are "
+            "safe. Mend that, and run the same command again to continue."
+        )

@@ -1,0 +1,61 @@
+"""What a simulation is given, what it gives back, and the two ways a farm stops early."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from hashlib import blake2b
+
+from ...errors import CascadefitError
+
+Simulator = Callable[[dict[str, float], int], Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One finished simulation.
+
+    Attributes
+    ----------
+    index
+        Its place among the parameter sets of its label.
+    parameters, seed
+        What the simulator was called with.
+    statistics
+        What it returned, or None if it failed.
+    error
+        Why it failed, or None.
+    seconds
+        The wall-clock time that it took when it was run.
+    """
+
+    index: int
+    parameters: dict[str, float]
+    seed: int
+    statistics: dict[str, float] | None
+    error: str | None
+    seconds: float
+
+
+class OutOfTime(CascadefitError):
+    """The wall-clock limit has passed, and the next simulation is not in the journal."""
+
+
+class TooManyFailures(CascadefitError):
+    """So many simulations of one label failed that going on would be a waste."""
+
+    def __init__(self, label: str, first: Outcome, failed: int, total: int) -> None:
+        super().__init__(label, first, failed, total)
+        self.label, self.first, self.failed, self.total = label, first, failed, total
+
+    def __str__(self) -> str:
+        values = ", ".join(f"{name}={value!r}" for name, value in self.first.parameters.items())
+        return (
+            f"Stopped, because {self.failed} of {self.total} simulations failed. "
+            f"The first had seed {self.first.seed} and {values or 'no parameters'}:\n"
+            f"  {self.first.error}"
+        )
+
+
+def derive_seed(seed: int, label: str, index: int) -> int:
+    """Return the seed of one simulation. It has 31 bits, which every generator accepts."""
+    digest = blake2b(f"{seed}/{label}/{index}".encode(), digest_size=4).digest()
+    return int.from_bytes(digest, "big") >> 1

@@ -1,0 +1,127 @@
+"""What a farm needs of the place where simulations run, and the simplest such place."""
+
+import time
+from typing import Any, NamedTuple, Protocol
+
+from .outcome import Outcome, Simulator
+from .runner import evaluate
+
+
+class Call(NamedTuple):
+    """One simulation to be run."""
+
+    position: int
+    parameters: dict[str, float]
+    seed: int
+
+
+class Usage:
+    """Counts the time that workers were there, and the part of it spent inside the simulator."""
+
+    def __init__(self) -> None:
+        self.simulations = 0
+        self.busy_seconds = 0.0
+        self.peak_memory = 0
+        self._most_workers = 0
+        #: Workers now, since when, and the worker-seconds before then. One tuple, so that
+        #: another thread may replace it.
+        self._present = (0, time.monotonic(), 0.0)
+
+    @property
+    def workers(self) -> int:
+        """How many simulations can run at once now."""
+        return self._present[0]
+
+    @workers.setter
+    def workers(self, workers: int) -> None:
+        self._present = (workers, time.monotonic(), self._worker_seconds())
+        self._most_workers = max(self._most_workers, workers)
+
+    def _worker_seconds(self) -> float:
+        workers, since, before = self._present
+        return before + workers * (time.monotonic() - since)
+
+    def add(self, outcomes: list[Outcome]) -> None:
+        """Count finished simulations."""
+        self.simulations += len(outcomes)
+        self.busy_seconds += sum(outcome.seconds for outcome in outcomes)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the figures that ``run.json`` records."""
+        available = self._worker_seconds()
+        return {
+            "workers": self._most_workers,
+            "simulations_run": self.simulations,
+            "simulation_seconds": round(self.busy_seconds, 3),
+            "worker_utilisation": round(self.busy_seconds / available, 4) if available else None,
+            "peak_worker_memory_mb": round(self.peak_memory / 1e6, 1) or None,
+        }
+
+
+class Stream(Protocol):
+    """The calls of one simulator that are under way. `taken` counts the outcomes used so far."""
+
+    @property
+    def in_flight(self) -> int:
+        """How many calls have been submitted and not collected."""
+
+    def wanted(self, taken: int) -> int:
+        """Return how many calls should be in flight to keep the workers busy."""
+
+    def submit(self, calls: list[Call], taken: int) -> None:
+        """Start these calls."""
+
+    def collect(self, patience: float) -> list[Outcome]:
+        """Return newly finished outcomes in any order, waiting up to `patience` seconds."""
+
+    def close(self) -> None:
+        """Abandon what is in flight."""
+
+
+class Pool(Protocol):
+    """A place where simulations run."""
+
+    usage: Usage
+
+    def stream(self, simulator: Simulator) -> Stream:
+        """Begin a series of calls of `simulator`."""
+
+
+class InlinePool:
+    """Runs a simulation in this process, at the moment when the farm waits for it."""
+
+    def __init__(self) -> None:
+        self.usage = Usage()
+        self.usage.workers = 1
+
+    def stream(self, simulator: Simulator) -> Stream:
+        """Begin a series of calls of `simulator`."""
+        return _InlineStream(simulator, self.usage)
+
+
+class _InlineStream:
+    def __init__(self, simulator: Simulator, usage: Usage) -> None:
+        self._simulator = simulator
+        self._usage = usage
+        self._calls: list[Call] = []
+
+    @property
+    def in_flight(self) -> int:
+        return len(self._calls)
+
+    def wanted(self, taken: int) -> int:
+        return 1
+
+    def submit(self, calls: list[Call], taken: int) -> None:
+        self._calls += calls
+
+    def collect(self, patience: float) -> list[Outcome]:
+        if not patience:
+            return []
+        call = self._calls.pop(0)
+        outcomes = [Outcome(*call, *evaluate(self._simulator, call.parameters, call.seed))]
+        self._usage.add(outcomes)
+        return outcomes
+
+    def close(self) -> None:
+        self._calls.clear()

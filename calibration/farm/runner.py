@@ -1,0 +1,119 @@
+"""The process in which simulations run.
+
+A Dask worker starts this file as a script, once for each of its threads, and talks to it over
+its standard input and output. A simulator that crashes or hangs then costs only this process,
+and simulations on one worker share neither the interpreter lock nor global random state.
+Only the standard library is imported, so the process holds little besides the simulator.
+"""
+
+import os
+import pickle
+import random
+import signal
+import sys
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+IDLE_SECONDS = 600
+PR_SET_PDEATHSIG = 1
+MAX_ERROR_LENGTH = 2000
+
+Reply = tuple[dict[str, float] | None, str | None, float]
+
+
+def evaluate(simulator: Callable[..., Any], parameters: dict[str, float], seed: int) -> Reply:
+    """Call the simulator, and return its statistics or its error, and the seconds it took."""
+    started = time.perf_counter()
+    try:
+        returned = simulator(dict(parameters), seed)
+    except (Exception, SystemExit) as error:
+        return None, describe(error), time.perf_counter() - started
+    seconds = time.perf_counter() - started
+    if not hasattr(returned, "items"):
+        kind = type(returned).__name__
+        return None, f"The simulator returned a {kind}, not a dict of name to number.", seconds
+    statistics = {}
+    for name, value in returned.items():
+        try:
+            statistics[str(name)] = float(value)
+        except (TypeError, ValueError, OverflowError):
+            return None, f"The statistic '{name}' is {value!r:.60}, not a number.", seconds
+    return statistics, None, seconds
+
+
+def describe(error: BaseException) -> str:
+    """Return an exception's type and message, and the place where it was raised."""
+    text = f"{type(error).__name__}: {error}"[:MAX_ERROR_LENGTH]
+    if frames := traceback.extract_tb(error.__traceback__)[1:]:
+        last = frames[-1]
+        text += f" ({os.path.basename(last.filename)}, line {last.lineno}, in {last.name})"
+    return text
+
+
+def peak_memory() -> int:
+    """Return the most memory that this process has held, in bytes, or 0 if it is not known."""
+    if sys.platform == "linux":
+        # getrusage would report the peak of the process that started this one, if larger.
+        with open("/proc/self/status") as status:
+            return sum(int(line.split()[1]) * 1024 for line in status if line.startswith("VmHWM"))
+    if sys.platform == "darwin":
+        import resource
+
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 0
+
+
+def _seed_global_generators(seed: int) -> None:
+    """Make a simulator that draws from the global generators repeatable too."""
+    random.seed(seed)
+    if "numpy" in sys.modules:
+        sys.modules["numpy"].random.seed(seed % 2**32)
+
+
+def _end_if_idle_for(seconds: int) -> None:
+    """Do not linger on a shared cluster after the driver was killed. Zero cancels."""
+    if hasattr(signal, "alarm"):
+        signal.alarm(seconds)
+
+
+def serve() -> None:
+    """Answer requests until the worker closes the pipe."""
+    if sys.platform == "linux":
+        import ctypes
+
+        ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, int(signal.SIGKILL))
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)  # What a simulator prints must not land among the replies.
+
+    def reply(value: object) -> None:
+        pickle.dump(value, replies)
+        replies.flush()
+
+    sys.path[:] = pickle.load(requests)
+    while True:
+        _end_if_idle_for(IDLE_SECONDS)
+        request = pickle.load(requests)
+        _end_if_idle_for(0)
+        if isinstance(request, bytes):
+            try:
+                simulator = pickle.loads(request)
+            except (Exception, SystemExit) as error:
+                reply(describe(error))
+            else:
+                reply(None)
+            continue
+        for parameters, seed in request:
+            _seed_global_generators(seed)
+            reply(evaluate(simulator, parameters, seed))
+        sys.stdout.flush()
+        reply(peak_memory())
+
+
+if __name__ == "__main__":
+    try:
+        serve()
+    except (EOFError, BrokenPipeError):
+        os._exit(0)
