@@ -1,0 +1,8 @@
+"""Surveillance targets: reading, units and uncertainty."""
+
+from .measures import Measures
+from .read import read_targets
+from .table import TargetTable, spreadsheet_safe
+from .target import Target
+
+__all__ = ["Measures", "Target", "TargetTable", "read_targets", "spreadsheet_safe"]

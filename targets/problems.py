@@ -1,0 +1,50 @@
+"""Collect every problem of an input, so that one refusal lists them all."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..errors import InputError
+
+MAX_SHOWN = 15
+
+
+class Problems:
+    """Messages about bad input, gathered until `refuse` raises them together."""
+
+    def __init__(self) -> None:
+        self.messages: dict[str, None] = {}
+
+    def add(self, message: str) -> None:
+        """Record one problem, unless it is recorded already."""
+        self.messages[message] = None
+
+    @contextmanager
+    def at(self, place: str = "") -> Iterator[None]:
+        """Record an `InputError` that the block raises, prefixed with `place`, and carry on."""
+        try:
+            yield
+        except InputError as error:
+            self.add(f"{place}: {error}" if place else str(error))
+
+    def refuse(self) -> None:
+        """Raise one `InputError` that lists the problems, if there are any."""
+        shown = list(self.messages)[:MAX_SHOWN]
+        if hidden := len(self.messages) - len(shown):
+            shown.append(f"... and {hidden:,} more.")
+        if shown:
+            raise InputError("\n".join(shown))
+
+
+def quoted(value: object, width: int = 60) -> str:
+    """Quote a user's value in a message, shortened and with control characters spelt out."""
+    if not isinstance(value, str):
+        text = str(value).lower() if isinstance(value, bool) else repr(value)
+        return text if len(text) <= width else text[:width] + "..."
+    return repr(value if len(value) <= width else value[:width] + "...")
+
+
+def listed(items: list[str], most: int = 6) -> str:
+    """Join the first few distinct items with commas, and count the rest."""
+    distinct = list(dict.fromkeys(items))
+    rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
+    return ", ".join(distinct[:most]) + rest

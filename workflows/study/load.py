@@ -1,0 +1,302 @@
+"""Load a study, and validate it whole before any work starts."""
+
+from __future__ import annotations
+
+import math
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...calibration.farm import ClusterSettings
+from ...calibration.settings import Settings
+from ...errors import InputError, suggestion
+from ...targets import Measures, TargetTable, read_targets
+from ...targets.files import read_toml
+from ...targets.problems import Problems, quoted
+from ...targets.read import read_entry
+from .layers import Entry, Merged, beside, find_study, merge, nested
+from .parameters import FreeParameters, read_priors
+from .schema import MAX_SEED, Schema, StageTable, validated
+from .stages import StagePlan, plan_stages
+from .study import Study
+from .user_code import gather_simulator, read_source
+
+if TYPE_CHECKING:
+    from ...model import ModelConfig
+
+OPTION = Path("--set")
+QUICK_SIMULATIONS = 600
+
+
+def load_study(
+    study: Study | str | Path,
+    *,
+    quick: bool = False,
+    targets: str | Path | None = None,
+    set: Mapping[str, object] | None = None,
+    seed: int | None = None,
+) -> Study:
+    """Read a study and validate all of it.
+
+    Parameters
+    ----------
+    study
+        A bundled name, a folder or a study.toml. A `Study` is returned as it is, with `seed`.
+    quick
+        Lay the study's `[quick]` tables over it, for a coarse run.
+    targets
+        A file of targets to use in place of the study's own.
+    set
+        Values by path in model.toml, or as ``calibration.KEY`` or ``cluster.KEY``. A value set
+        here is fixed: it loses its prior.
+    seed
+        The run's seed, in place of the study's.
+
+    Raises
+    ------
+    InputError
+        With every problem found, each with its file, place and fix.
+    """
+    if seed is not None and (isinstance(seed, bool) or not 0 <= seed <= MAX_SEED):
+        raise InputError(f"The seed must be a whole number from 0 to {MAX_SEED}, not {seed}.")
+    if isinstance(study, Study):
+        if (quick and not study.quick) or targets or set:
+            raise InputError("Give quick, targets and set to load_study with the study's path.")
+        return study if seed is None else replace(study, seed=int(seed))
+
+    notes: list[str] = []
+    problems = Problems()
+    merged = merge(find_study(study), notes)
+    if quick:
+        _apply_quick(merged, problems)
+    declared = [*merged.table("priors"), *merged.table("set")]
+    fixed = _apply_options(merged, set or {})
+    settings = _settings(Settings, merged, "calibration", problems)
+    cluster = _settings(ClusterSettings, merged, "cluster", problems)
+    scenarios = _scenarios(merged, quick, problems, notes)
+
+    model, simulator, constants = None, None, {}
+    if "model" in merged.top:
+        with problems.at():
+            model = read_model(merged, problems, notes)
+        if model is None:
+            problems.refuse()  # Priors and targets cannot be judged without the model.
+    elif "simulator" in merged.top:
+        entry = merged.top["simulator"]
+        with problems.at():
+            simulator = gather_simulator(entry.value, merged.get("files", []), entry.origin)
+        constants = _constants(merged, declared, problems)
+    else:
+        raise InputError(
+            f'{merged.file}: name what to calibrate, with model = "model.toml", '
+            'simulator = "my_model.py:simulate" or extends = "atlanta", above the first [table].'
+        )
+
+    free = read_priors(merged.table("priors"), model, fixed, problems, notes)
+    _note_unused_values(merged, free, notes)
+    stage_tables: list[StageTable] = merged.get("stages", [])
+    table = TargetTable([], [])
+    with problems.at():
+        measures = measures_of(model, stage_tables)
+        if targets is not None:
+            table = read_targets(targets, measures=measures)
+        elif "targets" in merged.top:
+            table = read_entry(merged.get("targets"), merged.top["targets"].origin, measures)
+    problems.refuse()
+
+    place = f"{merged.top['stages'].origin if stage_tables else merged.file}: stages"
+    removed = [name for name in merged.table("priors") if name not in free.priors]
+    plans = plan_stages(
+        stage_tables,
+        list(free.priors),
+        table.targets,
+        fixed=removed,
+        place=place,
+        problems=problems,
+    )
+    labels = _target_labels(plans, model, place, problems)
+    problems.refuse()
+    assert settings and cluster
+
+    name = Path(os.path.abspath(merged.file)).parent.name
+    name = name if merged.file.stem.lower() == "study" else merged.file.stem
+    return Study(
+        name=name,
+        title=merged.get("title") or name,
+        description=merged.get("description", ""),
+        citation=merged.get("citation", ""),
+        quick=quick,
+        seed=merged.get("seed", 1) if seed is None else int(seed),
+        priors=free.priors,
+        targets=table.targets,
+        labels=labels | free.labels,
+        notes=_without_folders([*notes, *table.notes], merged, targets),
+        settings=settings,
+        cluster=cluster,
+        scenarios=scenarios,
+        years=(plans[-1].years or model.years) if model else None,
+        _plans=plans,
+        _ties=free.ties,
+        _constants=constants,
+        _model={"raw": model.raw, "code": dict(model.code)} if model else None,
+        _simulator=simulator,
+    )
+
+
+def _apply_quick(merged: Merged, problems: Problems) -> None:
+    merged.table("set").update(merged.table("quick.set"))
+    if not any(table for name, table in merged.tables.items() if name.startswith("quick.")):
+        budget = merged.table("calibration").get("max_simulations", Entry(math.inf, merged.file))
+        has_budgets = any(stage.max_simulations for stage in merged.get("stages", []))
+        if isinstance(budget.value, int | float) and not has_budgets:
+            fewer = min(budget.value, QUICK_SIMULATIONS * max(len(merged.get("stages", [])), 1))
+            merged.table("calibration")["max_simulations"] = replace(budget, value=fewer)
+    merged.table("calibration").update(merged.table("quick.calibration"))
+    stages = {stage.name: stage for stage in merged.get("stages", [])}
+    for path, entry in merged.table("quick.stages").items():
+        name, _, key = path.partition(".")
+        if name not in stages:
+            problems.add(
+                f"{entry.origin}: quick.stages.{name}: no such stage. {suggestion(name, stages)}"
+            )
+        elif key in StageTable.model_fields:
+            setattr(stages[name], key, entry.value)
+
+
+def _apply_options(merged: Merged, values: Mapping[str, object]) -> list[str]:
+    """Lay `--set` over the study, and return the model's paths among them."""
+    paths = []
+    for path, value in values.items():
+        path = path.strip()
+        if isinstance(value, str):
+            value = _as_toml(value)
+        elif hasattr(value, "tolist"):
+            value = value.tolist()
+        table, _, key = path.partition(".")
+        if table in ("calibration", "cluster") and key:
+            merged.table(table)[key] = Entry(value, OPTION)
+        else:
+            merged.table("set")[path] = Entry(value, OPTION)
+            paths.append(path)
+    return paths
+
+
+def _as_toml(text: str) -> object:
+    """Read ``5000`` or ``true`` as TOML would, and leave ``45 days`` as text."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        try:
+            return float(text)
+        except ValueError:
+            return text
+    return value if isinstance(value, int | float | str | list) else text
+
+
+def _settings(schema: type[Schema], merged: Merged, name: str, problems: Problems) -> Schema | None:
+    table = merged.table(name)
+    origins = dict.fromkeys(str(entry.origin) for entry in table.values())
+    with problems.at():
+        return validated(schema, nested(table), f"{' or '.join(reversed(origins))}: {name}.")
+    return None
+
+
+def _scenarios(merged: Merged, quick: bool, problems: Problems, notes: list[str]) -> dict[str, Any]:
+    if merged.get("scenarios"):
+        entry = merged.top["scenarios"]
+        with problems.at(f"{entry.origin}: scenarios"):
+            scenarios = read_toml(beside(entry.origin, entry.value), notes)
+            return scenarios | nested(merged.table("quick.scenarios") if quick else {})
+    return {}
+
+
+def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelConfig:
+    """Read the study's model.toml and its user's processes, and apply `[set]`."""
+    from ...model import ModelConfig, user_files
+
+    entry = merged.top["model"]
+    file = beside(entry.origin, entry.value)
+    raw = read_toml(file, notes)
+    code = {name: read_source(beside(file, name)) for name in user_files(raw)}
+    model = ModelConfig.from_mapping(raw, str(file), code)
+    changes = merged.table("set")
+    try:
+        return model.with_values({path: entry.value for path, entry in changes.items()})
+    except InputError as error:
+        # Values may be valid only together, so each is tried alone just to place the fault.
+        lines, placed = str(error), False
+        for path, entry in changes.items():
+            try:
+                model.with_values({path: entry.value})
+            except InputError as alone:
+                if str(alone).splitlines()[-1] in lines:
+                    table = "" if entry.origin == OPTION else ": set"
+                    problems.add(f"{entry.origin}{table} {path}: {alone}")
+                    placed = True
+        if not placed:
+            problems.add(f"{merged.file}: with the values that are set: {error}")
+        return model
+
+
+def _constants(merged: Merged, known: list[str], problems: Problems) -> dict[str, float]:
+    """Return `[set]` for a user's simulator, which receives these with the parameters."""
+    constants = {}
+    for name, entry in merged.table("set").items():
+        if not isinstance(entry.value, int | float) or not math.isfinite(entry.value):
+            problems.add(
+                f"{entry.origin}: {name}: a simulator takes numbers, not {quoted(entry.value)}."
+            )
+        elif entry.origin == OPTION and name not in known:
+            problems.add(
+                f"--set {name}: the study has no such prior or [set] value. "
+                f"{suggestion(name, known)}"
+            )
+        else:
+            constants[name] = entry.value
+    return constants
+
+
+def _note_unused_values(merged: Merged, free: FreeParameters, notes: list[str]) -> None:
+    for name in free.priors:
+        for path in [tie.path for tie in free.ties.get(name, ())] or [name]:
+            if entry := merged.table("set").get(path):
+                notes.append(
+                    f"{entry.origin}: set.{path}: calibration draws this value from its prior. "
+                    f'To fix it, add "{name}" = false under [priors].'
+                )
+
+
+def measures_of(model: ModelConfig | None, stages: list[StageTable]) -> Measures:
+    """Return what a study's targets may name."""
+    if model is None:
+        return Measures(any_name=True)
+    years = max(stage.years or model.years for stage in stages) if stages else None
+    return Measures(kind_of=lambda name: model.statistic(name, years).kind)
+
+
+def _target_labels(
+    plans: list[StagePlan], model: ModelConfig | None, place: str, problems: Problems
+) -> dict[str, str]:
+    """Label the targets, and check that each is dated inside its own stage's run."""
+    labels = {}
+    for plan in plans:
+        if plan.years and model is None:
+            problems.add(f"{place}.{plan.name}.years: only the built-in model has a run length.")
+        for name in plan.targets:
+            with problems.at(f"{place}.{plan.name}"):
+                labels[name] = model.statistic(name, plan.years).label if model else name
+    return labels
+
+
+def _without_folders(notes: list[str], merged: Merged, targets: str | Path | None) -> list[str]:
+    """Name files without their folders: notes are saved with a run, which may be shared."""
+    files = [merged.file, *(entry.origin for entry in merged.top.values()), Path(targets or "")]
+    files += [entry.origin for table in merged.tables.values() for entry in table.values()]
+    prefixes = sorted({f"{file.parent}{os.sep}" for file in files}, key=len, reverse=True)
+    return [
+        next((note.removeprefix(each) for each in prefixes if note.startswith(each)), note)
+        for note in dict.fromkeys(notes)
+    ]

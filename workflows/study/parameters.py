@@ -1,0 +1,160 @@
+"""A study's priors: what each one sets, and whether it stays inside the valid range."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from ...calibration.priors import Prior, parse_prior
+from ...errors import InputError
+from ...targets.problems import Problems, quoted
+from .layers import Entry, flatten
+from .simulators import Tie, tied_values
+
+if TYPE_CHECKING:
+    from ...model import ModelConfig
+
+MAX_PRIORS = 200
+RESERVED_NAMES = ("weight", "distance")
+EXTREME_QUANTILES = (0.001, 0.999)
+
+
+@dataclass
+class FreeParameters:
+    """The priors by name, with their labels and the values that each sets."""
+
+    priors: dict[str, Prior] = field(default_factory=dict)
+    ties: dict[str, tuple[Tie, ...]] = field(default_factory=dict)
+    labels: dict[str, str] = field(default_factory=dict)
+
+
+def read_priors(
+    table: Mapping[str, Entry],
+    model: ModelConfig | None,
+    fixed: Collection[str],
+    problems: Problems,
+    notes: list[str],
+) -> FreeParameters:
+    """Read `[priors]`. The paths and names in `fixed` lose their prior."""
+    free = FreeParameters()
+    setters: dict[str, str] = {}
+    for count, (name, entry) in enumerate(table.items(), 1):
+        place = f"{entry.origin}: priors.{name}"
+        if count > MAX_PRIORS:
+            problems.add(f"{entry.origin}: there are more priors than the limit of {MAX_PRIORS}.")
+            break
+        if entry.value is False:
+            continue
+        with problems.at():
+            prior, ties, label = _read_prior(name, entry.value, place)
+            if name in fixed or any(tie.path in fixed for tie in ties):
+                ties = () if name in fixed else tuple(t for t in ties if t.path not in fixed)
+                notes.append(f"--set fixes a value that the prior {name} would have drawn.")
+                if not ties:
+                    continue
+            for tie in ties:
+                if setters.setdefault(tie.path, name) != name:
+                    raise InputError(
+                        f"{place}: {tie.path} is already set by the prior {setters[tie.path]}."
+                    )
+                _check_range(prior, tie, model, place)
+            if model:
+                _check_extremes(name, prior, ties, model, place)
+                parameter = model.parameter(ties[0].path)
+                label = f"{label} ({parameter.unit})" if parameter.unit else label
+                low, high = _reach(prior, ties[0])
+                if not low <= parameter.value <= high:
+                    notes.append(
+                        f"{place}: the model's own value, {parameter.value:g} {parameter.unit}"
+                        f"{' ' * bool(parameter.unit)}for {parameter.path}, lies outside the "
+                        f"prior ({low:g} to {high:g}). A prior is in the unit of that value."
+                    )
+            free.priors[name], free.labels[name] = prior, label
+            if ties != (Tie(name),):
+                free.ties[name] = ties
+    return free
+
+
+def _read_prior(name: str, value: Any, place: str) -> tuple[Prior, tuple[Tie, ...], str]:
+    if not isinstance(value, dict):
+        raise InputError(
+            f"{place}: {quoted(value)} is not a prior. Write one such as {{ uniform = [0, 1] }}, "
+            "or fix the value under [set]."
+        )
+    if name in RESERVED_NAMES:
+        raise InputError(f"{place}: '{name}' names a column of the results. Choose another name.")
+    if not re.match(r"\w", name) or not name.isprintable():
+        raise InputError(f"{place}: a name must start with a letter or a digit, and be printable.")
+    label = value.get("label", name)
+    if not isinstance(label, str):
+        raise InputError(f"{place}: label must be text in quotes, not {quoted(label)}.")
+    for key in value.keys() & {"set", "Sets", "labels", "lable", "Label"}:
+        right = "sets" if key.lower().startswith("s") else "label"
+        raise InputError(f"{place}: unknown key '{key}'. Did you mean '{right}'?")
+    prior = parse_prior({k: v for k, v in value.items() if k not in ("label", "sets")}, place)
+    ties = _read_ties(value["sets"], f"{place}.sets") if "sets" in value else (Tie(name),)
+    return prior, ties, " ".join(label.split()) or name
+
+
+def _read_ties(sets: Any, place: str) -> tuple[Tie, ...]:
+    if isinstance(sets, list) and all(isinstance(path, str) for path in sets):
+        sets = dict.fromkeys(sets, 1)
+    if not isinstance(sets, dict) or not sets:
+        raise InputError(
+            f'{place}: give a list of paths, or a table such as {{ "a.b" = 1, "a.c" = 0.5 }}.'
+        )
+    ties = []
+    for path, link in flatten(sets, place, lambda table: set(table) == {"odds"}).items():
+        odds = isinstance(link, dict) and "odds" in link
+        factor = link["odds"] if odds else link
+        if type(factor) not in (int, float) or not math.isfinite(factor) or factor == 0:
+            raise InputError(
+                f"{place}: {path} needs a factor other than 0, or {{ odds = 1.25 }}, "
+                f"not {quoted(link)}."
+            )
+        if odds and factor < 0:
+            raise InputError(f"{place}: {path}: an odds ratio must be positive.")
+        ties.append(Tie(path, float(factor), odds))
+    return tuple(ties)
+
+
+def _reach(prior: Prior, tie: Tie) -> list[float]:
+    return sorted(tie(end) for end in prior.support)
+
+
+def _check_range(prior: Prior, tie: Tie, model: ModelConfig | None, place: str) -> None:
+    if tie.odds and not (prior.support[0] >= 0 and prior.support[1] <= 1):
+        raise InputError(
+            f"{place}: {tie.path} is tied by an odds ratio, so the prior must stay between "
+            "0 and 1. Narrow it, or add bounds = [0, 1]."
+        )
+    if model is None:
+        return
+    try:
+        parameter = model.parameter(tie.path)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    low, high = _reach(prior, tie)
+    if low < parameter.lower or high > parameter.upper:
+        valid = (parameter.lower, parameter.upper)
+        bounds = sorted(end if tie.odds else end / tie.factor for end in valid)
+        raise InputError(
+            f"{place}: the prior takes {tie.path} from {low:g} to {high:g}, outside its valid "
+            f"range of {valid[0]:g} to {valid[1]:g}. Narrow it, or add "
+            f"bounds = [{bounds[0]:g}, {bounds[1]:g}]."
+        )
+
+
+def _check_extremes(
+    name: str, prior: Prior, ties: tuple[Tie, ...], model: ModelConfig, place: str
+) -> None:
+    """Refuse a prior that breaks a rule among several values, such as shares that sum to 1."""
+    for quantile in EXTREME_QUANTILES:
+        draw = float(prior.ppf(quantile))
+        try:
+            model.with_values(tied_values({name: draw}, {name: ties}))
+        except InputError as error:
+            raise InputError(f"{place}: a draw of {draw:.4g} would be refused. {error}") from None

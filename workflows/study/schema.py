@@ -1,0 +1,121 @@
+"""The keys of study.toml, and validation that speaks of keys and values, not of Python."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from ...errors import InputError, suggestion
+from ...targets.problems import Problems, quoted
+
+FORMAT_VERSION = 1
+MAX_SEED = 2**63 - 1
+MAX_STAGES = 20
+
+Schema = TypeVar("Schema", bound=BaseModel)
+Text = Annotated[str, Field(min_length=1)]
+
+
+class Table(BaseModel):
+    """A TOML table: no unknown keys, and no text taken for a number."""
+
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+
+class StageChanges(Table):
+    """What `[quick.stages.NAME]` may change."""
+
+    years: float | None = Field(None, gt=0, le=1000, allow_inf_nan=False)
+    max_simulations: int | None = Field(None, ge=1)
+
+
+class StageTable(StageChanges):
+    """One `[[stages]]` table."""
+
+    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,39}$")
+    parameters: list[str] = []
+    targets: list[str] = []
+
+
+class QuickTable(Table):
+    """The `[quick]` table."""
+
+    set: dict[str, Any] = {}
+    calibration: dict[str, Any] = {}
+    stages: dict[str, StageChanges] = {}
+    scenarios: dict[str, Any] = {}
+
+
+class StudyFile(Table):
+    """One study.toml, before it is merged over the study that it extends."""
+
+    format_version: int = Field(FORMAT_VERSION, ge=1)
+    title: str = ""
+    description: str = ""
+    citation: str = ""
+    extends: Text | None = None
+    model: Text | None = None
+    simulator: Text | None = None
+    files: list[str] = []
+    targets: Any = None
+    scenarios: str = ""
+    seed: int = Field(1, ge=0, le=MAX_SEED)
+    set: dict[str, Any] = {}
+    priors: dict[str, Any] = {}
+    calibration: dict[str, Any] = {}
+    cluster: dict[str, Any] = {}
+    stages: list[StageTable] = Field([], max_length=MAX_STAGES)
+    quick: QuickTable = QuickTable()
+
+
+PLAIN_WORDS = {
+    "dict_type": "must be a table",
+    "model_type": "must be a table",
+    "list_type": "must be a list in square brackets",
+    "string_type": "must be text in quotes",
+    "string_too_short": "must not be empty",
+    "string_pattern_mismatch": "must be up to 40 letters, digits, - and _",
+    "int_type": "must be a whole number, without quotes",
+    "float_type": "must be a number, without quotes",
+    "bool_type": "must be true or false, without quotes",
+}
+
+
+def validated(schema: type[Schema], table: Mapping[str, Any], place: str) -> Schema:
+    """Return `table` as `schema`, or refuse it with each problem. `place` precedes the keys."""
+    try:
+        return schema.model_validate(table)
+    except ValidationError as error:
+        problems = Problems()
+        for detail in error.errors():
+            keys = detail["loc"]
+            path = ".".join(str(key + 1 if isinstance(key, int) else key) for key in keys)
+            if detail["type"] == "extra_forbidden":
+                cause = f"unknown key. {_nearest_key(schema, keys)}"
+            elif detail["type"] == "missing":
+                cause = "this key is required."
+            elif detail["type"] == "value_error":
+                cause = detail["msg"].removeprefix("Value error, ")
+            else:
+                words = detail["msg"].replace("Input should", "must")
+                cause = f"{PLAIN_WORDS.get(detail['type'], words)}, not {quoted(detail['input'])}."
+            problems.add(f"{(place + path).rstrip('.: ')}: {cause}")
+        problems.refuse()
+        raise InputError(str(error)) from None
+
+
+def _nearest_key(schema: type[BaseModel], keys: tuple[int | str, ...]) -> str:
+    for key in keys[:-1]:
+        if key in schema.model_fields:
+            annotation = schema.model_fields[str(key)].annotation
+            inner = [each for each in (annotation, *get_args(annotation)) if _is_schema(each)]
+            schema = inner[0] if inner else schema
+    key = str(keys[-1])
+    hint = suggestion(key.lower(), schema.model_fields)
+    if key in StudyFile.model_fields and not hint.startswith("Did"):
+        return "It belongs at the top of the file, above the first [table]."
+    return hint
+
+
+def _is_schema(annotation: Any) -> bool:
+    return not get_args(annotation) and hasattr(annotation, "model_fields")

@@ -1,0 +1,181 @@
+"""A study, resolved: everything that a calibration needs, and no reference to any file."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from ...calibration.farm import ClusterSettings
+from ...calibration.priors import Prior, parse_prior
+from ...calibration.settings import Settings
+from ...calibration.stages import Stage
+from ...errors import InputError
+from ...targets import Target
+from .schema import FORMAT_VERSION
+from .simulators import Simulate, Tie, TiedSimulator, UserSimulator, tied_values
+from .stages import StagePlan
+from .user_code import check_importable
+
+if TYPE_CHECKING:
+    from ...model import ModelConfig
+
+
+@dataclass(frozen=True, kw_only=True)
+class Study:
+    """A model or a simulator with its priors, targets and settings. Get one from `load_study`.
+
+    Attributes
+    ----------
+    priors, targets
+        What is fitted, and to what.
+    labels
+        Words for each parameter, with its unit, and for each target, by name.
+    notes
+        What was skipped, assumed or doubted while reading. Show them to the user.
+    settings, cluster
+        The `[calibration]` and `[cluster]` tables.
+    scenarios
+        The contents of the scenarios file; empty without one.
+    years
+        The length of the model's run in the last stage; None for a user's simulator.
+    """
+
+    name: str
+    title: str
+    description: str
+    citation: str
+    quick: bool
+    seed: int
+    priors: dict[str, Prior] = field(repr=False)
+    targets: list[Target] = field(repr=False)
+    labels: dict[str, str] = field(repr=False)
+    notes: list[str] = field(repr=False)
+    settings: Settings = field(repr=False)
+    cluster: ClusterSettings = field(repr=False)
+    scenarios: dict[str, Any] = field(repr=False)
+    years: float | None
+    _plans: list[StagePlan] = field(repr=False)
+    _ties: dict[str, tuple[Tie, ...]] = field(repr=False)
+    _constants: dict[str, float] = field(repr=False)
+    _model: dict[str, Any] | None = field(repr=False)
+    _simulator: UserSimulator | None = field(repr=False)
+
+    @cached_property
+    def model(self) -> ModelConfig | None:
+        """The model's configuration; None for a user's simulator. Runs a user's processes' code."""
+        if self._model is None:
+            return None
+        from ...model import ModelConfig
+
+        return ModelConfig.from_mapping(self._model["raw"], "model.toml", self._model["code"])
+
+    def model_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
+        """Return the values, by path, that a draw of the priors sets."""
+        return tied_values(parameters, self._ties)
+
+    def stages(self) -> list[Stage]:
+        """Return the stages to calibrate, with simulators that are ready to go to workers."""
+        if not self.priors:
+            raise InputError(f"{self.name}: there is nothing to fit. Add [priors] to study.toml.")
+        if all(target.held_out for target in self.targets):
+            raise InputError(
+                f"{self.name}: there is no target to fit. Name a file under `targets` in "
+                "study.toml, with at least one target that is not held out."
+            )
+        by_name = {target.name: target for target in self.targets}
+        stages = []
+        for position, plan in enumerate(self._plans):
+            # A later stage's parameters can move an earlier stage's statistics, so it measures them.
+            statistics = [name for each in self._plans[: position + 1] for name in each.targets]
+            stages.append(
+                Stage(
+                    name=plan.name,
+                    priors={name: self.priors[name] for name in plan.parameters},
+                    targets=[by_name[name] for name in plan.targets],
+                    simulator=self._simulate(statistics, plan.years, trajectories=False),
+                    check_simulator=self._simulate(statistics, plan.years, trajectories=True)
+                    if self._model
+                    else None,
+                    max_simulations=plan.max_simulations,
+                )
+            )
+        return stages
+
+    def own_simulator(self) -> Simulate:
+        """Return the user's function as a simulator. A parameter left out is its prior's median."""
+        if self._simulator is None:
+            raise InputError(f"{self.name} runs the built-in model, not a function of its own.")
+        check_importable(self._simulator)
+        medians = {name: float(prior.ppf(0.5)) for name, prior in self.priors.items()}
+        return TiedSimulator(
+            self._simulator, self._ties, self._constants | self.model_values(medians)
+        )
+
+    def _simulate(self, statistics: list[str], years: float | None, trajectories: bool) -> Simulate:
+        if self.model is None:
+            return self.own_simulator()
+        from ...model import Simulator
+
+        simulator = Simulator(self.model, statistics, years=years, trajectories=trajectories)
+        simulator.prepare()
+        return TiedSimulator(simulator, self._ties, {})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the study as plain data for JSON, complete with the user's code."""
+        return {
+            "format_version": FORMAT_VERSION,
+            **{key: getattr(self, key) for key in PLAIN_FIELDS},
+            "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
+            "ties": {name: [asdict(tie) for tie in ties] for name, ties in self._ties.items()},
+            "constants": self._constants,
+            "targets": [asdict(target) for target in self.targets],
+            "calibration": self.settings.model_dump(mode="json"),
+            "cluster": self.cluster.model_dump(mode="json"),
+            "stages": [asdict(plan) for plan in self._plans],
+            "model": self._model,
+            "simulator": asdict(self._simulator) if self._simulator else None,
+        }
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> Study:
+        """Rebuild a study from `to_dict`, without running any of the user's code."""
+        try:
+            if saved["format_version"] > FORMAT_VERSION:
+                raise InputError("The study was saved by a newer cascadefit. Upgrade cascadefit.")
+            return cls(
+                **{key: saved[key] for key in PLAIN_FIELDS},
+                priors={
+                    name: parse_prior(prior, f"priors.{name}")
+                    for name, prior in saved["priors"].items()
+                },
+                targets=[Target(**target) for target in saved["targets"]],
+                settings=Settings.model_validate(saved["calibration"]),
+                cluster=ClusterSettings.model_validate(saved["cluster"]),
+                _plans=[StagePlan(**plan) for plan in saved["stages"]],
+                _ties={
+                    name: tuple(Tie(**tie) for tie in ties) for name, ties in saved["ties"].items()
+                },
+                _constants=saved["constants"],
+                _model=saved["model"],
+                _simulator=UserSimulator(**saved["simulator"]) if saved["simulator"] else None,
+            )
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            raise InputError(
+                f"The saved study is damaged ({type(error).__name__}: {error})."
+            ) from None
+
+
+PLAIN_FIELDS = (
+    "name",
+    "title",
+    "description",
+    "citation",
+    "quick",
+    "seed",
+    "years",
+    "labels",
+    "notes",
+    "scenarios",
+)
