@@ -1,0 +1,116 @@
+"""What a calibration reports while it runs, and what it returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+#: Each value of `Result.method`, in words that can follow "The posterior shown is".
+METHODS = {
+    "emulator": "sampled from an emulator of the simulator's statistics",
+    "weighted": "the simulations themselves, weighted by the targets' likelihood",
+    "adjusted": "ABC with regression adjustment",
+    "abc": "the last population of plain ABC-SMC",
+}
+
+
+@dataclass(frozen=True)
+class Diagnostic:
+    """Something that the user should know about a calibration, in plain words.
+
+    Attributes
+    ----------
+    code
+        The kind of finding, such as "unreachable_target".
+    severity
+        A "warning" is a reason to doubt the result; a "note" helps to read it.
+    subject
+        The target, parameter or stage concerned.
+    message, advice
+        What was seen, and what to try.
+    """
+
+    code: str
+    severity: Literal["warning", "note"]
+    subject: str
+    message: str
+    advice: str
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a running calibration, sent after every parameter set.
+
+    Attributes
+    ----------
+    phase
+        "abc" in ABC-SMC, "emulator" in the emulator's rounds, "check" in the fresh simulations.
+    generation
+        The generation or round within the stage, from 1.
+    simulations, budget
+        Used and allowed, over all stages.
+    acceptance
+        The share accepted so far in this ABC-SMC generation; None in other phases.
+    ess
+        The effective sample size of the latest posterior, if there is one.
+    diagnostics
+        Findings that should not wait for the end. Each is repeated while it holds.
+    """
+
+    stage: str
+    phase: str
+    generation: int
+    simulations: int
+    budget: int
+    acceptance: float | None
+    ess: float | None
+    diagnostics: tuple[Diagnostic, ...] = ()
+
+
+@dataclass(frozen=True)
+class Result:
+    """A posterior with the evidence for and against it.
+
+    Attributes
+    ----------
+    posterior
+        A column per parameter, and `weight`, which sums to 1.
+    distance
+        For each row of `posterior`, the root mean square miss of the targets in units of their sd.
+    abc_posterior
+        The last plain ABC-SMC population, in the same form as `posterior`.
+    fit
+        `target, observed, sd, median, lower, upper, held_out, stage, basis`. The basis is "fresh"
+        simulations of the posterior or, in an unfinished run, the "latest" simulations or "none".
+    predictive
+        A row per fresh simulation and a column per statistic. Stages stand side by side, so a
+        column ends in NaN if its stage had fewer. Empty until the first stage has been checked.
+    generations
+        `stage, phase, generation, simulations, total_simulations, acceptance, epsilon, ess,
+        distance, shift`: a row per generation or round. `distance` is the median miss of its
+        simulations; `shift` is the largest move of a posterior mean, in posterior sd.
+    method
+        A key of `METHODS`: which posterior is shown for the first stage. A diagnostic says so if
+        any stage fell back.
+    complete
+        False in a checkpoint, and when the time limit ended the run.
+    converged
+        False if the run is not complete, or the budget ended before the posterior had settled.
+    """
+
+    posterior: pd.DataFrame
+    distance: pd.Series
+    abc_posterior: pd.DataFrame
+    fit: pd.DataFrame
+    predictive: pd.DataFrame
+    generations: pd.DataFrame
+    diagnostics: list[Diagnostic]
+    method: str
+    simulations: int
+    failures: int
+    ess: float
+    complete: bool
+    converged: bool = True
