@@ -1,0 +1,205 @@
+"""Starts or reaches the Dask cluster of a farm: on this machine, on SLURM, or the user's own."""
+
+import json
+import logging
+import shutil
+import tempfile
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...errors import CascadefitError, InputError
+from .settings import ClusterSettings, SlurmSettings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+LOOPBACK = "127.0.0.1"
+CLOSE_SECONDS = 2
+WORKER_WAIT_SECONDS = 60
+QUEUE_WAIT_SECONDS = 3600
+#: The scheduler and its worker share the driver's process, so they cannot lose each other, and
+#: their watch over memory and delays would only be watching the driver.
+LOCAL_CONFIG = {
+    "distributed.scheduler.worker-ttl": None,
+    "distributed.scheduler.http.routes": [],
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.scheduler.work-stealing": False,
+    "distributed.scheduler.worker-saturation": "inf",
+    "distributed.worker.http.routes": [],
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+}
+
+
+class Cluster:
+    """A choice of cluster, checked at once and connected to on demand."""
+
+    def __init__(
+        self,
+        settings: ClusterSettings,
+        *,
+        workers: int | None = None,
+        scheduler: str | Path | None = None,
+        client: "Client | None" = None,
+        notify: Callable[[str], None] = lambda message: None,
+    ) -> None:
+        if workers is not None and workers < 1:
+            raise InputError(f"--workers is {workers}. Give 1 or more.")
+        if client is not None and scheduler is not None:
+            raise InputError("Give either a client or a scheduler, not both.")
+        if client is not None and client.asynchronous:
+            raise InputError("The Dask client is asynchronous. Give one made by Client(address).")
+        if client is not None and client.status != "running":
+            raise InputError(f"The Dask client is {client.status}. Give one that is open.")
+        given = client is not None or scheduler is not None
+        if given and workers is not None:
+            notify("--workers is ignored: the cluster that you named has its own workers.")
+        self._settings = settings
+        self._workers = workers
+        self._address = None if scheduler is None else _address_of(str(scheduler))
+        self._client = client
+        self._slurm = None if given or workers is not None else settings.slurm
+        self._owned = ExitStack()
+        self.is_local = not given and self._slurm is None
+
+    @property
+    def worker_wait_seconds(self) -> float:
+        """How long to wait while the cluster has no worker."""
+        scales = getattr(getattr(self._client, "cluster", None), "_adaptive", None) is not None
+        default = QUEUE_WAIT_SECONDS if scales else WORKER_WAIT_SECONDS
+        return self._settings.worker_wait_seconds or default
+
+    def connect(self) -> "Client":
+        """Return a client, after starting whatever it needs."""
+        if self._client is None:
+            if self._address is not None:
+                self._client = self._reach(self._address)
+            elif self._slurm is not None:
+                self._client = self._reach(self._start_slurm(self._slurm))
+            else:
+                self._client = self._reach(self._start_local())
+        if not self.is_local:
+            _check_scheduler_versions(self._client)
+        return self._client
+
+    def close(self) -> None:
+        """Close what was opened here. A user's client and cluster stay as they are."""
+        self._owned.close()
+
+    def _own(self, resource: Any, seconds: float = CLOSE_SECONDS) -> Any:
+        def close() -> None:
+            with suppress(OSError):  # Includes timeouts. Results are on the disk by now.
+                resource.close(timeout=seconds)
+
+        self._owned.callback(close)
+        return resource
+
+    def _reach(self, target: Any) -> "Client":
+        from distributed import Client
+        from distributed.versions import VersionMismatchWarning
+
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", VersionMismatchWarning)  # We check what matters.
+                timeout = self._settings.connect_seconds
+                return self._own(Client(target, timeout=timeout, set_as_default=False))
+        except (OSError, RuntimeError, TypeError, ValueError) as error:
+            raise CascadefitError(
+                f"Could not reach the Dask scheduler at {self._address or target}: {error}\n"
+                "Check the address, that the scheduler is running, and for tls:// Dask's "
+                "distributed.comm.tls settings."
+            ) from error
+
+    def _start_local(self) -> Any:
+        """One Dask worker in this process, whose threads each drive a runner process.
+
+        Nothing is forked or spawned through multiprocessing, so the caller's script is never
+        imported again and needs no ``__main__`` guard.
+        """
+        import dask
+        from dask.system import CPU_COUNT
+        from distributed import LocalCluster, Security
+
+        scratch = tempfile.TemporaryDirectory(prefix="cascadefit-", ignore_cleanup_errors=True)
+        with dask.config.set(LOCAL_CONFIG):
+            cluster = LocalCluster(
+                n_workers=1,
+                threads_per_worker=self._workers or CPU_COUNT,
+                processes=False,
+                protocol="tls" if Security().require_encryption else "tcp",
+                host=LOOPBACK,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+                memory_limit=0,
+                local_directory=self._owned.enter_context(scratch),
+                silence_logs=logging.CRITICAL,
+            )
+        return self._own(cluster)
+
+    def _start_slurm(self, slurm: SlurmSettings) -> Any:
+        try:
+            from dask_jobqueue import SLURMCluster
+        except ImportError:
+            raise InputError(
+                "[cluster.slurm] needs dask-jobqueue. Run: pip install 'cascadefit[slurm]'"
+            ) from None
+        if not shutil.which(SLURMCluster.job_cls.submit_command):
+            raise InputError(
+                "[cluster.slurm] is set, but there is no sbatch here. Run this on a login node, "
+                "or give --workers N to run on this machine."
+            )
+        options = {"job_name": "cascadefit", "processes": 1} | slurm.options
+        options["scheduler_options"] = {
+            "dashboard": False,
+            "dashboard_address": f"{LOOPBACK}:0",
+        } | options.get("scheduler_options", {})
+        try:
+            cluster = SLURMCluster(
+                **slurm.model_dump(exclude={"jobs", "options"}, exclude_none=True), **options
+            )
+        except (TypeError, ValueError) as error:
+            raise InputError(f"[cluster.slurm]: {error}") from error
+        self._own(cluster, seconds=30)
+        try:
+            cluster.scale(jobs=slurm.jobs)
+            cluster.sync(cluster._correct_state)  # Wait for sbatch, to hear of a refusal.
+        except RuntimeError as error:
+            raise CascadefitError(f"SLURM did not take the job. {error}") from error
+        # Unlike `scale`, this replaces a job that has reached its wall time.
+        cluster.adapt(minimum_jobs=slurm.jobs, maximum_jobs=slurm.jobs)
+        return cluster
+
+
+def _address_of(scheduler: str) -> str:
+    """Return the address that `scheduler` is, or that the file of that name holds."""
+    if "://" not in scheduler and Path(scheduler).is_file():
+        try:
+            return str(json.loads(Path(scheduler).read_text())["address"])
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{scheduler} is not a scheduler file. "
+                "Write one with: dask scheduler --scheduler-file FILE"
+            ) from None
+    host, _, port = scheduler.rstrip("/").rpartition(":")
+    if not host or not port.isdigit() or not 0 < int(port) < 65536:
+        raise InputError(
+            f"--scheduler {scheduler} is neither a file nor an address such as tcp://host:8786."
+        )
+    return scheduler
+
+
+def _check_scheduler_versions(client: "Client") -> None:
+    """Refuse a scheduler that cannot read our tasks. Workers are checked with every task."""
+    found = client.get_versions()
+    ours, theirs = found["client"]["packages"], found["scheduler"]["packages"]
+    for name in ("python", "dask", "distributed"):
+        here, there = (str(side.get(name)).split(".")[:2] for side in (ours, theirs))
+        if here != there:
+            raise CascadefitError(
+                f"The scheduler has {name} {theirs.get(name)} and this program {ours.get(name)}. "
+                "Start the cluster from the same environment."
+            )

@@ -1,0 +1,266 @@
+"""Sends simulations to Dask in batches, and watches that someone is there to run them."""
+
+import asyncio
+import time
+import uuid
+from collections.abc import Callable, Coroutine
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from dataclasses import replace
+from hashlib import blake2b
+from queue import Empty, SimpleQueue
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ...errors import CascadefitError, InputError
+from . import worker
+from .cluster import CLOSE_SECONDS, Cluster
+from .outcome import Outcome, Simulator
+from .pool import Call, Stream, Usage
+from .settings import ClusterSettings
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: Quick simulations share a task, up to this much work, since Dask spends milliseconds on one.
+BATCH_SECONDS = 0.1
+MAX_BATCH = 500
+#: Batches grow with the series, so that stopping early wastes at most about this share of it.
+WASTED_SHARE = 0.125
+#: A simulator whose pickle is larger is sent only to workers that ask for it.
+INLINE_BYTES = 8192
+#: Dask gives a task up after it has lost several workers. It is sent this many times in all.
+SUBMISSIONS = 3
+WATCH_SECONDS = 0.5
+NOTICE_SECONDS = 3
+
+
+class DaskPool:
+    """The workers of a cluster, as one farm uses them."""
+
+    def __init__(
+        self, cluster: Cluster, settings: ClusterSettings, notify: Callable[[str], None]
+    ) -> None:
+        self.usage = Usage()
+        self.settings = settings
+        self.name = uuid.uuid4().hex
+        self._cluster = cluster
+        self._notify = notify
+        self._client: Client | None = None
+        self._watch: Future[None] | None = None
+        self._last_worker_seen = self._last_answer = 0.0
+        self._told_of_waiting = False
+
+    @property
+    def client(self) -> "Client":
+        """The client, connected at its first use."""
+        if self._client is None:
+            self._client = self._cluster.connect()
+            self.usage.workers = sum(self._client.nthreads().values())
+            self._last_worker_seen = time.monotonic()
+            self._watch = self.in_background(self._count_workers())
+        return self._client
+
+    @property
+    def tasks_wanted(self) -> int:
+        """One task running and one waiting for each thread, and a backlog for a cluster to see."""
+        _ = self.client
+        return 2 * self.usage.workers + (0 if self._cluster.is_local else self.settings.backlog)
+
+    def stream(self, simulator: Simulator) -> Stream:
+        """Begin a series of calls of `simulator`."""
+        return _DaskStream(self, simulator)
+
+    def in_background(self, coroutine: Coroutine[Any, Any, None]) -> Future[None]:
+        """Run a coroutine on the client's own event loop, which is not the caller's."""
+        return asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
+
+    async def _count_workers(self) -> None:
+        while self.client.status in ("running", "connecting"):
+            with suppress(OSError, AttributeError, RuntimeError):  # `check` reports the loss.
+                self.usage.workers = sum((await self.client.nthreads()).values())
+            if self.usage.workers:
+                self._last_worker_seen = time.monotonic()
+                self._told_of_waiting = False
+            await asyncio.sleep(WATCH_SECONDS)
+
+    def check(self) -> None:
+        """Raise an error if waiting longer would be a hang."""
+        if self.client.status not in ("running", "connecting"):
+            raise CascadefitError("The connection to the Dask scheduler was lost.")
+        if self.usage.workers:
+            return
+        waited, limit = time.monotonic() - self._last_worker_seen, self._cluster.worker_wait_seconds
+        if waited > limit:
+            raise CascadefitError(
+                f"The Dask cluster has had no workers for {limit:g} s. Start some with "
+                "`dask worker ADDRESS`, or raise worker_wait_seconds under [cluster]."
+            )
+        if waited > NOTICE_SECONDS and not self._told_of_waiting:
+            self._told_of_waiting = True
+            self._notify(f"The Dask cluster has no workers. Waiting up to {limit:g} s for one.")
+
+    def close(self) -> None:
+        """End this farm's processes on every worker, and close what was opened for it."""
+        try:
+            if self._watch is not None:
+                self._watch.cancel()
+                self.usage.workers = 0
+                if self._cluster.is_local:
+                    worker.dismiss(self.name)
+                elif self.client.status == "running":
+                    with suppress(Exception):  # Runners that are not reached end by themselves.
+                        self.client.sync(
+                            self.client.run,
+                            worker.dismiss,
+                            self.name,
+                            on_error="ignore",
+                            callback_timeout=CLOSE_SECONDS,
+                        )
+        finally:
+            self._cluster.close()
+
+
+class _Task(NamedTuple):
+    calls: list[Call]
+    with_code: bool = False
+    submission: int = 1
+
+
+class _DaskStream:
+    def __init__(self, pool: DaskPool, simulator: Simulator) -> None:
+        self.in_flight = 0
+        self._pool = pool
+        self._simulator = simulator
+        self._template: worker.Batch | None = None
+        self._tasks: dict[str, tuple[_Task, Future[None]]] = {}
+        self._answers: SimpleQueue[tuple[str, worker.Receipt | BaseException]] = SimpleQueue()
+        self._mean_seconds: float | None = None
+
+    def wanted(self, taken: int) -> int:
+        free = max(0, self._pool.tasks_wanted - len(self._tasks))
+        return self.in_flight + free * self._batch_size(taken)
+
+    def _batch_size(self, taken: int) -> int:
+        if self._mean_seconds is None:
+            return 1
+        by_time = BATCH_SECONDS / max(self._mean_seconds, BATCH_SECONDS / MAX_BATCH)
+        by_waste = WASTED_SHARE * taken / max(1, self._pool.tasks_wanted)
+        return max(1, int(min(by_time, 1 + by_waste)))
+
+    def submit(self, calls: list[Call], taken: int) -> None:
+        if calls:
+            size = self._batch_size(taken)
+            self._send([_Task(calls[i : i + size]) for i in range(0, len(calls), size)])
+            self.in_flight += len(calls)
+
+    def _send(self, tasks: list[_Task]) -> None:
+        template = self._template = self._template or self._describe_simulator()
+        small = len(template.code or b"") <= INLINE_BYTES
+        batches = [
+            replace(
+                template,
+                code=template.code if small or task.with_code else None,
+                calls=[(call.parameters, call.seed) for call in task.calls],
+            )
+            for task in tasks
+        ]
+        keys = [f"cascadefit-{uuid.uuid4().hex}" for _ in tasks]
+        client = self._pool.client
+        try:
+            futures = client.map(
+                worker.simulate, batches, key=keys, priority=-tasks[0].calls[0].position
+            )
+        except Exception as error:
+            if client.status == "running":
+                raise
+            raise CascadefitError("The connection to the Dask scheduler was lost.") from error
+        for key, task, future in zip(keys, tasks, futures, strict=True):
+            self._tasks[key] = task, self._pool.in_background(self._fetch(key, future))
+
+    def _describe_simulator(self) -> worker.Batch:
+        import cloudpickle
+
+        try:
+            code = cloudpickle.dumps(self._simulator)
+        except Exception as error:
+            raise InputError(
+                f"The simulator cannot be sent to workers: {error}. "
+                "Open files, locks and connections inside the function."
+            ) from error
+        digest = blake2b(code, digest_size=16).hexdigest()
+        limit = self._pool.settings.time_limit_seconds
+        return worker.Batch(self._pool.name, digest, code, [], limit, worker.versions())
+
+    async def _fetch(self, key: str, future: Any) -> None:
+        try:
+            self._answers.put((key, await future))
+        except Exception as error:
+            self._answers.put((key, error))
+        except asyncio.CancelledError:
+            self._answers.put((key, CancelledError()))
+        finally:
+            future.release()
+
+    def collect(self, patience: float) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        try:
+            answer = self._answers.get(timeout=patience) if patience else self._answers.get_nowait()
+        except Empty:
+            if patience:
+                self._pool.check()
+            return outcomes
+        while True:
+            try:
+                outcomes += self._settle(*answer)
+            except CascadefitError:
+                if not outcomes:
+                    raise
+                self._answers.put(answer)  # First let the farm record what has finished.
+                return outcomes
+            if self._answers.empty():
+                return outcomes
+            answer = self._answers.get()
+
+    def _settle(self, key: str, answer: worker.Receipt | BaseException) -> list[Outcome]:
+        """Turn the answer to one task into outcomes, or send the task again."""
+        task, _ = self._tasks[key]
+        if isinstance(answer, BaseException):
+            outcomes = self._recover(task, answer)
+        elif answer.refusal:
+            raise CascadefitError(answer.refusal)
+        elif answer.needs_code:
+            self._send([task._replace(with_code=True)])
+            outcomes = []
+        else:
+            pairs = zip(task.calls, answer.replies, strict=True)
+            outcomes = [Outcome(*call, *reply) for call, reply in pairs]
+            usage = self._pool.usage
+            usage.add(outcomes)
+            usage.peak_memory = max(usage.peak_memory, answer.peak_memory)
+            seconds = sum(outcome.seconds for outcome in outcomes) / len(outcomes)
+            self._mean_seconds = 0.8 * (self._mean_seconds or seconds) + 0.2 * seconds
+        del self._tasks[key]
+        self.in_flight -= len(outcomes)
+        return outcomes
+
+    def _recover(self, task: _Task, error: BaseException) -> list[Outcome]:
+        from distributed import KilledWorker
+
+        self._pool.check()
+        lost = isinstance(error, KilledWorker | CancelledError | OSError)
+        if lost and task.submission < SUBMISSIONS:
+            self._send([_Task([call], True, task.submission + 1) for call in task.calls])
+            return []
+        if isinstance(error, KilledWorker):
+            reason = "The Dask worker died every time that it was given this simulation."
+            return [Outcome(*call, None, reason, 0.0) for call in task.calls]
+        raise CascadefitError(
+            f"The Dask cluster could not run a task: {type(error).__name__}: {error}\n"
+            "The scheduler and every worker need the same cascadefit installed as this program."
+        ) from error
+
+    def close(self) -> None:
+        for _, fetching in self._tasks.values():
+            with suppress(RuntimeError):  # The client's loop has already stopped.
+                fetching.cancel()
+        self._tasks.clear()
