@@ -1,6 +1,7 @@
 """Sends simulations to Dask in batches, and watches that someone is there to run them."""
 
 import asyncio
+import pickle
 import time
 import uuid
 from collections.abc import Callable, Coroutine
@@ -168,7 +169,10 @@ class _DaskStream:
         client = self._pool.client
         try:
             futures = client.map(
-                worker.simulate, batches, key=keys, priority=-tasks[0].calls[0].position
+                worker.simulate,
+                [pickle.dumps(batch) for batch in batches],
+                key=keys,
+                priority=-tasks[0].calls[0].position,
             )
         except Exception as error:
             if client.status == "running":

@@ -56,10 +56,10 @@ def _records(path: Path) -> Iterator[tuple[int, int, list[Any]]]:
 
 
 def count_simulations(path: Path) -> int:
-    """Return the number of simulations in a journal, which may be in use."""
+    """Return the number of simulations that gave statistics in a journal, which may be in use."""
     if not path.is_file():
         return 0
-    return sum(record[0] == "simulation" for _, _, record in _records(path))
+    return sum(record[0] == "simulation" and bool(record[5]) for _, _, record in _records(path))
 
 
 class Journal:

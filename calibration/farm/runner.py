@@ -6,6 +6,7 @@ and simulations on one worker share neither the interpreter lock nor global rand
 Only the standard library is imported, so the process holds little besides the simulator.
 """
 
+import contextlib
 import os
 import pickle
 import random
@@ -113,7 +114,5 @@ def serve() -> None:
 
 
 if __name__ == "__main__":
-    try:
+    with contextlib.suppress(EOFError, BrokenPipeError):
         serve()
-    except (EOFError, BrokenPipeError):
-        os._exit(0)

@@ -5,6 +5,7 @@ import pickle
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 from collections import OrderedDict
@@ -77,11 +78,13 @@ class _Runner:
     def __init__(self) -> None:
         self.digest: str | None = None
         self.timed_out = False
+        # A killed process cannot tidy up, so its temporary files go where we can.
+        self.scratch = tempfile.TemporaryDirectory(prefix="runner-", ignore_cleanup_errors=True)
         self.process = subprocess.Popen(
             [sys.executable, "-P", runner.__file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=RUNNER_ENVIRONMENT | dict(os.environ),
+            env=RUNNER_ENVIRONMENT | dict(os.environ, TMPDIR=self.scratch.name),
             start_new_session=True,  # Ctrl-C is for the driver, which then ends the runners.
         )
         self.send(sys.path)
@@ -126,6 +129,7 @@ class _Runner:
             assert pipe is not None
             with suppress(OSError):
                 pipe.close()
+        self.scratch.cleanup()
         return f"exit code {code}" if code >= 0 else f"signal {-code}, {signal.strsignal(-code)}"
 
 
@@ -185,8 +189,12 @@ def dismiss(farm: str) -> None:
     _crews.setdefault(farm, _Crew()).dismiss()
 
 
-def simulate(batch: Batch) -> Receipt:
-    """Run a batch. A crash or an overrun fails one simulation and spares the others."""
+def simulate(pickled_batch: bytes) -> Receipt:
+    """Run a batch. A crash or an overrun fails one simulation and spares the others.
+
+    The batch comes pickled, because Dask would otherwise spend longer hashing it than we running.
+    """
+    batch: Batch = pickle.loads(pickled_batch)
     if differing := [name for name, ours in versions().items() if batch.versions.get(name) != ours]:
         listed = "; ".join(
             f"{name} {versions()[name]} there, {batch.versions.get(name)} here"

@@ -1,0 +1,343 @@
+"""The command line. Each command imports what it needs, calls one function and prints."""
+
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ..errors import InputError
+from .console import Console, format_table, printable
+from .console_exit import exit_code_of
+
+if TYPE_CHECKING:
+    from .study import Study
+
+app = typer.Typer(
+    help="Calibrate HIV and STI network models to surveillance data, and run scenarios.\n\n"
+    "Start with: cascadefit run atlanta --quick --out runs/quick",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,  # Plain help answers in a fraction of the time.
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _option(metavar: str, text: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=text, show_default=False)
+
+
+StudyName = Annotated[str, Argument(metavar="STUDY", help="A bundled name, folder or study.toml.")]
+RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
+OutRun = Annotated[Path, _option("RUN", "The run folder to create or continue.", "--out")]
+OutFolder = Annotated[Path, _option("DIR", "The folder to write to.", "--out")]
+Quick = Annotated[bool, Option("--quick", help="Use the study's coarse, fast settings.")]
+Targets = Annotated[Path | None, _option("FILE", "Targets to use in place of the study's.")]
+Budget = Annotated[int | None, _option("N", "The budget, in place of the study's.")]
+Minutes = Annotated[float | None, _option("M", "Stop after this long, with the best so far.")]
+Seed = Annotated[int | None, _option("N", "The random seed.")]
+Set = Annotated[
+    list[str] | None,
+    _option("PATH=VALUE", "Set a model value, calibration.KEY or cluster.KEY.", "--set"),
+]
+Workers = Annotated[int | None, _option("N", "Simulations at once here. Default: one a core.")]
+Scheduler = Annotated[
+    str | None, _option("ADDRESS_OR_FILE", "Use the workers of this Dask scheduler.")
+]
+Draws = Annotated[int | None, _option("N", "The number of posterior draws.")]
+
+
+def _show(*paragraphs: object) -> None:
+    print(printable("\n\n".join(map(str, paragraphs))))
+
+
+def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
+    """Load a study, or take the one saved in a run."""
+    from .study import load_study
+
+    values = {}
+    for assignment in assignments or ():
+        path, equals, value = assignment.partition("=")
+        if not (path and equals and value):
+            raise InputError(
+                f"--set {assignment}: write PATH=VALUE, as in --set population.size=5000."
+            )
+        values[path] = value
+    place = Path(study)
+    is_run = (place / "run.json").is_file() and not (place / "study.toml").exists()
+    if is_run or place.name == "run.json":
+        from .runs import open_run
+
+        return load_study(open_run(place).study, set=values, **options)
+    return load_study(study, set=values, **options)
+
+
+def _calibration_command(name: str, text: str) -> None:
+    @app.command(name, help=text)
+    def command(
+        study: StudyName,
+        out: OutRun,
+        quick: Quick = False,
+        targets: Targets = None,
+        max_simulations: Budget = None,
+        max_minutes: Minutes = None,
+        seed: Seed = None,
+        assignments: Set = None,
+        workers: Workers = None,
+        scheduler: Scheduler = None,
+    ) -> None:
+        from . import runs
+        from .console_summary import describe_run
+
+        finished = (runs.run if name == "run" else runs.calibrate)(
+            _load(study, assignments, quick=quick, targets=targets, seed=seed),
+            out,
+            max_simulations=max_simulations,
+            max_minutes=max_minutes,
+            workers=workers,
+            scheduler=scheduler,
+        )
+        _show(describe_run(finished))
+
+
+_calibration_command("run", "Calibrate, run the scenarios and write the report.")
+_calibration_command("calibrate", "Fit a study to its targets. The same command again resumes.")
+
+
+@app.command()
+def status(run: RunFolder) -> None:
+    """Show how far a live or stopped run has come."""
+    from . import runs
+    from .console_summary import describe_status
+
+    _show(describe_status(runs.status(run)))
+
+
+@app.command()
+def report(run: RunFolder) -> None:
+    """Write a run's report.html and plots."""
+    from .reporting import report
+
+    _show(report(run))
+
+
+@app.command()
+def export(
+    run: RunFolder,
+    out: Annotated[Path, _option("FILE", "Ends in .csv, .parquet, .json or .nc.", "--out")],
+    draws: Annotated[int | None, _option("N", "Write N equally weighted draws.")] = None,
+    best: Annotated[int | None, _option("N", "Write the N sets nearest the targets.")] = None,
+    seed: Seed = None,
+) -> None:
+    """Write the posterior's parameter sets to a file."""
+    from . import runs
+
+    table = runs.export(run, out, draws=draws, best=best, seed=seed)
+    info = runs.open_run(run).info
+    if info["posterior"] != "final":
+        Console().say("Note: this is the best posterior so far, not a settled one.")
+    if info.get("quick"):
+        Console().say("Note: this is a coarse run (--quick).")
+    _show(f"Wrote {len(table):,} parameter sets to {out}")
+
+
+@app.command()
+def scenarios(
+    run: RunFolder,
+    file: Annotated[Path | None, _option("FILE", "Scenarios of your own.", "--file")] = None,
+    only: Annotated[list[str] | None, _option("NAME", "Run this scenario. Repeatable.")] = None,
+    draws: Draws = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run policy scenarios from a run's posterior."""
+    from .scenario import scenarios
+
+    table = scenarios(
+        run, file=file, only=only or (), draws=draws, workers=workers, scheduler=scheduler
+    )
+    _show(format_table(table), f"Written to {run / 'scenarios.csv'}")
+
+
+@app.command()
+def sensitivity(
+    run: RunFolder,
+    outcome: Annotated[str | None, _option("NAME", "The outcome to explain.")] = None,
+    draws: Draws = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Show which parameters drive an outcome."""
+    from .scenario import sensitivity
+
+    table = sensitivity(run, outcome=outcome, draws=draws, workers=workers, scheduler=scheduler)
+    _show(format_table(table), f"The files are in {run}")
+
+
+@app.command()
+def verify(
+    study: StudyName,
+    out: OutFolder,
+    truths: Annotated[int, Option(metavar="N", help="Truths to draw from the prior.")] = 100,
+    quick: Quick = False,
+    targets: Targets = None,
+    max_simulations: Budget = None,
+    seed: Seed = None,
+    assignments: Set = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test whether the intervals cover known truths."""
+    from .verify import verify
+
+    result = verify(
+        _load(study, assignments, quick=quick, targets=targets, seed=seed),
+        out,
+        truths=truths,
+        max_simulations=max_simulations,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    _show(format_table(result.coverage), f"The files are in {out}")
+
+
+@app.command()
+def simulate(
+    study: Annotated[str, Argument(metavar="STUDY", help="A study, or a run for its study.")],
+    out: OutFolder,
+    replicates: Annotated[int, Option(metavar="N", help="Runs of each parameter set.")] = 1,
+    years: Annotated[float | None, _option("Y", "The length of each run.")] = None,
+    parameters: Annotated[Path | None, _option("FILE", "Parameter sets, from export.")] = None,
+    quick: Quick = False,
+    seed: Seed = None,
+    assignments: Set = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Run the model without calibrating it."""
+    from .console_summary import describe_simulations
+    from .simulate import simulate
+
+    summary = simulate(
+        _load(study, assignments, quick=quick, seed=seed),
+        out,
+        replicates=replicates,
+        years=years,
+        parameters=parameters,
+        workers=workers,
+        scheduler=scheduler,
+    )
+    _show(describe_simulations(summary), f"Written to {out / 'summary.csv'}")
+
+
+@app.command()
+def network(
+    study: StudyName,
+    out: OutFolder,
+    quick: Quick = False,
+    seed: Seed = None,
+    assignments: Set = None,
+) -> None:
+    """Compare the simulated networks with their targets."""
+    from .simulate import network
+
+    table = network(_load(study, assignments, quick=quick, seed=seed), out)
+    _show(format_table(table), f"The files are in {out}")
+
+
+@app.command()
+def targets(
+    file: Annotated[Path, Argument(metavar="FILE", help="A table of surveillance figures.")],
+    where: Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows.")] = None,
+    indicator: Annotated[
+        list[str] | None, _option("NAME=MEASURE", "Read this indicator as that measure.")
+    ] = None,
+    study: Annotated[
+        str | None, _option("STUDY", "Check the measures against it.", "--study")
+    ] = None,
+    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
+    decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
+    encoding: Annotated[str | None, _option("NAME", "The file's text encoding.")] = None,
+) -> None:
+    """Print a file of targets as it is understood, as CSV."""
+    from ..targets import spreadsheet_safe
+    from .study import preview_targets
+
+    table = preview_targets(
+        file,
+        where=where or [],
+        indicators=indicator or [],
+        study=study,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+    )
+    _show(spreadsheet_safe(table.to_frame()).to_csv(index=False, lineterminator="\n").rstrip("\n"))
+    for note in table.notes:
+        Console().say(f"Note: {note}")
+
+
+@app.command()
+def studies() -> None:
+    """List the bundled studies."""
+    from .study import list_studies
+
+    _show(format_table(list_studies()))
+
+
+@app.command()
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="The folder to create.")],
+    source: Annotated[str, Option("--from", metavar="STUDY", help="What to copy.")] = "atlanta",
+) -> None:
+    """Start a study of your own from a copy of another."""
+    from .study import init_study
+
+    made = init_study(folder, source)
+    _show(f"Created {made}. Edit its files, then run: cascadefit check {made}")
+
+
+@app.command()
+def check(
+    study: StudyName,
+    quick: Quick = False,
+    targets: Targets = None,
+    seed: Seed = None,
+    assignments: Set = None,
+    workers: Workers = None,
+) -> None:
+    """Validate a study, and estimate how long it takes."""
+    from .console_summary import describe_check
+    from .study import check_study
+
+    loaded = _load(study, assignments, quick=quick, targets=targets, seed=seed)
+    result = check_study(loaded, workers=workers)
+    for note in result.notes:
+        Console().say(f"Note: {note}")
+    _show(describe_check(result))
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        _show(f"cascadefit {version('cascadefit')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _common_options(
+    version: Annotated[
+        bool, Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return 0 on success, 2 for bad input and 1 otherwise."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    return exit_code_of(lambda: app(words, prog_name="cascadefit"), words)

@@ -1,0 +1,128 @@
+"""What the command line prints about runs, studies and simulations."""
+
+from __future__ import annotations
+
+import textwrap
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ..calibration.result import METHODS
+from .console import describe_diagnostic, duration, format_table
+from .runs import Run, Status, folder
+
+if TYPE_CHECKING:
+    from .study import StudyCheck
+
+WIDTH = 100
+ROW_KEYS = ("set", "replicate", "seed")
+STATES = {
+    "running": "running",
+    "complete": "complete",
+    "out_of_time": "stopped at its time limit",
+    "interrupted": "interrupted",
+    "killed": "stopped: its process was killed",
+    "failed": "failed",
+}
+FILES = {
+    "report.html": "the report",
+    folder.POSTERIOR: "weighted parameter sets",
+    folder.FIT: "the table above",
+    "scenarios.csv": "outcomes of the scenarios",
+    folder.FAILURES: "failed simulations, with their parameters and seeds",
+    folder.INFO: "the study, versions and diagnostics",
+}
+COARSE = (
+    "This is a coarse run (--quick). It shows that the pipeline works; do not quote its numbers. "
+    "Leave out --quick, and choose another --out, for the real calibration."
+)
+
+
+def describe_run(run: Run) -> str:
+    """Return the closing summary of a run that has a posterior."""
+    info = run.info
+    ess = "" if info["ess"] is None else f", ESS {info['ess']:,.0f}"
+    failed = f" ({info['failures']:,} failed)" if info["failures"] else ""
+    paragraphs = [
+        _fit_table(run),
+        _wrap(
+            f"{info['simulations']:,} simulations{failed}{ess}. "
+            f"The posterior is {METHODS.get(info['method'], info['method'])}."
+        ),
+        *(_wrap(describe_diagnostic(each)) for each in run.diagnostics),
+    ]
+    if info["status"] == "out_of_time":
+        paragraphs.append(
+            "The time limit stopped this run, so this is the best posterior so far.\n"
+            "Run the same command again to continue."
+        )
+    elif info["posterior"] != "final":
+        paragraphs.append(
+            "The budget ended before the posterior had settled, so this is the best so far.\n"
+            "A larger --max-simulations extends the run."
+        )
+    if info["quick"]:
+        paragraphs.append(_wrap(COARSE))
+    files = {str(run.path / name): use for name, use in FILES.items() if (run.path / name).exists()}
+    width = max(map(len, files))
+    paragraphs.append("\n".join(f"{name:{width}}  {use}" for name, use in files.items()))
+    return "\n\n".join(paragraphs)
+
+
+def describe_status(status: Status) -> str:
+    """Return a run's state, a fact to a line."""
+    lines = {
+        "study": status.study,
+        "status": STATES.get(status.status, status.status),
+        "simulations": f"{status.simulations} of {status.budget}",
+        "in the journal": status.journalled,
+        "failures": status.failures,
+        "posterior": status.posterior or "none yet",
+        "ESS": f"{status.ess:.0f}" if isinstance(status.ess, int | float) else None,
+        "progress": status.progress,
+        "updated": status.updated,
+        "error": status.error,
+    }
+    text = "\n".join(f"{name:16}{value}" for name, value in lines.items() if value is not None)
+    if status.status not in ("running", "complete"):
+        text += "\n\nRun the same calibrate command again to continue."
+    return text
+
+
+def describe_check(check: StudyCheck) -> str:
+    """Return a study's priors and targets, and the time that calibrating it should take."""
+    workers = "1 worker" if check.workers == 1 else f"{check.workers} workers"
+    cost = (
+        f"The study is valid. One simulation takes {check.seconds_per_simulation:.2g} s, so "
+        f"{check.simulations:,} take about {duration(60 * check.minutes)} on {workers}."
+    )
+    return "\n\n".join([format_table(check.priors), format_table(check.targets), cost])
+
+
+def describe_simulations(summary: pd.DataFrame) -> str:
+    """Return the median and range of each column of a table of simulations."""
+    numbers = summary.select_dtypes("number").drop(columns=list(ROW_KEYS), errors="ignore")
+    if len(summary) == 1:
+        table = pd.DataFrame({"value": numbers.iloc[0]})
+    else:
+        table = numbers.agg(["median", "min", "max"]).T
+    return format_table(table.rename_axis("name").reset_index())
+
+
+def _fit_table(run: Run) -> str:
+    fit = run.fit
+    notes = []
+    for row in fit.to_dict("records"):
+        outside = row["observed"] < row["lower"] or row["observed"] > row["upper"]
+        flags = {
+            "outside": outside,
+            "held out": row.get("held_out"),
+            "not checked afresh": row.get("basis", "fresh") != "fresh",
+        }
+        notes.append(", ".join(flag for flag, raised in flags.items() if raised))
+    table = fit[["target", "observed", "median", "lower", "upper"]].assign(**{"": notes})
+    return f"Fit to the targets, with 95% intervals:\n\n{format_table(table)}"
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False)

@@ -1,0 +1,276 @@
+"""Calibrates a study into a run folder, or continues the run that is there."""
+
+from __future__ import annotations
+
+import math
+import shlex
+import sqlite3
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ...calibration.farm import Farm, OutOfTime, TooManyFailures, open_farm
+from ...calibration.farm.cluster import Cluster
+from ...calibration.result import Result
+from ...calibration.stages import Stage, share_budget
+from ...errors import CascadefitError, InputError
+from ..console import Console
+from ..study import Study, load_study
+from . import folder
+from .progress import Tracker
+from .reading import Run
+from .recording import Record, refuse_foreign_folder
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+def calibrate(
+    study: Study | str | Path,
+    out: str | Path,
+    *,
+    quick: bool = False,
+    targets: str | Path | None = None,
+    set: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    max_simulations: int | None = None,
+    max_minutes: float | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+) -> Run:
+    """Calibrate a study into the folder `out`. The same call again resumes or extends the run.
+
+    Parameters
+    ----------
+    study
+        A bundled name, a folder, a study.toml or a loaded study.
+    out
+        The run folder.
+    quick, targets, set, seed
+        As for `load_study`.
+    max_simulations
+        The budget, in place of the study's. It includes the simulations that check the posterior.
+    max_minutes
+        Stop this call after so long, with the best posterior so far.
+    workers
+        How many simulations run at once on this machine. The default is one a core.
+    scheduler
+        The address or scheduler file of a running Dask cluster.
+    client
+        A Dask client to use. It is left open.
+    progress
+        Whether to write progress and notes to standard error.
+
+    Raises
+    ------
+    InputError
+        If the input is bad, the folder is in use, or it holds a run of a different study.
+    CascadefitError
+        If too many simulations fail, the cluster is lost, or time ends before any posterior.
+    """
+    started = time.monotonic()
+    if max_minutes is not None and not max_minutes > 0:
+        raise InputError(f"--max-minutes must be above 0, not {max_minutes:g}.")
+    study = _with_budget(
+        load_study(study, quick=quick, targets=targets, set=set, seed=seed), max_simulations
+    )
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
+    Cluster(study.cluster, **where)  # Refuses a bad choice before anything is written.
+    console = Console(enabled=progress)
+    for note in study.notes:
+        console.say(f"Note: {note}")
+
+    shown = Path(out).expanduser()
+    path = shown.absolute()
+    refuse_foreign_folder(shown)
+    if study.model is not None:
+        console.say("Preparing the model. The first time, this compiles it and fits its networks.")
+    stages = study.stages()
+    share_budget(stages, study.settings)
+    folder.make_folder(shown)
+    with folder.locked(shown):
+        record = Record(path, study)
+        if record.is_finished:
+            record.save()
+            console.say(
+                f"{shown} is already calibrated, with {record.info['simulations']:,} simulations. "
+                "A larger --max-simulations extends it."
+            )
+            return Run(shown)
+        if record.resumed:
+            console.say(f"Continuing {shown}: finished simulations are read from its journal.")
+        if record.changed_versions:
+            console.say(
+                f"Note: this run began with another version of {', '.join(record.changed_versions)}"
+                ", so its numbers may differ from those of an unbroken run."
+            )
+        deadline = started + 60 * (math.inf if max_minutes is None else max_minutes)
+        record.begin()
+        ending: dict[str, Any] = {"status": "interrupted"}
+        try:
+            complete = _fit(study, stages, record, console, where, deadline)
+            ending = {"status": "complete" if complete else "out_of_time"}
+        except OutOfTime:
+            ending = {"status": "out_of_time"}
+            if record.info["posterior"] is None:
+                raise OutOfTime(
+                    "The time limit came before the first generation ended, so there is no "
+                    "posterior yet. The finished simulations are kept: run the same command "
+                    "again to continue."
+                ) from None
+        except Exception as error:
+            explained = _explained(error, record, shown)
+            ending = {"status": "failed", "error": str(explained or repr(error))}
+            if explained is None or explained is error:
+                raise
+            raise explained from error
+        finally:
+            console.clear()
+            seconds = round(record.info["seconds"] + time.monotonic() - started, 1)
+            if ending["status"] == "complete":
+                (path / folder.PROGRESS).unlink(missing_ok=True)
+                record.save(**ending, seconds=seconds)
+            else:
+                with suppress(CascadefitError):  # A full disk must not hide the first error.
+                    record.save(**ending, seconds=seconds)
+    return Run(shown)
+
+
+def run(
+    study: Study | str | Path,
+    out: str | Path,
+    *,
+    quick: bool = False,
+    targets: str | Path | None = None,
+    set: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    max_simulations: int | None = None,
+    max_minutes: float | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+) -> Run:
+    """Calibrate a study, run its scenarios if it has any, and write the report.
+
+    The parameters are those of `calibrate`. The limits apply to the calibration; if it runs out
+    of time, the scenarios wait for the call that finishes it.
+    """
+    from ..reporting import report
+
+    study = load_study(study, quick=quick, targets=targets, set=set, seed=seed)
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
+    calibrated = calibrate(
+        study,
+        out,
+        max_simulations=max_simulations,
+        max_minutes=max_minutes,
+        progress=progress,
+        **where,
+    )
+    if study.scenarios and calibrated.info["status"] == "complete":
+        from ..scenario import scenarios
+
+        scenarios(calibrated, progress=progress, **where)
+    Console(enabled=progress).say("Writing the report.")
+    report(Run(out))
+    return Run(out)
+
+
+def _with_budget(study: Study, max_simulations: int | None) -> Study:
+    if max_simulations is None:
+        return study
+    if max_simulations < 1 or max_simulations != int(max_simulations):
+        raise InputError(f"--max-simulations must be 1 or more and whole, not {max_simulations}.")
+    settings = study.settings.model_copy(update={"max_simulations": int(max_simulations)})
+    return replace(study, settings=settings)
+
+
+def _fit(
+    study: Study,
+    stages: list[Stage],
+    record: Record,
+    console: Console,
+    where: dict[str, Any],
+    deadline: float,
+) -> bool:
+    """Run the calibration, saving each posterior as it comes, and return whether it ended."""
+    from ...calibration.fit import calibrate as fit
+
+    if study.model is not None and not (record.path / folder.NETWORK).exists():
+        from ...model import network_table
+
+        rows = network_table(study.model, study.seed)
+        folder.write_table(record.path / folder.NETWORK, pd.DataFrame(rows))
+
+    farm: Farm
+    with open_farm(
+        study.seed,
+        settings=study.cluster,
+        journal=folder.journal_path(record.path, "calibration"),
+        max_seconds=deadline - time.monotonic(),
+        notify=console.say,
+        **where,
+    ) as farm:
+
+        def checkpoint(result: Result) -> None:
+            record.save_farm(farm)
+            record.save_result(result)
+
+        tracker = Tracker(record.path, farm, console, staged=len(stages) > 1)
+        try:
+            result = fit(
+                stages,
+                study.settings,
+                farm,
+                seed=study.seed,
+                history_dir=record.path / folder.HISTORY,
+                progress=tracker,
+                checkpoint=checkpoint,
+            )
+            tracker.finish_step()
+            record.save_result(result)
+        finally:
+            with suppress(CascadefitError):
+                record.save_farm(farm)
+    return result.complete
+
+
+def _explained(error: Exception, record: Record, shown: Path) -> CascadefitError | None:
+    """Return the error to show the user, or None if this one is a defect and needs a traceback."""
+    if isinstance(error, TooManyFailures):
+        return CascadefitError(
+            f"{error}\nEvery failure is listed in {shown / folder.FAILURES}. "
+            f"To reproduce the first:\n  {_reproducing_command(error, record, shown)}"
+        )
+    if isinstance(error, CascadefitError):
+        return error
+    cause = getattr(error, "orig", error)  # pyABC's database errors come wrapped by SQLAlchemy.
+    if isinstance(cause, OSError | sqlite3.OperationalError):
+        return CascadefitError(
+            f"Could not write to {shown}: {cause}. The simulations recorded so far are safe. "
+            "Mend that, and run the same command again to continue."
+        )
+    return None
+
+
+def _reproducing_command(error: TooManyFailures, record: Record, shown: Path) -> str:
+    """Write the first failure's parameters and seed, and return the command that runs them."""
+    row = error.first.parameters | {"seed": error.first.seed}
+    folder.write_table(record.path / folder.FIRST_FAILURE, pd.DataFrame([row]))
+    words = ["cascadefit", "simulate", str(shown / folder.INFO)]
+    words += ["--parameters", str(shown / folder.FIRST_FAILURE)]
+    saved = record.info["study"]
+    for stage in saved["stages"]:
+        if saved["model"] and error.label.startswith(f"{stage['name']}/"):
+            model = Study.from_dict(saved).model
+            assert model is not None
+            words += ["--years", str(stage["years"] or model.years)]
+    return shlex.join([*words, "--out", str(shown / "reproduced")])

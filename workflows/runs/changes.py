@@ -1,0 +1,84 @@
+"""Finds what differs between a saved run and the study that asks to continue it."""
+
+import hashlib
+import importlib.util
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...targets import Target
+
+#: These change neither a simulation nor how the posterior is drawn from the simulations.
+FREE_TO_CHANGE = (
+    "name",
+    "title",
+    "description",
+    "citation",
+    "labels",
+    "notes",
+    "cluster",
+    "scenarios",
+)
+MAX_SHOWN = 60
+_ABSENT = object()
+
+
+def differences(saved: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
+    """Return a line for each difference that matters between two results of `Study.to_dict`."""
+    before, now = _essence(saved), _essence(given)
+    found = list(_compare(before, now, ""))
+    for key in ("priors", "targets"):
+        if not found and list(before[key]) != list(now[key]):
+            found.append(f"{key}: their order has changed")
+    return found
+
+
+def code_digest(study: Mapping[str, Any]) -> str | None:
+    """Return a fingerprint of the code that simulates a study but is not saved with it."""
+    simulator = study["simulator"]
+    if simulator is None:
+        files = sorted((Path(__file__).parents[2] / "model").rglob("*.py"))
+    elif simulator["code"]:
+        return None
+    else:
+        spec = importlib.util.find_spec(simulator["module"])
+        files = [Path(spec.origin)] if spec and spec.origin and spec.has_location else []
+    content = b"".join(file.read_bytes() for file in files if file.is_file())
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
+    kept = json.loads(json.dumps({k: v for k, v in study.items() if k not in FREE_TO_CHANGE}))
+    kept["targets"] = {_target_name(target): target for target in kept["targets"]}
+    for target in kept["targets"].values():
+        del target["source"], target["error_from"]
+    kept["stages"] = {stage["name"]: stage for stage in kept["stages"]}
+    for limits in (kept["calibration"], *kept["stages"].values()):
+        del limits["max_simulations"]
+    if kept["model"]:
+        kept["model"] = kept["model"]["raw"] | {"code": kept["model"]["code"]}
+    return kept
+
+
+def _target_name(target: dict[str, Any]) -> str:
+    return Target(**target).name
+
+
+def _compare(before: Any, now: Any, path: str) -> Iterator[str]:
+    if isinstance(before, dict) and isinstance(now, dict):
+        for key in before | now:
+            inner = f"{path}.{key}" if path else key
+            yield from _compare(before.get(key, _ABSENT), now.get(key, _ABSENT), inner)
+    elif before is _ABSENT:
+        yield f"{path}: added"
+    elif now is _ABSENT:
+        yield f"{path}: removed"
+    elif before != now:
+        old, new = json.dumps(before), json.dumps(now)
+        if path.startswith(("simulator.code", "simulator.data", "model.code")):
+            yield f"{path}: the file has changed"
+        elif max(len(old), len(new)) > MAX_SHOWN:
+            yield f"{path}: changed"
+        else:
+            yield f"{path}: was {old}, is now {new}"

@@ -1,0 +1,100 @@
+"""Writes a run's parameter sets in the format that a file's ending names."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ...errors import InputError, suggestion
+from . import folder
+from .reading import Run, open_run
+
+ENDINGS = (".csv", ".parquet", ".json", ".nc")
+NETCDF_DRAWS = 1000
+
+
+def export(
+    run: Run | str | Path,
+    out: str | Path,
+    *,
+    draws: int | None = None,
+    best: int | None = None,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Write parameter sets to a file, and return them: a column per parameter, and `weight`.
+
+    Parameters
+    ----------
+    run
+        A finished or stopped run.
+    out
+        Ends in ``.csv``, ``.parquet``, ``.json`` (a list of records) or ``.nc`` (NetCDF for
+        ArviZ, which has no weights and so gets 1,000 draws unless told otherwise).
+    draws
+        Write this many equally weighted draws, in place of the weighted particles.
+    best
+        Write this many of the sets that miss the targets least, equally weighted, the best first.
+        They understate the uncertainty.
+    seed
+        Fixes the draws. The default is the run's seed.
+    """
+    run, out = open_run(run), Path(out).expanduser()
+    ending = out.suffix.lower()
+    if ending not in ENDINGS:
+        raise InputError(f"{out}: the ending must name a format. {suggestion(ending, ENDINGS)}")
+    if draws is not None and best is not None:
+        raise InputError("Give --draws or --best, not both.")
+    if out.is_dir():
+        raise InputError(f"{out} is a folder. Give --out the name of a file.")
+    if out.parent.resolve() == run.path.resolve() and any(
+        out.match(pattern) for pattern in (*folder.OWN, *folder.DERIVED)
+    ):
+        raise InputError(f"{out} is the name of one of the run's own files. Choose another.")
+
+    if best is not None:
+        table = run.best(best).assign(weight=1 / best)
+    elif draws is not None or ending == ".nc":
+        table = run.draws(NETCDF_DRAWS if draws is None else draws, seed)
+        table = table.assign(weight=1 / len(table))
+    else:
+        table = run.posterior
+
+    folder.make_folder(out.parent)
+    if ending == ".json":
+        folder.write_json(out, table.to_dict("records"))
+    elif ending == ".nc":
+        _write_netcdf(run, table.drop(columns="weight"), out)
+    else:
+        folder.write_table(out, table)
+    return table
+
+
+def _write_netcdf(run: Run, draws: pd.DataFrame, out: Path) -> None:
+    """Write the `posterior` and `observed_data` groups of ArviZ's InferenceData."""
+    try:
+        import h5netcdf  # noqa: F401
+        import h5py  # noqa: F401
+        import xarray
+    except ImportError:
+        raise InputError(
+            "NetCDF needs xarray and h5netcdf. Run: pip install 'cascadefit[netcdf]'"
+        ) from None
+
+    def variable(name: str) -> str:
+        return f"{name}_" if name in ("chain", "draw") else name.replace("/", "_")
+
+    posterior = xarray.Dataset(
+        {variable(name): (("chain", "draw"), [draws[name].to_numpy()]) for name in draws.columns},
+        coords={"chain": [0], "draw": range(len(draws))},
+        attrs={
+            "inference_library": "cascadefit",
+            "inference_library_version": str(run.info["versions"].get("cascadefit")),
+            "study": str(run.info["study"].get("name")),
+            "posterior": str(run.info["posterior"]),
+            "particle_ess": str(run.info.get("ess")),
+        },
+    )
+    targets = run.study.targets
+    observed = xarray.Dataset({variable(target.name): target.value for target in targets})
+    with folder.replacing(out) as partial:
+        posterior.to_netcdf(partial, group="posterior", engine="h5netcdf")
+        observed.to_netcdf(partial, mode="a", group="observed_data", engine="h5netcdf")

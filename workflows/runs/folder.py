@@ -1,0 +1,210 @@
+"""The run folder on disk: its names, its lock, and writes that are whole or absent."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from filelock import FileLock, Timeout
+
+from ...errors import CascadefitError, InputError
+from ...targets import spreadsheet_safe
+
+FORMAT_VERSION = 1
+
+INFO = "run.json"
+PROGRESS = "progress.json"
+POSTERIOR = "posterior.csv"
+PARTICLES = "particles.csv"
+ABC_POSTERIOR = "abc_posterior.csv"
+FIT = "fit.csv"
+PREDICTIVE = "predictive.csv"
+GENERATIONS = "generations.csv"
+NETWORK = "network.csv"
+FAILURES = "failures.csv"
+FIRST_FAILURE = "first-failure.csv"
+JOURNALS = "journals"
+HISTORY = "history"
+SUPERSEDED = "superseded"
+LOCK = ".lock"
+
+RESULTS = (POSTERIOR, PARTICLES, ABC_POSTERIOR, FIT, PREDICTIVE, GENERATIONS)
+#: What later commands make from the posterior, as glob patterns.
+DERIVED = (
+    "report.html",
+    "plots",
+    *(
+        f"{stem}*.{ending}"
+        for stem in ("scenario", "sensitivity")
+        for ending in ("csv", "parquet", "json")
+    ),
+)
+OWN = (INFO, PROGRESS, *RESULTS, NETWORK, FAILURES, FIRST_FAILURE, JOURNALS, HISTORY, SUPERSEDED)
+PARTIAL = ".partial"
+#: `status` holds the lock for an instant, which must not turn a starting run away.
+LOCK_SECONDS = 1
+
+
+def own_files(folder: Path) -> list[Path]:
+    """Return the entries of `folder` that have the name of one of a run's files."""
+    return sorted(path for pattern in (*OWN, *DERIVED) for path in folder.glob(pattern))
+
+
+def journal_path(folder: Path, work: str) -> Path:
+    """Return the journal of one kind of work, such as "calibration"."""
+    return folder / JOURNALS / f"{work}.journal"
+
+
+def make_folder(path: Path) -> None:
+    """Create a folder with its parents, unless it is there."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be used as a folder: {error.strerror}. Choose another --out."
+        ) from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a temporary path to write, which then takes the place of `path` in one step."""
+    partial = path.with_name(f".{uuid.uuid4().hex[:12]}{PARTIAL}")
+    try:
+        yield partial
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise CascadefitError(
+            f"Could not write {path}: {error.strerror or error}. Nothing was lost. "
+            "Mend that, and run the same command again."
+        ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with replacing(path) as partial:
+        partial.write_bytes(text.encode())
+
+
+def write_json(path: Path, data: Any) -> None:
+    """Write JSON atomically."""
+    write_text(path, json.dumps(data, indent=1) + "\n")
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    """Return a table as CSV, with exact numbers and no text that a spreadsheet would run."""
+    return spreadsheet_safe(table).to_csv(index=False, lineterminator="\n")
+
+
+def write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write a table atomically, as Parquet or CSV by the file's ending."""
+    if path.suffix.lower() == ".parquet":
+        with replacing(path) as partial:
+            table.to_parquet(partial, index=False)
+    else:
+        write_text(path, as_csv(table))
+
+
+def read_table(path: Path) -> pd.DataFrame:
+    """Read a CSV file of a run, with every number as it was written. An absent one is empty."""
+    try:
+        return pd.read_csv(
+            path,
+            float_precision="round_trip",
+            keep_default_na=False,
+            na_values=[""],
+            dtype={"target": str, "stage": str},
+        )
+    except (FileNotFoundError, pd.errors.EmptyDataError):
+        return pd.DataFrame()
+    except (OSError, ValueError) as error:
+        raise damaged(path, str(error)) from None
+
+
+def damaged(path: Path, reason: str) -> InputError:
+    """Return the error for a result file that cannot be used."""
+    return InputError(
+        f"{path} is damaged ({reason.strip()}). Delete it, and run the calibrate command again "
+        "to rebuild it from the journal."
+    )
+
+
+def read_info(folder: Path) -> dict[str, Any]:
+    """Read ``run.json``, refusing one that is missing, damaged or of a newer format."""
+    path = folder / INFO
+    try:
+        info = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError):
+        problem = f"has no {INFO}" if folder.exists() else "does not exist"
+        raise InputError(
+            f"{folder} is not a run folder: it {problem}. "
+            "Give the folder that followed --out in the calibrate command."
+        ) from None
+    except (OSError, ValueError, RecursionError) as error:
+        raise InputError(f"{path} cannot be read: {error}. Restore it from a copy.") from None
+    version = info.get("format_version") if isinstance(info, dict) else None
+    if not isinstance(version, int):
+        raise InputError(f"{path} has no format_version, so cascadefit did not write it.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, from a newer cascadefit; this one reads up to "
+            f"{FORMAT_VERSION}. Upgrade cascadefit to open it."
+        )
+    shapes: Mapping[str, type] = {
+        "status": str,
+        "simulations": int,
+        "failures": int,
+        "seed": int,
+        "diagnostics": list,
+        "usage": dict,
+        "versions": dict,
+        "study": dict,
+    }
+    for key, shape in shapes.items():
+        if not isinstance(info.get(key), shape):
+            raise InputError(f"{path}: '{key}' is missing or damaged. Restore it from a copy.")
+    return info
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other writers out of `folder`. The system frees the lock if this process dies."""
+    lock = FileLock(folder / LOCK)
+    try:
+        lock.acquire(timeout=LOCK_SECONDS)
+    except Timeout:
+        raise InputError(
+            f"{folder} is in use by another cascadefit process. Wait for it to end, or watch it "
+            f"with: cascadefit status {folder}"
+        ) from None
+    except (OSError, NotImplementedError) as error:
+        raise InputError(
+            f"{folder} cannot be locked for writing: {error}. Choose another folder."
+        ) from None
+    try:
+        for leftover in folder.glob(f".*{PARTIAL}"):
+            leftover.unlink(missing_ok=True)
+        yield
+    finally:
+        lock.release()
+
+
+def in_use(folder: Path) -> bool:
+    """Whether a live process holds the folder's lock."""
+    if not (folder / LOCK).is_file():
+        return False
+    try:
+        with FileLock(folder / LOCK, timeout=0):
+            return False
+    except Timeout:
+        return True
+    except (OSError, NotImplementedError):
+        return False

@@ -1,0 +1,62 @@
+"""Gives work that follows a calibration, such as scenarios, the run's lock and a journal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ...calibration.farm import Farm, open_farm
+from ...errors import CascadefitError
+from ..console import Console
+from . import folder
+from .reading import Run
+from .recording import failure_table
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+
+@contextmanager
+def working_on(
+    run: Run,
+    work: str,
+    *,
+    console: Console,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    client: Client | None = None,
+) -> Iterator[Farm]:
+    """Lock the run folder, and yield a farm whose journal is ``journals/WORK.journal``.
+
+    Afterwards the workers' figures are in ``run.json``, under `usage`, and any failed simulations
+    in ``WORK-failures.csv``. Write the work's results inside the block, while the lock is held.
+    """
+    path = run.path.absolute()
+    with (
+        folder.locked(run.path),
+        open_farm(
+            run.info["seed"],
+            settings=run.study.cluster,
+            journal=folder.journal_path(path, work),
+            workers=workers,
+            scheduler=scheduler,
+            client=client,
+            notify=console.say,
+        ) as farm,
+    ):
+        try:
+            yield farm
+        finally:
+            console.clear()
+            with suppress(CascadefitError):  # A full disk must not hide the first error.
+                failures = path / f"{work}-{folder.FAILURES}"
+                if farm.failures:
+                    folder.write_table(failures, failure_table(farm.failures))
+                else:
+                    failures.unlink(missing_ok=True)
+                if (usage := farm.usage())["simulations_run"]:
+                    info = folder.read_info(path)
+                    info["usage"][work] = usage
+                    folder.write_json(path / folder.INFO, info)

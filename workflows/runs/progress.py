@@ -1,0 +1,69 @@
+"""Turns a calibration's progress into a line for the user and a file for `status`."""
+
+import time
+from pathlib import Path
+
+from ...calibration.farm import Farm
+from ...calibration.result import Progress
+from ..console import Console, describe_diagnostic, duration
+from . import folder
+from .recording import now
+
+FILE_SECONDS = 2.0
+PHASES = {"abc": "generation {}", "emulator": "emulator round {}", "check": "checking"}
+
+
+class Tracker:
+    """Receives every `Progress` of one calibration."""
+
+    def __init__(self, path: Path, farm: Farm, console: Console, *, staged: bool) -> None:
+        self._path = path
+        self._farm = farm
+        self._console = console
+        self._staged = staged
+        self._said: set[tuple[str, str]] = set()
+        self._step: tuple[str, str, int] | None = None
+        self._latest: Progress | None = None
+        self._written = 0.0
+        self._pace_from: tuple[float, int] | None = None
+
+    def __call__(self, progress: Progress) -> None:
+        if self._pace_from is None and self._farm.consumed > self._farm.replayed:
+            self._pace_from = time.monotonic(), self._run_afresh()
+        step = progress.stage, progress.phase, progress.generation
+        if step != self._step:
+            self.finish_step()
+        self._step, self._latest = step, progress
+        for diagnostic in progress.diagnostics:
+            if (key := (diagnostic.code, diagnostic.subject)) not in self._said:
+                self._said.add(key)
+                self._console.say(describe_diagnostic(diagnostic))
+        if self._pace_from is None:
+            return  # Replaying the journal.
+        if self._console.due:
+            self._console.update(self._describe(progress))
+        if time.monotonic() - self._written > FILE_SECONDS:
+            self._written = time.monotonic()
+            live = {"simulations": progress.simulations, "text": self._describe(progress)}
+            folder.write_json(self._path / folder.PROGRESS, live | {"updated": now()})
+
+    def finish_step(self) -> None:
+        """Leave a lasting line for the generation that has just ended."""
+        if self._latest is not None and self._pace_from is not None:
+            self._console.say(self._describe(self._latest))
+
+    def _run_afresh(self) -> int:
+        return self._farm.consumed - self._farm.replayed
+
+    def _describe(self, progress: Progress) -> str:
+        step = PHASES.get(progress.phase, progress.phase).format(progress.generation)
+        parts = [f"{progress.simulations:,}/{progress.budget:,} simulations"]
+        if progress.acceptance is not None:
+            parts.append(f"acceptance {progress.acceptance:.0%}")
+        if progress.ess is not None:
+            parts.append(f"ESS {progress.ess:,.0f}")
+        if self._pace_from and (done := self._run_afresh() - self._pace_from[1]) > 0:
+            pace = (time.monotonic() - self._pace_from[0]) / done
+            parts.append(f"{duration(pace * (progress.budget - progress.simulations))} left")
+        stage = f"{progress.stage}, " if self._staged else ""
+        return f"{stage}{step}: {', '.join(parts)}"

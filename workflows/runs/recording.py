@@ -1,0 +1,203 @@
+"""Writes a calibration's state and results into a run folder that the caller has locked."""
+
+import math
+import platform
+import shutil
+from collections.abc import Sequence
+from dataclasses import asdict
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ...calibration.farm import Farm, Outcome
+from ...calibration.farm.journal import count_simulations
+from ...calibration.result import Result
+from ...errors import InputError
+from ..study import Study
+from . import folder
+from .changes import code_digest, differences
+
+PACKAGES = ("cascadefit", "numpy", "numba", "scipy", "pandas", "pyabc", "dask", "distributed")
+MAX_DIFFERENCES = 12
+
+
+def now() -> str:
+    """Return the time in UTC, as ISO 8601."""
+    return datetime.now(UTC).isoformat(timespec="seconds")
+
+
+def refuse_foreign_folder(path: Path) -> None:
+    """Refuse a folder that is no run, if a run would overwrite something in it."""
+    if (path / folder.INFO).exists():
+        folder.read_info(path)
+    elif taken := folder.own_files(path):
+        raise InputError(
+            f"{path} is not a run folder, and a run would overwrite its {taken[0].name}. "
+            "Choose another --out."
+        )
+
+
+class Record:
+    """The ``run.json`` and result files of a new run, or of one that `study` may continue.
+
+    Nothing is written until `begin` or `save`.
+
+    Attributes
+    ----------
+    changed_versions
+        Packages that have another version than when the run began.
+    """
+
+    def __init__(self, path: Path, study: Study) -> None:
+        self.path = path
+        described = study.to_dict()
+        versions = {"python": platform.python_version()}
+        versions |= {package: metadata.version(package) for package in PACKAGES}
+        fresh: dict[str, Any] = {
+            "format_version": folder.FORMAT_VERSION,
+            "status": "running",
+            "posterior": None,
+            "simulations": 0,
+            "budget": study.settings.max_simulations,
+            "failures": 0,
+            "ess": None,
+            "method": None,
+            "converged": False,
+            "quick": study.quick,
+            "seed": study.seed,
+            "error": None,
+            "diagnostics": [],
+            "created": now(),
+            "updated": now(),
+            "seconds": 0.0,
+            "usage": {},
+            "versions": versions,
+            "code_digest": code_digest(described),
+            "study": described,
+        }
+        saved = folder.read_info(path) if (path / folder.INFO).exists() else None
+        journal = folder.journal_path(path, "calibration")
+        self.resumed = bool(saved and (saved.get("posterior") or count_simulations(journal)))
+        self.info = fresh
+        self.changed_versions: list[str] = []
+        self.is_finished = False
+        if saved and self.resumed:
+            self._refuse_changes(saved, fresh)
+            self.changed_versions = [
+                k for k, v in versions.items() if saved["versions"].get(k) != v
+            ]
+            self.info = fresh | saved | {"study": described}
+            self.is_finished = (
+                saved["status"] == "complete"
+                and self.info["budget"] >= study.settings.max_simulations
+                and saved["study"]["stages"] == described["stages"]
+                and all((path / name).is_file() for name in folder.RESULTS)
+            )
+            if self.is_finished:
+                described["calibration"] = saved["study"]["calibration"]
+
+    def _refuse_changes(self, saved: dict[str, Any], fresh: dict[str, Any]) -> None:
+        try:
+            found = differences(saved["study"], fresh["study"])
+        except (AttributeError, KeyError, TypeError):
+            raise InputError(
+                f"{self.path / folder.INFO}: 'study' is damaged. Restore it from a copy."
+            ) from None
+        before, current = (each["versions"].get("cascadefit") for each in (saved, fresh))
+        if before != current:
+            found.append(f"cascadefit: was {before}, is now {current}")
+        elif not found and saved.get("code_digest") != fresh["code_digest"]:
+            found.append("simulator: its installed code has changed")
+        if found:
+            if len(found) > MAX_DIFFERENCES:
+                found[MAX_DIFFERENCES:] = [f"and {len(found) - MAX_DIFFERENCES} more"]
+            listed = "".join(f"  {line}\n" for line in found)
+            raise InputError(
+                f"{self.path} holds a run that differs from this one:\n{listed}"
+                "Nothing was changed. Choose another --out, or undo the change to continue."
+            )
+
+    def save(self, **changes: Any) -> None:
+        """Write ``run.json`` with these keys changed."""
+        self.info |= changes | {"updated": now()}
+        folder.write_json(self.path / folder.INFO, self.info)
+
+    def begin(self) -> None:
+        """Mark the run as running, and clear what the calibration will make again."""
+        if not self.resumed:
+            for stale in (
+                folder.journal_path(self.path, "calibration"),
+                self.path / folder.NETWORK,
+            ):
+                stale.unlink(missing_ok=True)
+        budget = self.info["study"]["calibration"]["max_simulations"]
+        self.save(status="running", error=None, budget=budget)
+        for name in (folder.FIRST_FAILURE, folder.PROGRESS):
+            (self.path / name).unlink(missing_ok=True)
+        shutil.rmtree(self.path / folder.HISTORY, ignore_errors=True)
+        (self.path / folder.HISTORY).mkdir(exist_ok=True)
+
+    def save_result(self, result: Result) -> None:
+        """Write a posterior, unless it is a replay of one that the folder has already passed."""
+        if not result.complete and result.simulations < self.info["simulations"]:
+            return
+        posterior = folder.as_csv(result.posterior)
+        current = self.path / folder.POSTERIOR
+        if current.is_file() and current.read_bytes() != posterior.encode():
+            self._set_aside_derived_files()
+        particles = result.posterior.copy()
+        particles.insert(
+            particles.shape[1], "distance", result.distance.to_numpy(), allow_duplicates=True
+        )
+        for name, table in {
+            folder.PARTICLES: particles,
+            folder.ABC_POSTERIOR: result.abc_posterior,
+            folder.PREDICTIVE: result.predictive,
+            folder.GENERATIONS: result.generations,
+            folder.FIT: result.fit,
+        }.items():
+            folder.write_table(self.path / name, table)
+        folder.write_text(current, posterior)
+        self.save(
+            posterior="final" if result.complete and result.converged else "best so far",
+            simulations=int(result.simulations),
+            failures=int(result.failures),
+            ess=float(result.ess) if math.isfinite(result.ess) else None,
+            method=result.method,
+            converged=bool(result.converged),
+            diagnostics=[asdict(each) for each in result.diagnostics],
+        )
+
+    def _set_aside_derived_files(self) -> None:
+        """A report or scenarios of an earlier posterior must not pass for those of the new one."""
+        derived = [path for pattern in folder.DERIVED for path in self.path.glob(pattern)]
+        if derived:
+            aside = self.path / folder.SUPERSEDED / f"{self.info['simulations']}-simulations"
+            shutil.rmtree(aside, ignore_errors=True)
+            aside.mkdir(parents=True)
+            shutil.copy(self.path / folder.POSTERIOR, aside)
+            for path in derived:
+                path.rename(aside / path.name)
+
+    def save_farm(self, farm: Farm) -> None:
+        """Write the failed simulations, and note the workers' figures for the next `save`."""
+        if farm.failures:
+            folder.write_table(self.path / folder.FAILURES, failure_table(farm.failures))
+            self.info["failures"] = max(self.info["failures"], len(farm.failures))
+        elif not self.info["failures"]:
+            (self.path / folder.FAILURES).unlink(missing_ok=True)
+        if (usage := farm.usage())["simulations_run"]:
+            self.info["usage"]["calibration"] = usage
+
+
+def failure_table(failures: Sequence[tuple[str, Outcome]]) -> pd.DataFrame:
+    """Return a row for each failed simulation: its parameters, `seed`, `label` and `error`."""
+    parameters = pd.DataFrame([outcome.parameters for _, outcome in failures])
+    facts = pd.DataFrame(
+        [(outcome.seed, label, outcome.error) for label, outcome in failures],
+        columns=["seed", "label", "error"],
+    )
+    return pd.concat([parameters, facts], axis="columns")
