@@ -3,6 +3,7 @@
 import codecs
 import datetime
 import math
+import os
 import re
 import tomllib
 import unicodedata
@@ -21,6 +22,11 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+
+
+def beside(origin: Path, name: str) -> Path:
+    """Return the path that the file `origin` means by `name`, which may be written for Windows."""
+    return origin.parent / os.path.expanduser(name.strip().replace("\\", "/"))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

@@ -48,3 +48,40 @@ def listed(items: list[str], most: int = 6) -> str:
     distinct = list(dict.fromkeys(items))
     rest = f" and {len(distinct) - most:,} more" if len(distinct) > most else ""
     return ", ".join(distinct[:most]) + rest
+
+
+class Notes:
+    """What was skipped or assumed in one table. Rows with the same remark share a sentence."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.remarks: dict[str, list[int]] = {}
+
+    def add(self, remark: str, row: int | None = None) -> None:
+        """Record a remark about one row, or about the whole table."""
+        self.remarks.setdefault(remark, []).extend([] if row is None else [row])
+
+    def sentences(self) -> list[str]:
+        """Return the remarks, each after the table's name and its rows."""
+        return [
+            f"{self.name}{', ' + row_list(rows) if rows else ''}: {remark}"
+            for remark, rows in self.remarks.items()
+        ]
+
+
+def row_list(rows: list[int]) -> str:
+    """Return ``row 3``, or ``rows 3-9, 12`` and so on."""
+    distinct = sorted(set(rows))
+    spans: list[list[int]] = []
+    for row in distinct:
+        if spans and row == spans[-1][-1] + 1:
+            spans[-1].append(row)
+        else:
+            spans.append([row])
+    shown = [
+        f"{span[0]}-{span[-1]}" if len(span) > 2 else ", ".join(map(str, span))
+        for span in spans[:6]
+    ]
+    rest = sum(map(len, spans[6:]))
+    text = ", ".join(shown) + (f" and {rest:,} more" if rest else "")
+    return f"row{'s' * (len(distinct) > 1)} {text}"

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, suggestion
-from ...targets.files import read_toml
+from ...targets.files import beside, read_toml
 from ...targets.problems import quoted
 from .schema import FORMAT_VERSION, StudyFile, validated
 
@@ -43,11 +43,6 @@ def find_study(study: str | Path, extended_by: Path | None = None) -> Path:
         f"{quoted(str(study), 200)} is not a bundled study, a folder or a file. "
         f"{suggestion(name, bundled_names())}"
     )
-
-
-def beside(origin: Path, name: str) -> Path:
-    """Return the path that the file `origin` means by `name`, which may be written for Windows."""
-    return origin.parent / os.path.expanduser(name.strip().replace("\\", "/"))
 
 
 @dataclass(frozen=True)

@@ -14,10 +14,10 @@ from ...calibration.farm import ClusterSettings
 from ...calibration.settings import Settings
 from ...errors import InputError, suggestion
 from ...targets import Measures, TargetTable, read_targets
-from ...targets.files import read_toml
+from ...targets.files import beside, read_toml
 from ...targets.problems import Problems, quoted
 from ...targets.read import read_entry
-from .layers import Entry, Merged, beside, find_study, merge, nested
+from .layers import Entry, Merged, find_study, merge, nested
 from .parameters import FreeParameters, read_priors
 from .schema import MAX_SEED, Schema, StageTable, validated
 from .stages import StagePlan, plan_stages

@@ -2,10 +2,10 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from fnmatch import fnmatchcase
 
 from ...errors import suggestion
 from ...targets import Target
+from ...targets.options import matches
 from ...targets.problems import Problems, quoted
 from .schema import StageTable
 
@@ -46,13 +46,13 @@ def plan_stages(
         for table, taken in zip(tables, chosen, strict=True):
             taken[key] = set()
             for pattern in getattr(table, key):
-                matches = {name for name in choices if _matches(name, pattern)}
-                if not matches:
+                named = {name for name in choices if matches(name, pattern)}
+                if not named:
                     problems.add(
                         f"{place}.{table.name}.{key}: {quoted(pattern)} matches none of the "
                         f"study's {key}. {suggestion(pattern, choices)}"
                     )
-                taken[key] |= matches
+                taken[key] |= named
         chosen[0][key] |= set(choices).difference(*(taken[key] for taken in chosen))
 
     fitted = {target.name for target in targets if not target.held_out}
@@ -78,8 +78,3 @@ def plan_stages(
         kept = [name for name in names if name in taken["targets"]]
         plans.append(StagePlan(table.name, own, kept, table.years, table.max_simulations))
     return plans
-
-
-def _matches(name: str, pattern: str) -> bool:
-    """Match a whole name, a glob, or a leading part such as ``suppressed`` of its strata."""
-    return name == pattern or any(fnmatchcase(name, pattern + end) for end in ("", ".*", "@*"))

@@ -1,0 +1,291 @@
+"""From a table's records to its targets."""
+
+import re
+from dataclasses import replace
+
+from ..errors import InputError, suggestion
+from . import atlasplus
+from .grid import Grid
+from .header import ERROR_ROLES, VALUE_ROLES
+from .limits import MAX_TARGETS
+from .measures import BUILT_IN, KNOWN, LONGEST_NAME, Name, Namer
+from .numbers import Notation, is_missing, is_number
+from .observe import NoValue, Observer
+from .options import Options, matches
+from .problems import MAX_SHOWN, Notes, Problems, listed, quoted
+from .records import CONTEXT_ROLES, Record, Table
+from .strata import EVERYONE, STRATA, classify, year_of
+from .table import TargetTable
+from .target import Kind, Target
+from .text import slug, unmarked, words
+from .units import PERCENT, Unit, find_per
+from .where import select
+
+YES = {"yes", "y", "true", "t", "1", "1 0", "x", "held out"}
+NO = {"no", "n", "false", "f", "0", "0 0", "", "na"}
+ERROR_SOURCES = {
+    "default": "no error is given, so the default sd is used (0.01 or a tenth of the value if "
+    "that is less for a share, a tenth of the value otherwise)",
+    "n": "the sd comes from the denominator",
+}
+
+
+class Interpreter:
+    """Reads the targets of one grid, and keeps notes of all that it skips or assumes."""
+
+    def __init__(self, grid: Grid, namer: Namer, options: Options) -> None:
+        self.name, self.namer, self.options = grid.name, namer, options
+        self.notes = Notes(grid.name)
+        self.table = Table(grid, namer, options.columns, self.notes)
+        self.atlas = atlasplus.is_atlasplus(self.table)
+        self.strata = {words(label): name for label, name in options.strata.items()}
+        self.errors: dict[str, list[str]] = {}
+
+    def read(self) -> TargetTable:
+        """Return the targets, or refuse the table with every problem that it has."""
+        records = self.table.records()
+        if self.atlas:
+            records = atlasplus.add_title_selections(self.table, records)
+        self._check_indicators(records)
+        notation = self._notation(records)
+        if self.options.where:
+            count = len(records)
+            records = select(records, self.options.where, self._measure_text, self.name)
+            self.notes.add(f"the selection keeps {len(records):,} of {count:,} rows.")
+        self._check_percent_heading(records)
+        own_units = self.namer.measures.any_name
+        observer = Observer(notation, self.notes, own_units, self._stated_unit(), self.options.sd)
+
+        problems = Problems()
+        found: dict[str, tuple[Target, Record]] = {}
+        for record in records:
+            with problems.at(f"{self.name}, {record.place}"):
+                target = self._target(record, observer)
+                if target and target.name in found:
+                    self._refuse_duplicate(target, found[target.name][1], record, records, problems)
+                    break
+                if target:
+                    found[target.name] = target, record
+            if len(found) > MAX_TARGETS:
+                problems.add(f"{self.name} has more targets than the limit of {MAX_TARGETS:,}.")
+            if len(found) > MAX_TARGETS or len(problems.messages) > 50 * MAX_SHOWN:
+                break
+        problems.refuse()
+        self._note_places([record for _, record in found.values()])
+        for source, names in self.errors.items():
+            self.notes.add(f"{ERROR_SOURCES[source]}: {listed(names, 8)}.")
+        if not found:
+            raise InputError("\n".join([f"{self.name} holds no target.", *self.notes.sentences()]))
+        return TargetTable(self._held_out([t for t, _ in found.values()]), self.notes.sentences())
+
+    def _notation(self, records: list[Record]) -> Notation:
+        if self.options.decimal:
+            return Notation(frozenset(self.options.decimal), stated=True)
+        roles = {*VALUE_ROLES, *ERROR_ROLES, "population"}
+        notation = Notation.of(
+            cell
+            for record in records
+            for column, cell in zip(record.columns, record.cells, strict=True)
+            if column.role in roles
+        )
+        if self.atlas and "," not in notation.marks and self.table.grid.separator != ";":
+            return Notation(frozenset("."), stated=True)
+        return notation
+
+    def _stated_unit(self) -> Unit | None:
+        units = (found[0] for text in self.table.prose if (found := find_per(text)))
+        return next((unit for unit in units if unit.base not in (1, 100)), None)
+
+    def _check_indicators(self, records: list[Record]) -> None:
+        present = {words(text): text for text in {record.text("measure") for record in records}}
+        for name in self.options.indicators:
+            if records and words(name) not in present:
+                choices = [*present.values(), *(column.heading for column in self.table.columns)]
+                raise InputError(
+                    f"{self.name}: the indicator {quoted(name)} is mapped, but is not in the "
+                    f"file. {suggestion(name, choices)}"
+                )
+
+    def _check_percent_heading(self, records: list[Record]) -> None:
+        """Refuse fractions under a heading that says percent, as an unformatted export has."""
+        columns: dict[str, list[tuple[Record, str]]] = {}
+        for record in [] if self.atlas else records:
+            for column, cell in zip(record.columns, record.cells, strict=True):
+                if column.role in VALUE_ROLES and column.unit is PERCENT and is_number(cell):
+                    columns.setdefault(column.heading, []).append((record, cell))
+        for heading, cells in columns.items():
+            if all(
+                re.fullmatch(r"0?[.,]\d+|[01]([.,]0+)?", cell) and not record.text("unit")
+                for record, cell in cells
+            ):
+                record, cell = cells[0]
+                raise InputError(
+                    f"{self.name}, row {record.row}: {cell} under {quoted(heading)} is ambiguous, "
+                    f"as no value there is above 1. Write {cell}% if it is a percentage, or take "
+                    "the percent out of the heading."
+                )
+
+    def _measure_text(self, text: str) -> str:
+        name = self._name(text)
+        return name.measure if name else text
+
+    def _name(self, text: str) -> Name | None:
+        """Return the measure of a cell, or None for an AtlasPlus indicator that has none."""
+        if self.atlas and words(text) not in self.namer.indicators and text not in BUILT_IN:
+            measure = atlasplus.INDICATORS.get(words(text))
+            if measure is None and not self.namer.measures.any_name and self.namer.recognises(text):
+                return self.namer.name(text)
+            return Name(measure) if measure else None
+        return self.namer.name(text)
+
+    def _target(self, record: Record, observer: Observer) -> Target | None:
+        text = record.text("measure")
+        if not words(text):
+            raise InputError("there is no measure. Fill in every row: a blank does not repeat.")
+        if len(text) > LONGEST_NAME:
+            raise InputError(f"the measure {quoted(text)} is too long to be a name.")
+        if (name := self._name(text)) is None:
+            self.notes.add(atlasplus.why_unmapped(text), record.row)
+            return None
+        target = self._identify(record, name)
+        try:
+            kind = self._kind(target)
+        except InputError as error:
+            if (
+                not self.atlas
+                or words(text) in self.namer.indicators
+                and not target.race + target.age
+            ):
+                raise
+            self.notes.add(f"skipped: {error}", record.row)
+            return None
+        if self.atlas:
+            record = atlasplus.with_true_units(record)
+            observer = replace(observer, own_units=False) if kind else observer
+        try:
+            seen = observer.observe(record, target.measure, kind)
+        except NoValue as reason:
+            self.notes.add(
+                f"skipped{' ' + quoted(text) if record.heading else ''}: {reason}.", record.row
+            )
+            return None
+        if target.year is not None:
+            self.namer.measures.kind(target.name)  # Refuses a date outside the run.
+        self._note_meaning(record, text, name)
+        if seen.error_from in ERROR_SOURCES:
+            detail = f"n = {seen.n:,.0f}" if seen.n else f"sd {seen.sd:.3g}"
+            self.errors.setdefault(seen.error_from, []).append(f"{target.name} ({detail})")
+        return replace(
+            target, value=seen.value, sd=seen.sd, kind=seen.kind, error_from=seen.error_from
+        )
+
+    def _kind(self, target: Target) -> Kind | None:
+        if self.namer.measures.any_name:
+            return BUILT_IN.get(target.measure) if self.atlas else None
+        return self.namer.measures.kind(replace(target, year=None).name)
+
+    def _identify(self, record: Record, name: Name) -> Target:
+        """Return the record's target, as yet without its numbers."""
+        any_name = self.namer.measures.any_name
+        measure, parts = name.measure, dict(name.parts)
+        given = [(role, self._stratum(role, record.text(role))) for role in STRATA]
+        for cell in record.texts("stratum"):
+            cell = self.strata.get(words(cell), cell)
+            if found := classify(cell):
+                given.append(found)
+            elif not EVERYONE.fullmatch(words(cell)) and not atlasplus.MSM.fullmatch(words(cell)):
+                measure += f".{cell if any_name else slug(cell)}"
+        year = year_of(record.text("year"), any_step=any_name)
+        for role, value in [*given, ("year", "" if year is None else str(year))]:
+            if value and parts.setdefault(role, value) != value:
+                raise InputError(f"the {role} is given as both {parts[role]} and {value}.")
+        held_out = words(record.text("held_out"))
+        if held_out not in YES | NO:
+            raise InputError(f"held_out is {quoted(record.text('held_out'))}. Write yes or no.")
+        return Target(
+            measure,
+            value=0,
+            sd=0,
+            race=parts.get("race", ""),
+            age=parts.get("age", ""),
+            site=parts.get("site", ""),
+            year=year_of(parts.get("year", ""), any_step=any_name),
+            held_out=held_out in YES,
+            source="; ".join(cell for cell in record.texts("source") if not is_missing(cell)),
+        )
+
+    def _stratum(self, role: str, cell: str) -> str:
+        if words(cell) in self.strata:
+            return self.strata[words(cell)]
+        if (known := STRATA[role](cell)) is not None:
+            return known
+        if self.namer.measures.any_name:
+            return str(cell)
+        if found := classify(cell):
+            raise InputError(
+                f"{quoted(str(cell))} stands under {role}, but belongs under {found[0]}."
+            )
+        return slug(cell)
+
+    def _note_meaning(self, record: Record, text: str, name: Name) -> None:
+        if words(text) != words(name.measure) and (
+            self.atlas or words(text) in KNOWN or words(text) in self.namer.indicators
+        ):
+            self.notes.add(f"{quoted(text)} is read as {name.measure}.")
+        women = re.search(r"female|wom[ae]n|both|all|^f$", words(record.text("sex")))
+        concerns_msm = self.atlas or not self.namer.measures.any_name
+        if concerns_msm and (self.atlas or women or record.text("transmission")):
+            if warning := atlasplus.not_msm(record):
+                self.notes.add(warning, record.row)
+                if record.find("rate") and name.measure.endswith(("prevalence", "incidence")):
+                    self.notes.add(
+                        f"warning: {name.measure} is per head of the whole population, and is "
+                        "many times higher among MSM. Do not fit a model of MSM to it.",
+                        record.row,
+                    )
+
+    def _note_places(self, records: list[Record]) -> None:
+        places = {", ".join(map(unmarked, record.texts("place"))): None for record in records}
+        if len(places) > 1:
+            shown = listed([quoted(place) for place in places])
+            self.notes.add(f"warning: the targets come from different places: {shown}.")
+
+    def _refuse_duplicate(
+        self,
+        target: Target,
+        first: Record,
+        second: Record,
+        records: list[Record],
+        problems: Problems,
+    ) -> None:
+        message = f"{self.name}, {second.place}: {target.name} is a duplicate of {first.place}."
+        for column, one, other in zip(second.columns, first.cells, second.cells, strict=False):
+            if column.role in CONTEXT_ROLES and column.heading and one != other:
+                if not column.role and is_number(one):
+                    continue
+                at = second.columns.index(column)
+                values = [
+                    quoted(unmarked(each.cells[at])) for each in records if at < len(each.cells)
+                ]
+                problems.add(
+                    f"{message} They differ in {quoted(column.heading)}, which has "
+                    f'{listed(values)}. Choose with --where "{column.heading}={unmarked(one)}" '
+                    "(`where` in a study)."
+                )
+                return
+        problems.add(f"{message} Keep one, or tell them apart by race, age, site or year.")
+
+    def _held_out(self, targets: list[Target]) -> list[Target]:
+        names = [target.name for target in targets]
+        for pattern in self.options.hold_out:
+            if not any(matches(name, pattern) for name in names):
+                raise InputError(
+                    f"{self.name}: hold_out: {quoted(pattern)} matches no target. "
+                    f"{suggestion(pattern, names)}"
+                )
+        return [
+            replace(target, held_out=True)
+            if any(matches(target.name, pattern) for pattern in self.options.hold_out)
+            else target
+            for target in targets
+        ]

@@ -1,0 +1,293 @@
+"""Turn a table of any layout into records, each of which may become one target."""
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+
+from ..errors import InputError, suggestion
+from .grid import Grid, Row
+from .header import (
+    ERROR_ROLES,
+    LONG,
+    ROLES,
+    STRATA_ACROSS,
+    SUFFIX,
+    VALUE_ROLES,
+    Column,
+    layout_of,
+    read_header,
+    stratum_heading,
+)
+from .limits import MAX_ROWS
+from .measures import Namer
+from .numbers import is_missing, is_number
+from .problems import Notes, Problems, listed, quoted
+from .strata import calendar_year, classify
+from .text import FOOTNOTE_MARKS, words
+from .units import parse_unit
+
+FOOTNOTE = re.compile(
+    rf"[{re.escape(FOOTNOTE_MARKS)}]|(foot ?notes?|notes?|sources?|data sources?|abbreviations?)\b"
+    r"|data (as of|are|were|from)\b|(grand |sub)?totals?\W*$",
+    re.I,
+)
+MAY_REPEAT = ("", "note", "place", "source", "stratum")
+CONTEXT_ROLES = ("place", "sex", "transmission", "")
+
+
+@dataclass(frozen=True)
+class Record:
+    """The cells that describe one observation, with the column of each."""
+
+    row: int
+    columns: tuple[Column, ...]
+    cells: tuple[str, ...]
+    heading: str = ""
+
+    def find(self, role: str, of: str = "") -> tuple[Column, str] | None:
+        """Return the column with a role and its cell, if the table has that column."""
+        for column, cell in zip(self.columns, self.cells, strict=True):
+            if column.role == role and column.of == of:
+                return column, cell
+        return None
+
+    def text(self, role: str) -> str:
+        """Return the cell with a role; empty if there is no such column."""
+        return found[1] if (found := self.find(role)) else ""
+
+    def texts(self, role: str) -> list[str]:
+        """Return every cell with a role that several columns may have."""
+        pairs = zip(self.columns, self.cells, strict=True)
+        return [cell for column, cell in pairs if column.role == role and cell]
+
+    @property
+    def place(self) -> str:
+        """Where the observation stands in its file."""
+        return f"row {self.row}" + (f", column {quoted(self.heading)}" if self.heading else "")
+
+
+class Table:
+    """A grid with its columns understood, and without the rows that are not data."""
+
+    def __init__(self, grid: Grid, namer: Namer, chosen: Mapping[str, str], notes: Notes) -> None:
+        self.grid, self.namer, self.notes = grid, namer, notes
+        self.place = f"{grid.name}, row {grid.header.number}"
+        headings = list(grid.header.cells)
+        while not headings[-1]:
+            headings.pop()
+        for role, heading in chosen.items():
+            if words(heading) not in map(words, headings):
+                raise InputError(
+                    f"{self.place}: there is no column {quoted(heading)} to read as {role}. "
+                    f"{suggestion(heading, headings)}"
+                )
+        self.chosen = chosen
+        self.columns = read_header(headings, namer, chosen)
+        self.layout = layout_of(self.columns, namer)
+        self.prose = [row.cells[0] for row in grid.above]
+        for row in grid.above:
+            notes.add("skipped: text above the header.", row.number)
+        self._check_repeats()
+        problems = Problems()
+        self.rows = list(self._data_rows(problems))
+        problems.refuse()
+
+    def _position(self, *roles: str) -> list[int]:
+        return [index for index, column in enumerate(self.columns) if column.role in roles]
+
+    def _check_repeats(self) -> None:
+        seen: dict[tuple[str, str], Column] = {}
+        for column in self.columns:
+            if column.role not in MAY_REPEAT:
+                first = seen.setdefault((column.role, column.of), column)
+                if first is not column or self.columns.count(column) > 1:
+                    raise InputError(
+                        f"{self.place}: the columns {quoted(first.heading)} and "
+                        f"{quoted(column.heading)} both give the {column.role}. Remove or rename "
+                        "one, or choose with `columns` in a study."
+                    )
+
+    def _data_rows(self, problems: Problems) -> Iterator[Row]:
+        width = len(self.columns)
+        header = [words(column.heading) for column in self.columns]
+        key = self._position("measure") or self._position("year") or self._position(*ROLES.values())
+        values = self._position(*VALUE_ROLES) if self.layout == LONG else self._position("")
+        for position, row in enumerate(self.grid.rows):
+            cells = (row.cells + [""] * width)[:width]
+            name, numbers = cells[key[0]], any(is_number(cells[index]) for index in values)
+            if self.layout >= STRATA_ACROSS:
+                named = self.namer.recognises(name)
+            else:
+                named = is_number(name) or bool(calendar_year(name) or classify(name))
+            if not numbers or not named:
+                if [words(cell) for cell in cells] == header:
+                    self.notes.add("skipped: the header again.", row.number)
+                    continue
+                if position == 0 and not name and not numbers and self._take_units(cells):
+                    continue
+                if layout_of(read_header(row.cells, self.namer, self.chosen), self.namer) == LONG:
+                    raise InputError(
+                        f"{self.grid.name}, row {row.number}: a second table starts here, with "
+                        "other columns. Give each table a file or a sheet of its own."
+                    )
+            if not named and self._is_prose(row, numbers):
+                self.prose.append(" ".join(filter(None, row.cells)))
+                first = quoted(next(filter(None, row.cells)), 40)
+                self.notes.add(f"skipped: a heading, footnote or total, {first}.", row.number)
+            elif self._is_too_wide(row, values):
+                problems.add(
+                    f"{self.grid.name}, row {row.number}: there are {len(row.cells)} cells under "
+                    f"{width} headings. Name every column, and put quotes around a number or a "
+                    "text that holds the separator."
+                )
+            else:
+                yield Row(row.number, cells)
+
+    def _is_prose(self, row: Row, has_numbers: bool) -> bool:
+        filled = [cell for cell in row.cells if cell]
+        if (
+            FOOTNOTE.match(filled[0])
+            and not self.columns[row.cells.index(filled[0])].role == "source"
+        ):
+            return True
+        if has_numbers:
+            return False
+        # With every column filled in, it is a row of data that has no number.
+        return (
+            len(filled) == 1
+            or len(row.cells) != len(self.grid.header.cells)
+            or not any(is_missing(cell) or is_number(cell) for cell in filled)
+        )
+
+    def _is_too_wide(self, row: Row, values: list[int]) -> bool:
+        if any(row.cells[len(self.columns) :]):
+            return True
+        if self.grid.separator != "," or len(row.cells) <= len(self.grid.header.cells):
+            return False
+        # 12,5 without quotes pushes an empty last cell off the end.
+        return any(row.cells[at].isdigit() and row.cells[at + 1].isdigit() for at in values)
+
+    def _take_units(self, cells: list[str]) -> bool:
+        """Read a row of units under the header, if that is what `cells` is."""
+        units = [parse_unit(cell) for cell in cells]
+        if any(is_number(cell) for cell in cells):
+            return False
+        for index, unit in enumerate(units):
+            if unit and self.columns[index].role in (*VALUE_ROLES, *ERROR_ROLES[:4], ""):
+                self.columns[index] = replace(self.columns[index], unit=unit)
+        self.notes.add("read as the units of the columns.", self.grid.rows[0].number)
+        return True
+
+    def records(self) -> list[Record]:
+        """Return one record for each row, or for each cell of values in a wide table."""
+        if self.layout == LONG:
+            self._check_unknown(self._position(""))
+            columns = tuple(self.columns)
+            return [Record(row.number, columns, tuple(row.cells)) for row in self.rows]
+        groups, unknown = self._value_columns()
+        self._check_unknown(unknown)
+        if not groups:
+            raise InputError(
+                f"{self.place}: none of the columns is a known measure. Map one with --indicator "
+                "COLUMN=MEASURE (`indicators` in a study)."
+            )
+        if len(groups) > 1 and (loose := self._position(*ERROR_ROLES)):
+            heading = self.columns[loose[0]].heading
+            example = self.columns[next(iter(groups))].label
+            raise InputError(
+                f"{self.place}: it is not clear which column {quoted(heading)} belongs to. "
+                f"Name it after its column, as in {quoted(f'{example} {heading}')}."
+            )
+        if len(groups) * len(self.rows) > MAX_ROWS:
+            raise InputError(f"{self.grid.name} has more values than the limit of {MAX_ROWS:,}.")
+        shared = [index for index, column in enumerate(self.columns) if column.role] + unknown
+        records = []
+        for index, errors in groups.items():
+            column = self.columns[index]
+            role, label = "measure", column.label
+            if self.layout == STRATA_ACROSS:
+                role, label = stratum_heading(label) or (role, label)
+            if any(self.columns[at].role == role for at in shared) and role != "stratum":
+                raise InputError(
+                    f"{self.place}: the {role} is given twice, by a column and by the heading "
+                    f"{quoted(column.heading)}."
+                )
+            columns = (
+                Column(role, role),
+                replace(column, role="value"),
+                *(replace(self.columns[at], role=error) for at, error in errors.items()),
+                *(self.columns[at] for at in shared),
+            )
+            for row in self.rows:
+                cells = (label, *(row.cells[at] for at in (index, *errors, *shared)))
+                records.append(Record(row.number, columns, cells, column.heading))
+        return records
+
+    def _value_columns(self) -> tuple[dict[int, dict[int, str]], list[int]]:
+        """Return a wide table's columns of values, each with its columns of errors, and the rest."""
+        labels = {index: self.columns[index].label for index in self._position("")}
+        by_words = {words(label): index for index, label in labels.items() if label}
+        errors: dict[int, dict[int, str]] = {}
+        for index, label in labels.items():
+            if (suffix := SUFFIX.fullmatch(label)) and words(suffix[1]) in by_words:
+                role = ROLES.get(suffix[2].lower(), "interval")
+                errors.setdefault(by_words[words(suffix[1])], {})[index] = role
+        attached = {index for group in errors.values() for index in group}
+        groups, unknown = {}, []
+        for index, label in labels.items():
+            if self.layout == STRATA_ACROSS:
+                known = stratum_heading(label) is not None
+            elif self.namer.measures.any_name and self.namer.indicators:
+                known = words(label) in self.namer.indicators
+            elif self.namer.measures.any_name:
+                known = bool(label) and any(is_number(row.cells[index]) for row in self.rows)
+            else:
+                known = self.namer.recognises(label)
+            if known and index not in attached:
+                groups[index] = errors.get(index, {})
+            elif index not in attached:
+                unknown.append(index)
+        return groups, unknown
+
+    def _check_unknown(self, positions: list[int]) -> None:
+        """Note the columns that are not read, and refuse one that would change the meaning."""
+        present = {column.role for column in self.columns}
+        unread = []
+        for index in positions:
+            heading = self.columns[index].heading
+            cells = {row.cells[index] for row in self.rows} - {""}
+            if not cells:
+                continue
+            if meant := _likely_role(heading, cells, present):
+                raise InputError(
+                    f"{self.place}: the column {quoted(heading)} is not known, and looks like "
+                    f"'{meant}'. Rename it '{meant}', or 'note' to have it ignored."
+                )
+            unread.append(quoted(heading) if heading else f"number {index + 1}")
+        if unread:
+            hint = (
+                " Map one to a measure with --indicator COLUMN=MEASURE (`indicators` in a study)."
+            )
+            self.notes.add(
+                f"skipped columns that are not known: {listed(unread, 20)}."
+                + hint * (self.layout < STRATA_ACROSS)
+            )
+
+
+def _likely_role(heading: str, cells: set[str], present: set[str]) -> str | None:
+    """Return the missing role that an unknown column seems to have, by its heading or its cells."""
+    wanted = {"race", "age", "site", "year", "sd", "lower", "upper", "unit", "held_out"} - present
+    if "sd" in present:
+        wanted -= {"lower", "upper"}
+    names = [name for name, role in ROLES.items() if role in wanted and len(name) > 3]
+    names += [role for role in wanted if len(role) <= 3]
+    near = get_close_matches(words(heading), names, n=1, cutoff=0.75)
+    if near and near[0][0] == words(heading)[0] and words(heading) != "size":
+        return ROLES[near[0]]
+    kinds = {found[0] for cell in list(cells)[:200] if (found := classify(cell))}
+    for role in kinds & wanted:
+        if 2 * sum(classify(cell) is not None for cell in cells) >= len(cells):
+            return role
+    plain = all(re.fullmatch(r"(19[89]|20[0-4])\d", cell) for cell in cells)
+    return "year" if "year" in wanted and plain else None

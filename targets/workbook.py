@@ -1,0 +1,149 @@
+"""Rows of cells from an Excel workbook, as its user sees them."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from decimal import Decimal
+from typing import Any
+
+from ..errors import InputError, suggestion
+from .grid import HEADER_WITHIN, Grid, HeaderScore, Row, check_size
+from .limits import MAX_UNPACKED_BYTES
+from .problems import listed, quoted, row_list
+from .text import Exact, clean, words
+
+MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
+HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row (?=[^>]*hidden="(?:1|true)")[^>]*?\br="(\d+)"')
+UNCALCULATED = re.compile(
+    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
+FORMAT_LITERALS = re.compile(r'"[^"]*"|\\.')
+NO_SAVED_RESULT = "a formula with no saved result (open and save the workbook)"
+
+
+class Formatted(Exact):
+    """A fraction that the workbook shows as a percentage: 0.804 shown as 80.4%."""
+
+
+def read_workbook(
+    content: bytes, name: str, sheet: str | None, score: HeaderScore, notes: list[str]
+) -> Grid | None:
+    """Return the table of the one sheet that has one, or of the sheet that is named."""
+    sheets = _load(content, name, sheet)
+    grids = {}
+    for title, (rows, _) in sheets.items():
+        scores = [score(row.cells) for row in rows[:HEADER_WITHIN]]
+        if best := max(scores, default=0):
+            start = scores.index(best)
+            above = [
+                Row(row.number, [" ".join(dict.fromkeys(filter(None, row.cells)))])
+                for row in rows[:start]
+            ]
+            place = f"{name}, sheet {quoted(title)}" if len(sheets) > 1 or sheet else name
+            grids[title] = Grid(place, rows[start], rows[start + 1 :], above)
+    if len(grids) > 1:
+        raise InputError(
+            f"{name}: the sheets {listed([quoted(title) for title in grids])} each hold a table. "
+            "Choose one with --sheet (`sheet` in a study)."
+        )
+    for title, grid in grids.items():
+        if others := [quoted(other) for other in sheets if other != title and sheets[other][0]]:
+            notes.append(f"{name}: skipped sheets with no table of targets: {listed(others)}.")
+        if hidden := sheets[title][1] & {row.number for row in grid.rows}:
+            notes.append(
+                f"{grid.name}, {row_list(list(hidden))}: hidden or filtered out in the workbook, "
+                "and read all the same. Select rows with --where (`where` in a study)."
+            )
+        return grid
+    return None
+
+
+def _load(content: bytes, name: str, sheet: str | None) -> dict[str, tuple[list[Row], set[int]]]:
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise InputError(
+                    f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB."
+                )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(
+                io.BytesIO(content), read_only=True, data_only=True, rich_text=True
+            )
+            chosen = [each for each in book.worksheets if each.sheet_state == "visible"]
+            if sheet is not None:
+                chosen = [each for each in book.worksheets if words(each.title) == words(sheet)]
+                if not chosen:
+                    hint = suggestion(sheet, book.sheetnames)
+                    raise InputError(f"{name} has no sheet {quoted(sheet)}. {hint}")
+            return {each.title: _read_sheet(each, name) for each in chosen}
+    except InputError:
+        raise
+    except Exception as error:  # A damaged archive fails in zipfile, zlib, XML or openpyxl.
+        raise InputError(
+            f"{name} is damaged, or is not an xlsx workbook ({type(error).__name__}: {error}). "
+            "Save it again as xlsx or CSV."
+        ) from None
+
+
+def _read_sheet(sheet: Any, name: str) -> tuple[list[Row], set[int]]:
+    """Return a sheet's rows that are not empty, and the numbers of its hidden rows."""
+    from openpyxl.utils import coordinate_to_tuple, range_boundaries
+
+    sheet.reset_dimensions()  # Exports often state a wrong size, which would cut the table short.
+    rows: dict[int, list[str]] = {}
+    for number, found in enumerate(sheet.iter_rows(), 1):
+        cells = [_text(cell) for cell in found]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            check_size(name, len(rows), len(cells))
+            rows[number] = cells
+
+    def put(row: int, column: int, text: str) -> None:
+        check_size(name, len(rows), column)
+        cells = rows.setdefault(row, [])
+        cells += [""] * (column - len(cells))
+        cells[column - 1] = text
+
+    # openpyxl's streaming reader drops merges, hidden rows and formulas, so look at the XML.
+    with sheet._get_source() as source:
+        xml = source.read()
+    for reference in UNCALCULATED.findall(xml):
+        put(*coordinate_to_tuple(reference.decode()), NO_SAVED_RESULT)
+    last = max(rows, default=0)
+    for span in MERGED.findall(xml):
+        left, top, _, bottom = range_boundaries(span.decode())
+        assert left and top and bottom
+        if len(rows.get(top, ())) >= left:
+            for row in range(top + 1, min(bottom, last) + 1):
+                if row in rows:
+                    put(row, left, rows[top][left - 1])
+    hidden = {int(number) for number in HIDDEN_ROW.findall(xml)}
+    return [Row(number, rows[number]) for number in sorted(rows)], hidden
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if value is None:
+        return ""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        shown = cell.number_format or ""
+        if "%" in FORMAT_LITERALS.sub("", shown):
+            return Formatted(f"{Decimal(repr(value)).scaleb(2):f}%")
+        return Exact(f"{value!r}{'%' * ('%' in shown)}")
+    if isinstance(value, datetime.datetime):
+        return value.date().isoformat()
+    if isinstance(value, list):  # Rich text, in which a raised digit is a footnote mark.
+        value = "".join("*" if _is_raised(run) else str(run) for run in value)
+    return clean(str(value))
+
+
+def _is_raised(run: Any) -> bool:
+    return getattr(getattr(run, "font", None), "vertAlign", None) == "superscript"
