@@ -1,0 +1,92 @@
+"""A posterior from the simulations themselves: weighted, then adjusted by regression.
+
+Weighting each simulation by the targets' likelihood gives the exact posterior (Wilkinson 2013),
+but with many targets too few simulations keep any weight. So the likelihood is widened by a
+*tolerance* until enough do, and a regression of parameters on statistics takes the widening out
+again (Beaumont et al. 2002). At tolerance 0 the regression changes nothing.
+"""
+
+import numpy as np
+
+from .bank import Bank, Problem
+from .space import Array, Particles, effective_size, normalised, resample
+
+MAX_PARTICLES = 4000
+_TOLERANCES = np.concatenate([[0.0], np.geomspace(1e-3, 100, 52)])
+
+
+def adjusted_posterior(
+    problem: Problem, bank: Bank, scale: Array, rng: np.random.Generator, *, wanted: float
+) -> tuple[Particles, float]:
+    """Return the posterior with an ESS of about `wanted`, and its tolerance in units of `scale`."""
+    scores, statistics, log_weights = bank.as_prior_sample(problem.given)
+    squares = (statistics - problem.observed) ** 2
+
+    def weigh(tolerance: float) -> Array:
+        return normalised(log_weights - 0.5 * squares @ (1 / variance(tolerance)))
+
+    def variance(tolerance: float) -> Array:
+        return problem.sd**2 + (tolerance * scale) ** 2
+
+    sizes = np.array([effective_size(weigh(tolerance)) for tolerance in _TOLERANCES])
+    tolerance = float(_TOLERANCES[np.argmax(sizes >= min(wanted, 0.7 * sizes.max()))])
+    weights = weigh(tolerance)
+    size = effective_size(weights)
+    rows = np.flatnonzero(weights > 1e-4 / size)
+    weights = weights[rows]
+    if len(rows) > MAX_PARTICLES:
+        picked, counts = np.unique(resample(weights, MAX_PARTICLES, rng), return_counts=True)
+        rows, weights = rows[picked], counts * 1.0
+    scores, statistics, weights = scores[rows], statistics[rows], weights / weights.sum()
+    size = min(size, effective_size(weights))
+
+    if tolerance or problem.given:
+        # Each simulation with observation error added, given that it fell within the tolerance.
+        open_share = 1 - problem.sd**2 / variance(tolerance)
+        noise = problem.sd * np.sqrt(open_share) * rng.standard_normal(statistics.shape)
+        seen = problem.observed + (statistics - problem.observed) * open_share + noise
+        scores = _regress(problem, scores, seen, weights, rng)
+    return Particles(scores, weights, problem.miss(statistics), size), tolerance
+
+
+def spread(problem: Problem, statistics: Array) -> Array:
+    """Return a robust sd of each statistic, which is never below its observation error."""
+    lower, upper = np.nanquantile(statistics, [0.16, 0.84], axis=0)
+    return np.hypot((upper - lower) / 2, problem.sd)
+
+
+def _straighten(problem: Problem, statistics: Array) -> Array:
+    """Return about the log of rates and the logit of shares, but finite at and past their ends."""
+    columns = []
+    for target, column in zip(problem.targets, statistics.T, strict=True):
+        soft = max(target.sd, 0.1 * abs(target.value))
+        if target.kind == "share":
+            soft = max(target.sd, 0.1 * min(target.value, 1 - target.value))
+            column = np.arcsinh(column / soft) - np.arcsinh((1 - column) / soft)
+        columns.append(np.arcsinh(column / soft) if target.kind == "rate" else column)
+    return np.column_stack(columns)
+
+
+def _regress(
+    problem: Problem, scores: Array, seen: Array, weights: Array, rng: np.random.Generator
+) -> Array:
+    """Move each set to where it would be had it matched the targets, and a fresh earlier draw."""
+    given = problem.draw_given(len(scores), rng)
+    gaps = _straighten(problem, seen) - _straighten(problem, problem.observed[None])
+    causes = np.hstack([scores[:, : problem.given], gaps])
+    goals = np.hstack([given, np.zeros_like(gaps)])
+    size, count = effective_size(weights), causes.shape[1]
+    if size < count + 3:
+        return scores
+
+    centre = weights @ causes
+    scale = np.sqrt(weights @ (causes - centre) ** 2) + 1e-12
+    causes, goals = (causes - centre) / scale, (goals - centre) / scale
+    own = scores[:, problem.given :]
+    mean = weights @ own
+    gram = causes.T * weights @ causes + np.eye(count) * (count / size) ** 2
+    slope = np.linalg.solve(gram, causes.T * weights @ (own - mean))
+    # A regression's residuals are smaller than its errors.
+    residuals = (own - mean - causes @ slope) * np.sqrt(size / (size - count - 1))
+    # Far outside the simulations a straight line says nothing.
+    return np.hstack([given, mean + np.clip(goals, -5, 5) @ slope + residuals])

@@ -1,0 +1,193 @@
+"""Calibration from start to end: the stages in turn, and the result that they add up to."""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ..errors import CascadefitError
+from . import diagnostics
+from .bank import Problem, Runner, generator
+from .farm import Farm
+from .result import Diagnostic, Progress, Result
+from .settings import Settings
+from .space import Particles, Space
+from .stage_fit import LEAST_SIMULATIONS, StageFit
+from .stages import Stage, share_budget
+
+FIT_COLUMNS = ["target", "observed", "sd", "median", "lower", "upper", "held_out", "stage", "basis"]
+
+
+def calibrate(
+    stages: Sequence[Stage],
+    settings: Settings,
+    farm: Farm,
+    *,
+    seed: int,
+    history_dir: Path | None = None,
+    progress: Callable[[Progress], None] | None = None,
+    checkpoint: Callable[[Result], None] | None = None,
+) -> Result:
+    """Fit the stages in turn, within the budget. The result depends on the seeds alone.
+
+    Parameters
+    ----------
+    stages
+        Blocks of parameters, each fitted conditional on draws of the ones before it.
+    settings
+        The method and the budget.
+    farm
+        Runs the simulations. If its time runs out, the best posterior so far is returned.
+    seed
+        Seeds the proposals and the sampling of the emulator.
+    history_dir
+        Where pyABC's `History` of each stage is kept, as ``STAGE.db``.
+    progress
+        Called after each parameter set.
+    checkpoint
+        Called with the best result so far after each generation and round.
+
+    Raises
+    ------
+    InputError
+        If the budget is too small for any posterior.
+    OutOfTime
+        If time ran out before there was any posterior.
+    """
+    budgets = share_budget(stages, settings)
+    runner = Runner(farm, settings.replicates)
+    everything = Space({name: prior for stage in stages for name, prior in stage.priors.items()})
+    fits: list[StageFit] = []
+    urgent: tuple[Diagnostic, ...] = ()
+
+    def on_simulation() -> None:
+        if progress is not None:
+            fit = fits[-1]
+            known = [each.estimate.particles.ess for each in fits if each.estimate is not None]
+            place = (fit.stage.name, fit.phase, len(fit.rows) + 1)
+            used = (runner.simulations, settings.max_simulations)
+            progress(Progress(*place, *used, fit.acceptance, known[-1] if known else None, urgent))
+
+    def on_estimate() -> None:
+        nonlocal urgent
+        urgent = tuple(found for fit in fits for found in diagnostics.unreachable_targets(fit))
+        if urgent:
+            on_simulation()
+        if checkpoint is not None:
+            checkpoint(_result(stages, fits, everything, runner, seed))
+
+    priors, earlier = {}, None
+    # More threads would take cores from the workers, and round sums differently on each machine.
+    with threadpool_limits(limits=1):
+        for stage, budget in zip(stages, budgets, strict=True):
+            priors.update(stage.priors)
+            problem = Problem(Space(priors), stage.fitted, float(settings.match == "run"), earlier)
+            sets = budget // settings.replicates
+            fit = StageFit(stage, problem, settings, runner, sets, seed, on_simulation, on_estimate)
+            fits.append(fit)
+            fit.run(history_dir)
+            if runner.out_of_time:
+                if fits[0].estimate is None:
+                    raise runner.out_of_time
+                break
+            if fit.estimate is None:
+                raise CascadefitError(
+                    f"Stage '{stage.name}' has no posterior: fewer than {LEAST_SIMULATIONS} of its "
+                    f"simulations succeeded. The first error was: {runner.first_error}"
+                )
+            earlier = fit.estimate.particles
+        return _result(stages, fits, everything, runner, seed)
+
+
+def _result(
+    stages: Sequence[Stage], fits: list[StageFit], space: Space, runner: Runner, seed: int
+) -> Result:
+    fits = [fit for fit in fits if fit.estimate is not None]
+    estimates = [fit.estimate for fit in fits if fit.estimate is not None]
+    particles = estimates[-1].particles
+    complete = len(fits) == len(stages) and fits[-1].finished
+    table = _fit_table(stages, fits)
+    found = [each for fit in fits for each in diagnostics.of_stage(fit)]
+    found += diagnostics.of_run(runner, [stage.name for stage in stages[len(fits) :]])
+    found.sort(key=lambda each: each.severity != "warning")
+    posterior = _frame(particles, space, seed)
+    return Result(
+        posterior=posterior,
+        distance=pd.Series(_distance(fits), name="distance"),
+        abc_posterior=_abc_frame(fits, space, seed),
+        fit=table,
+        predictive=_predictive(fits),
+        generations=pd.DataFrame([row for fit in fits for row in fit.rows]),
+        diagnostics=found,
+        method=estimates[0].method,
+        simulations=runner.simulations,
+        failures=runner.failures,
+        ess=float(min(estimate.particles.ess for estimate in estimates)),
+        complete=complete,
+        converged=complete and not any(each.code == "budget_ended" for each in found),
+    )
+
+
+def _frame(particles: Particles, space: Space, seed: int) -> pd.DataFrame:
+    """Return values and weights. Parameters of stages not yet reached come from their priors."""
+    rows, known = particles.scores.shape
+    rest = generator(seed, "unfitted").standard_normal((rows, len(space.names) - known))
+    frame = pd.DataFrame(space.values(np.hstack([particles.scores, rest])), columns=space.names)
+    return frame.assign(weight=particles.weights)
+
+
+def _abc_frame(fits: list[StageFit], space: Space, seed: int) -> pd.DataFrame:
+    """Return the first stage's ABC population, beside draws from those of later stages."""
+    first = fits[0].abc
+    assert first is not None
+    rng = generator(seed, "abc")
+    later = [f.abc.draw(len(first.scores), rng)[:, f.problem.given :] for f in fits[1:] if f.abc]
+    scores = np.hstack([first.scores, *later])
+    return _frame(Particles(scores, first.weights, first.distance, first.ess), space, seed)
+
+
+def _distance(fits: list[StageFit]) -> np.ndarray:
+    """Return each posterior row's miss over the targets of all stages."""
+    assert fits[-1].estimate is not None
+    rows = fits[-1].estimate.particles.scores
+    total = np.zeros(len(rows))
+    for fit in fits:
+        assert fit.estimate is not None
+        own = fit.estimate.particles
+        distance = own.distance
+        if fit is not fits[-1]:  # A later stage's rows begin with copies of this stage's.
+            known = {row.tobytes(): miss for row, miss in zip(own.scores, distance, strict=True)}
+            distance = np.array([known[row[: own.scores.shape[1]].tobytes()] for row in rows])
+        total += distance**2 * len(fit.problem.targets)
+    return np.sqrt(total / sum(len(fit.problem.targets) for fit in fits))
+
+
+def _predictive(fits: list[StageFit]) -> pd.DataFrame:
+    """Put the stages' fresh simulations side by side. A target's column comes from its stage."""
+    columns: dict[str, pd.Series] = {}
+    for fit in fits:
+        own = {target.name for target in fit.stage.targets}
+        for name, column in pd.DataFrame(fit.predictive).items():
+            if name not in columns or name in own:
+                columns[str(name)] = column
+    return pd.DataFrame(columns)
+
+
+def _fit_table(stages: Sequence[Stage], fits: list[StageFit]) -> pd.DataFrame:
+    rows = []
+    for position, stage in enumerate(stages):
+        fit = fits[position] if position < len(fits) else None
+        for target in stage.targets:
+            values, basis = np.empty(0), "fresh"
+            if fit is not None and len(fit.predictive) >= (1 if fit.finished else 10):
+                values = np.array([run.get(target.name, np.nan) for run in fit.predictive])
+            elif fit is not None and not target.held_out:
+                column = fit.problem.names.index(target.name)
+                values, basis = fit.bank.statistics[-200:, column], "latest"
+            values = values[np.isfinite(values)]
+            summary = np.quantile(values, [0.5, 0.025, 0.975]) if len(values) else [np.nan] * 3
+            where = (target.held_out, stage.name, basis if len(values) else "none")
+            rows.append((target.name, target.value, target.sd, *summary, *where))
+    return pd.DataFrame(rows, columns=FIT_COLUMNS)

@@ -1,0 +1,104 @@
+"""Diagnostics read from fresh simulations of the posterior."""
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from ..targets.target import Target
+from .result import Diagnostic
+from .space import Array
+
+Runs = Sequence[dict[str, float]]
+
+LEAST_RUNS = 5
+DRIFT_YEARS = 10
+
+
+def _column(runs: Runs, name: str) -> Array:
+    values = np.array([run.get(name, np.nan) for run in runs], dtype=float)
+    return values[np.isfinite(values)]
+
+
+def missed_targets(
+    targets: Sequence[Target], runs: Runs, known: Collection[str]
+) -> Iterator[Diagnostic]:
+    """Yield targets, other than those `known` to be out of reach, that the posterior misses."""
+    for target in targets:
+        values = _column(runs, target.name)
+        if len(values) < LEAST_RUNS or target.name in known:
+            continue
+        lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975])
+        reach = upper - median if target.value > median else median - lower
+        if abs(target.value - median) <= 1.25 * np.hypot(reach, 1.96 * target.sd):
+            continue
+        seen = f"{target.value:.4g}, but simulations give {median:.4g} ({lower:.4g} to {upper:.4g})"
+        if target.held_out:
+            yield Diagnostic(
+                "held_out_missed",
+                "warning",
+                target.name,
+                f"The posterior does not predict the held-out target {target.name}: it is {seen}.",
+                "Fit it too, to see whether the model can meet it together with the others.",
+            )
+        else:
+            yield Diagnostic(
+                "poor_fit",
+                "warning",
+                target.name,
+                f"The posterior misses {target.name}: it is {seen}.",
+                "Targets may conflict with each other or with a prior. Check its value and sd, "
+                "widen the priors that act on it, or raise --max-simulations.",
+            )
+
+
+def died_out(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
+    """Yield targets that are clearly above zero, and yet exactly zero in many runs."""
+    for target in targets:
+        values = _column(runs, target.name)
+        if len(values) < LEAST_RUNS or values.min() < 0 or target.value < 2 * target.sd:
+            continue
+        share, alive = float((values == 0).mean()), values[values > 0]
+        epidemic = target.kind == "rate" or any(
+            word in target.measure for word in ("incidence", "prevalence", "infect")
+        )
+        # For any other statistic, zero must stand apart from the other runs.
+        apart = not len(alive) or alive.mean() > 3 * alive.std()
+        if share >= 0.05 and (values == 0).sum() > 1 and (epidemic or apart):
+            yield Diagnostic(
+                "died_out",
+                "warning",
+                target.name,
+                f"The epidemic died out in {share:.0%} of the posterior's simulations: "
+                f"{target.name} was 0, against a target of {target.value:.4g}.",
+                "Simulate a larger population, start with more infections, or import some.",
+            )
+
+
+def drifting(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
+    """Yield undated targets whose trajectory, ``name@YEAR``, has not levelled off at the end."""
+    if len(runs) < LEAST_RUNS:
+        return
+    for target in targets:
+        stem = f"{target.name}@"
+        dates = (name.removeprefix(stem) for name in runs[0] if name.startswith(stem))
+        years = np.array(sorted(int(date) for date in dates if date.isdecimal()), dtype=int)
+        if target.year is not None or len(years) < 3:
+            continue
+        years = years[years >= years[-1] - min(DRIFT_YEARS, max(2, np.ptp(years) // 2))]
+        paths = np.array([[run.get(f"{stem}{year}", np.nan) for year in years] for run in runs])
+        paths = paths[np.isfinite(paths).all(axis=1)]
+        if len(paths) < LEAST_RUNS or len(years) < 2:
+            continue
+        span = int(np.ptp(years))
+        changes = np.polyfit(years - years[0], paths.T, 1)[0] * span
+        change = changes.mean()
+        if abs(change) > max(target.sd, 3.5 * changes.std(ddof=1) / np.sqrt(len(changes))):
+            yield Diagnostic(
+                "burn_in_drift",
+                "warning",
+                target.name,
+                f"The burn-in is still drifting: {target.name} {'rose' if change > 0 else 'fell'} "
+                f"by {abs(change):.2g} in the last {span} years, more than its target's sd.",
+                "Run more years, or start nearer the targets. Otherwise projections carry the "
+                "drift on.",
+            )

@@ -1,0 +1,146 @@
+"""Gaussian mixtures on the unbounded scale, from which parameter sets are proposed."""
+
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .space import Array, effective_size, log_prior, resample
+
+MAX_COMPONENTS = 6
+#: A proposal is never widened beyond this variance, which is a little more than the prior's.
+MAX_VARIANCE = 1.1
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A distribution of a stage's own scores, given the scores of earlier stages.
+
+    The own scores are ``given @ slope`` plus a draw from a Gaussian mixture, or, with probability
+    `prior_share`, a draw from the prior. The second keeps importance weights bounded and lets a
+    mode that was missed be found.
+    """
+
+    shares: Array
+    means: Array
+    covariances: Array
+    slope: Array
+    prior_share: float = 0.0
+
+    @classmethod
+    def prior(cls, given: int, own: int) -> "Proposal":
+        """Return the prior itself."""
+        return cls(np.ones(1), np.zeros((1, own)), np.eye(own)[None], np.zeros((given, own)))
+
+    @classmethod
+    def fit(cls, scores: Array, weights: Array, given: int, rng: np.random.Generator) -> "Proposal":
+        """Fit weighted rows of scores, whose first `given` columns belong to earlier stages."""
+        weights = weights / weights.sum()
+        size, own = effective_size(weights), scores.shape[1] - given
+        slope = np.zeros((given, own))
+        if given and size > 10 * given:
+            centred = (scores - weights @ scores) * np.sqrt(weights)[:, None]
+            slope = np.linalg.lstsq(centred[:, :given], centred[:, given:], rcond=1e-6)[0]
+        points = scores[:, given:] - scores[:, :given] @ slope
+
+        parts = weights[:, None] * _memberships(points, weights, rng)
+        parts = parts[:, parts.sum(axis=0) > 1e-4]
+        means, covariances = [], []
+        for part in parts.T:
+            mean = part @ points / part.sum()
+            covariance = (points - mean).T * part @ (points - mean) / part.sum()
+            # Few points give correlations that are mostly chance, and a spread that is too small.
+            count = effective_size(part)
+            doubt = max(0.0, own / (own + count) - 0.1)
+            covariance = (1 - doubt) * covariance + doubt * np.diag(np.diag(covariance))
+            means.append(mean)
+            covariances.append(covariance + np.eye(own) * (1e-12 + 0.5 * np.exp(-count)))
+        return cls(parts.sum(axis=0) / parts.sum(), np.array(means), np.array(covariances), slope)
+
+    def widened(self, factor: float) -> "Proposal":
+        """Multiply the variance in each direction, as far as the prior's."""
+        variances, axes = np.linalg.eigh(self.covariances)
+        variances = np.minimum(variances * factor, np.maximum(variances, MAX_VARIANCE))
+        return replace(self, covariances=axes * variances[:, None] @ axes.transpose(0, 2, 1))
+
+    def defended(self, *, wide: float, prior: float) -> "Proposal":
+        """Give the share `wide` to a copy of three times the sd, and `prior` to the prior."""
+        return Proposal(
+            np.concatenate([self.shares * (1 - wide), self.shares * wide]),
+            np.concatenate([self.means, self.means]),
+            np.concatenate([self.covariances, self.widened(9).covariances]),
+            self.slope,
+            prior,
+        )
+
+    @cached_property
+    def roots(self) -> Array:
+        """The Cholesky factor of each component."""
+        return np.linalg.cholesky(self.covariances)
+
+    @cached_property
+    def _whiteners(self) -> Array:
+        return np.linalg.inv(self.roots)
+
+    def draw(self, given: Array, rng: np.random.Generator) -> Array:
+        """Return each row of `given` with a draw of the own scores appended."""
+        noise = rng.standard_normal((len(given), self.means.shape[1]))
+        component = rng.choice(len(self.shares), len(given), p=self.shares)
+        own = given @ self.slope + self.means[component]
+        for index, root in enumerate(self.roots):
+            own[component == index] += noise[component == index] @ root.T
+        from_prior = rng.random(len(given)) < self.prior_share
+        return np.hstack([given, np.where(from_prior[:, None], noise, own)])
+
+    def squared_distances(self, scores: Array) -> Array:
+        """Return the squared Mahalanobis distance of each row from each component, by component."""
+        given = len(self.slope)
+        points = scores[:, given:] - scores[:, :given] @ self.slope
+        white = ((points - m) @ w.T for m, w in zip(self.means, self._whiteners, strict=True))
+        return np.array([np.einsum("ij,ij->i", each, each) for each in white])
+
+    def log_density(self, scores: Array) -> Array:
+        """Return the log density of each row's own scores."""
+        given, own = self.slope.shape
+        scale = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        heights = np.log(self.shares) - scale - 0.5 * own * np.log(2 * np.pi)
+        parts = heights[:, None] - 0.5 * self.squared_distances(scores)
+        top = parts.max(axis=0)
+        mixture = top + np.log(np.exp(parts - top).sum(axis=0))
+        if not self.prior_share:
+            return mixture
+        return np.logaddexp(
+            mixture + np.log1p(-self.prior_share),
+            log_prior(scores[:, given:]) + np.log(self.prior_share),
+        )
+
+
+def _memberships(points: Array, weights: Array, rng: np.random.Generator) -> Array:
+    """Return how much each point belongs to each cluster, with as many clusters as BIC allows."""
+    from sklearn.mixture import GaussianMixture
+
+    # Repeated points would each be taken for a cluster.
+    sample = np.unique(points[resample(weights, min(len(points), 600), rng)], axis=0)
+    most = min(MAX_COMPONENTS, len(sample) // (10 * (points.shape[1] + 1)))
+    if most < 2:
+        return np.ones((len(points), 1))
+    centre, spread = sample.mean(axis=0), sample.std(axis=0) + 1e-12
+    sample = (sample - centre) / spread
+    best, least, seed = None, np.inf, int(rng.integers(2**31))
+    for count in range(1, most + 1):
+        model = GaussianMixture(
+            count, init_params="k-means++", max_iter=30, reg_covar=1e-9, random_state=seed
+        )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # A rough fit will do.
+            score = model.fit(sample).bic(sample)
+        if model.weights_.min() * len(sample) < 2 * (points.shape[1] + 1):
+            continue
+        if score < least - 10:
+            best, least = model, score
+        elif best is not None and count >= best.n_components + (2 if points.shape[1] < 6 else 1):
+            break
+    if best is None:
+        return np.ones((len(points), 1))
+    return np.asarray(best.predict_proba((points - centre) / spread))

@@ -1,0 +1,216 @@
+"""Fits one stage: ABC-SMC generations, emulator rounds, and a check by fresh simulation.
+
+The sequence of generations and rounds does not depend on the budget, which only decides where it
+is cut. So a larger budget repeats the same parameter sets, and the journal supplies their results.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, field, replace
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .bank import Bank, Batch, Problem, Runner, generator
+from .estimate import Estimate, by_adjustment, by_emulation, region_of
+from .proposal import Proposal
+from .settings import Settings
+from .space import Array, Particles
+from .stages import Stage
+
+#: Successful simulations below which there is no posterior.
+LEAST_SIMULATIONS = 10
+ROUND_GROWTH = 1.6
+#: One set in this many is run twice in a round, which tells the emulator's misfit from noise.
+REPEAT_EVERY = 10
+FINAL_DRAWS, ROUND_DRAWS = 2000, 600
+
+
+@dataclass
+class StageFit:
+    """One stage's calibration, readable at any point.
+
+    Attributes
+    ----------
+    budget
+        Parameter sets that the stage may simulate, with its check.
+    on_simulation, on_estimate
+        Called after each parameter set, and after each generation or round.
+    path
+        Each posterior so far, as (sets simulated, mean, sd) of the stage's own scores.
+    predictive
+        All statistics of each fresh simulation of the posterior.
+    """
+
+    stage: Stage
+    problem: Problem
+    settings: Settings
+    runner: Runner
+    budget: int
+    seed: int
+    on_simulation: Callable[[], None] = lambda: None
+    on_estimate: Callable[[], None] = lambda: None
+    bank: Bank = field(default_factory=Bank)
+    estimate: Estimate | None = None
+    abc: Particles | None = None
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    path: list[tuple[int, Array, Array]] = field(default_factory=list)
+    predictive: list[dict[str, float]] = field(default_factory=list)
+    phase: str = "abc"
+    acceptance: float | None = None
+    finished: bool = False
+
+    def run(self, history_dir: Path | None) -> None:
+        """Spend the budget, or stop when time runs out."""
+        self._generations(history_dir)
+        if self.settings.method == "emulator" and self.estimate is not None:
+            self._rounds()
+        if self.estimate is not None and not self.runner.out_of_time:
+            self._check(self.estimate)
+        self.finished = self.estimate is not None and not self.runner.out_of_time
+
+    def rng(self, label: str) -> np.random.Generator:
+        return generator(self.seed, f"{self.stage.name}/{label}")
+
+    @property
+    def _check_size(self) -> int:
+        return min(self.settings.predictive_draws, self.budget // 5)
+
+    @property
+    def _left(self) -> int:
+        return 0 if self.runner.out_of_time else self.budget - self._check_size - len(self.bank)
+
+    def _simulate(
+        self,
+        label: str,
+        proposal: Proposal,
+        size: int,
+        each: Callable[[dict[str, float] | None], None],
+    ) -> Batch | None:
+        if self._left <= 0:
+            return None
+        rng = self.rng(label)
+        scores = proposal.draw(self.problem.draw_given(size, rng), rng)[: self._left]
+        repeats = np.zeros(len(scores), dtype=bool)
+        if self.phase == "emulator":
+            repeats[REPEAT_EVERY - 1 :: REPEAT_EVERY] = True
+            scores[repeats] = scores[np.flatnonzero(repeats) - 1]
+        label = f"{self.stage.name}/{label}"
+        statistics = self.runner.run(label, self.stage.simulator, self.problem, scores, each)
+        if not (done := len(statistics)):
+            return None
+        self.bank.batches.append(Batch(proposal, scores[:done], statistics, repeats[:done]))
+        return self.bank.batches[-1]
+
+    def _generations(self, history_dir: Path | None) -> None:
+        from .smc import FarmSampler, run_generations  # pyABC takes seconds to import.
+
+        def simulate(label: str, proposal: Proposal, size: int, judge: Any) -> Batch | None:
+            def each(statistics: dict[str, float] | None) -> None:
+                judge(statistics)
+                self.acceptance = sampler.acceptance
+                self.on_simulation()
+
+            return self._simulate(label, proposal, size, each)
+
+        settings, emulating = self.settings, self.settings.method == "emulator"
+        sampler = FarmSampler(self.problem, simulate, self.rng("abc"))
+        file = re.sub(r"[^\w.-]", "_", self.stage.name) + ".db"
+        generations = run_generations(
+            self.stage.name,
+            sampler,
+            settings.particles,
+            min_acceptance=1 / 6 if emulating else 0.0,
+            history_file=history_dir and history_dir / file,
+        )
+        last = settings.generations or (2 if emulating else 0)
+        with closing(generations):
+            for number in count(1):
+                before = len(self.bank)
+                epsilon = next(generations)
+                self.abc = sampler.population
+                if self.abc is None or self.bank.succeeded.sum() < LEAST_SIMULATIONS:
+                    return
+                if settings.method == "abc":
+                    self.estimate = Estimate(self.abc, "abc")
+                else:
+                    self.estimate = by_adjustment(self.problem, self.bank, self.rng(f"{number}"))
+                self._record(before, epsilon, None if epsilon is None else self.abc.ess)
+                if epsilon is None or number == last or self._left <= 0:
+                    return
+
+    def _rounds(self) -> None:
+        assert self.estimate is not None and self.abc is not None
+        self.phase, self.acceptance = "emulator", None
+        problem, rng = self.problem, self.rng("round-0")
+        region = Proposal.fit(self.abc.scores, self.abc.weights, problem.given, rng)
+        before = len(self.bank)
+        for number in count(1):
+            draws = ROUND_DRAWS if self._left > 0 else FINAL_DRAWS
+            if number == 1:  # A first look, to find where the emulator must be exact.
+                first = by_emulation(problem, self.bank, region, rng, draws=ROUND_DRAWS)
+                region = region_of(problem, first, 4.0, rng)
+            self.estimate = by_emulation(problem, self.bank, region, rng, draws=draws)
+            self._record(before, None, self.estimate.particles.ess)
+            if self._left <= 0:
+                return
+            region = region_of(problem, self.estimate, max(2.0, 5.0 - number), rng)
+            size = round(self.settings.particles * ROUND_GROWTH**number)
+            proposal, before = region.defended(wide=0.1, prior=0.03), len(self.bank)
+            self._simulate(f"round-{number}", proposal, size, lambda _: self.on_simulation())
+            rng = self.rng(f"fit-{number}")
+
+    def _check(self, estimate: Estimate) -> None:
+        """Simulate the posterior afresh; if that contradicts the emulator, fall back."""
+        self.phase, self.acceptance = "check", None
+        size = self._check_size
+        if estimate.method != "emulator" or estimate.emulator is None:
+            self._predict("check", estimate.particles.draw(size, self.rng("check")))
+            return
+        # The emulator is judged on the first half, so that the rest can go to its replacement.
+        scores, half = estimate.particles.draw(size, self.rng("check")), -(-size // 2)
+        statistics = self._predict("check", scores[:half])
+        if found := estimate.emulator.contradictions(scores[: len(statistics)], statistics):
+            other = by_adjustment(self.problem, self.bank, self.rng("fallback"))
+            self.estimate = replace(other, objections=found)
+            self.predictive = []
+            scores = other.particles.draw(size, self.rng("fallback-check"))
+        if not self.runner.out_of_time:
+            self._predict("check-rest", scores[half:])
+
+    def _predict(self, label: str, scores: Array) -> Array:
+        def each(statistics: dict[str, float] | None) -> None:
+            if statistics is not None:
+                self.predictive.append(statistics)
+            self.on_simulation()
+
+        simulator = self.stage.check_simulator or self.stage.simulator
+        label = f"{self.stage.name}/{label}-{len(self.bank)}"
+        return self.runner.run(label, simulator, self.problem, scores, each)
+
+    def _record(self, before: int, epsilon: float | None, ess: float | None) -> None:
+        assert self.estimate is not None
+        particles, given = self.estimate.particles, self.problem.given
+        mean, sd = particles.mean[given:], particles.sd[given:]
+        shift = np.abs((mean - self.path[-1][1]) / sd).max() if self.path else np.nan
+        self.path.append((len(self.bank), mean, sd))
+        misses = self.problem.miss(self.bank.statistics[before:][self.bank.succeeded[before:]])
+        if len(self.bank) > before:
+            self.rows.append(
+                {
+                    "stage": self.stage.name,
+                    "phase": self.phase,
+                    "generation": len(self.rows) + 1,
+                    "simulations": (len(self.bank) - before) * self.settings.replicates,
+                    "total_simulations": self.runner.simulations,
+                    "acceptance": np.nan if self.acceptance is None else self.acceptance,
+                    "epsilon": epsilon if epsilon is not None and epsilon < np.inf else np.nan,
+                    "ess": np.nan if ess is None else ess,
+                    "distance": np.median(misses) if len(misses) else np.nan,
+                    "shift": shift,
+                }
+            )
+        self.on_estimate()
