@@ -15,6 +15,7 @@ from .units import PERCENT, Unit
 
 # AtlasPlus counts people who are living with *diagnosed* HIV under this name.
 INDICATORS = KNOWN | {"hiv prevalence": "diagnosed_prevalence"}
+PER_HEAD = ("hiv_prevalence", "diagnosed_prevalence", "hiv_incidence", "hiv_diagnosis_rate")
 PER_POPULATION = re.compile(r"prevalence|incidence|diagnos[ie]s|deaths|classifications")
 REPORTED_CASES = re.compile(r"diagnoses|gonorrh|chlamydia|syphilis|hepatitis|tuberculosis")
 # These are printed in the column "Rate per 100000", though they are not rates.

@@ -160,6 +160,8 @@ class Interpreter:
             self.notes.add(f"skipped: {error}", record.row)
             return None
         if self.atlas:
+            if self._is_unfit(record, text, target.measure):
+                return None
             record = atlasplus.with_true_units(record)
             observer = replace(observer, own_units=False) if kind else observer
         try:
@@ -233,16 +235,25 @@ class Interpreter:
         ):
             self.notes.add(f"{quoted(text)} is read as {name.measure}.")
         women = re.search(r"female|wom[ae]n|both|all|^f$", words(record.text("sex")))
-        concerns_msm = self.atlas or not self.namer.measures.any_name
-        if concerns_msm and (self.atlas or women or record.text("transmission")):
-            if warning := atlasplus.not_msm(record):
-                self.notes.add(warning, record.row)
-                if record.find("rate") and name.measure.endswith(("prevalence", "incidence")):
-                    self.notes.add(
-                        f"warning: {name.measure} is per head of the whole population, and is "
-                        "many times higher among MSM. Do not fit a model of MSM to it.",
-                        record.row,
-                    )
+        says_who = self.atlas or women or record.text("transmission")
+        if says_who and (warning := atlasplus.not_msm(record)):
+            self.notes.add(warning, record.row)
+
+    def _is_unfit(self, record: Record, text: str, measure: str) -> bool:
+        """Warn of a rate in the whole population. A model is fitted to one only on request."""
+        if not (measure in atlasplus.PER_HEAD and atlasplus.not_msm(record)):
+            return False
+        cause = f"{quoted(text)} is per head of the whole population, and far higher among MSM"
+        if words(text) in self.namer.indicators or self.namer.measures.any_name:
+            self.notes.add(f"warning: {cause}.", record.row)
+            return False
+        skip = self.namer.measures.for_fitting
+        self.notes.add(
+            f"{'skipped' if skip else 'warning'}: {cause}. A study fits it only if it is mapped "
+            "under `indicators`.",
+            record.row,
+        )
+        return skip
 
     def _note_places(self, records: list[Record]) -> None:
         places = {", ".join(map(unmarked, record.texts("place"))): None for record in records}

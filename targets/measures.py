@@ -73,10 +73,13 @@ class Measures:
         Returns the kind of a statistic from its full name, or raises `InputError`.
     any_name
         Whether names are taken as they are written, as for a user's own simulator.
+    for_fitting
+        Whether a model of MSM will be fitted to them, which rules out some AtlasPlus rows.
     """
 
     kind_of: Callable[[str], Kind] | None = None
     any_name: bool = False
+    for_fitting: bool = False
 
     def kind(self, statistic: str) -> Kind:
         """Return a statistic's kind, or raise `InputError` if it is not measured."""

@@ -6,6 +6,7 @@ from statistics import NormalDist
 
 from ..errors import InputError
 from .header import Column
+from .measures import BUILT_IN
 from .numbers import Notation, Reading, is_code, is_missing, is_number
 from .problems import Notes, quoted
 from .records import Record
@@ -147,7 +148,9 @@ class Observer:
     def _check_range(
         self, cell: str, value: float, measure: str, kind: Kind, unit: Unit | None
     ) -> None:
-        if value < 0 and (kind != "real" or not self.own_units):
+        if value < 0 and (
+            kind != "real" or (measure.partition(".")[0] in BUILT_IN and not self.own_units)
+        ):
             raise InputError(f"{measure} cannot be negative, and the value is {cell}.")
         if kind == "share" and value > 1:
             if unit is None:

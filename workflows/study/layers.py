@@ -14,6 +14,7 @@ from .schema import FORMAT_VERSION, StudyFile, validated
 BUNDLED = Path(__file__).parent.parent / "studies"
 STUDY_FILE = "study.toml"
 MAX_EXTENDS = 10
+OPTION = Path("--set")  # The origin of values from the command line.
 ALWAYS_OWN = ("title", "description")
 REPLACED_WHOLE = ("citation", "model", "simulator", "files", "targets", "scenarios", "seed")
 

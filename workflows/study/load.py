@@ -13,21 +13,21 @@ from typing import TYPE_CHECKING, Any
 from ...calibration.farm import ClusterSettings
 from ...calibration.settings import Settings
 from ...errors import InputError, suggestion
-from ...targets import Measures, TargetTable, read_targets
+from ...targets import TargetTable, read_targets
 from ...targets.files import beside, read_toml
 from ...targets.problems import Problems, quoted
 from ...targets.read import read_entry
-from .layers import Entry, Merged, find_study, merge, nested
+from .layers import OPTION, Entry, Merged, find_study, merge, nested
+from .model_files import measures_of, read_model, with_model_kinds
 from .parameters import FreeParameters, read_priors
 from .schema import MAX_SEED, Schema, StageTable, validated
 from .stages import StagePlan, plan_stages
 from .study import Study
-from .user_code import gather_simulator, read_source
+from .user_code import gather_simulator
 
 if TYPE_CHECKING:
     from ...model import ModelConfig
 
-OPTION = Path("--set")
 QUICK_SIMULATIONS = 600
 
 
@@ -105,6 +105,7 @@ def load_study(
             table = read_targets(targets, measures=measures)
         elif "targets" in merged.top:
             table = read_entry(merged.get("targets"), merged.top["targets"].origin, measures)
+        table = with_model_kinds(table, model)
     problems.refuse()
 
     place = f"{merged.top['stages'].origin if stage_tables else merged.file}: stages"
@@ -213,34 +214,6 @@ def _scenarios(merged: Merged, quick: bool, problems: Problems, notes: list[str]
     return {}
 
 
-def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelConfig:
-    """Read the study's model.toml and its user's processes, and apply `[set]`."""
-    from ...model import ModelConfig, user_files
-
-    entry = merged.top["model"]
-    file = beside(entry.origin, entry.value)
-    raw = read_toml(file, notes)
-    code = {name: read_source(beside(file, name)) for name in user_files(raw)}
-    model = ModelConfig.from_mapping(raw, str(file), code)
-    changes = merged.table("set")
-    try:
-        return model.with_values({path: entry.value for path, entry in changes.items()})
-    except InputError as error:
-        # Values may be valid only together, so each is tried alone just to place the fault.
-        lines, placed = str(error), False
-        for path, entry in changes.items():
-            try:
-                model.with_values({path: entry.value})
-            except InputError as alone:
-                if str(alone).splitlines()[-1] in lines:
-                    table = "" if entry.origin == OPTION else ": set"
-                    problems.add(f"{entry.origin}{table} {path}: {alone}")
-                    placed = True
-        if not placed:
-            problems.add(f"{merged.file}: with the values that are set: {error}")
-        return model
-
-
 def _constants(merged: Merged, known: list[str], problems: Problems) -> dict[str, float]:
     """Return `[set]` for a user's simulator, which receives these with the parameters."""
     constants = {}
@@ -267,14 +240,6 @@ def _note_unused_values(merged: Merged, free: FreeParameters, notes: list[str]) 
                     f"{entry.origin}: set.{path}: calibration draws this value from its prior. "
                     f'To fix it, add "{name}" = false under [priors].'
                 )
-
-
-def measures_of(model: ModelConfig | None, stages: list[StageTable]) -> Measures:
-    """Return what a study's targets may name."""
-    if model is None:
-        return Measures(any_name=True)
-    years = max(stage.years or model.years for stage in stages) if stages else None
-    return Measures(kind_of=lambda name: model.statistic(name, years).kind)
 
 
 def _target_labels(

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from ...calibration.priors import Prior, parse_prior
@@ -62,6 +62,7 @@ def read_priors(
                     )
                 _check_range(prior, tie, model, place)
             if model:
+                ties = tuple(replace(tie, whole=model.parameter(tie.path).whole) for tie in ties)
                 _check_extremes(name, prior, ties, model, place)
                 parameter = model.parameter(ties[0].path)
                 label = f"{label} ({parameter.unit})" if parameter.unit else label

@@ -28,10 +28,12 @@ class Tie:
     path: str
     factor: float = 1.0
     odds: bool = False
+    whole: bool = False
 
     def __call__(self, draw: float) -> float:
         scaled = self.factor * draw
-        return scaled / (1 - draw + scaled) if self.odds else scaled
+        value = scaled / (1 - draw + scaled) if self.odds else scaled
+        return round(value, 0) if self.whole else value
 
 
 def tied_values(

@@ -1,0 +1,138 @@
+"""The bundled studies, and starting a study of one's own from a copy."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ...errors import InputError
+from ...targets.files import beside, decode, read_bytes, read_toml
+from ...targets.limits import MAX_TABLE_BYTES, MAX_TOML_BYTES
+from .layers import BUNDLED, STUDY_FILE, bundled_names, find_study, merge, read_study_file
+from .schema import StudyFile
+from .user_code import gather_simulator
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+GUIDE = """\
+# Your study, started from {source}. To make it your own:
+#
+#  1. Put your figures in the targets file, or name your own file under `targets`. It needs the
+#     columns measure and value, and may have race, age, site, year, unit, and one of sd,
+#     lower + upper or n. `cascadefit targets FILE` prints what is understood.
+#  2. {model_step}
+#  3. Give a prior under [priors] to each value that the targets should decide.
+#  4. Run `cascadefit check .` in this folder, and then
+#     `cascadefit run . --out first-run --quick`.
+
+"""
+MODEL_STEP = """\
+Describe your population in model.toml, or under [set] by path. If the targets have years,
+#     set time.final_year to the latest of them."""
+INHERITED_STEP = """\
+Change the model's values under [set], by path. If the targets have years, set
+#     time.final_year to the latest of them."""
+SIMULATOR_STEP = "Make the simulator return a statistic for each target."
+TOML_TEXT = r'(?:"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\')'
+
+
+def list_studies() -> pd.DataFrame:
+    """Return the bundled studies: name, title, number of parameters and citation."""
+    import pandas as pd
+
+    rows = []
+    for name in bundled_names():
+        study = merge(BUNDLED / name / STUDY_FILE, [])
+        free = sum(entry.value is not False for entry in study.table("priors").values())
+        rows.append((name, study.get("title", name), free, study.get("citation", "")))
+    return pd.DataFrame(rows, columns=["name", "title", "parameters", "citation"])
+
+
+def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
+    """Copy a study's files into a new folder, with a guide at the top of study.toml.
+
+    Parameters
+    ----------
+    folder
+        A folder that does not exist yet, or is empty. Nothing is ever overwritten.
+    source
+        A bundled name, or the folder or file of any other study.
+    """
+    folder, file = Path(folder), Path(os.path.abspath(find_study(source)))
+    study = read_study_file(file, [])
+    text = decode(read_bytes(file, MAX_TOML_BYTES), str(file), [])
+    contents = {}
+    for name in _named_files(study, file):
+        path = Path(os.path.abspath(beside(file, name)))
+        if path.is_relative_to(file.parent):
+            contents[path.relative_to(file.parent)] = read_bytes(path, MAX_TABLE_BYTES)
+        else:
+            text = _repointed(text, name, path, folder)
+    if study.extends and not (parent := find_study(study.extends, file)).is_relative_to(BUNDLED):
+        text = _repointed(text, study.extends, Path(os.path.abspath(parent)), folder)
+    step = SIMULATOR_STEP if study.simulator else MODEL_STEP if study.model else INHERITED_STEP
+    name = " ".join((file.parent.name if file.name == STUDY_FILE else file.stem).split())
+    text = _renamed(text, Path(os.path.abspath(folder)).name, name)
+    if not text.startswith(GUIDE.partition("{")[0]):
+        text = GUIDE.format(source=name, model_step=step) + text
+    contents[Path(STUDY_FILE)] = text.encode(errors="replace")
+
+    try:
+        if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            raise InputError(f"{folder} already exists and is not empty. Name a new folder.")
+        for relative, content in contents.items():
+            (folder / relative).parent.mkdir(parents=True, exist_ok=True)
+            (folder / relative).write_bytes(content)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
+    return folder
+
+
+def _named_files(study: StudyFile, file: Path) -> Iterator[str]:
+    """Yield every file that a study.toml needs, by its path from that file."""
+    if study.scenarios:
+        yield study.scenarios
+    items: list[Any] = study.targets if isinstance(study.targets, list) else [study.targets]
+    for item in items:
+        if isinstance(name := item.get("file") if isinstance(item, dict) else item, str):
+            yield name
+    if study.model:
+        yield study.model
+        if beside(file, study.model).resolve().is_relative_to(file.parent.resolve()):
+            from ...model import user_files
+
+            for name in user_files(read_toml(beside(file, study.model))):
+                yield str(Path(study.model).parent / name)
+    if study.simulator:
+        simulator = gather_simulator(study.simulator, study.files, file)
+        script = study.simulator.rpartition(":")[0]
+        if Path(os.path.abspath(beside(file, script))).is_relative_to(file.parent):
+            yield from [*simulator.code, *simulator.data]
+        else:
+            yield script
+
+
+def _repointed(text: str, name: str, path: Path, folder: Path) -> str:
+    """Make a path that leads out of the source's folder lead to the same file from `folder`."""
+    new = Path(os.path.relpath(path, folder.resolve())).as_posix()
+    return re.sub(rf"""(?<=["']){re.escape(name)}(?=["':])""", lambda _: new, text)
+
+
+def _renamed(text: str, title: str, source: str) -> str:
+    """Replace the title and description, so that a report is not taken for the source's."""
+    for key, value in (("title", title), ("description", f"Started from {source}.")):
+        line = f"{key} = {json.dumps(value, ensure_ascii=False)}"
+        found = re.search(rf"^{key} *= *{TOML_TEXT}", text, re.MULTILINE)
+        changed = text[: found.start()] + line + text[found.end() :] if found else text
+        try:
+            if tomllib.loads(changed) == tomllib.loads(text) | {key: value}:
+                text = changed
+        except ValueError:
+            continue
+    return text

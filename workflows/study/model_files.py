@@ -1,0 +1,79 @@
+"""A study's model, and what it lets the study's targets name."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, cast
+
+from ...errors import InputError
+from ...targets import Measures, TargetTable
+from ...targets.files import beside, read_toml
+from ...targets.problems import Problems
+from ...targets.target import Kind
+from .layers import OPTION, Merged
+from .schema import StageTable
+from .user_code import read_source
+
+if TYPE_CHECKING:
+    from ...model import ModelConfig
+
+INCIDENCE_UNIT = "per 100 person-years"
+
+
+def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelConfig:
+    """Read the study's model.toml and its user's processes, and apply `[set]`."""
+    from ...model import ModelConfig, user_files
+
+    entry = merged.top["model"]
+    file = beside(entry.origin, entry.value)
+    raw = read_toml(file, notes)
+    code = {name: read_source(beside(file, name)) for name in user_files(raw)}
+    model = ModelConfig.from_mapping(raw, str(file), code)
+    changes = merged.table("set")
+    try:
+        return model.with_values({path: entry.value for path, entry in changes.items()})
+    except InputError as error:
+        # Values may be valid only together, so each is tried alone just to place the fault.
+        lines, placed = str(error), False
+        for path, entry in changes.items():
+            try:
+                model.with_values({path: entry.value})
+            except InputError as alone:
+                if str(alone).splitlines()[-1] in lines:
+                    table = "" if entry.origin == OPTION else ": set"
+                    problems.add(f"{entry.origin}{table} {path}: {alone}")
+                    placed = True
+        if not placed:
+            problems.add(f"{merged.file}: with the values that are set: {error}")
+        return model
+
+
+def measures_of(model: ModelConfig | None, stages: list[StageTable]) -> Measures:
+    """Return what a study's targets may name."""
+    if model is None:
+        return Measures(any_name=True)
+    years = max(stage.years or model.years for stage in stages) if stages else None
+
+    def kind_of(name: str) -> Kind:
+        statistic = model.statistic(name, years)
+        # The model also calls means and counts rates. Only an incidence has its unit converted.
+        if statistic.kind == "rate" and statistic.unit != INCIDENCE_UNIT:
+            return "real"
+        return cast(Kind, statistic.kind)
+
+    return Measures(kind_of, for_fitting=True)
+
+
+def with_model_kinds(table: TargetTable, model: ModelConfig | None) -> TargetTable:
+    """Give each target the range that the model declares for its statistic."""
+    if model is None:
+        return table
+    targets = []
+    for target in table.targets:
+        kind = cast(Kind, model.statistic(replace(target, year=None).name).kind)
+        if kind != "real" and target.value < 0:
+            raise InputError(
+                f"The target {target.name} is {target.value:g}, and cannot be negative."
+            )
+        targets.append(replace(target, kind=kind))
+    return replace(table, targets=targets)

@@ -1,0 +1,71 @@
+"""Read a file of targets on its own, or as a study would."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from pathlib import Path
+
+from ...errors import InputError
+from ...targets import Measures, TargetTable, read_targets
+from ...targets.measures import built_in_kind
+from ...targets.problems import Problems
+from ...targets.target import Kind
+from .layers import STUDY_FILE, Merged, find_study, merge
+
+
+def preview_targets(
+    file: str | Path,
+    *,
+    where: Mapping[str, object] | Sequence[str] | None = None,
+    indicators: Mapping[str, str] | Sequence[str] | None = None,
+    study: str | Path | None = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> TargetTable:
+    """Read a file of targets, with the options of `read_targets`.
+
+    With `study`, the targets are checked against its measures, strata and years. Without, they
+    may name the built-in model's measures, and those of a study.toml in the file's folder.
+    """
+    file = Path(file)
+    measures = _nearby(file) if study is None else _measures(merge(find_study(study), []))
+    return read_targets(
+        file,
+        where=where,
+        indicators=indicators,
+        sheet=sheet,
+        decimal=decimal,
+        encoding=encoding,
+        measures=measures,
+    )
+
+
+def _measures(study: Merged) -> Measures:
+    if "model" not in study.top:
+        return Measures(any_name=True)
+    from .model_files import measures_of, read_model  # Slow to import, and seldom needed.
+
+    problems = Problems()
+    model = read_model(study, problems, [])
+    problems.refuse()
+    return measures_of(model, study.get("stages", []))
+
+
+def _nearby(file: Path) -> Measures:
+    try:
+        study = merge(file if file.suffix.lower() == ".toml" else file.parent / STUDY_FILE, [])
+    except InputError:
+        return Measures()
+    if "simulator" in study.top:
+        return Measures(any_name=True)
+    if "model" not in study.top:
+        return Measures()
+    measures: Callable[[], Measures] = cache(lambda: _measures(study))
+
+    def kind_of(statistic: str) -> Kind:
+        try:
+            return built_in_kind(statistic)
+        except InputError:
+            return measures().kind(statistic.partition("@")[0])
+
+    return Measures(kind_of)
