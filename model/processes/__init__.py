@@ -1,0 +1,1 @@
+"""The bundled processes, one a module. `model.registry` finds them by name."""

@@ -1,0 +1,238 @@
+"""A whole model.toml, validated."""
+
+import copy
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from ..errors import InputError, suggestion
+from .catalog import Catalog, Statistic
+from .parameters import Context, Parameter, Section, walk
+from .registry import find_process, section_name
+from .settings import Population, Time, read_attributes
+
+if TYPE_CHECKING:
+    from .process import Process
+
+_COMMON_KEYS = ("processes", "time", "population", "attributes")
+_MOST_PROCESSES = 100
+SectionType = TypeVar("SectionType", bound=Section)
+
+
+class ModelConfig:
+    """The processes of a model in order, with their parameters. It is never changed in place.
+
+    Attributes
+    ----------
+    raw
+        The mapping that was read.
+    code
+        The text of each user's file that `processes` names.
+    sections, classes
+        The validated parameters and the class of each process, by name and in order.
+    fits
+        Results that are costly to derive, such as network coefficients, by a digest of their
+        inputs. Variants of a config share them, and they travel with it to workers.
+    """
+
+    def __init__(
+        self,
+        raw: Mapping[str, Any],
+        source: str,
+        code: Mapping[str, str],
+        fits: dict[str, Any],
+    ) -> None:
+        self.raw = dict(raw)
+        self.source = source
+        self.code = dict(code)
+        self.fits = fits
+        self.sections: dict[str, Any] = {}
+        self.classes: dict[str, type[Process]] = {}
+        self._problems: list[str] = []
+        for read in (self._read_common, self._read_processes, self._check_processes):
+            read()
+            if self._problems:
+                raise InputError("\n".join(f"{source}: {problem}" for problem in self._problems))
+
+    @classmethod
+    def from_mapping(
+        cls, raw: Mapping[str, Any], source: str = "model.toml", code: Mapping[str, str] | None = None
+    ) -> "ModelConfig":
+        """Validate a model, or raise one InputError that lists its problems."""
+        return cls(copy.deepcopy(raw), source, code or {}, {})
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ModelConfig, (self.raw, self.source, self.code, self.fits)
+
+    @property
+    def years(self) -> int:
+        """The length of the burn-in."""
+        return int(self.time.years)
+
+    @property
+    def final_year(self) -> int:
+        """The calendar year in which the burn-in ends."""
+        return self.years if self.time.final_year is None else int(self.time.final_year)
+
+    @property
+    def steps_per_year(self) -> int:
+        """The steps in a year."""
+        return self.time.step.per_year
+
+    def parameters(self) -> dict[str, Parameter]:
+        """Return every number of the model by its path, defaults included."""
+        return self._parameters
+
+    def parameter(self, path: str) -> Parameter:
+        """Return one number of the model, or raise an InputError that names the nearest path."""
+        if path not in self._parameters:
+            within = [known for known in self._parameters if known.startswith(f"{path}.")]
+            hint = f"Name one of its values, such as '{within[0]}'." if within else None
+            raise InputError(
+                f"{self.source} has no number '{path}'. {hint or suggestion(path, self._parameters)}"
+            )
+        return self._parameters[path]
+
+    def with_values(self, values: Mapping[str, Any]) -> "ModelConfig":
+        """Return a copy with other values. A bare number is in the unit of the one it replaces."""
+        raw = self.raw
+        for path, value in values.items():
+            if not isinstance(value, bool | str | list | dict):
+                value = self._as_written(path, float(value))
+            raw = self._replaced(raw, path.split("."), value, path)
+        return ModelConfig(raw, self.source, self.code, self.fits)
+
+    @cached_property
+    def catalog(self) -> Catalog:
+        """The measures that this model's processes offer."""
+        return Catalog(self)
+
+    def statistic(self, name: str, years: float | None = None) -> Statistic:
+        """Describe a statistic of a run of `years`, or raise an InputError if it has none such."""
+        return self.catalog.statistic(name, self.years if years is None else years)
+
+    def statistics(self) -> list[str]:
+        """Return the usual statistics: each measure, overall and by race."""
+        return self.catalog.usual()
+
+    def names_of(self, kind: type) -> list[str]:
+        """Return the names of the processes of one class, in order."""
+        return [name for name, process in self.classes.items() if issubclass(process, kind)]
+
+    @cached_property
+    def _parameters(self) -> dict[str, Parameter]:
+        parts = {"time": self.time, "population": self.population, "attributes": self.shares}
+        found = (each for name, part in (parts | self.sections).items() for each in walk(part, name))
+        return {parameter.path: parameter for parameter in found}
+
+    def _as_written(self, path: str, value: float) -> str | float:
+        if path not in self._parameters:
+            try:  # An optional key that the file leaves out.
+                ModelConfig.from_mapping(
+                    self._replaced(self.raw, path.split("."), value, path), code=self.code
+                )
+            except InputError:
+                self.parameter(path)
+            return value
+        unit = self._parameters[path].unit
+        return f"{value!r} {unit}" if unit else int(value) if value.is_integer() else value
+
+    def _replaced(self, tree: Any, keys: list[str], value: Any, path: str) -> Any:
+        if not keys:
+            return value
+        key, rest = keys[0], keys[1:]
+        if isinstance(tree, dict):
+            return {**tree, key: self._replaced(tree.get(key, {}), rest, value, path)}
+        if isinstance(tree, list) and key.isdecimal() and int(key) < len(tree):
+            changed = self._replaced(tree[int(key)], rest, value, path)
+            return [*tree[: int(key)], changed, *tree[int(key) + 1 :]]
+        raise InputError(f"{self.source} has no '{path}'. {suggestion(path, self._parameters)}")
+
+    def _read_common(self) -> None:
+        time = self._validate(Time, "time", self.raw.get("time", {}), None)
+        population = self._validate(Population, "population", self.raw.get("population", {}), None)
+        if time is None or population is None:
+            return
+        self.time, self.population = time, population
+        try:
+            self.attributes, self.shares = read_attributes(self.raw.get("attributes", {}), population)
+        except ValueError as error:
+            self._problems.append(f"{error}.")
+
+    def _read_processes(self) -> None:
+        entries = self.raw.get("processes")
+        if not isinstance(entries, list) or not all(isinstance(each, str) for each in entries):
+            self._problems.append('processes: list them in order, like ["ageing", "arrivals"].')
+            return
+        names = [section_name(entry) for entry in entries]
+        if len({*names, *_COMMON_KEYS}) != len(names) + len(_COMMON_KEYS):
+            self._problems.append("processes: give each process a name of its own, once.")
+        if len(names) > _MOST_PROCESSES:
+            self._problems.append(f"processes: a model may have {_MOST_PROCESSES} at most.")
+            return
+        known = [*_COMMON_KEYS, *names]
+        for key in self.raw:
+            if key not in known:
+                hint = suggestion(key, known)
+                self._problems.append(f"{key}: this is not listed in `processes`. {hint}")
+        context = Context(self.time.step, self.attributes)
+        for entry, name in zip(entries, names, strict=True):
+            table = self.raw.get(name, {})
+            if not isinstance(table, dict):
+                self._problems.append(f"{name}: this must be a table, headed [{name}].")
+                continue
+            try:
+                self.classes[name] = find_process(str(table.get("kind", entry)), self.code)
+            except ValueError as error:
+                self._problems.append(f"processes: {str(error).rstrip('.')}.".replace("?.", "?"))
+                continue
+            table = {key: value for key, value in table.items() if key != "kind"}
+            self.sections[name] = self._validate(self.classes[name].Parameters, name, table, context)
+
+    def _check_processes(self) -> None:
+        for name, process in self.classes.items():
+            earlier = list(self.classes)[: list(self.classes).index(name)]
+            missing = [need for need in process.follows if need not in earlier]
+            for need in missing:
+                self._problems.append(f"processes: put '{need}' before '{name}', which uses it.")
+            if not missing:
+                self._problems.extend(f"{name}.{text}" for text in process.check(name, self))
+
+    def _validate(
+        self, section: type[SectionType], name: str, table: Any, context: Context | None
+    ) -> SectionType | None:
+        try:
+            return section.model_validate(table, context=context)
+        except ValidationError as error:
+            self._problems.extend(_explain(section, name, each) for each in error.errors())
+            return None
+
+
+def _explain(section: type[BaseModel], name: str, error: Any) -> str:
+    place = ".".join([name, *map(str, error["loc"])])
+    if error["type"] == "extra_forbidden":
+        keys = _keys_at(section, error["loc"][:-1])
+        return f"{place}: unknown key. {suggestion(str(error['loc'][-1]), keys)}"
+    if error["type"] == "missing":
+        return f"{place}: this key is missing. Add it."
+    if error["type"] in ("model_type", "dict_type"):
+        return f"{place}: this must be a table of keys and values."
+    message = error["msg"].removeprefix("Value error, ")
+    return f"{place}: {message}{'' if message.endswith(('.', '?')) else '.'}"
+
+
+def _keys_at(section: type[BaseModel], location: tuple[Any, ...]) -> list[str]:
+    for key in location:
+        if key in section.model_fields:
+            section = _section_within(section.model_fields[key].annotation) or section
+        elif section.model_config.get("extra") == "allow":
+            section = _section_within(section.__annotations__["__pydantic_extra__"]) or section
+    return list(section.model_fields)
+
+
+def _section_within(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_within, get_args(annotation))), None)

@@ -1,0 +1,140 @@
+"""Fitting the formation coefficients, by matching simulated statistics to their targets.
+
+The networks are run with demography alone, until the first men have all left, and measured.
+Newton steps move the coefficients, and the later ones are averaged. A penalty keeps the
+coefficients of targets that conflict from running away: those targets are missed instead.
+"""
+
+import contextlib
+import hashlib
+import json
+import math
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..cache import cache_folder, source_digest
+from ..compiling import Array
+from ..config import ModelConfig
+from ..simulation import Simulation
+from .census import LayerCensus, survey
+from .layout import Layout
+from .parameters import LEVERS
+from .terms import terms_of
+from .ties import DEATH
+from .weights import LayerFit
+
+if TYPE_CHECKING:
+    from ..processes.networks import Networks
+
+Fit = dict[str, LayerFit]
+
+_MEN = 10_000  # Rates are per man, so one fit serves any size of population.
+_DEMOGRAPHY = ("ageing", "mortality", "arrivals")
+_ROUNDS, _AVERAGED_ROUNDS = 30, 16
+_LIFETIMES, _MEASURED_SHARE, _CENSUSES = 1.3, 0.3, 24
+_PENALTY_AT_SLACK, _PENALTY_POWER, _RIDGE = 0.05, 5, 0.002
+_DAMPING, _LONGEST_STEP = 0.03, 0.7
+_MOST_FITS_IN_MEMORY = 64
+
+
+def fitted(config: ModelConfig, layout: Layout) -> Fit:
+    """Return the fit for a model's networks: from memory, from disk, or made now."""
+    inputs = _inputs(config, layout)
+    key = hashlib.sha256(json.dumps(inputs).encode()).hexdigest()[:24]
+    if key not in config.fits:
+        method = source_digest(Path(__file__))
+        file = cache_folder() / "networks" / f"{key}-{method}.json"
+        try:
+            fit = json.loads(file.read_text())
+        except (OSError, ValueError):
+            fit = _fit(inputs, key)
+            _keep(fit, file)
+        if len(config.fits) >= _MOST_FITS_IN_MEMORY:
+            config.fits.popitem()
+        config.fits[key] = fit
+    return config.fits[key]
+
+
+def _inputs(config: ModelConfig, layout: Layout) -> dict[str, Any]:
+    """Return the part of a model that its networks depend on, which is itself a model."""
+    raw = config.raw
+    demography = [name for name in config.classes if name in _DEMOGRAPHY]
+    tables = [config.sections["networks"].disease_mortality]
+    tables += [config.sections["mortality"].rate] if "mortality" in demography else []
+    used = {"race", "role", *(each.name for each in layout.cell_attributes)}
+    used |= {each.name for table in tables for each in table.attributes}
+    for name in reversed(config.shares):
+        if name in used:
+            used |= {each.name for each in config.shares[name].attributes}
+    span = config.population.exit_age - config.population.entry_age
+    networks = dict(raw["networks"])
+    for name in layout.layers:
+        networks[name] = {key: value for key, value in networks[name].items() if key not in LEVERS}
+    return {
+        "processes": [*demography, "networks"],
+        "time": {"step": raw["time"].get("step", "1 week"), "years": math.ceil(span * _LIFETIMES)},
+        "population": {**raw["population"], "size": _MEN},
+        "attributes": {name: v for name, v in raw.get("attributes", {}).items() if name in used},
+        **{name: raw.get(name, {}) for name in demography},
+        "networks": networks,
+    }
+
+
+def _keep(fit: Fit, file: Path) -> None:
+    with contextlib.suppress(OSError):  # A full disk costs a refit, no more.
+        file.parent.mkdir(exist_ok=True)
+        draft = file.with_suffix(f".{os.getpid()}")
+        draft.write_text(json.dumps(fit))
+        draft.replace(file)
+
+
+def _fit(inputs: dict[str, Any], key: str) -> Fit:
+    disease = {"kind": "mortality", "rate": inputs["networks"].get("disease_mortality", "0 / year")}
+    processes = [*inputs["processes"][:-1], "disease", "networks"]
+    config = ModelConfig.from_mapping({**inputs, "processes": processes, "disease": disease})
+    layout = Layout(config.sections["networks"].layers, config.attributes)
+    guesses = {name: np.array([t.guess for t in terms_of(layout, name)]) for name in layout.layers}
+    coefficients = dict(guesses)
+    deaths = {name: np.zeros(len(layout.duration_kinds(name)[0])) for name in layout.layers}
+    end = config.years * config.steps_per_year
+    history = []
+    for round_number in range(_ROUNDS):
+        config.fits[key] = _as_fit(coefficients, deaths)
+        networks: Networks = Simulation(config, seed=round_number).processes["networks"]  # type: ignore[assignment]
+        layers, endings = survey(networks, round(end * (1 - _MEASURED_SHARE)), end, _CENSUSES)
+        for name, census in zip(layout.layers, layers, strict=True):
+            step = _newton_step(census, coefficients[name] - guesses[name])
+            coefficients[name] = coefficients[name] + step
+            deaths[name] = endings[census.index, : len(deaths[name]), DEATH]
+        history.append((dict(coefficients), dict(deaths)))
+    settled = history[-_AVERAGED_ROUNDS:]
+    return _as_fit(
+        {name: np.mean([each[name] for each, _ in settled], axis=0) for name in layout.layers},
+        {name: np.mean([each[name] for _, each in settled], axis=0) for name in layout.layers},
+    )
+
+
+def _as_fit(coefficients: dict[str, Array], deaths: dict[str, Array]) -> Fit:
+    # Rounding hides the last bits, in which linear algebra libraries differ.
+    return {
+        name: {"coefficients": values.round(6).tolist(), "deaths": deaths[name].round(9).tolist()}
+        for name, values in coefficients.items()
+    }
+
+
+def _newton_step(census: LayerCensus, drift: Array) -> Array:
+    """Return the step that balances each statistic's shortfall against its penalty."""
+    free = np.array([not term.is_prohibition for term in census.terms])
+    slack = np.array([term.slack for term in census.terms])
+    wanted = census.targets * census.bases
+    size = np.maximum(wanted, 1.0)
+    stiffness = _PENALTY_AT_SLACK * np.abs(drift / slack) ** (_PENALTY_POWER - 1) / slack
+    ridge = _RIDGE / slack
+    shortfall = wanted - census.totals - size * (stiffness + ridge) * drift
+    slope = census.response + np.diag(size * (_PENALTY_POWER * stiffness + ridge + _DAMPING))
+    step = np.zeros(len(drift))
+    step[free] = np.linalg.lstsq(slope[np.ix_(free, free)], shortfall[free], rcond=None)[0]
+    return step / max(np.abs(step).max() / _LONGEST_STEP, 1.0)

@@ -1,0 +1,117 @@
+"""The base of every process."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .chance import stream_key, uniforms
+from .compiling import Array, bind
+from .measures import Measure
+from .parameters import Section, pack
+
+if TYPE_CHECKING:
+    from .config import ModelConfig
+    from .simulation import Simulation
+
+
+class Process:
+    """One mechanism of the model, which acts once a step.
+
+    A subclass declares its `Parameters`, the `state` that it keeps for each man and the events
+    that it `counts`, and defines `step`. It keeps nothing else between steps, so that a
+    simulation can be copied and saved.
+
+    Attributes
+    ----------
+    parameters
+        Its validated table of model.toml, with rates and durations in steps.
+    columns
+        An array for each entry of `state`, indexed by slot. A new man starts at zero.
+    sim
+        The simulation. `sim.world` holds the shared state and `sim.now` is the current step.
+    """
+
+    Parameters: ClassVar[type[Section]] = Section
+    state: ClassVar[Mapping[str, DTypeLike]] = {}
+    counts: ClassVar[tuple[str, ...]] = ()
+    follows: ClassVar[tuple[str, ...]] = ()  # Processes that must come earlier in the list.
+    fixed: ClassVar[tuple[str, ...]] = ()  # Patterns of keys that a scenario cannot change.
+
+    def __init__(self, name: str, sim: "Simulation") -> None:
+        self.name = name
+        self.sim = sim
+        self.stream = stream_key(sim.seed, name)
+
+    @classmethod
+    def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
+        """Return what this process offers to measure."""
+        return ()
+
+    @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        """Return conflicts with the rest of the model, each as ``key: problem and fix``."""
+        return ()
+
+    def connect(self) -> None:
+        """Take up parameters and arrays. Called first, and whenever either has been replaced."""
+        store = self.sim.store
+        self.parameters: Any = self.sim.config.sections[self.name]
+        self.columns = {
+            key: store.column(f"{self.name}.{key}", dtype) for key, dtype in self.state.items()
+        }
+        shape = (len(self.counts), self.sim.world.tally.shape[1])
+        self.tally = store.array(f"{self.name}.tally", np.int64, shape)
+
+    def enter(self, men: Array) -> None:
+        """Set the lasting traits of men who are about to enter, drawing with `lifetime_draw`."""
+
+    def start(self) -> None:
+        """Set the initial conditions, once the first men have entered."""
+
+    def revise(self) -> None:
+        """Bring what was scheduled into line with parameters that have just changed."""
+
+    def step(self) -> None:
+        """Act for one step."""
+        raise NotImplementedError(f"{type(self).__name__} must define step()")
+
+    def draw(self, men: Array, purpose: str = "") -> Array:
+        """Return a uniform draw for each of these slots, new at each step and for each purpose."""
+        return uniforms(stream_key(self.stream, f"{purpose}@{self.sim.now}"), men)
+
+    def lifetime_draw(self, men: Array, purpose: str = "") -> Array:
+        """Return a uniform draw for the man in each of these slots, the same all his life."""
+        return uniforms(stream_key(self.stream, purpose), self.sim.world.men["identity"][men])
+
+    def count(self, event: str, men: Array) -> None:
+        """Count one of `counts` for each of these slots."""
+        np.add.at(self.counted(event), self.sim.world.men["stratum"][men], 1)
+
+    def counted(self, event: str) -> Array:
+        """Return the number of such events so far in each stratum."""
+        return self.tally[self.counts.index(event)]
+
+
+class CompiledProcess(Process):
+    """A process whose step is one call of a kernel, which `bind_step` supplies."""
+
+    def connect(self) -> None:
+        super().connect()
+        self.run_kernel = self.bind_step()
+
+    def bind_step(self) -> Callable[[], Any]:
+        """Return the call that makes one step, usually from `bind`."""
+        raise NotImplementedError
+
+    def bind(self, kernel: Any, *arrays: Any, **extra: Any) -> Callable[[], Any]:
+        """Bind ``kernel(world, packed, *arrays)``.
+
+        ``packed[0]`` holds the parameters, the `stream` key and any keywords given here.
+        """
+        packed = pack(self.parameters, stream=self.stream, **extra)
+        return bind(kernel, self.sim.world, packed, *arrays)
+
+    def step(self) -> None:
+        self.run_kernel()

@@ -1,0 +1,122 @@
+"""Anal sex within partnerships and one-time contacts."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pydantic import Field
+
+from ...errors import suggestion
+from ..chance import derive
+from ..compiling import Array, kernel
+from ..parameters import Frequency, Multiplier, Probability, Section, default
+from ..process import CompiledProcess
+from ..regression import MOST_RACES, Regression, add_up, highest_prediction
+from ..sex import BEHAVIOUR, NO_BOUND, QUANTILES, STEP, Sex
+from ..world import ANY_RECTAL, HIV, RECTAL_TO_URETHRAL, World
+
+if TYPE_CHECKING:
+    from ..config import ModelConfig
+    from ..simulation import Simulation
+
+_BOUNDED_YEARS = 20
+
+
+class Acts(CompiledProcess):
+    """Sets how pairs behave, and at each step lists those between whom an infection could pass."""
+
+    class Parameters(Section):
+        frequency: dict[str, Frequency]
+        """Acts in a partnership, by layer. A one-time contact left out is exactly one act."""
+        scale: Multiplier = default(1)
+        rate: dict[str, Regression] = Field(default_factory=dict)
+        """Regressions for the log of a factor on `frequency`."""
+        condom: dict[str, Regression]
+        """Regressions for the log odds that an act is protected."""
+        both_ways: Probability = default(0)
+        """The chance that two versatile men take both positions in one act."""
+
+    follows = ("networks",)
+
+    @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        given, layers = config.sections[name], config.sections["networks"].layers
+        if len(config.attributes["race"].levels) > MOST_RACES:
+            yield f"condom: regressions take at most {MOST_RACES} races."
+        named = [("frequency", layer) for layer in given.frequency]
+        for part in ("rate", "condom"):
+            for key, regression in getattr(given, part).items():
+                named += [(f"{part}.{key}.layers", layer) for layer in regression.layers]
+                axes = (*regression.same_race.attributes, *regression.different_race.attributes)
+                if any(axis.name != "race" for axis in axes):
+                    yield f"{part}.{key}: give same_race and different_race by race alone."
+        for place, layer in named:
+            if layer not in layers:
+                yield f"{place}: there is no layer '{layer}'. {suggestion(layer, layers)}"
+        for layer in layers:
+            if layers[layer].is_lasting and layer not in given.frequency:
+                yield f'frequency: give one for {layer}, such as "1 / week".'
+            if not any(layer in regression.layers for regression in given.condom.values()):
+                yield f"condom: no regression has {layer} among its layers. Add it to one."
+
+    def bind_step(self) -> Callable[[], Any]:
+        networks: Any = self.sim.processes["networks"]
+        pairs = networks.ties.pairs
+        self.sex = Sex(
+            now=self.sim.store.array(f"{self.name}.now", STEP, (1,)),
+            pairs=pairs,
+            behaviour=self._behaviour(list(networks.layout.layers)),
+            hiv_pairs=np.empty(len(pairs) + 1, np.uint32),
+            sti_pairs=np.empty(len(pairs) + 1, np.uint32),
+        )
+        self.sex.now["both_ways"] = self.parameters.both_ways
+        bounded = _BOUNDED_YEARS * self.sim.config.steps_per_year
+        return self.bind(_find_discordant, self.sex, networks.ties.lengths, bounded=bounded)
+
+    def _behaviour(self, layers: list[str]) -> Array:
+        given, config = self.parameters, self.sim.config
+        races = len(config.attributes["race"].levels)
+        weeks = _BOUNDED_YEARS * config.steps_per_year / config.time.step.steps_in("week")
+        ages = (config.population.entry_age - 1, config.population.exit_age + 1)
+        behaviour = np.zeros(len(layers), BEHAVIOUR)
+        for record, layer in zip(behaviour, layers, strict=True):
+            add_up(given.rate.values(), layer, races, record["rate"])
+            add_up(given.condom.values(), layer, races, record["condom"])
+            record["frequency"] = given.frequency.get(layer, math.nan) * given.scale
+            record["most_acts"] = 1
+            if layer in given.frequency:
+                highest = math.exp(min(highest_prediction(record["rate"], weeks, ages), 50))
+                record["most_acts"] = _poisson_bounds(record["frequency"] * highest)
+        return behaviour
+
+
+def sex_of(sim: "Simulation") -> Sex:
+    """Return the acts of a simulation, for a process that follows `acts`."""
+    acts = sim.processes["acts"]
+    assert isinstance(acts, Acts)
+    return acts.sex
+
+
+def _poisson_bounds(mean: float) -> Array:
+    """Return the count at the top of each quantile."""
+    ratios = np.append(1.0, min(mean, 500) / np.arange(1, NO_BOUND))
+    cumulative = np.cumsum(math.exp(-min(mean, 500)) * np.cumprod(ratios))
+    return np.searchsorted(cumulative, np.arange(1, QUANTILES + 1) / QUANTILES + 1e-9, "right")
+
+
+@kernel
+def _find_discordant(world: World, packed: Array, sex: Sex, lengths: Array) -> None:
+    now, step = sex.now[0], world.clock[0].step
+    now.key = derive(packed[0].stream, step)
+    now.bounded_since = step - packed[0].bounded
+    now.pairs = lengths[0].all
+    hiv_pairs = sti_pairs = 0
+    # Every index is written, and kept by moving past it: a branch here would be mispredicted.
+    for index in range(now.pairs):
+        one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
+        sex.hiv_pairs[hiv_pairs] = sex.sti_pairs[sti_pairs] = index
+        hiv_pairs += (one ^ other) & HIV != 0
+        unequal = (one >> RECTAL_TO_URETHRAL ^ other) | (other >> RECTAL_TO_URETHRAL ^ one)
+        sti_pairs += unequal & ANY_RECTAL != 0
+    now.hiv_pairs, now.sti_pairs = hiv_pairs, sti_pairs

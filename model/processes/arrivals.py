@@ -1,0 +1,102 @@
+"""Arrivals at sexual debut."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ...errors import CascadefitError
+from ..agenda import pop
+from ..chance import derive, poisson
+from ..compiling import Array, kernel
+from ..parameters import Rate, Section, default, timed
+from ..population import draw_men, give_identities
+from ..process import CompiledProcess
+from ..settings import MOST_MEN, Age
+from ..world import ALIVE, CHANGED, World, note_change
+from .ageing import schedule_next_milestone
+
+if TYPE_CHECKING:
+    from ..config import ModelConfig
+
+_BATCH = 0.08  # Entrants are drawn ahead, in batches of this share of the slots.
+_GROWTH = 1.15
+
+
+class Arrivals(CompiledProcess):
+    """A Poisson number of men enter at each step."""
+
+    class Parameters(Section):
+        rate: Rate
+        """Arrivals per man of the starting population."""
+        growth: Annotated[float, PlainValidator(timed(is_rate=True, lower=-0.01, upper=0.01))] = (
+            default("0 / year")
+        )
+        """The rate at which arrivals themselves grow."""
+        oldest_age: Age | None = None
+        """If given, ages at entry are spread evenly from `population.entry_age` up to this."""
+
+    follows = ("ageing",)
+
+    @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        oldest, population = config.sections[name].oldest_age, config.population
+        if oldest is not None and not population.entry_age <= oldest <= population.exit_age:
+            yield "oldest_age: it must lie between population.entry_age and population.exit_age."
+
+    def bind_step(self) -> Callable[[], Any]:
+        ageing: Any = self.sim.processes["ageing"]
+        self.waiting = self.sim.store.stack(f"{self.name}.waiting")
+        size = float(self.sim.config.population.size)
+        return self.bind(_arrive, self.waiting, ageing.milestones, ageing.birthdays, size=size)
+
+    def step(self) -> None:
+        while shortfall := self.run_kernel():
+            self._queue_entrants(shortfall + int(_BATCH * self.sim.store.slots))
+
+    def revise(self) -> None:
+        self._draw(self.waiting[1 : self.waiting[0] + 1])
+
+    def _queue_entrants(self, count: int) -> None:
+        sim = self.sim
+        queued = self.waiting[1 : self.waiting[0] + 1].copy()
+        free = ~sim.world.men["holds_slot"] & (sim.world.status & CHANGED == 0)
+        free[queued] = False
+        slots = np.flatnonzero(free)[:count]
+        if len(slots) < count // 2 + 1:
+            old_size = sim.store.slots
+            sim.store.slots = max(int(old_size * _GROWTH), old_size + count)
+            if sim.store.slots > 4 * MOST_MEN:
+                raise CascadefitError(f"The population has outgrown memory: lower {self.name}.rate.")
+            sim.connect()
+            slots = np.append(slots, np.arange(old_size, old_size + count - len(slots)))
+        give_identities(sim, slots)
+        self._draw(slots)
+        self.waiting[0] = len(slots) + len(queued)
+        self.waiting[1 : self.waiting[0] + 1] = np.append(slots[::-1], queued)
+
+    def _draw(self, slots: Array) -> None:
+        youngest = self.sim.config.population.entry_age
+        draw_men(self.sim, slots, youngest, self.parameters.oldest_age or youngest)
+
+
+@kernel
+def _arrive(world: World, packed: Array, waiting: Array, milestones: Array, birthdays: Array) -> int:
+    """Admit this step's arrivals; if too few are waiting, do nothing and return the shortfall."""
+    given = packed[0]
+    step = world.clock[0].step
+    expected = given.rate * given.size * math.exp(given.growth * step)
+    arrivals = poisson(derive(given.stream, step), expected)
+    if arrivals > waiting[0]:
+        return arrivals - waiting[0]
+    for _ in range(arrivals):
+        man = pop(waiting)
+        world.men[man].born_at += step
+        world.men[man].holds_slot = True
+        world.status[man] |= ALIVE
+        note_change(world, man)
+        schedule_next_milestone(world, milestones, birthdays, man)
+    world.clock[0].alive += arrivals
+    return 0

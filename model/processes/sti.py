@@ -1,0 +1,285 @@
+"""One bacterial STI, such as gonorrhea or chlamydia, at the rectum and the urethra."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from ..agenda import schedule, take_due
+from ..attributes import value_for
+from ..chance import derive, draw_lots, geometric, uniform
+from ..compiling import Array, Record, bind, helper, kernel
+from ..measures import Measure
+from ..parameters import (
+    Duration,
+    MultiplierTable,
+    Probability,
+    Rate,
+    Section,
+    default,
+    pack,
+)
+from ..process import CompiledProcess
+from ..sex import (
+    Sex,
+    act_key,
+    condom_chance,
+    count_acts,
+    identity,
+    inserts,
+    most_acts,
+    pair_key,
+    uses_condom,
+)
+from ..sti_measures import sti_measures
+from ..world import (
+    ALIVE,
+    FIRST_RECTAL,
+    INSERTIVE,
+    MOST_PATHOGENS,
+    RECEPTIVE,
+    RECTAL_TO_URETHRAL,
+    ROLE,
+    World,
+)
+from .acts import sex_of
+
+if TYPE_CHECKING:
+    from ..config import ModelConfig
+
+RECTAL, URETHRAL, _TREATMENTS = range(3)
+_TRANSMISSION, _IMPORTATION, _SITE, _COURSE, _CARE, _SCREENING, _START = range(7)
+_SYMPTOMS, _CLEARANCE, _CURE, _ACCEPTS = range(4)
+
+CASE = np.dtype(  # Each field has an entry for each site.
+    [
+        ("infected_at", "i4", (2,)),
+        ("clears_at", "i4", (2,)),
+        ("symptomatic", "u1", (2,)),
+        ("treated", "u1", (2,)),
+    ],
+    align=True,
+)
+
+
+class BySite(Section):
+    rectal: Probability
+    urethral: Probability
+
+
+class BySymptoms(Section):
+    symptomatic: Probability
+    asymptomatic: Probability
+
+
+class Infections(NamedTuple):
+    """The state of one pathogen."""
+
+    cases: Array
+    reviews: Array  # An agenda of decisions to seek care, and of recoveries.
+    tally: Array  # New infections by site, then treatments.
+
+
+class Sti(CompiledProcess):
+    """Transmission, importation, symptoms, treatment and recovery, with no immunity after."""
+
+    class Parameters(Section):
+        label: str = ""
+        acquisition: BySite
+        """The risk of one condomless act, by the site exposed."""
+        condom: MultiplierTable
+        """On the odds, by the attributes of the insertive man."""
+        symptomatic: BySite
+        treated: BySymptoms
+        """Drawn once for an infection, a step after it begins. Treatment clears both sites."""
+        treated_if_screened: Probability = default(1)
+        duration: Duration
+        treated_duration: Duration
+        """From the start of treatment, which is dated to the step before it is drawn."""
+        geometric_durations: bool = False
+        importation: Rate = default("0 / year")
+        """Infections from outside the population, per man."""
+        initial_prevalence: Probability
+        """At each site."""
+
+    state = {"cases": CASE}
+    counts = ("rectal_infections", "urethral_infections", "treatments")
+    follows = ("acts",)
+    fixed = ("initial_prevalence",)
+
+    @classmethod
+    def rectal_flag(cls, name: str, config: "ModelConfig") -> int:
+        """Return the flag of `World.status` that marks a rectal infection with this pathogen."""
+        return FIRST_RECTAL << config.names_of(cls).index(name)
+
+    @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        if config.names_of(cls).index(name) >= MOST_PATHOGENS:
+            yield f"kind: a model may have {MOST_PATHOGENS} STIs at most."
+
+    @classmethod
+    def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
+        return sti_measures(name, config, cls.rectal_flag(name, config), config.names_of(cls))
+
+    def bind_step(self) -> Callable[[], Any]:
+        reviews = self.sim.store.agenda(f"{self.name}.reviews")
+        self.infections = Infections(self.columns["cases"], reviews, self.tally)
+        flag = self.rectal_flag(self.name, self.sim.config)
+        self._packed = pack(self.parameters, stream=self.stream, rectal_flag=flag)
+        return bind(_advance, self.sim.world, self._packed, self.infections, sex_of(self.sim))
+
+    def start(self) -> None:
+        bind(_seed, self.sim.world, self._packed, self.infections)()
+        self.tally[:] = 0
+
+
+@helper
+def _flag(given: Record, site: int) -> int:
+    return given.rectal_flag << (RECTAL_TO_URETHRAL * site)
+
+
+@helper
+def _lasts(given: Record, key: int, purpose: int, mean: float) -> int:
+    return geometric(key, purpose, mean) if given.geometric_durations else math.ceil(mean - 1e-9)
+
+
+@helper
+def _infect(world: World, given: Record, infections: Infections, man: int, site: int) -> None:
+    step, case = world.clock[0].step, infections.cases[man]
+    key = derive(derive(derive(given.stream, step), _COURSE), 2 * man + site)
+    symptoms = given.symptomatic.rectal if site == RECTAL else given.symptomatic.urethral
+    world.status[man] |= _flag(given, site)
+    case.infected_at[site] = step
+    case.symptomatic[site] = uniform(key, _SYMPTOMS) < symptoms
+    case.treated[site] = False
+    case.clears_at[site] = step + _lasts(given, key, _CLEARANCE, given.duration)
+    infections.tally[site, world.men[man].stratum] += 1
+    schedule(infections.reviews, man, step + 1)
+
+
+@helper
+def _treat(world: World, given: Record, infections: Infections, man: int, key: int) -> None:
+    step, case = world.clock[0].step, infections.cases[man]
+    cured_at = step - 1 + _lasts(given, key, _CURE, given.treated_duration)
+    is_new = False
+    for site in range(2):
+        if world.status[man] & _flag(given, site) and not case.treated[site]:
+            is_new = case.treated[site] = True
+            case.clears_at[site] = min(case.clears_at[site], cured_at)
+    if is_new:
+        world.chart[man].sti_treated_at = step
+        infections.tally[_TREATMENTS, world.men[man].stratum] += 1
+
+
+@helper
+def _review(world: World, given: Record, infections: Infections, man: int, key: int) -> None:
+    """Decide on care for last step's infections, clear those that are over, and book the next."""
+    step, case = world.clock[0].step, infections.cases[man]
+    for site in range(2):
+        if world.status[man] & _flag(given, site) and case.infected_at[site] == step - 1:
+            has_symptoms = case.symptomatic[site]
+            chance = given.treated.symptomatic if has_symptoms else given.treated.asymptomatic
+            if uniform(derive(key, man), _ACCEPTS + site) < chance:
+                _treat(world, given, infections, man, derive(key, man))
+    _clear_or_book(world, given, infections, man)
+
+
+@helper
+def _clear_or_book(world: World, given: Record, infections: Infections, man: int) -> None:
+    step, case = world.clock[0].step, infections.cases[man]
+    upcoming = 0
+    for site in range(2):
+        if world.status[man] & _flag(given, site):
+            due = step + 1 if case.infected_at[site] == step else case.clears_at[site]
+            if due <= step:
+                world.status[man] &= ~_flag(given, site)
+            elif upcoming == 0 or due < upcoming:
+                upcoming = due
+    if upcoming:
+        schedule(infections.reviews, man, upcoming)
+
+
+@helper
+def _step_risk(world: World, given: Record, sex: Sex, pair: Record, top: int, risk: float) -> float:
+    """Return the probability of transmission in the acts in which `top` is insertive."""
+    key = pair_key(sex, pair)
+    acts = count_acts(world, sex, pair, key)
+    if acts == 0:
+        return 0.0
+    chance_of_condom = condom_chance(world, sex, pair)
+    multiplier = value_for(given.condom, world.men[top])
+    protected = risk * multiplier / (1.0 - risk + risk * multiplier) if multiplier else 0.0
+    escape = 1.0
+    for act in range(acts):
+        if inserts(world, sex, pair, act_key(key, act), top)[0]:
+            escape *= 1.0 - (protected if uses_condom(act_key(key, act), chance_of_condom) else risk)
+    return 1.0 - escape
+
+
+@helper
+def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key: int) -> None:
+    """Pass infections from a urethra to a rectum and back. Today's infections do not pass yet."""
+    step = world.clock[0].step
+    largest = max(given.condom.largest, 1.0)
+    for index in sex.sti_pairs[: sex.now[0].sti_pairs]:
+        pair = sex.pairs[index]
+        for way in range(2):
+            top = pair.second if way else pair.first
+            bottom = pair.first + pair.second - top
+            from_top = world.status[top] & _flag(given, URETHRAL) != 0
+            if from_top == (world.status[bottom] & _flag(given, RECTAL) != 0):
+                continue
+            risk = given.acquisition.rectal if from_top else given.acquisition.urethral
+            draw = uniform(derive(key, way), identity(pair))
+            if draw >= risk * largest * most_acts(sex, pair, pair_key(sex, pair)):
+                continue
+            source, exposed = (top, bottom) if from_top else (bottom, top)
+            site = RECTAL if from_top else URETHRAL
+            is_infectious = infections.cases[source].infected_at[1 - site] < step
+            if is_infectious and draw < _step_risk(world, given, sex, pair, top, risk):
+                _infect(world, given, infections, exposed, site)
+
+
+@helper
+def _is_exposed_at(man: Record, site: int) -> bool:
+    return man.level[ROLE] != (INSERTIVE if site == RECTAL else RECEPTIVE)
+
+
+@kernel
+def _advance(world: World, packed: Array, infections: Infections, sex: Sex) -> None:
+    given = packed[0]
+    step = world.clock[0].step
+    key = derive(given.stream, step)
+    due = take_due(infections.reviews, step, world.due)  # First, as an infection books anew.
+    _transmit(world, given, infections, sex, derive(key, _TRANSMISSION))
+    for lot in draw_lots(world.lots, derive(key, _IMPORTATION), given.importation):
+        site = RECTAL if uniform(derive(key, _SITE), lot.man) < 0.5 else URETHRAL
+        if not _is_exposed_at(world.men[lot.man], site):
+            site = 1 - site
+        if world.status[lot.man] & (ALIVE | _flag(given, site)) == ALIVE:
+            _infect(world, given, infections, lot.man, site)
+    for man in due:
+        _review(world, given, infections, man, derive(key, _CARE))
+    if world.clock[0].screened_at == step:
+        infected = _flag(given, RECTAL) | _flag(given, URETHRAL)
+        for man in range(len(world.status)):
+            if world.status[man] & infected and world.chart[man].screened_at == step:
+                visit = derive(derive(key, _SCREENING), man)
+                if uniform(visit, _ACCEPTS) < given.treated_if_screened:
+                    _treat(world, given, infections, man, visit)
+                    _clear_or_book(world, given, infections, man)
+
+
+@kernel
+def _seed(world: World, packed: Array, infections: Infections) -> None:
+    given = packed[0]
+    for man in range(len(world.men)):
+        key = derive(derive(derive(given.stream, 0), _START), man)
+        for site in range(2):
+            is_exposed = world.status[man] & ALIVE and _is_exposed_at(world.men[man], site)
+            if is_exposed and uniform(key, site) < given.initial_prevalence:
+                _infect(world, given, infections, man, site)
+                if not given.geometric_durations:  # He is some way through it.
+                    left = uniform(key, 2 + site) * given.duration
+                    infections.cases[man].clears_at[site] = 1 + int(left)

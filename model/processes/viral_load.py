@@ -1,0 +1,152 @@
+"""The course of HIV infection as a viral-load curve, on and off treatment, up to AIDS."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ..agenda import schedule, take_due
+from ..attributes import Table, value_for
+from ..chance import derive, uniform
+from ..compiling import Array, Record, bind, helper, kernel
+from ..hiv_measures import infection_measures
+from ..measures import Measure
+from ..parameters import (
+    Duration,
+    DurationTable,
+    Frequency,
+    Rate,
+    Section,
+    number,
+    table_of,
+)
+from ..process import CompiledProcess
+from ..world import (
+    ABSTAINS,
+    ACUTE,
+    AIDS,
+    HIV,
+    NEVER,
+    ON_ART,
+    World,
+    die,
+    steps_on_art,
+)
+
+if TYPE_CHECKING:
+    from ..config import ModelConfig
+
+HIGHEST_VIRAL_LOAD = 10
+Level = Annotated[float, PlainValidator(number(0, HIGHEST_VIRAL_LOAD))]  # log10 copies per mL
+LevelTable = Annotated[Table, PlainValidator(table_of(number(0, HIGHEST_VIRAL_LOAD)))]
+
+
+class ViralLoad(CompiledProcess):
+    """Viral load rises to a peak, settles at a set point and climbs again in AIDS.
+
+    A man is visited at each step while his load is moving or he has AIDS, and otherwise not
+    until AIDS is due or his treatment changes.
+    """
+
+    class Parameters(Section):
+        time_to_peak: Duration
+        peak: Level
+        time_to_set_point: Duration
+        """From the peak. The acute stage ends here."""
+        set_point: Level
+        on_art: LevelTable
+        """The level that ART reaches."""
+        change: Frequency
+        """How fast the load falls on ART and rebounds off it, in log10."""
+        aids_if_never_treated: Duration
+        aids_after_time_off_art: DurationTable
+        """The untreated time, since infection, that brings AIDS to a man who has had ART."""
+        aids_peak: Level
+        time_to_aids_peak: Duration
+        aids_death_rate: Rate
+        abstains_above: Level | None = None
+        """A man with AIDS has no sex while his load is above this."""
+
+    @classmethod
+    def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
+        return infection_measures()
+
+    def bind_step(self) -> Callable[[], Any]:
+        return self.bind(_progress)
+
+    def start(self) -> None:
+        world = self.sim.world
+        world.viral_load[world.status & HIV > 0] = self.parameters.set_point
+
+    def revise(self) -> None:
+        bind(_review_everyone, self.sim.world)()
+
+
+@kernel
+def _review_everyone(world: World) -> None:
+    for man in range(len(world.status)):
+        if world.status[man] & HIV:
+            schedule(world.hiv_reviews, man, world.clock[0].step)
+
+
+@helper
+def _natural_course(given: Record, elapsed: int) -> float:
+    if elapsed < given.time_to_peak:
+        return given.peak * elapsed / given.time_to_peak
+    if elapsed < given.time_to_peak + given.time_to_set_point:
+        fallen = (elapsed - given.time_to_peak) / given.time_to_set_point
+        return given.peak + (given.set_point - given.peak) * fallen
+    return given.set_point
+
+
+@helper
+def _steps_to_aids(given: Record, man: Record, chart: Record, status: int, step: int) -> float:
+    """Return the further untreated time that would bring AIDS."""
+    untreated = step - chart.infected_at - steps_on_art(chart, status, step)
+    if chart.art_began_at == NEVER:
+        return given.aids_if_never_treated - untreated
+    return value_for(given.aids_after_time_off_art, man) - untreated
+
+
+@kernel
+def _progress(world: World, packed: Array) -> None:
+    given = packed[0]
+    step = world.clock[0].step
+    key = derive(given.stream, step)
+    aids_climb = (given.aids_peak - given.set_point) / max(given.time_to_aids_peak, 1.0)
+    for man in take_due(world.hiv_reviews, step, world.due):
+        status, chart = world.status[man], world.chart[man]
+        if not status & HIV:
+            continue
+        if status & AIDS and uniform(key, man) < given.aids_death_rate:
+            die(world, man)
+            continue
+
+        before = world.viral_load[man]
+        elapsed = step - chart.infected_at
+        if status & ON_ART:
+            load = max(before - given.change, value_for(given.on_art, world.men[man]))
+        elif status & AIDS and before >= np.float32(given.set_point):
+            load = min(before + aids_climb, given.aids_peak)
+        elif chart.art_began_at == NEVER:
+            load = _natural_course(given, elapsed)
+        else:
+            load = min(before + given.change, given.set_point)
+        world.viral_load[man] = load
+
+        flags = status & ~(ACUTE | ABSTAINS)
+        if elapsed < given.time_to_peak + given.time_to_set_point:
+            flags |= ACUTE
+        to_aids = _steps_to_aids(given, world.men[man], chart, status, step)
+        if to_aids <= 0:
+            flags |= AIDS
+        if flags & AIDS and load > given.abstains_above:
+            flags |= ABSTAINS
+        world.status[man] = flags
+
+        if flags & (ACUTE | AIDS) or world.viral_load[man] != before:
+            schedule(world.hiv_reviews, man, step + 1)
+        elif not flags & ON_ART:
+            schedule(world.hiv_reviews, man, step + math.ceil(to_aids))

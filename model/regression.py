@@ -1,0 +1,94 @@
+"""Regressions over named covariates of a pair of partners."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from .compiling import Record, helper
+from .parameters import Real, RealTable, Section, default
+from .world import DIAGNOSED, ON_PREP, RACE, World
+
+_SCALARS = (
+    "intercept",
+    "duration",
+    "duration_squared",
+    "combined_age",
+    "combined_age_squared",
+    "either_diagnosed",
+    "both_diagnosed",
+    "either_on_prep",
+)
+MOST_RACES = 8
+PREDICTOR = np.dtype(
+    [*((name, "f8") for name in _SCALARS), ("races", "f8", (MOST_RACES, MOST_RACES))], align=True
+)
+
+
+class Regression(Section):
+    """Coefficients for some layers. Where several regressions name a layer, they are added."""
+
+    layers: list[str]
+    intercept: Real = default(0)
+    duration: Real = default(0)
+    """Of the partnership so far, in weeks."""
+    duration_squared: Real = default(0)
+    combined_age: Real = default(0)
+    """In years."""
+    combined_age_squared: Real = default(0)
+    either_diagnosed: Real = default(0)
+    both_diagnosed: Real = default(0)
+    either_on_prep: Real = default(0)
+    same_race: RealTable = default(0)
+    different_race: RealTable = default(0)
+    """By the race of one partner, taken at random, who stands for the survey's respondent."""
+
+
+def add_up(regressions: Iterable[Regression], layer: str, races: int, predictor: Record) -> None:
+    """Add the coefficients that apply to one layer into a PREDICTOR record."""
+    is_same = np.eye(races, dtype=bool)
+    for regression in regressions:
+        if layer in regression.layers:
+            for name in _SCALARS:
+                predictor[name] += getattr(regression, name)
+            same, different = regression.same_race.values, regression.different_race.values
+            by_pair = np.where(is_same, same.reshape(-1, 1), different.reshape(-1, 1))
+            predictor["races"][:races, :races] += by_pair
+
+
+def highest_prediction(predictor: Record, weeks: float, ages: tuple[float, float]) -> float:
+    """Return a bound on `predict` for partnerships up to `weeks` old, between men of such ages."""
+
+    def highest(name: str, low: float, high: float) -> float:
+        linear, square = predictor[name], predictor[f"{name}_squared"]
+        turn = min(max(-linear / (2 * square), low), high) if square else low
+        return max(linear * x + square * x * x for x in (low, high, turn))
+
+    either, both = predictor["either_diagnosed"], predictor["both_diagnosed"]
+    return (
+        predictor["intercept"]
+        + highest("duration", 0, weeks)
+        + highest("combined_age", 2 * ages[0], 2 * ages[1])
+        + max(0, either, either + both)
+        + max(0, predictor["either_on_prep"])
+        + predictor["races"].max()
+    )
+
+
+@helper
+def predict(world: World, predictor: Record, pair: Record) -> float:
+    """Return the linear predictor for a pair as they are now."""
+    clock = world.clock[0]
+    one, other = world.men[pair.first], world.men[pair.second]
+    either = world.status[pair.first] | world.status[pair.second]
+    both = world.status[pair.first] & world.status[pair.second]
+    weeks = (clock.step - pair.began_at) * clock.weeks_per_step
+    age = (2 * clock.step - one.born_at - other.born_at) / clock.steps_per_year
+    return (
+        predictor.intercept
+        + weeks * (predictor.duration + weeks * predictor.duration_squared)
+        + age * (predictor.combined_age + age * predictor.combined_age_squared)
+        + predictor.either_diagnosed * (either & DIAGNOSED != 0)
+        + predictor.both_diagnosed * (both & DIAGNOSED != 0)
+        + predictor.either_on_prep * (either & ON_PREP != 0)
+        + predictor.races[one.level[RACE], other.level[RACE]]
+    )

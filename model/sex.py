@@ -1,0 +1,135 @@
+"""What a pair does in one step: how many acts, which with a condom, in which positions.
+
+Acts are not listed. Each is a function of the pair's key for the step, so any process can work out
+the acts of the few pairs that it cares about, and all processes see the same acts.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .chance import derive, poisson_quantile, uniform
+from .compiling import Array, Record, helper
+from .regression import PREDICTOR, predict
+from .world import ABSTAINS, INSERTIVE, RECEPTIVE, ROLE, World
+
+QUANTILES = 256
+NO_BOUND = 255
+_COUNT, _ACTS = range(2)
+_CONDOM, _BOTH_WAYS, _POSITION = range(3)
+
+BEHAVIOUR = np.dtype(
+    [
+        ("frequency", "f8"),  # NaN where a contact is exactly one act.
+        ("rate", PREDICTOR),
+        ("condom", PREDICTOR),
+        ("most_acts", "u1", (QUANTILES,)),  # By quantile of the count, for any pair in the layer.
+    ],
+    align=True,
+)
+STEP = np.dtype(
+    [
+        ("key", "i8"),
+        ("pairs", "i8"),
+        ("hiv_pairs", "i8"),
+        ("sti_pairs", "i8"),
+        ("bounded_since", "i8"),  # `most_acts` does not hold for older partnerships.
+        ("both_ways", "f8"),
+    ],
+    align=True,
+)
+
+
+class Sex(NamedTuple):
+    """This step's pairs, with the behaviour of each layer. The `acts` process keeps it."""
+
+    now: Array
+    pairs: Array
+    behaviour: Array
+    hiv_pairs: Array  # Indices of the pairs in which one man has HIV and the other not.
+    sti_pairs: Array  # Indices of those in which an STI could pass, whatever their roles.
+
+
+@helper
+def identity(pair: Record) -> int:
+    """Return a number that tells this pair from every other in the step."""
+    return (np.int64(pair.first) << 32) | (np.int64(pair.second) << 4) | pair.layer
+
+
+@helper
+def pair_key(sex: Sex, pair: Record) -> int:
+    """Return the key from which the pair's acts in this step follow."""
+    return derive(sex.now[0].key, identity(pair))
+
+
+@helper
+def most_acts(sex: Sex, pair: Record, key: int) -> int:
+    """Return a cheap upper bound on `count_acts`."""
+    if pair.began_at < sex.now[0].bounded_since:
+        return NO_BOUND
+    return sex.behaviour[pair.layer].most_acts[int(uniform(key, _COUNT) * QUANTILES)]
+
+
+@helper
+def count_acts(world: World, sex: Sex, pair: Record, key: int) -> int:
+    """Return the number of acts: Poisson, with a log-linear mean."""
+    behaviour = sex.behaviour[pair.layer]
+    if (world.status[pair.first] | world.status[pair.second]) & ABSTAINS:
+        return 0
+    if math.isnan(behaviour.frequency):
+        return 1
+    mean = behaviour.frequency * math.exp(predict(world, behaviour.rate, pair))
+    return poisson_quantile(uniform(key, _COUNT), mean)
+
+
+@helper
+def condom_chance(world: World, sex: Sex, pair: Record) -> float:
+    """Return the probability that an act of this pair is protected."""
+    return 1.0 / (1.0 + math.exp(-predict(world, sex.behaviour[pair.layer].condom, pair)))
+
+
+@helper
+def act_key(key: int, act: int) -> int:
+    """Return the key of the pair's first, second, ... act."""
+    return derive(key, _ACTS + act)
+
+
+@helper
+def uses_condom(key_of_act: int, chance: float) -> bool:
+    """Return whether the act is protected."""
+    return uniform(key_of_act, _CONDOM) < chance
+
+
+@helper
+def inserts(world: World, sex: Sex, pair: Record, key_of_act: int, man: int) -> tuple[bool, bool]:
+    """Return whether `man`, one of the pair, is insertive in the act, and whether his partner is.
+
+    Two versatile men may do both. Otherwise each is insertive in proportion to his insertivity.
+    """
+    one, other = world.men[pair.first], world.men[pair.second]
+    if one.level[ROLE] == INSERTIVE or other.level[ROLE] == RECEPTIVE:
+        first_inserts = True
+    elif one.level[ROLE] == RECEPTIVE or other.level[ROLE] == INSERTIVE:
+        first_inserts = False
+    elif uniform(key_of_act, _BOTH_WAYS) < sex.now[0].both_ways:
+        return True, True
+    else:
+        total = one.insertivity + other.insertivity
+        first_inserts = uniform(key_of_act, _POSITION) * total < one.insertivity
+    he_inserts = first_inserts == (man == pair.first)
+    return he_inserts, not he_inserts
+
+
+@helper
+def has_condomless_sex(world: World, sex: Sex, pair: Record) -> bool:
+    """Return whether any of the pair's acts in this step is unprotected."""
+    key = pair_key(sex, pair)
+    acts = count_acts(world, sex, pair, key) if most_acts(sex, pair, key) else 0
+    if acts == 0:
+        return False
+    chance = condom_chance(world, sex, pair)
+    for act in range(acts):  # noqa: SIM110 (numba compiles no generator)
+        if not uses_condom(act_key(key, act), chance):
+            return True
+    return False

@@ -1,0 +1,72 @@
+"""The model as a function from parameters and a seed to statistics."""
+
+from collections.abc import Mapping, Sequence
+
+from .config import ModelConfig
+from .recorder import Recorder, census_steps
+from .simulation import Simulation
+
+CENSUSES_A_YEAR = 13
+TRAJECTORY_CENSUSES_A_YEAR = 2
+
+
+class Simulator:
+    """Runs a model and returns the named statistics, each over one year.
+
+    Parameters
+    ----------
+    statistics
+        Names such as ``suppressed.black``, read over the last year, or ``hiv_prevalence@2010``.
+    years
+        The length of the run, if not the model's own.
+    trajectories
+        Whether to add ``name@year`` for every year and every undated name.
+    """
+
+    def __init__(
+        self,
+        config: ModelConfig,
+        statistics: Sequence[str],
+        years: float | None = None,
+        trajectories: bool = False,
+    ) -> None:
+        self.config = config
+        self.statistics = list(statistics)
+        self.years = config.years if years is None else years
+        self.trajectories = trajectories
+        for name in self.statistics:
+            config.statistic(name, self.years)
+
+    def prepare(self) -> "Simulator":
+        """Compile the kernels and fit the networks, so that no worker has to."""
+        Simulation(self.config, seed=0)
+        return self
+
+    def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
+        """Run once, with `parameters` given by their paths."""
+        config = self.config.with_values(parameters) if parameters else self.config
+        statistics = [config.statistic(name, self.years) for name in self.statistics]
+        year = config.steps_per_year
+        end = round(self.years * year)
+        year_zero = config.final_year - config.years
+        undated = [each for each in statistics if each.year is None]
+
+        def window(last_step: int, censuses: int = CENSUSES_A_YEAR) -> tuple[int, ...]:
+            return census_steps(max(last_step - year, 0), last_step, censuses)
+
+        readings = []  # The window, the statistics read over it, and the suffix of their names.
+        for elapsed in range(1, end // year + 1) if self.trajectories else ():
+            censuses = CENSUSES_A_YEAR if elapsed * year == end else TRAJECTORY_CENSUSES_A_YEAR
+            readings.append((window(elapsed * year, censuses), undated, f"@{year_zero + elapsed}"))
+        readings.append((window(end), undated, ""))
+        for date in sorted({each.year for each in statistics if each.year is not None}):
+            dated = [each for each in statistics if each.year == date]
+            readings.append((window((date - year_zero) * year), dated, ""))
+
+        recorder = Recorder(statistics, year)
+        recorder.run(Simulation(config, seed), (step for each in readings for step in each[0]))
+        return {
+            statistic.name + suffix: value
+            for steps, group, suffix in readings
+            for statistic, value in zip(group, recorder.values(group, steps), strict=True)
+        }

@@ -1,0 +1,70 @@
+"""The arrays that make up the whole state of a simulation."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .agenda import APPOINTMENT, WHEEL, close_rings
+from .compiling import Array
+
+
+class Store:
+    """Named arrays that are created on first request and enlarged on a later one.
+
+    Processes keep no state elsewhere, so copying or saving the store copies or saves the run.
+    """
+
+    def __init__(self, slots: int, arrays: dict[str, Array] | None = None) -> None:
+        self.slots = slots
+        self.arrays = {} if arrays is None else arrays
+        self._blanks: dict[str, Any] = {}
+
+    def array(self, name: str, dtype: DTypeLike, shape: tuple[int, ...], fill: Any = None) -> Array:
+        """Return the array called `name`, at least as large as `shape`. New cells hold `fill`."""
+        old = self.arrays.get(name)
+        if old is not None:
+            if old.dtype.names and old.dtype is not dtype:  # A saved record forgets its alignment.
+                old = self.arrays[name] = _raw(old).view(dtype)
+            if all(have >= need for have, need in zip(old.shape, shape, strict=True)):
+                return old
+            shape = tuple(map(max, old.shape, shape))
+        new = np.zeros(shape, dtype)
+        if fill is not None:
+            _raw(new)[...] = _raw(np.asarray(fill, dtype))
+        if old is not None:
+            _raw(new)[tuple(map(slice, old.shape))] = _raw(old)
+        self.arrays[name] = new
+        return new
+
+    def column(self, name: str, dtype: DTypeLike, fill: Any = None, width: int = 0) -> Array:
+        """Return an array with a row per slot, which is reset to `fill` for each new man."""
+        self._blanks[name] = np.zeros((), dtype) if fill is None else np.asarray(fill, dtype)
+        return self.array(name, dtype, (self.slots, width) if width else (self.slots,), fill)
+
+    def agenda(self, name: str) -> Array:
+        """Return an agenda with room for every slot."""
+        is_new = name not in self.arrays
+        agenda = self.array(name, APPOINTMENT, (WHEEL + self.slots,))
+        if is_new:
+            close_rings(agenda)
+        return agenda
+
+    def stack(self, name: str, room: int | None = None) -> Array:
+        """Return a stack with room for `room` items, or for every slot."""
+        return self.array(name, np.int32, ((self.slots if room is None else room) + 2,))
+
+    def reset(self, slots: Array) -> None:
+        """Blank every column in these slots."""
+        for name, blank in self._blanks.items():
+            _raw(self.arrays[name])[slots] = _raw(blank)
+
+    def copy(self) -> "Store":
+        """Return an independent copy."""
+        arrays = {name: _raw(array).copy().view(array.dtype) for name, array in self.arrays.items()}
+        return Store(self.slots, arrays)
+
+
+def _raw(array: Array) -> Array:
+    """View records as opaque bytes, which NumPy copies far faster than field by field."""
+    return array.view(f"V{array.dtype.itemsize}") if array.dtype.names else array
