@@ -43,9 +43,11 @@ def add_title_selections(table: Table, records: list[Record]) -> list[Record]:
     An export has no column for a selection with one value: a table of Black men alone looks
     like a table of everyone.
     """
-    titles = [text for text in table.prose if words(text).startswith("title")]
+    titles = [text for text in table.prose if text.lower().startswith("title") or " | " in text]
     choices = [
-        part.strip(' ",') for title in titles for part in re.split(r"[|;]", title.partition(":")[2])
+        part.strip(' ",')
+        for title in titles
+        for part in re.split(r"[|;]", re.sub(r"(?i)^title:?", "", title))
     ]
     tests = {
         "race": lambda text: bool(race_of(text)) or words(text).startswith("all races"),
@@ -112,7 +114,7 @@ def with_true_units(record: Record) -> Record:
 
 
 def _unit_of_care_indicator(record: Record, rate: str) -> Unit:
-    """Take a step of the care continuum in the rate column for a percentage, if the counts agree."""
+    """Take a care indicator in the rate column for a percentage, if the counts agree."""
     try:
         value, cases, population = (
             float(text.split()[0].replace(",", ""))

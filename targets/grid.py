@@ -4,7 +4,7 @@ import csv
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import InputError
 from .limits import MAX_COLUMNS, MAX_ROWS
@@ -92,10 +92,11 @@ def _rows(lines: list[str], position: int, separator: str, name: str) -> Iterato
 def _record(lines: list[str], start: int, separator: str, name: str) -> tuple[list[str], int]:
     """Return the cells of the record at `start`, and the number of lines that it takes."""
 
-    def reader(some: list[str], strict: bool) -> "csv.Reader":  # type: ignore[name-defined]
+    def reader(some: list[str], strict: bool) -> Any:
         ended = (line + "\n" for line in some)
         return csv.reader(ended, delimiter=separator, skipinitialspace=True, strict=strict)
 
+    cells: list[str]
     try:
         cells, used = next(reader([lines[start]], strict=False), []), 1
     except csv.Error as error:

@@ -17,7 +17,7 @@ HEADINGS = {
     "value": "value|observed|estimate|point estimate|data value|observed value|target value",
     "percent": "percent|percentage|pct|proportion|fraction|share",
     "rate": "rate|crude rate",
-    "cases": "cases|count|numerator|number|no|case count|number of cases",
+    "cases": "cases|count|numerator|number|case count|number of cases",
     "n": "n|denominator|sample size|denom|person years",
     "population": "population",
     "sd": "sd|se|std|stdev|std dev|stddev|std err|stderr|std error|sigma|s d|s e"
@@ -47,6 +47,7 @@ VALUE_ROLES = ("value", "percent", "rate", "cases")
 ERROR_ROLES = ("sd", "lower", "upper", "interval", "n")
 LEVEL = re.compile(r"(?<!\d)(50|68|8[05]|9[059])(?!\d) ?%?")
 INTERVAL_WORDS = re.compile(r"\b(ci|cri|ui|(confidence|credible|uncertainty)( interval)?|conf)\b")
+ABOUT_INTERVAL = re.compile(r"(?<![a-z])([lu]?c[il]|cri|ui|conf\w*|cred\w*|interval|lower|upper)\b")
 SUFFIX = re.compile(r"(.+?)[ ._(-]+(sd|se|lower|upper|low|high|lci|uci|lb|ub|n|ci)\)?", re.I)
 
 # How surely a row is the header of each layout.
@@ -84,9 +85,7 @@ def read_heading(heading: str) -> Column:
     unit, level = None, None
     if per := find_per(text):
         unit, text = per
-    if re.search(r"ci|conf|cred|uncert|low|upp|high|interval|[lu]cl", text) and (
-        stated := LEVEL.search(text)
-    ):
+    if ABOUT_INTERVAL.search(text) and (stated := LEVEL.search(text)):
         level, text = int(stated[1]), LEVEL.sub(" ", text)
     plain, intervals = INTERVAL_WORDS.subn(" ", words(text))
     plain = words(re.sub(r"\brse\b", "", plain) if intervals else plain)
@@ -131,6 +130,8 @@ def read_header(cells: list[str], namer: Namer, chosen: Mapping[str, str]) -> li
             column = replace(column, role=roles[words(cell)], of="")
         elif column.role in chosen or ("value" in chosen and column.role in VALUE_ROLES[:3]):
             column = Column(cell, "note")
+        elif namer.measures.any_name and not column.role and re.fullmatch(r"[\w.]+", cell):
+            column = Column(cell, label=cell)  # A user's `pct_positive` is a name, not a unit.
         columns.append(column)
     present = {column.role for column in columns}
     if "measure" not in present:

@@ -14,7 +14,7 @@ from .observe import NoValue, Observer
 from .options import Options, matches
 from .problems import MAX_SHOWN, Notes, Problems, listed, quoted
 from .records import CONTEXT_ROLES, Record, Table
-from .strata import EVERYONE, STRATA, classify, year_of
+from .strata import EVERYONE, STRATA, classify, race_of, year_of
 from .table import TargetTable
 from .target import Kind, Target
 from .text import slug, unmarked, words
@@ -72,6 +72,8 @@ class Interpreter:
                 break
         problems.refuse()
         self._note_places([record for _, record in found.values()])
+        if not any(target.race for target, _ in found.values()):
+            self._note_race_in_title()
         for source, names in self.errors.items():
             self.notes.add(f"{ERROR_SOURCES[source]}: {listed(names, 8)}.")
         if not found:
@@ -142,8 +144,9 @@ class Interpreter:
         text = record.text("measure")
         if not words(text):
             raise InputError("there is no measure. Fill in every row: a blank does not repeat.")
-        if len(text) > LONGEST_NAME:
-            raise InputError(f"the measure {quoted(text)} is too long to be a name.")
+        for cell in (text, *map(record.text, STRATA), *record.texts("stratum")):
+            if len(cell) > LONGEST_NAME:
+                raise InputError(f"{quoted(cell)} is too long to be a name.")
         if (name := self._name(text)) is None:
             self.notes.add(atlasplus.why_unmapped(text), record.row)
             return None
@@ -151,11 +154,8 @@ class Interpreter:
         try:
             kind = self._kind(target)
         except InputError as error:
-            if (
-                not self.atlas
-                or words(text) in self.namer.indicators
-                and not target.race + target.age
-            ):
+            asked_for = words(text) in self.namer.indicators and not (target.race or target.age)
+            if asked_for or not self.atlas:
                 raise
             self.notes.add(f"skipped: {error}", record.row)
             return None
@@ -254,6 +254,16 @@ class Interpreter:
             record.row,
         )
         return skip
+
+    def _note_race_in_title(self) -> None:
+        for row in [] if self.atlas else self.table.grid.above:
+            races = {race_of(word) for word in words(row.cells[0]).split()[:100]} - {"", "other"}
+            for race in filter(None, races):
+                self.notes.add(
+                    f"warning: the title mentions {race}, but the targets are read as of all "
+                    "races. If they are not, add a column `race`.",
+                    row.number,
+                )
 
     def _note_places(self, records: list[Record]) -> None:
         places = {", ".join(map(unmarked, record.texts("place"))): None for record in records}

@@ -7,7 +7,7 @@ from statistics import NormalDist
 from ..errors import InputError
 from .header import Column
 from .measures import BUILT_IN
-from .numbers import Notation, Reading, is_code, is_missing, is_number
+from .numbers import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
 from .problems import Notes, quoted
 from .records import Record
 from .target import Kind
@@ -74,13 +74,12 @@ class Observer:
                 f"the unit {quoted(stated.text)} contradicts the heading {quoted(column.heading)}."
             )
         unit = stated or column.unit
-        small = kind in ("share", "rate") and not (unit and (unit.base or 0) > 1000)
         whole = measure == "population" or column.role == "cases"
+        small = kind is not None and not whole and not (unit and (unit.base or 0) > 1000)
         reading = self.notation.read(cell, whole=whole, small=small)
         if reading is None:
             raise NoValue(f"{quoted(str(cell))} is not a number" if cell else "there is no value")
-        if unmarked(cell) != cell:
-            self.notes.add("the value has a footnote mark: see what it says.", record.row)
+        self._note_doubts(record, cell, reading, unit, measure)
         if reading.percent and unit not in (None, PERCENT) and not isinstance(cell, Formatted):
             assert unit
             raise InputError(f"{quoted(str(cell))} contradicts the unit {quoted(unit.text)}.")
@@ -101,6 +100,17 @@ class Observer:
             bound = "above 0 and at most 0.5 for a share" if kind == "share" else "above 0"
             raise InputError(f"the sd comes to {sd:g}, and must be {bound}. Check it and its unit.")
         return Observation(value, sd, kind, error_from, n)
+
+    def _note_doubts(
+        self, record: Record, cell: str, reading: Reading, unit: Unit | None, measure: str
+    ) -> None:
+        if unmarked(cell) != cell:
+            self.notes.add("the value has a footnote mark: see what it says.", record.row)
+        if self.own_units and reading.value >= 1000 and (grouped := EITHER_WAY.fullmatch(cell)):
+            self.notes.add(f"'{grouped[1]}' is read as a thousands separator.", record.row)
+        tiny = unit is PERCENT and not reading.percent and 0 < reading.value <= 1
+        if tiny and "prevalence" not in measure:
+            self.notes.add(f"warning: {cell} is read as {cell}%, not as a fraction.", record.row)
 
     def _value_cell(self, record: Record, kind: Kind) -> tuple[Column, str]:
         found = [pair for role in VALUE_ORDER[kind] if (pair := record.find(role))]

@@ -92,6 +92,10 @@ class Table:
         problems = Problems()
         self.rows = list(self._data_rows(problems))
         problems.refuse()
+        for index in self._position("population"):
+            cells = {row.cells[index] for row in self.rows}
+            if not any(map(is_number, cells)) and not all(map(is_missing, cells)):
+                self.columns[index] = replace(self.columns[index], role="stratum")  # "Black MSM"
 
     def _position(self, *roles: str) -> list[int]:
         return [index for index, column in enumerate(self.columns) if column.role in roles]
@@ -120,7 +124,11 @@ class Table:
                 named = self.namer.recognises(name)
             else:
                 named = is_number(name) or bool(calendar_year(name) or classify(name))
+                named |= self.columns[key[0]].role != "year" and words(name) in ("all", "total")
             if not numbers or not named:
+                if not words("".join(row.cells)) and "%" not in row.cells:
+                    continue
+                self._check_heading_row(row)
                 if [words(cell) for cell in cells] == header:
                     self.notes.add("skipped: the header again.", row.number)
                     continue
@@ -144,12 +152,21 @@ class Table:
             else:
                 yield Row(row.number, cells)
 
+    def _check_heading_row(self, row: Row) -> None:
+        """Refuse a stratum that heads the rows below it, which would be read as everyone."""
+        first, *others = filter(None, row.cells)
+        found = None if others else stratum_heading(first)
+        if found and found[1] and not self._position(found[0]) and not self._position("stratum"):
+            raise InputError(
+                f"{self.grid.name}, row {row.number}: {quoted(str(first))} seems to head the rows "
+                f"below it. Give it in a column `{found[0]}` on each of them."
+            )
+
     def _is_prose(self, row: Row, has_numbers: bool) -> bool:
         filled = [cell for cell in row.cells if cell]
-        if (
-            FOOTNOTE.match(filled[0])
-            and not self.columns[row.cells.index(filled[0])].role == "source"
-        ):
+        first = row.cells.index(filled[0])
+        role = self.columns[first].role if first < len(self.columns) else ""
+        if FOOTNOTE.match(filled[0]) and role != "source":
             return True
         if has_numbers:
             return False
@@ -225,7 +242,7 @@ class Table:
         return records
 
     def _value_columns(self) -> tuple[dict[int, dict[int, str]], list[int]]:
-        """Return a wide table's columns of values, each with its columns of errors, and the rest."""
+        """Return a wide table's columns of values, each with those of its errors, and the rest."""
         labels = {index: self.columns[index].label for index in self._position("")}
         by_words = {words(label): index for index, label in labels.items() if label}
         errors: dict[int, dict[int, str]] = {}

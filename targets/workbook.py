@@ -19,6 +19,7 @@ HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row (?=[^>]*hidden="(?:1|true)")[^>]*?\br="
 UNCALCULATED = re.compile(
     rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
 )
+INLINE_RUNS = re.compile(rb'<c r="([A-Z]+\d+)"[^>]*>(<is><r>.*?</is>)', re.S)
 FORMAT_LITERALS = re.compile(r'"[^"]*"|\\.')
 NO_SAVED_RESULT = "a formula with no saved result (open and save the workbook)"
 
@@ -92,7 +93,9 @@ def _load(content: bytes, name: str, sheet: str | None) -> dict[str, tuple[list[
 
 def _read_sheet(sheet: Any, name: str) -> tuple[list[Row], set[int]]:
     """Return a sheet's rows that are not empty, and the numbers of its hidden rows."""
+    from openpyxl.cell.rich_text import CellRichText
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
+    from openpyxl.xml.functions import fromstring
 
     sheet.reset_dimensions()  # Exports often state a wrong size, which would cut the table short.
     rows: dict[int, list[str]] = {}
@@ -110,11 +113,15 @@ def _read_sheet(sheet: Any, name: str) -> tuple[list[Row], set[int]]:
         cells += [""] * (column - len(cells))
         cells[column - 1] = text
 
-    # openpyxl's streaming reader drops merges, hidden rows and formulas, so look at the XML.
+    # openpyxl's streaming reader drops merges, hidden rows, formulas and some fonts: see the XML.
     with sheet._get_source() as source:
         xml = source.read()
     for reference in UNCALCULATED.findall(xml):
-        put(*coordinate_to_tuple(reference.decode()), NO_SAVED_RESULT)
+        row, column = coordinate_to_tuple(reference.decode())
+        put(row, column, NO_SAVED_RESULT)
+    for reference, runs in INLINE_RUNS.findall(xml):
+        row, column = coordinate_to_tuple(reference.decode())
+        put(row, column, _rich_text(CellRichText.from_tree(fromstring(runs))))
     last = max(rows, default=0)
     for span in MERGED.findall(xml):
         left, top, _, bottom = range_boundaries(span.decode())
@@ -140,10 +147,11 @@ def _text(cell: Any) -> str:
         return Exact(f"{value!r}{'%' * ('%' in shown)}")
     if isinstance(value, datetime.datetime):
         return value.date().isoformat()
-    if isinstance(value, list):  # Rich text, in which a raised digit is a footnote mark.
-        value = "".join("*" if _is_raised(run) else str(run) for run in value)
-    return clean(str(value))
+    return _rich_text(value) if isinstance(value, list) else clean(str(value))
 
 
-def _is_raised(run: Any) -> bool:
-    return getattr(getattr(run, "font", None), "vertAlign", None) == "superscript"
+def _rich_text(runs: list[Any]) -> str:
+    """Join runs of text, in which a raised digit is a footnote mark."""
+    heights = [getattr(getattr(run, "font", None), "vertAlign", None) for run in runs]
+    pairs = zip(runs, heights, strict=True)
+    return clean("".join("*" if height == "superscript" else str(run) for run, height in pairs))

@@ -15,13 +15,15 @@ from ...calibration.settings import Settings
 from ...errors import InputError, suggestion
 from ...targets import TargetTable, read_targets
 from ...targets.files import beside, read_toml
+from ...targets.options import matches
 from ...targets.problems import Problems, quoted
 from ...targets.read import read_entry
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
 from .parameters import FreeParameters, read_priors
 from .schema import MAX_SEED, Schema, StageTable, validated
-from .stages import StagePlan, plan_stages
+from .simulators import tied_values
+from .stages import StagePlan, plan_stages, without_idle_stages
 from .study import Study
 from .user_code import gather_simulator
 
@@ -97,10 +99,9 @@ def load_study(
 
     free = read_priors(merged.table("priors"), model, fixed, problems, notes)
     _note_unused_values(merged, free, notes)
-    stage_tables: list[StageTable] = merged.get("stages", [])
     table = TargetTable([], [])
     with problems.at():
-        measures = measures_of(model, stage_tables)
+        measures = measures_of(model, merged.get("stages", []))
         if targets is not None:
             table = read_targets(targets, measures=measures)
         elif "targets" in merged.top:
@@ -108,18 +109,20 @@ def load_study(
         table = with_model_kinds(table, model)
     problems.refuse()
 
-    place = f"{merged.top['stages'].origin if stage_tables else merged.file}: stages"
-    removed = [name for name in merged.table("priors") if name not in free.priors]
-    plans = plan_stages(
-        stage_tables,
-        list(free.priors),
-        table.targets,
-        fixed=removed,
-        place=place,
-        problems=problems,
-    )
-    labels = _target_labels(plans, model, place, problems)
+    plans = _plan(merged, free, table, model, targets is not None, problems)
     problems.refuse()
+    years = (plans[-1].years or model.years) if model else None
+    plans = without_idle_stages(plans, table.targets, notes)
+    used = {name for plan in plans for name in plan.targets}
+    kept = [target for target in table.targets if target.name in used]
+    labels = {
+        name: model.statistic(name, plan.years).label if model else name
+        for plan in plans
+        for name in plan.targets
+    }
+    for name in free.priors.keys() - {name for plan in plans for name in plan.parameters}:
+        median = float(free.priors.pop(name).ppf(0.5))
+        constants |= {} if model else tied_values({name: median}, free.ties)
     assert settings and cluster
 
     name = Path(os.path.abspath(merged.file)).parent.name
@@ -132,16 +135,16 @@ def load_study(
         quick=quick,
         seed=merged.get("seed", 1) if seed is None else int(seed),
         priors=free.priors,
-        targets=table.targets,
+        targets=kept,
         labels=labels | free.labels,
         notes=_without_folders([*notes, *table.notes], merged, targets),
         settings=settings,
         cluster=cluster,
         scenarios=scenarios,
-        years=(plans[-1].years or model.years) if model else None,
+        years=years,
         _plans=plans,
         _ties=free.ties,
-        _constants=constants,
+        _constants=dict(sorted(constants.items())),
         _model={"raw": model.raw, "code": dict(model.code)} if model else None,
         _simulator=simulator,
     )
@@ -242,18 +245,40 @@ def _note_unused_values(merged: Merged, free: FreeParameters, notes: list[str]) 
                 )
 
 
-def _target_labels(
-    plans: list[StagePlan], model: ModelConfig | None, place: str, problems: Problems
-) -> dict[str, str]:
-    """Label the targets, and check that each is dated inside its own stage's run."""
-    labels = {}
+def _plan(
+    merged: Merged,
+    free: FreeParameters,
+    table: TargetTable,
+    model: ModelConfig | None,
+    replaced_targets: bool,
+    problems: Problems,
+) -> list[StagePlan]:
+    """Share parameters and targets among the stages, and check each target's date in its stage."""
+    origin = merged.top["stages"].origin if "stages" in merged.top else merged.file
+    place = f"{origin}: stages"
+
+    def may_lack(pattern: str) -> bool:
+        if model is None:
+            return replaced_targets or merged.top.get("targets", Entry(0, origin)).origin != origin
+        return any(matches(name, pattern.partition("@")[0]) for name in model.statistics())
+
+    plans = plan_stages(
+        merged.get("stages", []),
+        list(free.priors),
+        table.targets,
+        removed=[name for name in merged.table("priors") if name not in free.priors],
+        may_lack=may_lack,
+        place=place,
+        problems=problems,
+    )
     for plan in plans:
-        if plan.years and model is None:
-            problems.add(f"{place}.{plan.name}.years: only the built-in model has a run length.")
-        for name in plan.targets:
-            with problems.at(f"{place}.{plan.name}"):
-                labels[name] = model.statistic(name, plan.years).label if model else name
-    return labels
+        with problems.at(f"{place}.{plan.name}"):
+            if model:
+                for name in plan.targets:
+                    model.statistic(name, plan.years)
+            elif plan.years:
+                raise InputError("years: only the built-in model has a run length.")
+    return plans
 
 
 def _without_folders(notes: list[str], merged: Merged, targets: str | Path | None) -> list[str]:

@@ -25,7 +25,7 @@ class Table(BaseModel):
 class StageChanges(Table):
     """What `[quick.stages.NAME]` may change."""
 
-    years: float | None = Field(None, gt=0, le=1000, allow_inf_nan=False)
+    years: float | None = Field(None, ge=1, le=500, allow_inf_nan=False)
     max_simulations: int | None = Field(None, ge=1)
 
 
@@ -107,7 +107,7 @@ def validated(schema: type[Schema], table: Mapping[str, Any], place: str) -> Sch
 def _nearest_key(schema: type[BaseModel], keys: tuple[int | str, ...]) -> str:
     for key in keys[:-1]:
         if key in schema.model_fields:
-            annotation = schema.model_fields[str(key)].annotation
+            annotation: Any = schema.model_fields[str(key)].annotation
             inner = [each for each in (annotation, *get_args(annotation)) if _is_schema(each)]
             schema = inner[0] if inner else schema
     key = str(keys[-1])

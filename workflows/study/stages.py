@@ -1,12 +1,12 @@
 """Share a study's parameters and targets among its stages."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from ...errors import suggestion
 from ...targets import Target
 from ...targets.options import matches
-from ...targets.problems import Problems, quoted
+from ...targets.problems import Problems, listed, quoted
 from .schema import StageTable
 
 ONLY_STAGE = "main"
@@ -28,53 +28,63 @@ def plan_stages(
     parameters: Sequence[str],
     targets: Sequence[Target],
     *,
-    fixed: Collection[str],
+    removed: Collection[str],
+    may_lack: Callable[[str], bool],
     place: str,
     problems: Problems,
 ) -> list[StagePlan]:
     """Resolve each stage's patterns. The first stage also takes what no stage names.
 
-    `fixed` holds parameters whose prior was removed: a stage may still name them.
+    A pattern that matches nothing is a slip, unless it names a prior that was `removed`, or a
+    target that the study `may_lack` because its user has brought other targets.
     """
     names = [target.name for target in targets]
     if not tables:
         return [StagePlan(ONLY_STAGE, list(parameters), names)]
     if len({table.name.lower() for table in tables}) < len(tables):
         problems.add(f"{place}: two stages have the same name.")
-    chosen: list[dict[str, set[str]]] = [{} for _ in tables]
-    for key, choices in (("parameters", [*parameters, *fixed]), ("targets", names)):
-        for table, taken in zip(tables, chosen, strict=True):
-            taken[key] = set()
+    chosen: dict[str, dict[str, int]] = {"parameters": {}, "targets": {}}
+    for key, choices in (("parameters", [*parameters, *removed]), ("targets", names)):
+        for position, table in enumerate(tables):
             for pattern in getattr(table, key):
-                named = {name for name in choices if matches(name, pattern)}
-                if not named:
+                named = [name for name in choices if matches(name, pattern)]
+                if not named and not (key == "targets" and may_lack(pattern)):
                     problems.add(
                         f"{place}.{table.name}.{key}: {quoted(pattern)} matches none of the "
                         f"study's {key}. {suggestion(pattern, choices)}"
                     )
-                taken[key] |= named
-        chosen[0][key] |= set(choices).difference(*(taken[key] for taken in chosen))
+                for name in named:
+                    if (first := chosen[key].setdefault(name, position)) != position:
+                        problems.add(
+                            f"{place}: {name} is in both {tables[first].name} and {table.name}. "
+                            "Keep it in one stage."
+                        )
+    return [
+        StagePlan(
+            table.name,
+            [name for name in parameters if chosen["parameters"].get(name, 0) == position],
+            [name for name in names if chosen["targets"].get(name, 0) == position],
+            table.years,
+            table.max_simulations,
+        )
+        for position, table in enumerate(tables)
+    ]
 
+
+def without_idle_stages(
+    plans: list[StagePlan], targets: Sequence[Target], notes: list[str]
+) -> list[StagePlan]:
+    """Leave out, and say so, each stage with no parameter or nothing to fit, if others remain."""
     fitted = {target.name for target in targets if not target.held_out}
-    plans: list[StagePlan] = []
-    for table, taken in zip(tables, chosen, strict=True):
-        own = [name for name in parameters if name in taken["parameters"]]
-        for earlier in plans:
-            for name in set(own) & set(earlier.parameters):
-                problems.add(
-                    f"{place}: {name} is in both {earlier.name} and {table.name}. "
-                    "A parameter is fitted in one stage."
-                )
-            for name in taken["targets"] & set(earlier.targets):
-                problems.add(
-                    f"{place}: the target {name} is in both {earlier.name} and {table.name}, "
-                    "and would count twice. Keep it in one stage."
-                )
-        if not own or not taken["targets"] & fitted:
-            lacking = "targets to fit" if own else "parameters"
-            problems.add(
-                f"{place}.{table.name}: the stage has no {lacking}. Name some, or remove it."
+    working = [plan for plan in plans if plan.parameters and fitted.intersection(plan.targets)]
+    if not working:
+        return plans
+    for plan in plans:
+        if plan not in working:
+            lacking = "target to fit" if plan.parameters else "prior"
+            unused = listed([*plan.parameters, *plan.targets]) or "nothing"
+            notes.append(
+                f"warning: the stage {plan.name} has no {lacking}, and is left out. "
+                f"Not fitted: {unused}."
             )
-        kept = [name for name in names if name in taken["targets"]]
-        plans.append(StagePlan(table.name, own, kept, table.years, table.max_simulations))
-    return plans
+    return working

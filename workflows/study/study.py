@@ -87,7 +87,7 @@ class Study:
         by_name = {target.name: target for target in self.targets}
         stages = []
         for position, plan in enumerate(self._plans):
-            # A later stage's parameters can move an earlier stage's statistics, so it measures them.
+            # A stage's parameters can move an earlier stage's statistics, so measure those too.
             statistics = [name for each in self._plans[: position + 1] for name in each.targets]
             stages.append(
                 Stage(
