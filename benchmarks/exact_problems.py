@@ -6,6 +6,7 @@ algebra or by quadrature, with no use of cascadefit.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
@@ -123,3 +124,16 @@ PROBLEMS = {
         _on_grid(lambda a, b: -((a * b - 0.5) ** 2) / 0.0016, *[np.arange(0.001, 2, 0.002)] * 2),
     ),
 }
+
+
+def write_study(problem, folder):
+    """Write the problem into `folder` as a user would, and return the folder."""
+    (folder / "problems.py").write_text(Path(__file__).read_text())
+    rows = [f"{name},{value!r},{sd!r}" for name, (value, sd) in problem.targets.items()]
+    (folder / "targets.csv").write_text("\n".join(["measure,value,sd", *rows]))
+    lines = [f'simulator = "problems.py:{problem.simulator.__name__}"', 'targets = "targets.csv"']
+    lines.append("[priors]")
+    for name, prior in problem.priors.items():
+        lines += [f"{name} = {{ {kind} = {numbers} }}" for kind, numbers in prior.items()]
+    (folder / "study.toml").write_text("\n".join(lines))
+    return folder

@@ -30,6 +30,8 @@ def adjusted_posterior(
 
     sizes = np.array([effective_size(weigh(tolerance)) for tolerance in _TOLERANCES])
     tolerance = float(_TOLERANCES[np.argmax(sizes >= min(wanted, 0.7 * sizes.max()))])
+    if sizes[0] >= 0.6 * wanted:  # Exactness is worth some of the sample.
+        tolerance = 0.0
     weights = weigh(tolerance)
     size = effective_size(weights)
     rows = np.flatnonzero(weights > 1e-4 / size)

@@ -120,7 +120,7 @@ def _method(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
     if estimate.objections:
         reasons = "; ".join(f"{name}: {why}" for name, why in estimate.objections.items())
         # Weighted simulations assume nothing, so enough of them need no warning.
-        exact = estimate.method == "weighted" and fit.settings.match == "run"
+        exact = estimate.exact and fit.settings.match == "run"
         yield Diagnostic(
             "emulator_fallback",
             "note" if exact else "warning",
@@ -170,7 +170,7 @@ def _unsettled(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
     earlier = [step for step in fit.path if step[0] <= 0.8 * total]
     shift_allowed, ratio_allowed = 0.5 + 2 / np.sqrt(estimate.particles.ess), 1.5
     if estimate.method == "abc":  # It creeps, so compare it with where it is heading.
-        goal = by_adjustment(fit.problem, fit.bank, fit.rng("goal")).particles
+        goal = by_adjustment(fit.problem, fit.bank, fit.rng("goal"))[0].particles
         earlier, ratio_allowed = [(total, goal.mean[given:], goal.sd[given:])], 1.3
 
     reason = ""

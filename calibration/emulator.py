@@ -5,6 +5,7 @@ from scipy import stats
 from scipy.special import log_expit
 
 from .bank import Bank, Problem
+from .counts import SmallCount
 from .proposal import Proposal
 from .response import Response, fit_success
 from .space import Array, log_prior
@@ -57,11 +58,21 @@ class Emulator:
         counted = self._share * self.noise_sd**2
         self.likelihood_sd = np.sqrt(counted + problem.sd**2)
 
+        correlation = _correlation(residuals[near])
+        # A count's own distribution can replace the normal only if it stands alone.
+        alone = (np.abs(correlation - np.eye(len(correlation))) < 0.2).all(axis=0)
+        self._counts = [
+            SmallCount.find(statistics[near, i], mean[:, i], target)
+            if alone[i] and problem.noise_share == 1
+            else None
+            for i, target in enumerate(problem.targets)
+        ]
         part = np.sqrt(counted / (self.likelihood_sd**2 + self.error_sd**2))
-        correlation = _correlation(residuals[near]) * np.outer(part, part)
+        part *= [count is None for count in self._counts]
+        correlation *= np.outer(part, part)
         np.fill_diagonal(correlation, 1 + 1e-9)
         self._whitener = np.linalg.inv(np.linalg.cholesky(correlation))
-        self.doubts = self._doubts(residuals[near])
+        self.doubts = self._doubts(residuals[near], statistics[near])
 
     def _inputs(self, scores: Array) -> Array:
         return (self.problem.space.inputs(scores) - self._centre) / self._spread
@@ -75,10 +86,13 @@ class Emulator:
     def log_posterior(self, scores: Array) -> Array:
         """Return the log density of the own scores given the others, up to a constant."""
         inputs, problem = self._inputs(scores), self.problem
-        misses = np.empty((len(self._responses), len(scores)))
+        misses = np.zeros((len(self._responses), len(scores)))
         total = log_prior(scores[:, problem.given :])
         for i, response in enumerate(self._responses):
             mean, error, noise = response(inputs, noise=self._share[i] > 0)
+            if (count := self._counts[i]) is not None:
+                total += count.log_likelihood(mean)
+                continue
             variance = problem.sd[i] ** 2 + error + self._share[i] * noise
             misses[i] = (mean - problem.observed[i]) / np.sqrt(variance)
             total -= 0.5 * np.log(variance)
@@ -108,27 +122,43 @@ class Emulator:
                 found[name] = f"{strays[:, i].mean():.0%} of fresh simulations strayed far from it"
         return found
 
-    def _doubts(self, residuals: Array) -> dict[str, str]:
+    def _doubts(self, residuals: Array, statistics: Array) -> dict[str, str]:
         """Find statistics whose shape or noise would distort the posterior."""
         found = {}
         variance = self.likelihood_sd**2
         misfit = self._misfit_share * self.noise_sd**2 / variance
-        # How much of the residuals' skew and kurtosis reaches the likelihood.
         runs = self.problem.noise_share
-        part = runs * self.noise_sd**2 / variance
-        for i, name in enumerate(self.problem.names):
-            column = residuals[:, i] - residuals[:, i].mean()
+        chance_share = runs * self.noise_sd**2 / variance
+        for i, target in enumerate(self.problem.targets):
             if misfit[i] > 0.35:
-                found[name] = "it changes with the parameters in a way that the emulator misses"
-            elif part[i] > 0.3 and column.std() > 1e-6:
-                column /= column.std()
-                skew, excess = (column**3).mean(), (column**4).mean() - 3
-                chance = SIGNIFICANT * np.sqrt(6 / len(column))
-                if (abs(skew) > chance and abs(skew) * part[i] ** 1.5 * runs**0.5 > 0.6) or (
-                    abs(excess) > 2 * chance and not -0.8 < excess * part[i] ** 2 * runs < 1.5
-                ):
-                    found[name] = "its noise from run to run is far from normal"
+                found[target.name] = "the parameters move it in a way that the emulator misses"
+            elif (
+                self._counts[i] is None
+                and chance_share[i] > 0.3
+                and (
+                    _far_from_normal(residuals[:, i], chance_share[i], runs)
+                    or (runs == 1 and _piled(statistics[:, i], target.value, self.likelihood_sd[i]))
+                )
+            ):
+                found[target.name] = "its noise from run to run is far from normal"
         return found
+
+
+def _far_from_normal(residuals: Array, chance_share: float, runs: float) -> bool:
+    """Whether clear skew or kurtosis is left after averaging runs and adding observation error."""
+    if residuals.std() < 1e-6:
+        return False
+    skew, excess = stats.skew(residuals), stats.kurtosis(residuals)
+    chance = SIGNIFICANT * np.sqrt(6 / len(residuals))
+    skewed = abs(skew) > chance and abs(skew) * chance_share**1.5 * runs**0.5 > 0.6
+    tailed = abs(excess) > 2 * chance and not -0.8 < excess * chance_share**2 * runs < 1.5
+    return bool(skewed or tailed)
+
+
+def _piled(values: Array, observed: float, reach: float) -> bool:
+    """Whether the target is at an end of the statistic's range that many runs hit exactly."""
+    ends = (values.min(), values.max())
+    return any(abs(end - observed) < reach and (values == end).mean() > 0.1 for end in ends)
 
 
 def _shared_variance(residuals: Array, repeats: Array) -> Array:

@@ -9,15 +9,16 @@ from .adjustment import adjusted_posterior, spread
 from .bank import Bank, Problem
 from .emulator import Emulator
 from .proposal import Proposal
-from .space import Particles
+from .space import Array, Particles
 
 #: Weighted simulations are shown in place of the emulator when they reach this ESS ...
-AMPLE_ESS = 400
+AMPLE_ESS = 700
 #: ... at no more than this tolerance, in units of a statistic's noise. They are then as good as
 #: exact, whatever the shape of the simulator or its noise.
 EXACT_TOLERANCE = 0.25
 #: Up to this tolerance adjusted ABC is preferred to an emulator that is in doubt.
 USABLE_TOLERANCE = 1.0
+LEAST_ESS = 30
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,9 @@ class Estimate:
     emulator, emulated
         The emulator and its posterior, also when another posterior is shown.
     objections
-        Why the emulator's posterior is not shown, by statistic, if it was found wanting.
+        Why the emulator's posterior is not shown, by statistic or parameter, if it was found wanting.
+    exact
+        Whether the posterior rests on the simulations alone, with next to no tolerance.
     """
 
     particles: Particles
@@ -39,14 +42,24 @@ class Estimate:
     emulator: Emulator | None = None
     emulated: Particles | None = None
     objections: dict[str, str] = field(default_factory=dict)
+    exact: bool = False
 
 
-def by_adjustment(problem: Problem, bank: Bank, rng: np.random.Generator) -> Estimate:
-    """Return the regression-adjusted posterior, from all simulations."""
-    scale = spread(problem, bank.statistics[bank.succeeded][-500:])
-    wanted = np.clip(len(bank) / 8, 40, 1000)
+def by_adjustment(
+    problem: Problem,
+    bank: Bank,
+    rng: np.random.Generator,
+    *,
+    wanted: float = 0,
+    scale: Array | None = None,
+) -> tuple[Estimate, float]:
+    """Return the regression-adjusted posterior of all simulations, and its tolerance."""
+    if scale is None:
+        scale = spread(problem, bank.statistics[bank.succeeded][-500:])
+    wanted = max(wanted, np.clip(len(bank) / 8, 40, 2000))
     particles, tolerance = adjusted_posterior(problem, bank, scale, rng, wanted=wanted)
-    return Estimate(particles, "adjusted" if tolerance or problem.given else "weighted")
+    method = "adjusted" if tolerance or problem.given else "weighted"
+    return Estimate(particles, method, exact=method == "weighted"), tolerance
 
 
 def by_emulation(
@@ -54,6 +67,28 @@ def by_emulation(
 ) -> Estimate:
     """Fit the emulator in `region` and return its posterior, unless a better one can be had."""
     emulator = Emulator(problem, bank, region)
+    emulated = _sample(emulator, region, rng, draws)
+    estimate = Estimate(emulated, "emulator", emulator, emulated)
+    # Simulations stand for single runs, and cannot leave the earlier stages' posterior alone.
+    comparable = problem.noise_share == 1 and not problem.given
+    if not (comparable or emulator.doubts):
+        return estimate
+
+    scale = np.hypot(emulator.noise_sd, problem.sd)
+    direct, tolerance = by_adjustment(problem, bank, rng, scale=scale)
+    if tolerance > USABLE_TOLERANCE or direct.particles.ess < LEAST_ESS:
+        return estimate
+    objections = emulator.doubts or _disagreements(problem, emulated, direct.particles)
+    exact = comparable and tolerance <= EXACT_TOLERANCE
+    if objections or (exact and direct.particles.ess >= AMPLE_ESS):
+        return Estimate(direct.particles, direct.method, emulator, emulated, objections, exact)
+    return estimate
+
+
+def _sample(
+    emulator: Emulator, region: Proposal, rng: np.random.Generator, draws: int
+) -> Particles:
+    problem = emulator.problem
     groups, size = (draws // 2, 8) if problem.given else (1, draws)
     scores, ess = tempering.sample(
         emulator.log_posterior,
@@ -66,34 +101,32 @@ def by_emulation(
     if problem.earlier is not None:
         scores, ess = scores[::4], min(ess, groups, problem.earlier.ess)
     weights = np.full(len(scores), 1 / len(scores))
-    emulated = Particles(scores, weights, problem.miss(emulator.predict(scores)[0]), ess)
-    estimate = Estimate(emulated, "emulator", emulator, emulated)
+    return Particles(scores, weights, problem.miss(emulator.predict(scores)[0]), ess)
 
-    scale = np.hypot(emulator.noise_sd, problem.sd)
-    if problem.noise_share == 1 and not problem.given:
-        wanted = max(AMPLE_ESS, len(bank) / 8)
-        particles, tolerance = adjusted_posterior(problem, bank, scale, rng, wanted=wanted)
-        if tolerance <= EXACT_TOLERANCE and particles.ess >= AMPLE_ESS and not emulator.doubts:
-            method = "adjusted" if tolerance else "weighted"
-            return replace(estimate, particles=particles, method=method)
-    if emulator.doubts:
-        wanted = np.clip(len(bank) / 8, 40, 1000)
-        particles, tolerance = adjusted_posterior(problem, bank, scale, rng, wanted=wanted)
-        if tolerance <= USABLE_TOLERANCE and particles.ess >= wanted:
-            method = "adjusted" if tolerance or problem.given else "weighted"
-            return Estimate(particles, method, emulator, emulated, emulator.doubts)
-    return estimate
+
+def _disagreements(problem: Problem, emulated: Particles, direct: Particles) -> dict[str, str]:
+    """Return the parameters on which the two posteriors differ by more than chance."""
+    first, second = (replace(p, scores=problem.space.values(p.scores)) for p in (emulated, direct))
+    standard, squares = (second.scores - second.mean) / second.sd, direct.weights**2
+    least = 1 / direct.ess
+    mean_error = np.sqrt(np.maximum(squares @ standard**2, least))
+    sd_error = np.sqrt(np.maximum(squares @ (standard**2 - 1) ** 2 / 4, least))
+    moved = np.abs(first.mean - second.mean) / np.maximum(first.sd, second.sd)
+    moved = moved > 0.1 + 3.5 * mean_error
+    stretched = np.abs(np.log(first.sd / second.sd)) > 0.1 + 3 * sd_error
+    why = "the simulations nearest the targets give it another posterior"
+    return {problem.space.names[i]: why for i in np.flatnonzero(moved | stretched)}
 
 
 def region_of(
     problem: Problem, estimate: Estimate, widening: float, rng: np.random.Generator
 ) -> Proposal:
-    """Return where to simulate next: around the posterior, and around the emulator's if apart."""
-    parts = [estimate.particles]
-    if estimate.emulated is not None and estimate.emulated is not estimate.particles:
-        parts.append(estimate.emulated)
-    scores = np.vstack([part.scores for part in parts])
-    weights = np.concatenate(
-        [part.weights * share for part, share in zip(parts, (3, 1), strict=False)]
-    )
-    return Proposal.fit(scores, weights, problem.given, rng).widened(widening)
+    """Return where to simulate next: the posterior, with its variance times `widening`."""
+    shown, emulated = estimate.particles, estimate.emulated
+    if emulated is None or emulated is shown:
+        return Proposal.fit(shown.scores, shown.weights, problem.given, rng).widened(widening)
+    # The emulator may yet prove right, so it keeps a say.
+    scores = np.vstack([shown.scores, emulated.scores])
+    weights = np.concatenate([0.8 * shown.weights, 0.2 * emulated.weights])
+    fitted = Proposal.fit(scores, weights, problem.given, rng)
+    return fitted.halfway_to_prior().widened(widening / 2)

@@ -64,6 +64,14 @@ class Proposal:
         variances = np.minimum(variances * factor, np.maximum(variances, MAX_VARIANCE))
         return replace(self, covariances=axes * variances[:, None] @ axes.transpose(0, 2, 1))
 
+    def halfway_to_prior(self) -> "Proposal":
+        """Take the square root of the likelihood: the best proposal for weighting simulations."""
+        variances, axes = np.linalg.eigh(self.covariances)
+        pull = 1 / (1 + np.minimum(variances, 1))
+        means = np.einsum("kij,kj,klj,kl->ki", axes, pull, axes, self.means)
+        covariances = axes * (2 * pull * variances)[:, None] @ axes.transpose(0, 2, 1)
+        return replace(self, means=means, covariances=covariances)
+
     def defended(self, *, wide: float, prior: float) -> "Proposal":
         """Give the share `wide` to a copy of three times the sd, and `prior` to the prior."""
         return Proposal(

@@ -108,7 +108,7 @@ class Response:
             terms = grow(terms, candidates, variables, working, weights)
             polynomial = Polynomial.fit(terms, variables, working, weights)
             mean = link.inverse(polynomial(variables))
-            if step < 2:
+            if step == 0 or (step == 1 and len(terms) > before):
                 noise = Noise.fit(inputs, response, mean, remoteness, floor)
                 variance = noise(inputs, mean, remoteness)
                 # Quiet corners, such as a dead epidemic, must not outweigh the region of interest.

@@ -137,7 +137,7 @@ class StageFit:
                 if settings.method == "abc":
                     self.estimate = Estimate(self.abc, "abc")
                 else:
-                    self.estimate = by_adjustment(self.problem, self.bank, self.rng(f"{number}"))
+                    self.estimate, _ = by_adjustment(self.problem, self.bank, self.rng(str(number)))
                 self._record(before, epsilon, None if epsilon is None else self.abc.ess)
                 if epsilon is None or number == last or self._left <= 0:
                     return
@@ -174,7 +174,7 @@ class StageFit:
         scores, half = estimate.particles.draw(size, self.rng("check")), -(-size // 2)
         statistics = self._predict("check", scores[:half])
         if found := estimate.emulator.contradictions(scores[: len(statistics)], statistics):
-            other = by_adjustment(self.problem, self.bank, self.rng("fallback"))
+            other, _ = by_adjustment(self.problem, self.bank, self.rng("fallback"))
             self.estimate = replace(other, objections=found)
             self.predictive = []
             scores = other.particles.draw(size, self.rng("fallback-check"))

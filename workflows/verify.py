@@ -1,0 +1,204 @@
+"""Tests whether a study's intervals cover known truths as often as they claim."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..calibration.farm import open_farm
+from ..calibration.farm.cluster import Cluster
+from ..calibration.stages import share_budget
+from ..errors import InputError
+from .console import Console
+from .runs import folder
+from .runs.changes import code_digest
+from .study import Study, load_study
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+LEAST_TRUTHS, MOST_TRUTHS = 10, 100_000
+
+
+@dataclass(frozen=True)
+class Verification:
+    """The result of `verify`.
+
+    Attributes
+    ----------
+    coverage
+        A row per parameter and one "overall": `truths`, the share of truths inside the central
+        interval as `coverage_50`, `coverage_90` and `coverage_95`, `uniform_p` (small if the ranks
+        are not uniform) and `sd_ratio` (posterior sd over prior sd).
+    ranks
+        A row per truth and parameter: the true `value`, its `rank` in the posterior from 0 to 1,
+        and the posterior's `median` and 90% interval.
+    verdict
+        What the coverage means, in words.
+    path
+        The folder that holds ``coverage.csv``, ``ranks.csv`` and ``ranks.png``.
+    """
+
+    coverage: pd.DataFrame
+    ranks: pd.DataFrame
+    verdict: str
+    path: Path
+
+
+def verify(
+    study: Study | str | Path,
+    out: str | Path,
+    *,
+    truths: int = 100,
+    reuse: bool = True,
+    quick: bool = False,
+    targets: str | Path | None = None,
+    set: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    max_simulations: int | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+) -> Verification:
+    """Draw truths from the priors, fit their simulated observations, and report the coverage.
+
+    Only the targets' names and sds are used, not their values. The same call again reads finished
+    simulations from the journal in `out`.
+
+    Parameters
+    ----------
+    study
+        A bundled name, a folder, a study.toml or a loaded study.
+    out
+        The folder for the tables and the plot.
+    truths
+        How many parameter sets to draw and recover.
+    reuse
+        Whether the emulator fits all truths from one shared sample of the prior. If false, or if
+        the study's method is not the emulator, each truth gets a whole calibration.
+    quick, targets, set, seed
+        As for `load_study`.
+    max_simulations
+        The size of the shared sample, or else each truth's budget. The default is the study's
+        budget. The truths' own runs come on top.
+    workers, scheduler, client, progress
+        As for `calibrate`.
+    """
+    from ..calibration.verification import coverage, rank_truths
+
+    if not LEAST_TRUTHS <= truths <= MOST_TRUTHS:
+        raise InputError(f"--truths must be from {LEAST_TRUTHS} to {MOST_TRUTHS:,}, not {truths}.")
+    study = load_study(study, quick=quick, targets=targets, set=set, seed=seed)
+    settings = study.settings
+    if max_simulations is not None:
+        settings = settings.model_copy(update={"max_simulations": int(max_simulations)})
+    Cluster(
+        study.cluster, workers=workers, scheduler=scheduler, client=client
+    )  # Checks the choice.
+    console = Console(enabled=progress)
+    for note in study.notes:
+        console.say(f"Note: {note}")
+    stages = study.stages()
+    share_budget(stages, settings)
+    if not (reuse and settings.method == "emulator"):
+        total = truths * settings.max_simulations
+        console.say(f"Each truth gets a whole calibration: {total:,} simulations in all.")
+
+    shown = Path(out).expanduser()
+    path = shown.absolute()
+    folder.make_folder(shown)
+    with (
+        folder.locked(shown),
+        open_farm(
+            study.seed,
+            settings=study.cluster,
+            journal=folder.journal_path(path, f"verify-{_fingerprint(study)}"),
+            workers=workers,
+            scheduler=scheduler,
+            client=client,
+            notify=console.say,
+        ) as farm,
+    ):
+        try:
+            ranks = rank_truths(
+                stages,
+                settings,
+                farm,
+                seed=study.seed,
+                truths=truths,
+                reuse=reuse,
+                progress=console.update,
+            )
+        finally:
+            console.clear()
+        table = coverage(ranks)
+        folder.write_table(path / "coverage.csv", table)
+        folder.write_table(path / "ranks.csv", ranks)
+        _plot_ranks(ranks, path / "ranks.png")
+    if left_out := truths - ranks["truth"].nunique():
+        console.say(f"Note: {left_out} truths were left out, because their simulations failed.")
+    verdict = _verdict(ranks, table)
+    console.say(verdict)
+    return Verification(table, ranks, verdict, shown)
+
+
+def _fingerprint(study: Study) -> str:
+    """Name what a simulation's result depends on, so that a changed simulator starts afresh."""
+    saved = study.to_dict()
+    parts = [saved[key] for key in ("model", "simulator", "ties", "constants", "priors")]
+    plans = [{**plan, "max_simulations": None} for plan in saved["stages"]]
+    text = json.dumps([parts, plans, code_digest(saved)], sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def _verdict(ranks: pd.DataFrame, table: pd.DataFrame) -> str:
+    inside = ((ranks["rank"] - 0.5).abs() <= 0.45).groupby(ranks["truth"]).mean()
+    # One truth's parameters tend to be covered or missed together.
+    error = max(inside.std() / np.sqrt(len(inside)), 0.3 / np.sqrt(len(ranks)))
+    share, allowed = inside.mean(), max(0.05, 2.5 * error)
+    text = f"90% intervals covered {share:.0%} of the true values (standard error {error:.0%})"
+    if share < 0.9 - allowed:
+        return (
+            f"{text}: they are too narrow or off centre. Raise --max-simulations, or narrow priors "
+            "that are much wider than you believe."
+        )
+    if share > 0.9 + allowed:
+        return f"{text}: they are wider than they need be. More simulations should narrow them."
+    rows = table.iloc[:-1]
+    if uneven := rows["parameter"][rows["uniform_p"] < 0.01 / len(rows)].tolist():
+        return f"{text}, but the ranks of {', '.join(uneven)} are not uniform: see ranks.png."
+    return f"{text}, as they should."
+
+
+def _plot_ranks(ranks: pd.DataFrame, path: Path) -> None:
+    from matplotlib.figure import Figure
+    from scipy import stats
+
+    parts = list(ranks.groupby("parameter", sort=False))
+    columns = min(4, len(parts))
+    rows = -(-len(parts) // columns)
+    figure = Figure(figsize=(max(6.5, 3 * columns), 2.1 * rows + 1), layout="constrained")
+    for position, (name, part) in enumerate(parts):
+        axes = figure.add_subplot(rows, columns, position + 1)
+        bins = int(np.clip(len(part) // 10, 4, 20))
+        axes.axhspan(*stats.binom.interval(0.99, len(part), 1 / bins), color="0.88")
+        axes.hist(part["rank"], bins=bins, range=(0, 1), color="#3b6ea5", alpha=0.8, rwidth=0.92)
+        axes.set_title(str(name), fontsize=9, parse_math=False)
+        axes.set_xlim(0, 1)
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.suptitle(
+        "Bars should end in the grey 99% band.\nA U means too narrow, a hump too wide, a slope bias.",
+        fontsize=10,
+    )
+    figure.supxlabel("Rank of the true value in its posterior", fontsize=10)
+    figure.supylabel("Truths", fontsize=10)
+    with folder.replacing(path) as partial:
+        figure.savefig(partial, format="png", dpi=130)
