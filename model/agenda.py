@@ -11,7 +11,7 @@ from .compiling import Array, helper, slicer
 
 WHEEL = 1024
 NO_APPOINTMENT = 0
-APPOINTMENT = np.dtype([("next", "i4"), ("previous", "i4"), ("step", "i4")], align=True)
+APPOINTMENT = np.dtype([("next", "u4"), ("previous", "u4"), ("step", "i4")], align=True)
 # The first WHEEL rows head the rings. Row 0 also records the last step that was taken.
 
 

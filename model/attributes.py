@@ -48,7 +48,7 @@ class Table:
     def for_men(self, men: Array) -> Array:
         """Return the value for each of these records of men."""
         if not self.attributes:
-            return np.broadcast_to(self.values, (len(men), *self.values.shape))
+            return np.broadcast_to(self.values, len(men))
         return self.values[tuple(men["level"][:, each.index] for each in self.attributes)]
 
     def pack_into(self, record: Any) -> None:

@@ -7,6 +7,7 @@ other draws either has made, and that keeps scenarios paired after their epidemi
 
 import hashlib
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +23,14 @@ _LARGEST_SMALL_MEAN = 32.0
 _DENSE_LOTTERY = 0.3
 MOST_SMALL_POISSON = 255
 
-LOT = np.dtype([("man", "i4"), ("drawn", "?"), ("chance", "f8")], align=True)
+LOT = np.dtype([("man", "u4"), ("chance", "f8")], align=True)
+
+
+class Lots(NamedTuple):
+    """Room for `draw_lots`, with an entry for each slot."""
+
+    found: Array
+    is_drawn: Array
 
 
 def stream_key(seed: int, name: str) -> int:
@@ -49,9 +57,22 @@ def derive(key: int, counter: int) -> int:
 
 
 @helper
+def as_uniform(key: int) -> float:
+    """Return the draw from [0, 1) that a derived key stands for."""
+    return np.int64(np.uint64(key) >> np.uint64(11)) * _TO_UNIT
+
+
+@helper
 def uniform(key: int, counter: int) -> float:
     """Return a draw from [0, 1)."""
-    return np.int64(np.uint64(derive(key, counter)) >> np.uint64(11)) * _TO_UNIT
+    return as_uniform(derive(key, counter))
+
+
+@helper
+def pick(key: int, choices: int) -> tuple[int, float]:
+    """Return one of `choices` and an independent uniform draw, from the halves of a key."""
+    choice = (np.uint64(key) >> np.uint64(32)) * np.uint64(choices) >> np.uint64(32)
+    return np.uint32(choice), np.uint32(key) * 2.0**-32  # type: ignore[return-value]
 
 
 @helper
@@ -69,8 +90,16 @@ def geometric(key: int, counter: int, mean: float) -> int:
 
 
 @helper
+def scale_odds(probability: float, multiplier: float) -> float:
+    """Return the probability whose odds are `multiplier` times those of the one given."""
+    return probability * multiplier / max(1.0 - probability + probability * multiplier, 1e-300)
+
+
+@helper
 def poisson_quantile(chance: float, mean: float) -> int:
     """Return the Poisson count at quantile `chance`, for a mean of at most about 100."""
+    if chance < 1.0 - mean:
+        return 0
     term = math.exp(-mean)
     count = 0
     while chance >= term and count < MOST_SMALL_POISSON:
@@ -82,51 +111,51 @@ def poisson_quantile(chance: float, mean: float) -> int:
 
 @helper
 def poisson(key: int, mean: float) -> int:
-    """Return a Poisson count. For one key, a larger mean never gives a smaller count."""
-    count = 0
-    part = 0
-    while mean > 0.0:
-        count += poisson_quantile(uniform(key, part), min(mean, _LARGEST_SMALL_MEAN))
+    """Return a Poisson count for a derived key. A larger mean never gives a smaller count."""
+    count = poisson_quantile(as_uniform(key), min(mean, _LARGEST_SMALL_MEAN))
+    part = -2  # Counters from zero up stay free for the caller.
+    while mean > _LARGEST_SMALL_MEAN:
         mean -= _LARGEST_SMALL_MEAN
-        part += 1
+        count += poisson_quantile(uniform(key, part), min(mean, _LARGEST_SMALL_MEAN))
+        part -= 1
     return count
 
 
 @slicer
-def draw_lots(lots: Array, key: int, largest: float) -> Array:
+def draw_lots(lots: Lots, key: int, largest: float) -> Array:
     """Give every slot a uniform draw, but return only the slots whose draw is below `largest`.
 
     A rare event happens to a man if his lot's `chance` is below his own probability. The draws
     are made from the smallest upwards, so the cost follows the events, and raising `largest`
     adds lots without changing the others.
     """
-    return lots[: _fill_lots(lots, key, largest)]
+    return lots.found[: _fill_lots(lots, key, largest)]
 
 
 @helper
-def _fill_lots(lots: Array, key: int, largest: float) -> int:
-    slots = len(lots)
+def _fill_lots(lots: Lots, key: int, largest: float) -> int:
+    found, is_drawn = lots
+    slots = len(is_drawn)
     count = 0
     if largest >= _DENSE_LOTTERY:
         for man in range(slots):
-            lots[count].man = man
-            lots[count].chance = uniform(key, man)
-            count += lots[count].chance < largest
+            found[count].man = man
+            found[count].chance = uniform(key, man)
+            count += found[count].chance < largest
         return count
-    hazard = 0.0
-    draw = 0
-    while largest > 0.0:
-        hazard += exponential(key, draw) / slots
-        chance = 1.0 - math.exp(-hazard)
-        if chance >= largest:
+    # Points fall on the slots as a Poisson process, and a slot's first point gives its draw.
+    hazard, highest = 0.0, -math.log1p(-largest)
+    point = 0
+    while True:
+        man, spacing = pick(derive(key, point), slots)
+        hazard -= math.log(1.0 - spacing) / slots
+        if hazard >= highest:
             break
-        man = int(uniform(key, draw + 1) * slots)
-        draw += 2
-        if not lots[man].drawn:
-            lots[man].drawn = True
-            lots[count].man = man
-            lots[count].chance = chance
-            count += 1
+        point += 1
+        found[count].man = man
+        found[count].chance = -math.expm1(-hazard)
+        count += not is_drawn[man]
+        is_drawn[man] = True
     for index in range(count):
-        lots[lots[index].man].drawn = False
+        is_drawn[found[index].man] = False
     return count

@@ -14,6 +14,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from filelock import FileLock
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from .cache import cache_folder, source_digest
@@ -46,6 +49,26 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
     finally:
         numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+
+
+@intrinsic
+def _prefetch(typing: Any, column: Any, slot: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        array = context.make_array(column)(context, builder, arguments[0])
+        index = context.cast(builder, arguments[1], slot, numba.intp)
+        address = builder.bitcast(builder.gep(array.data, [index]), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        read, keep, data = map(cgutils.int32_t, (0, 3, 1))
+        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(call, [address, read, keep, data])
+        return context.get_dummy_value()
+
+    return numba.void(column, slot), emit
+
+
+# ``prefetch(column, slot)`` starts loading a man's entry and changes nothing. Waiting for memory
+# is most of what an event costs, and asking early for a list of men lets those waits overlap.
+prefetch: Callable[[Array, Any], None] = _prefetch
 
 
 def bind(compiled: Any, *arguments: Any) -> Callable[[], Any]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .chance import stream_key, uniforms
 from .compiling import Array
-from .world import AGE, ALIVE, CHANGED, RACE
+from .world import AGE, ALIVE, CHANGED, INSERTIVE, INSERTS, RACE, RECEIVES, RECEPTIVE, ROLE
 
 if TYPE_CHECKING:
     from .simulation import Simulation
@@ -53,11 +53,15 @@ def draw_men(sim: "Simulation", slots: Array, youngest: float, oldest: float) ->
             starts = np.round(np.array(attribute.first_ages) * config.steps_per_year)
             men["level"][:, attribute.index] = np.searchsorted(starts, steps_lived, "right") - 1
     for name, shares in config.shares.items():
-        cumulative = shares.for_men(men).cumsum(axis=1)
-        chosen = (cumulative[:, :-1] <= draw(name)[:, None] * cumulative[:, -1:]).sum(axis=1)
-        men["level"][:, config.attributes[name].index] = chosen
+        cumulative = shares.values.cumsum(axis=-1) / shares.values.sum(axis=-1, keepdims=True)
+        given = tuple(men["level"][:, each.index] for each in shares.attributes)
+        chance = draw(name)
+        passed = (limit[given] <= chance for limit in np.moveaxis(cumulative, -1, 0)[:-1])
+        men["level"][:, config.attributes[name].index] = sum(passed)
     age_groups = len(config.attributes["age"].levels)
     men["stratum"] = men["level"][:, RACE].astype(int) * age_groups + men["level"][:, AGE]
     sim.world.men.put(slots, men)
+    role = men["level"][:, ROLE]
+    sim.world.status[slots] = INSERTS * (role != RECEPTIVE) | RECEIVES * (role != INSERTIVE)
     for process in sim.processes.values():
         process.enter(slots)

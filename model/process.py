@@ -77,6 +77,10 @@ class Process:
         """Act for one step."""
         raise NotImplementedError(f"{type(self).__name__} must define step()")
 
+    def first_step(self) -> int:
+        """Return the first step at which `step` needs to be called."""
+        return 1
+
     def draw(self, men: Array, purpose: str = "") -> Array:
         """Return a uniform draw for each of these slots, new at each step and for each purpose."""
         return uniforms(stream_key(self.stream, f"{purpose}@{self.sim.now}"), men)

@@ -55,7 +55,9 @@ def add_up(regressions: Iterable[Regression], layer: str, races: int, predictor:
             predictor["races"][:races, :races] += by_pair
 
 
-def highest_prediction(predictor: Record, weeks: float, ages: tuple[float, float]) -> float:
+def highest_prediction(
+    predictor: Record, weeks: float, ages: tuple[float, float], both_diagnosed: bool
+) -> float:
     """Return a bound on `predict` for partnerships up to `weeks` old, between men of such ages."""
 
     def highest(name: str, low: float, high: float) -> float:
@@ -68,7 +70,7 @@ def highest_prediction(predictor: Record, weeks: float, ages: tuple[float, float
         predictor["intercept"]
         + highest("duration", 0, weeks)
         + highest("combined_age", 2 * ages[0], 2 * ages[1])
-        + max(0, either, either + both)
+        + (either + both if both_diagnosed else max(0, either))
         + max(0, predictor["either_on_prep"])
         + predictor["races"].max()
     )

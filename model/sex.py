@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .chance import derive, poisson_quantile, uniform
+from .chance import as_uniform, derive, poisson_quantile, uniform
 from .compiling import Array, Record, helper
 from .regression import PREDICTOR, predict
-from .world import ABSTAINS, INSERTIVE, RECEPTIVE, ROLE, World
+from .world import ABSTAINS, DIAGNOSED, World, can_insert
 
 QUANTILES = 256
+_KEYS_PER_QUANTILE = np.uint64(2**64 // QUANTILES)
 NO_BOUND = 255
-_COUNT, _ACTS = range(2)
 _CONDOM, _BOTH_WAYS, _POSITION = range(3)
 
 BEHAVIOUR = np.dtype(
@@ -24,7 +24,8 @@ BEHAVIOUR = np.dtype(
         ("frequency", "f8"),  # NaN where a contact is exactly one act.
         ("rate", PREDICTOR),
         ("condom", PREDICTOR),
-        ("most_acts", "u1", (QUANTILES,)),  # By quantile of the count, for any pair in the layer.
+        # For any pair in the layer, by whether both are diagnosed and the quantile of the count.
+        ("most_acts", "u1", (2, QUANTILES)),
     ],
     align=True,
 )
@@ -48,7 +49,8 @@ class Sex(NamedTuple):
     pairs: Array
     behaviour: Array
     hiv_pairs: Array  # Indices of the pairs in which one man has HIV and the other not.
-    sti_pairs: Array  # Indices of those in which an STI could pass, whatever their roles.
+    sti_pairs: Array  # Indices of those in which either man has an STI.
+    shortlist: Array  # Room for a process to narrow those down.
 
 
 @helper
@@ -64,11 +66,13 @@ def pair_key(sex: Sex, pair: Record) -> int:
 
 
 @helper
-def most_acts(sex: Sex, pair: Record, key: int) -> int:
+def most_acts(world: World, sex: Sex, pair: Record, key: int) -> int:
     """Return a cheap upper bound on `count_acts`."""
     if pair.began_at < sex.now[0].bounded_since:
         return NO_BOUND
-    return sex.behaviour[pair.layer].most_acts[int(uniform(key, _COUNT) * QUANTILES)]
+    both_diagnosed = world.status[pair.first] & world.status[pair.second] & DIAGNOSED != 0
+    quantile = np.uint64(key) // _KEYS_PER_QUANTILE
+    return sex.behaviour[pair.layer].most_acts[np.uint8(both_diagnosed), quantile]
 
 
 @helper
@@ -80,7 +84,7 @@ def count_acts(world: World, sex: Sex, pair: Record, key: int) -> int:
     if math.isnan(behaviour.frequency):
         return 1
     mean = behaviour.frequency * math.exp(predict(world, behaviour.rate, pair))
-    return poisson_quantile(uniform(key, _COUNT), mean)
+    return poisson_quantile(as_uniform(key), mean)
 
 
 @helper
@@ -92,7 +96,7 @@ def condom_chance(world: World, sex: Sex, pair: Record) -> float:
 @helper
 def act_key(key: int, act: int) -> int:
     """Return the key of the pair's first, second, ... act."""
-    return derive(key, _ACTS + act)
+    return derive(key, act)
 
 
 @helper
@@ -108,9 +112,10 @@ def inserts(world: World, sex: Sex, pair: Record, key_of_act: int, man: int) -> 
     Two versatile men may do both. Otherwise each is insertive in proportion to his insertivity.
     """
     one, other = world.men[pair.first], world.men[pair.second]
-    if one.level[ROLE] == INSERTIVE or other.level[ROLE] == RECEPTIVE:
+    first, second = world.status[pair.first], world.status[pair.second]
+    if not can_insert(second, first):
         first_inserts = True
-    elif one.level[ROLE] == RECEPTIVE or other.level[ROLE] == INSERTIVE:
+    elif not can_insert(first, second):
         first_inserts = False
     elif uniform(key_of_act, _BOTH_WAYS) < sex.now[0].both_ways:
         return True, True
@@ -125,7 +130,7 @@ def inserts(world: World, sex: Sex, pair: Record, key_of_act: int, man: int) -> 
 def has_condomless_sex(world: World, sex: Sex, pair: Record) -> bool:
     """Return whether any of the pair's acts in this step is unprotected."""
     key = pair_key(sex, pair)
-    acts = count_acts(world, sex, pair, key) if most_acts(sex, pair, key) else 0
+    acts = count_acts(world, sex, pair, key) if most_acts(world, sex, pair, key) else 0
     if acts == 0:
         return False
     chance = condom_chance(world, sex, pair)

@@ -13,7 +13,7 @@ from .population import found_population
 from .store import Store
 from .world import NEVER, open_world
 
-_SPARE_SLOTS = 0.25
+_SPARE_SLOTS = 0.42
 _FIXED_AT_START = ("time.*", "population.*")
 
 
@@ -54,12 +54,16 @@ class Simulation:
 
     def run_to(self, last_step: int) -> None:
         """Run every process, in order, for each step up to `last_step`."""
-        steps = [process.step for process in self.processes.values()]
         clock = self._step
-        for step in range(self.now + 1, last_step + 1):
-            clock[0] = step
-            for act in steps:
-                act()
+        while self.now < last_step:
+            begins = {process: process.first_step() for process in self.processes.values()}
+            first = self.now + 1
+            until = min([last_step + 1, *(step for step in begins.values() if step > first)])
+            acts = [process.step for process, step in begins.items() if step <= first]
+            for step in range(first, until):
+                clock[0] = step
+                for act in acts:
+                    act()
 
     def change(self, config: ModelConfig) -> None:
         """Continue under other parameters, such as those of a scenario."""

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .agenda import push, schedule
-from .chance import LOT
+from .chance import LOT, Lots
 from .compiling import Array, Record, helper
 from .store import Store
 
 NEVER = -(10**9)  # The step of something that has not happened.
 SUPPRESSED_VIRAL_LOAD = math.log10(200)
 
-# The flags of `World.status`. A man who is not alive has none, except perhaps CHANGED.
+# The flags of `World.status`. A man who has left has none, except perhaps CHANGED.
 ALIVE = 1 << 0
 CHANGED = 1 << 1  # He is in `World.changed`.
 HIV = 1 << 2
@@ -24,12 +24,16 @@ ON_ART = 1 << 6
 ON_PREP = 1 << 7
 PREP_INDICATED = 1 << 8
 ABSTAINS = 1 << 9
+INSERTS = 1 << 10  # His role, kept here too because it is read so often.
+RECEIVES = 1 << 11
 # Each bacterial STI has a rectal flag, FIRST_RECTAL << its number, and a urethral flag.
 MOST_PATHOGENS = 3
-FIRST_RECTAL = 1 << 10
+FIRST_RECTAL = 1 << 12
 RECTAL_TO_URETHRAL = MOST_PATHOGENS  # The shift from one flag to the other.
 ANY_RECTAL = FIRST_RECTAL * (2**MOST_PATHOGENS - 1)
 ANY_URETHRAL = ANY_RECTAL << RECTAL_TO_URETHRAL
+ANY_STI = ANY_RECTAL | ANY_URETHRAL
+FIRST_SPARE_FLAG = 1 << 20  # This and higher flags are for processes to use as they need.
 
 # Every model has these attributes first in `level`, and these three roles.
 AGE, RACE, ROLE = range(3)
@@ -75,8 +79,9 @@ _DATES = (
 )
 CHART = np.dtype([*((date, "i4") for date in _DATES), ("earlier_steps_on_art", "i4")], align=True)
 BLANK_CHART = (*[NEVER] * len(_DATES), 0)
+# Slots are unsigned, which spares a hot loop the test for a negative index.
 PAIR = np.dtype(
-    [("first", "i4"), ("second", "i4"), ("began_at", "i4"), ("layer", "i2"), ("kind", "i2")],
+    [("first", "u4"), ("second", "u4"), ("began_at", "i4"), ("layer", "u2"), ("kind", "u2")],
     align=True,
 )
 
@@ -94,7 +99,7 @@ class World(NamedTuple):
     hiv_reviews: Array  # The agenda of whichever process follows the course of infection.
     care_reviews: Array  # The agenda of whichever process starts and stops ART.
     due: Array  # Room for `take_due`.
-    lots: Array  # Room for `draw_lots`.
+    lots: Lots
 
 
 def open_world(store: Store, strata: int) -> World:
@@ -102,16 +107,28 @@ def open_world(store: Store, strata: int) -> World:
     return World(
         clock=store.array("clock", CLOCK, (1,)),
         men=store.column("men", MAN),
-        status=store.column("status", np.uint16),
+        status=store.column("status", np.uint32),
         viral_load=store.column("viral_load", np.float32),
         chart=store.column("chart", CHART, BLANK_CHART),
         tally=store.array("tally", np.int64, (len(COUNTS), strata)),
         changed=store.stack("changed"),
         hiv_reviews=store.agenda("hiv_reviews"),
         care_reviews=store.agenda("care_reviews"),
-        due=np.empty(store.slots, np.int32),
-        lots=np.zeros(store.slots, LOT),
+        due=np.empty(store.slots, np.uint32),
+        lots=Lots(np.zeros(store.slots + 1, LOT), np.zeros(store.slots, bool)),
     )
+
+
+@helper
+def partner_of(pair: Record, man: int) -> int:
+    """Return the other man of a pair."""
+    return np.uint32(pair.first ^ pair.second ^ np.uint32(man))  # type: ignore[return-value]
+
+
+@helper
+def can_insert(status: int, partner_status: int) -> bool:
+    """Return whether their roles let the man with the first status be the insertive partner."""
+    return (status & INSERTS != 0) & (partner_status & RECEIVES != 0)
 
 
 @helper

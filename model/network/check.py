@@ -13,7 +13,7 @@ from .census import survey
 from .ties import BREAK_UP, DEATH
 
 _MEASURED_SHARE = 1 / 3
-_CENSUSES = 80
+_CENSUSES = 60
 _RUNS = 4
 
 

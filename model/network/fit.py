@@ -33,7 +33,7 @@ Fit = dict[str, LayerFit]
 
 _MEN = 10_000  # Rates are per man, so one fit serves any size of population.
 _DEMOGRAPHY = ("ageing", "mortality", "arrivals")
-_ROUNDS, _AVERAGED_ROUNDS = 30, 16
+_ROUNDS, _AVERAGED_ROUNDS = 26, 14
 _LIFETIMES, _MEASURED_SHARE, _CENSUSES = 1.3, 0.3, 24
 _PENALTY_AT_SLACK, _PENALTY_POWER, _RIDGE = 0.05, 5, 0.002
 _DAMPING, _LONGEST_STEP = 0.03, 0.7

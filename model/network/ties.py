@@ -12,7 +12,7 @@ from .weights import Weights
 NO_CELL = -1
 BREAK_UP, DEATH, AGEING_OUT = range(3)
 
-PLACE = np.dtype([("position", "i4"), ("cell", "i2"), ("degree", "i2")], align=True)
+PLACE = np.dtype([("position", "u4"), ("cell", "i2"), ("degree", "u2")], align=True)
 LENGTHS = np.dtype([("lasting", "i8"), ("all", "i8")], align=True)
 
 
@@ -47,18 +47,20 @@ def _weigh(weights: Weights, cells: Cells, man: int, sign: float) -> None:
 
 @helper
 def _set_profile(weights: Weights, cells: Cells, man: int, profile: int) -> None:
-    _weigh(weights, cells, man, -1.0)
+    for layer in range(len(weights.layers)):
+        if not weights.layers[layer].is_lasting:
+            by_profile = weights.by_profile[layer]
+            gain = by_profile[profile] - by_profile[cells.profiles[man]]
+            cells.weight[layer, cells.places[man].cell] += gain
     cells.profiles[man] = profile
-    _weigh(weights, cells, man, 1.0)
 
 
 @helper
 def set_hazard(weights: Weights, cells: Cells, ties: Ties, index: int) -> None:
     """Give a tie the hazard of its kind, which follows the men's present groups."""
     pair = ties.pairs[index]
-    per_group = len(cells.sizes) // weights.kind.shape[1]
     first, second = cells.places[pair.first].cell, cells.places[pair.second].cell
-    pair.kind = weights.kind[pair.layer, first // per_group, second // per_group]
+    pair.kind = weights.kind[pair.layer, weights.group[first], weights.group[second]]
     ties.hazard[index] = weights.break_up[pair.layer, pair.kind]
 
 

@@ -43,6 +43,7 @@ class Weights(NamedTuple):
     kind: Array  # Of a partnership, by the two groups.
     break_up: Array  # The hazard in one step, by kind.
     cell_strides: Array
+    group: Array  # Of each cell. These last two serve all layers.
 
 
 def build_weights(
@@ -59,6 +60,7 @@ def build_weights(
         kind=np.array([kind for _, _, kind in kinds], np.int16),
         break_up=np.zeros((count, max(len(names) for names, _, _ in kinds))),
         cell_strides=layout.cell_strides,
+        group=(np.arange(layout.cells) // layout.cells_per_group).astype(np.uint16),
     )
     for index, (name, layer) in enumerate(layout.layers.items()):
         by_profile = np.ones(layout.profiles)

@@ -14,7 +14,7 @@ from ..parameters import Frequency, Multiplier, Probability, Section, default
 from ..process import CompiledProcess
 from ..regression import MOST_RACES, Regression, add_up, highest_prediction
 from ..sex import BEHAVIOUR, NO_BOUND, QUANTILES, STEP, Sex
-from ..world import ANY_RECTAL, HIV, RECTAL_TO_URETHRAL, World
+from ..world import ANY_STI, HIV, World
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -69,6 +69,7 @@ class Acts(CompiledProcess):
             behaviour=self._behaviour(list(networks.layout.layers)),
             hiv_pairs=np.empty(len(pairs) + 1, np.uint32),
             sti_pairs=np.empty(len(pairs) + 1, np.uint32),
+            shortlist=np.empty(2 * len(pairs) + 1, np.uint32),
         )
         self.sex.now["both_ways"] = self.parameters.both_ways
         bounded = _BOUNDED_YEARS * self.sim.config.steps_per_year
@@ -86,8 +87,9 @@ class Acts(CompiledProcess):
             record["frequency"] = given.frequency.get(layer, math.nan) * given.scale
             record["most_acts"] = 1
             if layer in given.frequency:
-                highest = math.exp(min(highest_prediction(record["rate"], weeks, ages), 50))
-                record["most_acts"] = _poisson_bounds(record["frequency"] * highest)
+                for both in (False, True):
+                    highest = math.exp(min(highest_prediction(record["rate"], weeks, ages, both), 50))
+                    record["most_acts"][int(both)] = _poisson_bounds(record["frequency"] * highest)
         return behaviour
 
 
@@ -115,8 +117,7 @@ def _find_discordant(world: World, packed: Array, sex: Sex, lengths: Array) -> N
     # Every index is written, and kept by moving past it: a branch here would be mispredicted.
     for index in range(now.pairs):
         one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
-        sex.hiv_pairs[hiv_pairs] = sex.sti_pairs[sti_pairs] = index
+        sex.hiv_pairs[np.uint64(hiv_pairs)] = sex.sti_pairs[np.uint64(sti_pairs)] = index
         hiv_pairs += (one ^ other) & HIV != 0
-        unequal = (one >> RECTAL_TO_URETHRAL ^ other) | (other >> RECTAL_TO_URETHRAL ^ one)
-        sti_pairs += unequal & ANY_RECTAL != 0
+        sti_pairs += (one | other) & ANY_STI != 0
     now.hiv_pairs, now.sti_pairs = hiv_pairs, sti_pairs

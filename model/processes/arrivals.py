@@ -21,7 +21,7 @@ from .ageing import schedule_next_milestone
 if TYPE_CHECKING:
     from ..config import ModelConfig
 
-_BATCH = 0.08  # Entrants are drawn ahead, in batches of this share of the slots.
+_BATCH = 0.1  # Entrants are drawn ahead, in batches of this share of the slots.
 _GROWTH = 1.15
 
 
@@ -65,7 +65,7 @@ class Arrivals(CompiledProcess):
         free = ~sim.world.men["holds_slot"] & (sim.world.status & CHANGED == 0)
         free[queued] = False
         slots = np.flatnonzero(free)[:count]
-        if len(slots) < count // 2 + 1:
+        if len(slots) < count // 5 + 1:
             old_size = sim.store.slots
             sim.store.slots = max(int(old_size * _GROWTH), old_size + count)
             if sim.store.slots > 4 * MOST_MEN:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..attributes import value_for
 from ..chance import derive, draw_lots
-from ..compiling import Array, kernel
+from ..compiling import Array, kernel, prefetch
 from ..measures import Measure, events, incidence, men_with, share
 from ..parameters import Duration, RateTable, Section
 from ..process import CompiledProcess
@@ -38,7 +38,11 @@ class HivTesting(CompiledProcess):
 def _test(world: World, packed: Array) -> None:
     given = packed[0]
     key = derive(given.stream, world.clock[0].step)
-    for lot in draw_lots(world.lots, key, given.rate.largest):
+    lots = draw_lots(world.lots, key, given.rate.largest)
+    for lot in lots:
+        prefetch(world.men, lot.man)
+        prefetch(world.chart, lot.man)
+    for lot in lots:
         eligible = world.status[lot.man] & (ALIVE | DIAGNOSED | ON_PREP) == ALIVE
         if eligible and lot.chance < value_for(given.rate, world.men[lot.man]):
             take_hiv_test(world, lot.man, given.window)

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ..attributes import value_for
-from ..chance import derive, uniform
-from ..compiling import Array, Record, helper, kernel
+from ..chance import derive, scale_odds, uniform
+from ..compiling import Array, Record, helper, kernel, prefetch
 from ..parameters import Multiplier, MultiplierTable, Probability, Section, default, number
 from ..process import CompiledProcess
 from ..sex import (
@@ -26,6 +26,7 @@ from ..sex import (
 from ..world import (
     ACUTE,
     ANY_RECTAL,
+    ANY_STI,
     ANY_URETHRAL,
     HIV,
     ON_ART,
@@ -33,6 +34,7 @@ from ..world import (
     SUPPRESSED_VIRAL_LOAD,
     World,
     infect_with_hiv,
+    partner_of,
 )
 from .acts import sex_of
 from .viral_load import HIGHEST_VIRAL_LOAD, Level
@@ -81,7 +83,9 @@ class HivTransmission(CompiledProcess):
         sti = max(given.rectal_sti, given.urethral_sti, 1) ** max(given.two_stis_power, 1)
         sex = sex_of(self.sim)
         exposures = 2 if sex.now["both_ways"][0] else 1
-        return self.bind(_transmit, sex, bounds * exposures, largest_sti=float(sti))
+        by_flags = np.outer([1, max(given.acute, 1)], [1, sti]) * exposures
+        bounds = np.multiply.outer(by_flags, bounds)
+        return self.bind(_transmit, sex, bounds, log_per_log10=math.log(given.per_log10))
 
 
 @helper
@@ -92,69 +96,72 @@ def _sti_multiplier(given: Record, flags: int, multiplier: float) -> float:
 
 
 @helper
-def act_risk(
-    world: World, given: Record, source: int, exposed: int, is_receptive: bool, condom: bool
-) -> float:
-    """Return the probability that one act infects the exposed man."""
+def _act_risks(world: World, given: Record, source: int, exposed: int) -> tuple[float, float]:
+    """Return the risk of a condomless act to the exposed man, if insertive and if receptive."""
     load, status, man = world.viral_load[source], world.status[exposed], world.men[exposed]
     is_suppressed = world.status[source] & ON_ART and load <= SUPPRESSED_VIRAL_LOAD
     if is_suppressed and not math.isnan(given.suppressed):
-        risk = given.suppressed
+        insertive = receptive = given.suppressed
     else:
-        risk = given.receptive if is_receptive else given.insertive
-        risk *= given.per_log10 ** (load - given.reference_viral_load)
-    risk = min(risk, _HIGHEST_RISK)
+        by_load = math.exp(given.log_per_log10 * (load - given.reference_viral_load))
+        insertive, receptive = given.insertive * by_load, given.receptive * by_load
 
-    multiplier = value_for(given.scale, man)
+    either = value_for(given.scale, man)
     if world.status[source] & ACUTE:
-        multiplier *= given.acute
-    if condom:
-        multiplier *= given.condom
+        either *= given.acute
     if status & ON_PREP:
-        multiplier *= value_for(given.on_prep, man)
-    if is_receptive:
-        multiplier *= _sti_multiplier(given, status & ANY_RECTAL, given.rectal_sti)
-    else:
-        multiplier *= _sti_multiplier(given, status & ANY_URETHRAL, given.urethral_sti)
-        multiplier *= value_for(given.when_insertive, man)
-    return risk * multiplier / (1.0 - risk + risk * multiplier)
+        either *= value_for(given.on_prep, man)
+    urethral = _sti_multiplier(given, status & ANY_URETHRAL, given.urethral_sti)
+    urethral *= value_for(given.when_insertive, man)
+    rectal = _sti_multiplier(given, status & ANY_RECTAL, given.rectal_sti)
+    return (
+        scale_odds(min(insertive, _HIGHEST_RISK), either * urethral),
+        scale_odds(min(receptive, _HIGHEST_RISK), either * rectal),
+    )
 
 
 @helper
-def _step_risk(world: World, given: Record, sex: Sex, pair: Record, source: int) -> float:
-    """Return the probability that any of the pair's acts in this step transmits."""
+def _transmits(world: World, given: Record, sex: Sex, pair: Record, exposed: int, draw: float) -> bool:
+    """Return whether a uniform draw is below the risk of all the pair's acts in this step."""
     key = pair_key(sex, pair)
+    risks = _act_risks(world, given, partner_of(pair, exposed), exposed)
+    most_per_act = (risks[0] + risks[1]) * max(given.condom, 1.0)
+    if draw >= most_per_act * most_acts(world, sex, pair, key):
+        return False
     acts = count_acts(world, sex, pair, key)
-    if acts == 0:
-        return 0.0
-    exposed = pair.first + pair.second - source
+    if draw >= most_per_act * acts:
+        return False
     chance_of_condom = condom_chance(world, sex, pair)
     escape = 1.0
     for act in range(acts):
-        condom = uses_condom(act_key(key, act), chance_of_condom)
+        condom = given.condom if uses_condom(act_key(key, act), chance_of_condom) else 1.0
         positions = inserts(world, sex, pair, act_key(key, act), exposed)
-        for is_receptive in (False, True):
-            if positions[int(is_receptive)]:
-                escape *= 1.0 - act_risk(world, given, source, exposed, is_receptive, condom)
-    return 1.0 - escape
+        for position in range(2):
+            if positions[position]:
+                escape *= 1.0 - scale_odds(risks[position], condom)
+    return draw < 1.0 - escape
 
 
 @kernel
 def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
     given = packed[0]
-    step = world.clock[0].step
-    key = derive(given.stream, step)
-    acute = max(given.acute, 1.0)
+    key = derive(given.stream, world.clock[0].step)
+    count = 0
     for index in sex.hiv_pairs[: sex.now[0].hiv_pairs]:
         pair = sex.pairs[index]
-        source = pair.first if world.status[pair.first] & HIV else pair.second
-        exposed = pair.first + pair.second - source
-        bound = bounds[int(world.viral_load[source] * _BINS_PER_LOG)]
-        bound *= acute if world.status[source] & ACUTE else 1.0
-        bound *= given.largest_sti if world.status[exposed] & (ANY_RECTAL | ANY_URETHRAL) else 1.0
-        draw = uniform(key, identity(pair))
-        if draw >= bound * most_acts(sex, pair, pair_key(sex, pair)):
+        either = world.status[pair.first] | world.status[pair.second]
+        load = world.viral_load[pair.first] + world.viral_load[pair.second]  # One of them is 0.
+        is_acute, has_sti = np.uint8(either & ACUTE != 0), np.uint8(either & ANY_STI != 0)
+        bound = bounds[is_acute, has_sti, np.uint32(load * np.float32(_BINS_PER_LOG))]
+        sex.shortlist[np.uint32(count)] = index
+        count += uniform(key, identity(pair)) < bound * most_acts(world, sex, pair, pair_key(sex, pair))
+    for index in sex.shortlist[:count]:
+        prefetch(world.men, sex.pairs[index].first)
+        prefetch(world.men, sex.pairs[index].second)
+    for index in sex.shortlist[:count]:
+        pair = sex.pairs[index]
+        exposed = pair.second if world.status[pair.first] & HIV else pair.first
+        if world.status[exposed] & HIV:  # Another partner has just infected him.
             continue
-        # Another partner may have infected him earlier in this step.
-        if not world.status[exposed] & HIV and draw < _step_risk(world, given, sex, pair, source):
+        if _transmits(world, given, sex, pair, exposed, uniform(key, identity(pair))):
             infect_with_hiv(world, exposed)

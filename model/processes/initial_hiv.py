@@ -6,7 +6,7 @@ from ..agenda import schedule
 from ..compiling import Array, bind, kernel
 from ..parameters import Duration, Probability, ProbabilityTable, Section
 from ..process import Process
-from ..world import ALIVE, DIAGNOSED, HIV, World
+from ..world import ALIVE, DIAGNOSED, HIV, NEVER, World
 
 
 class InitialHiv(Process):
@@ -33,8 +33,8 @@ class InitialHiv(Process):
         world.chart["diagnosed_at"][diagnosed] = 0
         bind(_book_reviews, world, men)()
 
-    def step(self) -> None:
-        pass
+    def first_step(self) -> int:
+        return -NEVER
 
 
 @kernel

@@ -11,7 +11,7 @@ from ...errors import CascadefitError
 from ..compiling import Array, bind
 from ..measures import Measure, Stock, mean, men_with
 from ..network.fit import fitted
-from ..network.formation import CELL_IS_FULL, Ladders, advance, reset_hazards
+from ..network.formation import BLOCK, CELL_IS_FULL, SEARCH, Workspace, make_contacts, renew_partnerships, reset_hazards
 from ..network.layout import Layout
 from ..network.parameters import Layers
 from ..network.terms import terms_of
@@ -24,8 +24,8 @@ if TYPE_CHECKING:
     from ..config import ModelConfig
     from ..simulation import Simulation
 
-_FIRST_NETWORK_DURATIONS = 3  # The first network is grown over this many mean durations,
-_FIRST_NETWORK_LEAPS = 40  # in this many leaps.
+_FIRST_NETWORK_LEAPS = 30  # The first network is grown in this many leaps,
+_FIRST_NETWORK_LEAP = 0.2  # each this share of the shortest mean duration.
 _FEWEST_CONTACTS = 1000
 
 
@@ -34,6 +34,7 @@ class Networks(CompiledProcess):
 
     Parameters = Layers
     fixed = ("*.max_degree",)
+    _leap = 1.0  # Steps taken at once.
 
     @classmethod
     def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
@@ -64,42 +65,64 @@ class Networks(CompiledProcess):
         self.weights = build_weights(layout, self.terms, fitted(self.sim.config, layout))
         self.cells = self._open_cells()
         self.ties = self._open_ties()
-        self._ladders = Ladders(
-            groups=np.zeros(layout.groups),
-            partner_groups=np.zeros((layout.groups, layout.groups)),
-            cells=np.zeros((layout.groups, layout.cells_per_group)),
+        ends = 8 * (self.sim.store.slots + _FEWEST_CONTACTS)
+        self._room = Workspace(
+            ladders=np.empty((layout.groups, layout.cells_per_group)),
+            searches=np.empty(ends, SEARCH),
+            ends=np.empty(ends, np.uint32),
         )
         self._weigh_cells()
         bind(reset_hazards, self.weights, self.cells, self.ties)()
-        return self._bind_advance(leap=1.0)
+        # Contacts are made only for a process that comes later, or on request.
+        self._has_audience = list(self.sim.processes)[-1] != self.name
+        return self._bind_kernels()
 
     def start(self) -> None:
-        longest = max(layer.duration or 1 for layer in self.layout.layers.values())
-        leap = math.ceil(_FIRST_NETWORK_DURATIONS * longest / _FIRST_NETWORK_LEAPS)
-        clock = self.sim.world.clock["step"]
-        clock[0] = -leap * (_FIRST_NETWORK_LEAPS + 1)
-        self.step()  # Puts the men in their cells, which may replace the arrays.
-        take_leap = self._bind_advance(float(leap))
+        durations = [each.duration for each in self.layout.layers.values() if each.duration]
+        leap = math.ceil(min(durations, default=1) * _FIRST_NETWORK_LEAP)
+        self._leap = float(leap)
+        self.run_kernel = self._bind_kernels()
         for remaining in range(_FIRST_NETWORK_LEAPS, 0, -1):
-            clock[0] = -leap * remaining
-            take_leap()
-        clock[0] = 0
+            self.sim.world.clock["step"] = -leap * remaining
+            self._renew()
+        self.sim.world.clock["step"] = 0
+        self._leap = 1.0
+        self.run_kernel = self._bind_kernels()
         self.step()
 
     def step(self) -> None:
+        self._renew()
+        if self._has_audience and self._contacts_kernel():
+            raise self._overflow()
+
+    def make_contacts(self) -> None:
+        """List this step's one-time contacts. Asking again lists the same ones."""
+        if self._contacts_kernel():
+            raise self._overflow()
+
+    def _renew(self) -> None:
         while outcome := self.run_kernel():
             if outcome != CELL_IS_FULL:
-                raise CascadefitError(f"{self.name}: over two one-time contacts a man in one step.")
+                raise self._overflow()
             self.cells = self._open_cells(room=2 * self.cells.members.shape[1])
-            self.run_kernel = self._bind_advance(leap=1.0)
+            self.run_kernel = self._bind_kernels()
 
-    def _bind_advance(self, leap: float) -> Callable[[], Any]:
-        return self.bind(advance, self.weights, self.cells, self.ties, self._ladders, leap=leap)
+    def _overflow(self) -> CascadefitError:
+        return CascadefitError(
+            f"{self.name}: several ties a man are proposed in one step. "
+            "Lower the layer's formation or contact rate, or shorten time.step."
+        )
 
-    def _open_cells(self, room: int = 64) -> Cells:
+    def _bind_kernels(self) -> Callable[[], Any]:
+        arrays = (self.weights, self.cells, self.ties, self._room)
+        self._contacts_kernel = self.bind(make_contacts, *arrays, leap=1.0)
+        return self.bind(renew_partnerships, *arrays, leap=self._leap)
+
+    def _open_cells(self, room: int = 0) -> Cells:
         store, layout, name = self.sim.store, self.layout, self.name
+        room = room or 3 * store.slots // layout.cells + 16
         return Cells(
-            members=store.array(f"{name}.members", np.int32, (layout.cells, room)),
+            members=store.array(f"{name}.members", np.uint32, (layout.cells, room)),
             sizes=store.array(f"{name}.sizes", np.int64, (layout.cells,)),
             weight=store.array(f"{name}.weight", np.float64, (len(layout.layers), layout.cells)),
             places=store.column(f"{name}.places", PLACE, (0, NO_CELL, 0)),
@@ -109,13 +132,13 @@ class Networks(CompiledProcess):
     def _open_ties(self) -> Ties:
         store, name = self.sim.store, self.name
         most_partners = max(sum(self.layout.caps.values()), 1)
-        lasting = store.slots * most_partners // 2 + 1
+        lasting = store.slots * most_partners // 2 + BLOCK
         return Ties(
             pairs=store.array(f"{name}.pairs", PAIR, (lasting + store.slots + _FEWEST_CONTACTS,)),
             lengths=store.array(f"{name}.lengths", LENGTHS, (1,)),
             hazard=store.array(f"{name}.hazard", np.float32, (lasting,)),
             endurance=store.array(f"{name}.endurance", np.float32, (lasting,)),
-            of_man=store.column(f"{name}.of_man", np.int32, width=most_partners),
+            of_man=store.column(f"{name}.of_man", np.uint32, width=most_partners),
             endings=store.array(f"{name}.endings", np.int64, (*self.weights.break_up.shape, 3)),
         )
 

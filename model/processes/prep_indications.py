@@ -41,6 +41,9 @@ class PrepIndications(CompiledProcess):
         yield share("prep_indicated", "Indicated for PrEP", indicated, men_with(without=DIAGNOSED))
         yield share("prep_coverage", "PrEP coverage", men_with(ON_PREP), indicated)
 
+    def first_step(self) -> int:
+        return int(self.parameters.begins) + 1
+
     def bind_step(self) -> Callable[[], Any]:
         this_step = np.zeros(self.sim.store.slots, THIS_STEP)
         return self.bind(_assess, sex_of(self.sim), self.columns["indicated_until"], this_step)
@@ -55,8 +58,6 @@ def _is_undiagnosed(world: World, man: int) -> bool:
 def _assess(world: World, packed: Array, sex: Sex, until: Array, this_step: Array) -> None:
     given = packed[0]
     step = world.clock[0].step
-    if step <= given.begins:
-        return
     lapses = step + int(given.memory)
     pairs = sex.pairs[: sex.now[0].pairs]
     for pair in pairs:

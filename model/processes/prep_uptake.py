@@ -25,6 +25,9 @@ class PrepUptake(CompiledProcess):
 
     follows = ("hiv_testing",)
 
+    def first_step(self) -> int:
+        return int(self.parameters.begins) + 1
+
     def bind_step(self) -> Callable[[], Any]:
         return self.bind(_start)
 
@@ -33,14 +36,12 @@ class PrepUptake(CompiledProcess):
 def _start(world: World, packed: Array) -> None:
     given = packed[0]
     step = world.clock[0].step
-    if step <= given.begins:
-        return
     key = derive(given.stream, step)
     for man in range(len(world.status)):
-        if world.chart[man].tested_at == step:
-            is_eligible = world.status[man] & (PREP_INDICATED | ON_PREP) == PREP_INDICATED
+        is_eligible = world.status[man] & (PREP_INDICATED | ON_PREP) == PREP_INDICATED
+        if is_eligible & (world.chart[man].tested_at == step):
             chance = value_for(given.at_test, world.men[man])
-            if is_eligible and uniform(derive(key, _AT_TEST), man) < chance:
+            if uniform(derive(key, _AT_TEST), man) < chance:
                 start_prep(world, man)
     for lot in draw_lots(world.lots, derive(key, _UNLINKED), given.unlinked.largest):
         is_eligible = world.status[lot.man] & (PREP_INDICATED | ON_PREP) == PREP_INDICATED

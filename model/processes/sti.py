@@ -8,8 +8,8 @@ import numpy as np
 
 from ..agenda import schedule, take_due
 from ..attributes import value_for
-from ..chance import derive, draw_lots, geometric, uniform
-from ..compiling import Array, Record, bind, helper, kernel
+from ..chance import derive, draw_lots, geometric, scale_odds, uniform
+from ..compiling import Array, Record, bind, helper, kernel, prefetch
 from ..measures import Measure
 from ..parameters import (
     Duration,
@@ -36,12 +36,13 @@ from ..sti_measures import sti_measures
 from ..world import (
     ALIVE,
     FIRST_RECTAL,
-    INSERTIVE,
+    INSERTS,
     MOST_PATHOGENS,
-    RECEPTIVE,
+    RECEIVES,
     RECTAL_TO_URETHRAL,
-    ROLE,
     World,
+    can_insert,
+    partner_of,
 )
 from .acts import sex_of
 
@@ -201,49 +202,78 @@ def _clear_or_book(world: World, given: Record, infections: Infections, man: int
 
 
 @helper
-def _step_risk(world: World, given: Record, sex: Sex, pair: Record, top: int, risk: float) -> float:
-    """Return the probability of transmission in the acts in which `top` is insertive."""
+def _transmits(
+    world: World, given: Record, sex: Sex, pair: Record, top: int, risk: float, draw: float
+) -> bool:
+    """Return whether a uniform draw is below the risk of the acts in which `top` is insertive."""
     key = pair_key(sex, pair)
     acts = count_acts(world, sex, pair, key)
-    if acts == 0:
-        return 0.0
+    if draw >= acts * risk * max(given.condom.largest, 1.0):
+        return False
     chance_of_condom = condom_chance(world, sex, pair)
-    multiplier = value_for(given.condom, world.men[top])
-    protected = risk * multiplier / (1.0 - risk + risk * multiplier) if multiplier else 0.0
+    protected = scale_odds(risk, value_for(given.condom, world.men[top]))
     escape = 1.0
     for act in range(acts):
-        if inserts(world, sex, pair, act_key(key, act), top)[0]:
-            escape *= 1.0 - (protected if uses_condom(act_key(key, act), chance_of_condom) else risk)
-    return 1.0 - escape
+        is_insertive = inserts(world, sex, pair, act_key(key, act), top)[0]
+        act_risk = protected if uses_condom(act_key(key, act), chance_of_condom) else risk
+        escape *= 1.0 - act_risk * is_insertive
+    return draw < 1.0 - escape
+
+
+@helper
+def _is_open(top: int, bottom: int, rectal_flag: int) -> bool:
+    """Given two statuses, return whether just one of the urethra and the rectum is infected."""
+    return can_insert(top, bottom) & ((top >> RECTAL_TO_URETHRAL ^ bottom) & rectal_flag != 0)
+
+
+@helper
+def _shortlist_routes(world: World, given: Record, sex: Sex, key: int) -> int:
+    """List the routes that might transmit: twice a pair's index, plus 1 if the second inserts."""
+    routes, rectal = sex.shortlist, given.rectal_flag
+    count = 0
+    for index in sex.sti_pairs[: sex.now[0].sti_pairs]:
+        one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
+        routes[np.uint32(count)] = 2 * index
+        count += _is_open(one, other, rectal)
+        routes[np.uint32(count)] = 2 * index + 1
+        count += _is_open(other, one, rectal)
+    bound = max(given.acquisition.rectal, given.acquisition.urethral) * max(given.condom.largest, 1.0)
+    kept = 0
+    for route in routes[:count]:
+        pair = sex.pairs[route >> 1]
+        routes[np.uint32(kept)] = route
+        most = most_acts(world, sex, pair, pair_key(sex, pair))
+        kept += uniform(key, 2 * identity(pair) + (route & 1)) < bound * most
+    for route in routes[:kept]:
+        prefetch(world.men, sex.pairs[route >> 1].first)
+        prefetch(world.men, sex.pairs[route >> 1].second)
+    return kept
 
 
 @helper
 def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key: int) -> None:
     """Pass infections from a urethra to a rectum and back. Today's infections do not pass yet."""
-    step = world.clock[0].step
-    largest = max(given.condom.largest, 1.0)
-    for index in sex.sti_pairs[: sex.now[0].sti_pairs]:
-        pair = sex.pairs[index]
-        for way in range(2):
-            top = pair.second if way else pair.first
-            bottom = pair.first + pair.second - top
-            from_top = world.status[top] & _flag(given, URETHRAL) != 0
-            if from_top == (world.status[bottom] & _flag(given, RECTAL) != 0):
-                continue
-            risk = given.acquisition.rectal if from_top else given.acquisition.urethral
-            draw = uniform(derive(key, way), identity(pair))
-            if draw >= risk * largest * most_acts(sex, pair, pair_key(sex, pair)):
-                continue
-            source, exposed = (top, bottom) if from_top else (bottom, top)
-            site = RECTAL if from_top else URETHRAL
-            is_infectious = infections.cases[source].infected_at[1 - site] < step
-            if is_infectious and draw < _step_risk(world, given, sex, pair, top, risk):
-                _infect(world, given, infections, exposed, site)
+    for route in sex.shortlist[: _shortlist_routes(world, given, sex, key)]:
+        pair = sex.pairs[route >> 1]
+        top = pair.second if route & 1 else pair.first
+        bottom = partner_of(pair, top)
+        from_top = world.status[top] & _flag(given, URETHRAL) != 0
+        if not _is_open(world.status[top], world.status[bottom], given.rectal_flag):
+            continue
+        source, exposed = (top, bottom) if from_top else (bottom, top)
+        site = RECTAL if from_top else URETHRAL
+        risk = given.acquisition.rectal if from_top else given.acquisition.urethral
+        draw = uniform(key, 2 * identity(pair) + (route & 1))
+        prefetch(infections.cases, source)
+        prefetch(infections.cases, exposed)
+        is_passed = _transmits(world, given, sex, pair, top, risk, draw)
+        if is_passed and infections.cases[source].infected_at[1 - site] < world.clock[0].step:
+            _infect(world, given, infections, exposed, site)
 
 
 @helper
-def _is_exposed_at(man: Record, site: int) -> bool:
-    return man.level[ROLE] != (INSERTIVE if site == RECTAL else RECEPTIVE)
+def _is_exposed_at(status: int, site: int) -> bool:
+    return status & (RECEIVES if site == RECTAL else INSERTS) != 0
 
 
 @kernel
@@ -252,10 +282,12 @@ def _advance(world: World, packed: Array, infections: Infections, sex: Sex) -> N
     step = world.clock[0].step
     key = derive(given.stream, step)
     due = take_due(infections.reviews, step, world.due)  # First, as an infection books anew.
+    for man in due:
+        prefetch(infections.cases, man)
     _transmit(world, given, infections, sex, derive(key, _TRANSMISSION))
     for lot in draw_lots(world.lots, derive(key, _IMPORTATION), given.importation):
         site = RECTAL if uniform(derive(key, _SITE), lot.man) < 0.5 else URETHRAL
-        if not _is_exposed_at(world.men[lot.man], site):
+        if not _is_exposed_at(world.status[lot.man], site):
             site = 1 - site
         if world.status[lot.man] & (ALIVE | _flag(given, site)) == ALIVE:
             _infect(world, given, infections, lot.man, site)
@@ -277,7 +309,7 @@ def _seed(world: World, packed: Array, infections: Infections) -> None:
     for man in range(len(world.men)):
         key = derive(derive(derive(given.stream, 0), _START), man)
         for site in range(2):
-            is_exposed = world.status[man] & ALIVE and _is_exposed_at(world.men[man], site)
+            is_exposed = world.status[man] & ALIVE and _is_exposed_at(world.status[man], site)
             if is_exposed and uniform(key, site) < given.initial_prevalence:
                 _infect(world, given, infections, man, site)
                 if not given.geometric_durations:  # He is some way through it.

@@ -59,6 +59,9 @@ class StiScreening(CompiledProcess):
         screenings = events("screenings", name)
         yield incidence("sti_screening_rate", "Routine STI screenings", (screenings, men_with()))
 
+    def first_step(self) -> int:
+        return int(self.parameters.begins) + 1
+
     def bind_step(self) -> Callable[[], Any]:
         return self.bind(_screen, sex_of(self.sim), self.columns["history"], self.tally)
 
@@ -83,8 +86,6 @@ def _within(last_at: int, step: int, interval: float) -> bool:
 def _screen(world: World, packed: Array, sex: Sex, histories: Array, tally: Array) -> None:
     given = packed[0]
     step = world.clock[0].step
-    if step <= given.begins:
-        return
     for pair in sex.pairs[: sex.now[0].pairs]:
         _remember(histories[pair.first], pair.second, step)
         _remember(histories[pair.second], pair.first, step)

@@ -9,8 +9,8 @@ from pydantic import PlainValidator
 
 from ..agenda import schedule, take_due
 from ..attributes import Table, value_for
-from ..chance import derive, uniform
-from ..compiling import Array, Record, bind, helper, kernel
+from ..chance import derive, draw_lots
+from ..compiling import Array, Record, bind, helper, kernel, prefetch
 from ..hiv_measures import infection_measures
 from ..measures import Measure
 from ..parameters import (
@@ -46,7 +46,7 @@ LevelTable = Annotated[Table, PlainValidator(table_of(number(0, HIGHEST_VIRAL_LO
 class ViralLoad(CompiledProcess):
     """Viral load rises to a peak, settles at a set point and climbs again in AIDS.
 
-    A man is visited at each step while his load is moving or he has AIDS, and otherwise not
+    A man is visited at each step while his load is moving, and otherwise not
     until AIDS is due or his treatment changes.
     """
 
@@ -114,16 +114,19 @@ def _steps_to_aids(given: Record, man: Record, chart: Record, status: int, step:
 def _progress(world: World, packed: Array) -> None:
     given = packed[0]
     step = world.clock[0].step
-    key = derive(given.stream, step)
+    for lot in draw_lots(world.lots, derive(given.stream, step), given.aids_death_rate):
+        if world.status[lot.man] & AIDS:
+            die(world, lot.man)
     aids_climb = (given.aids_peak - given.set_point) / max(given.time_to_aids_peak, 1.0)
-    for man in take_due(world.hiv_reviews, step, world.due):
+    due = take_due(world.hiv_reviews, step, world.due)
+    for man in due:
+        prefetch(world.men, man)
+        prefetch(world.chart, man)
+        prefetch(world.viral_load, man)
+    for man in due:
         status, chart = world.status[man], world.chart[man]
         if not status & HIV:
             continue
-        if status & AIDS and uniform(key, man) < given.aids_death_rate:
-            die(world, man)
-            continue
-
         before = world.viral_load[man]
         elapsed = step - chart.infected_at
         if status & ON_ART:
@@ -146,7 +149,7 @@ def _progress(world: World, packed: Array) -> None:
             flags |= ABSTAINS
         world.status[man] = flags
 
-        if flags & (ACUTE | AIDS) or world.viral_load[man] != before:
+        if flags & ACUTE or flags != status or world.viral_load[man] != before:
             schedule(world.hiv_reviews, man, step + 1)
-        elif not flags & ON_ART:
+        elif not flags & (ON_ART | AIDS):
             schedule(world.hiv_reviews, man, step + math.ceil(to_aids))
