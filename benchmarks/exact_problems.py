@@ -23,7 +23,7 @@ class Exact:
     exact: Callable[[np.random.Generator], np.ndarray]
 
     def errors(self, values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
-        """Return the worst error of a mean, in posterior sd, and the worst relative error of an sd."""
+        """Return the worst error of a mean, in posterior sd, and of an sd, relative."""
         truth = self.exact(np.random.default_rng(0))
         mean = np.average(values, axis=0, weights=weights)
         sd = np.sqrt(np.average((values - mean) ** 2, axis=0, weights=weights))

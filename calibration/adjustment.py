@@ -42,12 +42,16 @@ def adjusted_posterior(
     scores, statistics, weights = scores[rows], statistics[rows], weights / weights.sum()
     size = min(size, effective_size(weights))
 
+    if problem.given:  # Each row is about to get an earlier draw of its own: have plenty.
+        rows = resample(weights, MAX_PARTICLES // 2, rng)
+        scores, statistics = scores[rows], statistics[rows]
+        weights = np.full(len(rows), 1 / len(rows))
     if tolerance or problem.given:
         # Each simulation with observation error added, given that it fell within the tolerance.
         open_share = 1 - problem.sd**2 / variance(tolerance)
         noise = problem.sd * np.sqrt(open_share) * rng.standard_normal(statistics.shape)
         seen = problem.observed + (statistics - problem.observed) * open_share + noise
-        scores = _regress(problem, scores, seen, weights, rng)
+        scores = _regress(problem, scores, seen, weights, size, rng)
     return Particles(scores, weights, problem.miss(statistics), size), tolerance
 
 
@@ -70,14 +74,19 @@ def _straighten(problem: Problem, statistics: Array) -> Array:
 
 
 def _regress(
-    problem: Problem, scores: Array, seen: Array, weights: Array, rng: np.random.Generator
+    problem: Problem,
+    scores: Array,
+    seen: Array,
+    weights: Array,
+    size: float,
+    rng: np.random.Generator,
 ) -> Array:
     """Move each set to where it would be had it matched the targets, and a fresh earlier draw."""
     given = problem.draw_given(len(scores), rng)
     gaps = _straighten(problem, seen) - _straighten(problem, problem.observed[None])
     causes = np.hstack([scores[:, : problem.given], gaps])
     goals = np.hstack([given, np.zeros_like(gaps)])
-    size, count = effective_size(weights), causes.shape[1]
+    count = causes.shape[1]
     if size < count + 3:
         return scores
 

@@ -15,6 +15,9 @@ from .proposal import Proposal
 from .space import Array, Particles, Space, log_prior
 from .stages import Simulator
 
+#: Statistics are held within this many sd, so that a simulation that blows up overflows nothing.
+FARTHEST = 1e30
+
 
 def generator(seed: int, label: str) -> np.random.Generator:
     """Return a random stream that depends on the seed and the label alone."""
@@ -159,7 +162,7 @@ class Runner:
             for _ in range(self.replicates)
         )
         table = np.full((len(scores), len(problem.names)), np.nan)
-        done = 0
+        done, limit = 0, np.abs(problem.observed) + FARTHEST * problem.sd
         runs: list[dict[str, float] | None] = []
         try:
             with closing(self.farm.simulate(label, simulator, sets, required=problem.names)) as it:
@@ -172,7 +175,11 @@ class Runner:
                     if len(runs) == self.replicates:
                         mean = _average(runs)
                         if mean is not None:
-                            table[done] = [mean[name] for name in problem.names]
+                            values = np.array([mean[name] for name in problem.names])
+                            table[done] = np.minimum(np.maximum(values, -limit), limit)
+                            mean = mean | dict(
+                                zip(problem.names, table[done].tolist(), strict=True)
+                            )
                         done, runs = done + 1, []
                         each(mean)
         except OutOfTime as stop:

@@ -117,7 +117,7 @@ def _lever(fit: StageFit, column: int, upwards: bool) -> str:
 def _method(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
     """Say when the posterior shown is not the one asked for, or rests on a doubtful emulator."""
     stage, emulator = fit.stage.name, estimate.emulator
-    if estimate.objections:
+    if estimate.objections and estimate.method != "emulator":
         reasons = "; ".join(f"{name}: {why}" for name, why in estimate.objections.items())
         # Weighted simulations assume nothing, so enough of them need no warning.
         exact = estimate.exact and fit.settings.match == "run"
@@ -130,8 +130,8 @@ def _method(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
             "Raise --max-simulations, narrow the priors, or use smoother statistics"
             + (" if you need a larger effective sample size." if exact else "."),
         )
-    elif emulator is not None:
-        for name, why in emulator.doubts.items():
+    else:
+        for name, why in estimate.objections.items():
             yield Diagnostic(
                 "emulator_doubt",
                 "warning",
@@ -149,7 +149,7 @@ def _method(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
             "single runs, so it is wider where runs are noisy.",
             "Raise calibration.replicates to average several runs.",
         )
-    elif fit.settings.match == "run" and emulator is not None and not emulator.doubts:
+    elif fit.settings.match == "run" and emulator is not None and not emulator.misfits:
         noisy = np.array(fit.problem.names)[emulator.noise_sd > 3 * fit.problem.sd]
         if len(noisy):
             yield Diagnostic(

@@ -12,6 +12,8 @@ from .space import Array, log_prior
 
 #: Standard errors by which evidence against the emulator must exceed chance.
 SIGNIFICANT = 4.0
+#: Misfit widens the likelihood. Up to this share of its variance, by a quarter at most.
+MAX_MISFIT = 0.35
 
 
 class Emulator:
@@ -23,8 +25,8 @@ class Emulator:
     ----------
     noise_sd, error_sd
         For each statistic in the region: its sd from run to run, and the sd of the estimated mean.
-    doubts
-        The statistics that the emulator does not describe well, each with the reason.
+    misfits, odd_noise
+        The statistics whose mean, or whose noise, the emulator describes badly, with the reason.
     """
 
     def __init__(self, problem: Problem, bank: Bank, region: Proposal) -> None:
@@ -60,7 +62,7 @@ class Emulator:
 
         correlation = _correlation(residuals[near])
         # A count's own distribution can replace the normal only if it stands alone.
-        alone = (np.abs(correlation - np.eye(len(correlation))) < 0.2).all(axis=0)
+        alone = np.abs(correlation - np.eye(len(correlation))).max(axis=0) < 0.2
         self._counts = [
             SmallCount.find(statistics[near, i], mean[:, i], target)
             if alone[i] and problem.noise_share == 1
@@ -72,7 +74,17 @@ class Emulator:
         correlation *= np.outer(part, part)
         np.fill_diagonal(correlation, 1 + 1e-9)
         self._whitener = np.linalg.inv(np.linalg.cholesky(correlation))
-        self.doubts = self._doubts(residuals[near], statistics[near])
+        misfit = self._misfit_share * (self.noise_sd / self.likelihood_sd) ** 2
+        self.misfits = {
+            name: "the parameters move it in a way that the emulator misses"
+            for name, share in zip(problem.names, misfit, strict=True)
+            if share > MAX_MISFIT
+        }
+        self.odd_noise = {
+            name: "its noise from run to run is far from normal"
+            for i, name in enumerate(problem.names)
+            if self._is_odd(i, residuals[near, i], statistics[near, i])
+        }
 
     def _inputs(self, scores: Array) -> Array:
         return (self.problem.space.inputs(scores) - self._centre) / self._spread
@@ -122,26 +134,14 @@ class Emulator:
                 found[name] = f"{strays[:, i].mean():.0%} of fresh simulations strayed far from it"
         return found
 
-    def _doubts(self, residuals: Array, statistics: Array) -> dict[str, str]:
-        """Find statistics whose shape or noise would distort the posterior."""
-        found = {}
-        variance = self.likelihood_sd**2
-        misfit = self._misfit_share * self.noise_sd**2 / variance
-        runs = self.problem.noise_share
-        chance_share = runs * self.noise_sd**2 / variance
-        for i, target in enumerate(self.problem.targets):
-            if misfit[i] > 0.35:
-                found[target.name] = "the parameters move it in a way that the emulator misses"
-            elif (
-                self._counts[i] is None
-                and chance_share[i] > 0.3
-                and (
-                    _far_from_normal(residuals[:, i], chance_share[i], runs)
-                    or (runs == 1 and _piled(statistics[:, i], target.value, self.likelihood_sd[i]))
-                )
-            ):
-                found[target.name] = "its noise from run to run is far from normal"
-        return found
+    def _is_odd(self, i: int, residuals: Array, values: Array) -> bool:
+        """Whether a statistic's noise is unlike the normal, and large enough to matter."""
+        runs, reach = self.problem.noise_share, self.likelihood_sd[i]
+        chance_share = runs * (self.noise_sd[i] / reach) ** 2
+        if self._counts[i] is not None or chance_share < 0.3:
+            return False
+        piled = runs == 1 and _piled(values, self.problem.observed[i], reach)
+        return piled or _far_from_normal(residuals, chance_share, runs)
 
 
 def _far_from_normal(residuals: Array, chance_share: float, runs: float) -> bool:

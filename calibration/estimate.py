@@ -19,6 +19,8 @@ EXACT_TOLERANCE = 0.25
 #: Up to this tolerance adjusted ABC is preferred to an emulator that is in doubt.
 USABLE_TOLERANCE = 1.0
 LEAST_ESS = 30
+#: From this ESS it can show the emulator's posterior to be right or wrong.
+JUDGING_ESS = 150
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ class Estimate:
     emulator, emulated
         The emulator and its posterior, also when another posterior is shown.
     objections
-        Why the emulator's posterior is not shown, by statistic or parameter, if it was found wanting.
+        What is wrong with the emulator, by statistic or parameter.
     exact
         Whether the posterior rests on the simulations alone, with next to no tolerance.
     """
@@ -68,21 +70,26 @@ def by_emulation(
     """Fit the emulator in `region` and return its posterior, unless a better one can be had."""
     emulator = Emulator(problem, bank, region)
     emulated = _sample(emulator, region, rng, draws)
-    estimate = Estimate(emulated, "emulator", emulator, emulated)
+    doubts = emulator.odd_noise | emulator.misfits
+    estimate = Estimate(emulated, "emulator", emulator, emulated, doubts)
     # Simulations stand for single runs, and cannot leave the earlier stages' posterior alone.
     comparable = problem.noise_share == 1 and not problem.given
-    if not (comparable or emulator.doubts):
+    if not (comparable or emulator.misfits):
         return estimate
 
     scale = np.hypot(emulator.noise_sd, problem.sd)
     direct, tolerance = by_adjustment(problem, bank, rng, scale=scale)
-    if tolerance > USABLE_TOLERANCE or direct.particles.ess < LEAST_ESS:
+    ess, exact = direct.particles.ess, comparable and tolerance <= EXACT_TOLERANCE
+    if tolerance > USABLE_TOLERANCE or ess < LEAST_ESS:
         return estimate
-    objections = emulator.doubts or _disagreements(problem, emulated, direct.particles)
-    exact = comparable and tolerance <= EXACT_TOLERANCE
-    if objections or (exact and direct.particles.ess >= AMPLE_ESS):
-        return Estimate(direct.particles, direct.method, emulator, emulated, objections, exact)
-    return estimate
+    if ess >= JUDGING_ESS and not emulator.misfits:
+        differences = _disagreements(problem, emulated, direct.particles)
+        if not (differences or (exact and (doubts or ess >= AMPLE_ESS))):
+            return replace(estimate, objections={})  # The simulations bear the emulator out.
+        doubts = doubts or differences
+    elif not (emulator.misfits or (doubts and exact)):
+        return estimate
+    return Estimate(direct.particles, direct.method, emulator, emulated, doubts, exact)
 
 
 def _sample(
@@ -110,7 +117,7 @@ def _disagreements(problem: Problem, emulated: Particles, direct: Particles) -> 
     standard, squares = (second.scores - second.mean) / second.sd, direct.weights**2
     least = 1 / direct.ess
     mean_error = np.sqrt(np.maximum(squares @ standard**2, least))
-    sd_error = np.sqrt(np.maximum(squares @ (standard**2 - 1) ** 2 / 4, least))
+    sd_error = np.sqrt(np.maximum(squares @ (standard**2 - 1) ** 2 / 4, 1.5 * least))
     moved = np.abs(first.mean - second.mean) / np.maximum(first.sd, second.sd)
     moved = moved > 0.1 + 3.5 * mean_error
     stretched = np.abs(np.log(first.sd / second.sd)) > 0.1 + 3 * sd_error

@@ -11,6 +11,7 @@ from ..errors import CascadefitError
 from . import diagnostics
 from .bank import Problem, Runner, generator
 from .farm import Farm
+from .priors import Prior
 from .result import Diagnostic, Progress, Result
 from .settings import Settings
 from .space import Particles, Space
@@ -78,7 +79,8 @@ def calibrate(
         if checkpoint is not None:
             checkpoint(_result(stages, fits, everything, runner, seed))
 
-    priors, earlier = {}, None
+    priors: dict[str, Prior] = {}
+    earlier = None
     # More threads would take cores from the workers, and round sums differently on each machine.
     with threadpool_limits(limits=1):
         for stage, budget in zip(stages, budgets, strict=True):

@@ -62,7 +62,7 @@ def died_out(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
             word in target.measure for word in ("incidence", "prevalence", "infect")
         )
         # For any other statistic, zero must stand apart from the other runs.
-        apart = not len(alive) or alive.mean() > 3 * alive.std()
+        apart = not len(alive) or 0 < 3 * alive.std() < alive.mean()
         if share >= 0.05 and (values == 0).sum() > 1 and (epidemic or apart):
             yield Diagnostic(
                 "died_out",

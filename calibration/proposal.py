@@ -1,14 +1,13 @@
 """Gaussian mixtures on the unbounded scale, from which parameter sets are proposed."""
 
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from .space import Array, effective_size, log_prior, resample
+from .clusters import memberships
+from .space import Array, effective_size, log_prior
 
-MAX_COMPONENTS = 6
 #: A proposal is never widened beyond this variance, which is a little more than the prior's.
 MAX_VARIANCE = 1.1
 
@@ -44,7 +43,7 @@ class Proposal:
             slope = np.linalg.lstsq(centred[:, :given], centred[:, given:], rcond=1e-6)[0]
         points = scores[:, given:] - scores[:, :given] @ slope
 
-        parts = weights[:, None] * _memberships(points, weights, rng)
+        parts = weights[:, None] * memberships(points, weights, rng)
         parts = parts[:, parts.sum(axis=0) > 1e-4]
         means, covariances = [], []
         for part in parts.T:
@@ -122,33 +121,3 @@ class Proposal:
             mixture + np.log1p(-self.prior_share),
             log_prior(scores[:, given:]) + np.log(self.prior_share),
         )
-
-
-def _memberships(points: Array, weights: Array, rng: np.random.Generator) -> Array:
-    """Return how much each point belongs to each cluster, with as many clusters as BIC allows."""
-    from sklearn.mixture import GaussianMixture
-
-    # Repeated points would each be taken for a cluster.
-    sample = np.unique(points[resample(weights, min(len(points), 600), rng)], axis=0)
-    most = min(MAX_COMPONENTS, len(sample) // (10 * (points.shape[1] + 1)))
-    if most < 2:
-        return np.ones((len(points), 1))
-    centre, spread = sample.mean(axis=0), sample.std(axis=0) + 1e-12
-    sample = (sample - centre) / spread
-    best, least, seed = None, np.inf, int(rng.integers(2**31))
-    for count in range(1, most + 1):
-        model = GaussianMixture(
-            count, init_params="k-means++", max_iter=30, reg_covar=1e-9, random_state=seed
-        )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # A rough fit will do.
-            score = model.fit(sample).bic(sample)
-        if model.weights_.min() * len(sample) < 2 * (points.shape[1] + 1):
-            continue
-        if score < least - 10:
-            best, least = model, score
-        elif best is not None and count >= best.n_components + (2 if points.shape[1] < 6 else 1):
-            break
-    if best is None:
-        return np.ones((len(points), 1))
-    return np.asarray(best.predict_proba((points - centre) / spread))

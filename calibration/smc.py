@@ -1,7 +1,7 @@
 """ABC-SMC, run by pyABC through a seeded sampler that simulates on the farm."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from math import ceil
 from pathlib import Path
@@ -146,7 +146,7 @@ class FarmSampler(pyabc.sampler.Sampler):
 
         while len(accepted) < n and self.nr_evaluations_ < max_eval:
             missing = n - len(accepted)
-            # After the first batch, ask for a little more than should do: each batch ends in a wait.
+            # After the first batch, ask for a few to spare: each batch ends in a wait.
             count = (missing + 2 * np.sqrt(missing) * bool(batches)) / expected
             count = ceil(min(count, MAX_BATCH, max_eval - self.nr_evaluations_))
             batch = self.simulate(f"generation-{t + 1}.{len(batches) + 1}", proposal, count, judge)
@@ -181,7 +181,7 @@ def run_generations(
     *,
     min_acceptance: float,
     history_file: Path | None,
-) -> Iterator[float | None]:
+) -> Generator[float | None, None, None]:
     """Run a generation each time that it is advanced, and yield its epsilon.
 
     A generation that cannot be filled yields None, and is the last. pyABC's `History` is built in

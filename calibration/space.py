@@ -6,6 +6,7 @@ standard normal, and no proposal or adjustment can leave the prior's support.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from scipy.special import ndtr, ndtri
 
 from .priors import Prior
 
-Array = NDArray[np.float64]
+Array = NDArray[Any]
 
 MAX_SCORE = 7.5
 _GRID = np.linspace(-MAX_SCORE, MAX_SCORE, 15001)

@@ -195,7 +195,8 @@ def _plot_ranks(ranks: pd.DataFrame, path: Path) -> None:
         axes.set_xlim(0, 1)
         axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(
-        "Bars should end in the grey 99% band.\nA U means too narrow, a hump too wide, a slope bias.",
+        "Bars should end in the grey 99% band.\n"
+        "A U means too narrow, a hump too wide, a slope bias.",
         fontsize=10,
     )
     figure.supxlabel("Rank of the true value in its posterior", fontsize=10)

@@ -1,0 +1,133 @@
+"""Each diagnostic is provoked, and all are quiet in a healthy calibration."""
+
+import numpy as np
+import pytest
+from cascadefit.targets import Target
+
+UNIT = {"uniform": [0, 1]}
+
+
+def epidemic(*, drift=0.0, extinction=0.0):
+    def simulate(parameters, seed):
+        rng = np.random.default_rng(seed)
+        a, b = parameters["a"], parameters["b"]
+        level = a + rng.normal(0, 0.02)
+        return {
+            "prevalence": level,
+            **{f"prevalence@{2000 + i}": level + drift * (i - 20) for i in range(21)},
+            "incidence": (10 * b + rng.normal(0, 0.1)) ** 2 * (rng.random() >= extinction),
+            "total": a + b,
+        }
+
+    return simulate
+
+
+def epidemic_stage(toy, total=1.0, **faults):
+    targets = [
+        Target("prevalence", 0.4, 0.02, kind="share"),
+        Target("incidence", 36, 3, kind="rate"),
+        Target("total", total, 0.02, held_out=True),
+    ]
+    return toy.stage(epidemic(**faults), {"a": UNIT, "b": UNIT}, targets)
+
+
+def test_a_healthy_calibration_has_no_finding_at_any_time(toy):
+    steps = []
+    result = toy.fit(epidemic_stage(toy), budget=600, calls={"progress": steps.append})
+    assert result.diagnostics == [] and not any(step.diagnostics for step in steps)
+    assert result.complete and result.converged and result.method == "emulator"
+    fit = result.fit
+    assert ((fit.lower < fit.observed) & (fit.observed < fit.upper)).all()
+    assert list(fit.held_out) == [False, False, True] and set(fit.basis) == {"fresh"}
+    assert len(result.predictive) == 120 and "prevalence@2020" in result.predictive
+    best = result.posterior.iloc[result.distance.argmin()]
+    assert (best.a, best.b) == pytest.approx((0.4, 0.6), abs=0.01)
+
+
+def test_extinction_drift_and_a_missed_held_out_target(toy):
+    stage = epidemic_stage(toy, total=1.6, drift=0.004, extinction=0.2)
+    result = toy.fit(stage, budget=400, match="expected")
+    assert toy.found(result, "died_out") == ["incidence"]
+    assert toy.found(result, "burn_in_drift") == ["prevalence"]
+    assert toy.found(result, "held_out_missed") == ["total"]
+    assert toy.moments(result, "a")[0] == pytest.approx(0.4, abs=0.01)  # It was not fitted.
+    assert all(each.message and each.advice for each in result.diagnostics)
+
+
+def test_a_dated_target_is_fitted_at_its_date_and_may_drift(toy):
+    targets = [Target("prevalence", 0.3, 0.01, year=2000)]
+    result = toy.fit(toy.stage(epidemic(drift=0.01), {"a": UNIT, "b": UNIT}, targets))
+    assert toy.moments(result, "a")[0] == pytest.approx(0.5, abs=0.01)
+    assert not toy.found(result, "burn_in_drift")
+    assert toy.found(result, "uninformed_parameter") == ["b"]
+
+
+def test_an_unreachable_target_is_said_after_the_first_generation(toy):
+    steps = []
+    stage = toy.stage(epidemic(), {"a": UNIT, "b": UNIT}, {"prevalence": (1.6, 0.02)})
+    result = toy.fit(stage, calls={"progress": steps.append})
+    first = next(step for step in steps if step.diagnostics)
+    assert first.simulations == 40
+    assert "widen the prior of a to higher values" in first.diagnostics[0].advice
+    assert toy.found(result, "unreachable_target") == ["prevalence"]
+    assert toy.found(result, "prior_edge") == ["a"]
+
+
+def test_a_trade_off_and_conflicting_targets(toy):
+    def simulate(parameters, seed):
+        return {
+            "sum": parameters["a"] + parameters["b"],
+            "c": parameters["c"],
+            "d": parameters["c"],
+        }
+
+    targets = {"sum": (1, 0.02), "c": (0.3, 0.02), "d": (0.7, 0.02)}
+    result = toy.fit(toy.stage(simulate, {"a": UNIT, "b": UNIT, "c": UNIT}, targets))
+    assert toy.found(result, "trade_off") == ["a, b"]
+    assert toy.found(result, "poor_fit") == ["c", "d"]
+    assert not toy.found(result, "unreachable_target")
+
+
+def test_a_posterior_near_an_edge_is_not_against_it(toy):
+    stage = toy.stage(lambda p, seed: {"y": p["a"]}, {"a": UNIT}, {"y": (0.03, 0.005)})
+    assert not toy.found(toy.fit(stage), "prior_edge")
+
+
+def test_a_small_abc_population_has_low_ess_and_matches_single_runs(toy):
+    result = toy.fit(epidemic_stage(toy), budget=150, method="abc", match="expected")
+    assert toy.found(result, "low_ess") == toy.found(result, "matched_runs") == ["main"]
+
+
+def test_a_simulator_too_rough_to_emulate_falls_back_to_the_right_posterior(toy):
+    stage = toy.stage(lambda p, seed: {"y": np.sin(60 * p["a"])}, {"a": UNIT}, {"y": (0.9, 0.2)})
+    result = toy.fit(stage, budget=700)
+    assert result.method != "emulator" and toy.found(result, "emulator_fallback") == ["main"]
+    grid = np.sin(60 * np.linspace(0, 1, 10_001))
+    exact = np.average(grid, weights=np.exp(-0.5 * ((grid - 0.9) / 0.2) ** 2))
+    assert result.predictive.y.mean() == pytest.approx(exact, abs=0.05)
+
+
+def test_fresh_simulations_that_contradict_the_emulator_end_its_use(toy):
+    stage = toy.stage(
+        lambda p, seed: {"y": p["a"]},
+        {"a": UNIT},
+        {"y": (0.5, 0.02)},
+        check_simulator=lambda p, seed: {"y": p["a"] + 0.1},
+    )
+    result = toy.fit(stage)
+    (fallback,) = (each for each in result.diagnostics if each.code == "emulator_fallback")
+    assert "0.1 above its prediction" in fallback.message
+    assert result.method != "emulator" and result.simulations == 300
+
+
+def test_odd_noise_with_too_many_targets_to_do_without_the_emulator_is_said(toy):
+    def simulate(parameters, seed):
+        rng = np.random.default_rng(seed)
+        values = {f"y{i}": parameters[f"x{i}"] + rng.normal(0, 0.01) for i in range(6)}
+        return values | {"y0": parameters["x0"] + rng.choice([-0.05, 0.05])}
+
+    priors = {f"x{i}": UNIT for i in range(6)}
+    result = toy.fit(
+        toy.stage(simulate, priors, {f"y{i}": (0.5, 0.01) for i in range(6)}), budget=900
+    )
+    assert result.method == "emulator" and toy.found(result, "emulator_doubt") == ["y0"]

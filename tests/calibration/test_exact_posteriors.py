@@ -1,0 +1,114 @@
+"""Posteriors against algebra and quadrature."""
+
+import numpy as np
+import pytest
+from cascadefit.calibration.counts import SmallCount
+from cascadefit.targets import Target
+from scipy import stats
+
+NORMAL = {"normal": [0, 1]}
+
+
+@pytest.mark.parametrize(
+    ("name", "budget", "method"),
+    [
+        ("linear, 10 parameters", 700, "emulator"),
+        ("binomial, 1 of 50", 700, "emulator"),
+        ("binomial, 0 of 50", 700, "emulator"),
+        ("25 parameters, 3 targets", 400, "emulator"),
+        ("curved ridge", 400, "emulator"),
+        ("two modes", 500, "emulator"),
+        ("two modes", 2400, "adjusted"),
+    ],
+)
+def test_means_and_sds_match_the_exact_posterior(toy, exact_problems, name, budget, method):
+    problem = exact_problems["PROBLEMS"][name]
+    stage = toy.stage(problem.simulator, problem.priors, problem.targets)
+    result = toy.fit(stage, budget=budget, method=method, population=60)
+    posterior = result.posterior
+    mean, sd = problem.errors(posterior[list(problem.priors)].to_numpy(), posterior.weight)
+    assert mean < 0.25 and sd < 0.25
+    assert result.simulations == budget and posterior.weight.sum() == pytest.approx(1)
+    if name == "two modes":
+        exact = (problem.exact(np.random.default_rng(0))[:, 0] > 0).mean()
+        assert posterior.weight[posterior.x0 > 0].sum() == pytest.approx(exact, abs=0.08)
+        assert posterior.weight[posterior.x0.abs() < 1].sum() < 0.01
+
+
+def noisy(parameters, seed):
+    return {"y": parameters["x"] + np.random.default_rng(seed).normal(0, 0.4)}
+
+
+@pytest.mark.parametrize(
+    ("settings", "variance"),
+    [
+        ({"match": "run"}, 0.1**2 + 0.4**2),
+        ({"match": "expected"}, 0.1**2),
+        ({"replicates": 4}, 0.1**2 + 0.4**2 / 4),
+        ({"method": "abc", "population": 150, "budget": 5000}, 0.1**2 + 0.4**2),
+    ],
+)
+def test_each_meaning_of_a_target_gives_its_own_posterior(toy, settings, variance):
+    result = toy.fit(toy.stage(noisy, {"x": NORMAL}, {"y": (1, 0.1)}), **{"budget": 900} | settings)
+    mean, sd = toy.moments(result, "x")
+    assert sd == pytest.approx(np.sqrt(variance / (1 + variance)), rel=0.2)
+    assert mean == pytest.approx(1 / (1 + variance), abs=0.3 * sd)
+    assert bool(toy.found(result, "noisy_simulator")) == (settings == {"match": "run"})
+
+
+def test_the_expected_value_of_a_skewed_statistic_with_zeros_is_unbiased(toy):
+    def outbreak(parameters, seed):
+        rng = np.random.default_rng(seed)
+        return {"y": parameters["x"] * rng.exponential(1.25) * (rng.random() < 0.8)}
+
+    stage = toy.stage(outbreak, {"x": {"log_uniform": [1, 100]}}, {"y": (10, 1.5)})
+    assert toy.moments(toy.fit(stage, budget=900, match="expected"), "x")[0] == pytest.approx(
+        10, 0.1
+    )
+
+
+@pytest.mark.parametrize("method", ["emulator", "adjusted"])
+def test_a_later_stage_is_conditional_on_the_earlier_and_leaves_it_alone(toy, method):
+    first = toy.stage(lambda p, seed: {"y": p["a"]}, {"a": NORMAL}, {"y": (1, 0.5)}, "first")
+    second = toy.stage(
+        lambda p, seed: {"z": p["a"] + p["b"]}, {"b": NORMAL}, {"z": (-1, 0.1)}, "second"
+    )
+    result = toy.fit(first, second, budget=1200 if method == "adjusted" else 500, method=method)
+    # Fitted together, the second target would pull a down to 0.5.
+    assert toy.moments(result, "a") == pytest.approx((0.8, np.sqrt(0.2)), abs=0.1)
+    result.posterior["rest"] = result.posterior.b - (-1 - result.posterior.a) / 1.01
+    assert toy.moments(result, "rest") == pytest.approx((0, 0.1), abs=0.03)
+    assert list(result.fit.stage) == ["first", "second"]
+    assert list(result.abc_posterior) == ["a", "b", "weight"]
+
+
+def test_parameter_sets_that_fail_are_kept_out_of_the_posterior(toy):
+    def fragile(parameters, seed):
+        if parameters["x"] > 1.5:
+            raise ValueError("too high")
+        return {"y": parameters["x"]}
+
+    result = toy.fit(toy.stage(fragile, {"x": NORMAL}, {"y": (1, 0.6)}), budget=500)
+    centre, spread = 1 / 1.36, 0.6 / np.sqrt(1.36)
+    exact = stats.truncnorm(-np.inf, (1.5 - centre) / spread, centre, spread)
+    assert toy.moments(result, "x") == pytest.approx((exact.mean(), exact.std()), abs=0.05)
+    assert result.posterior.weight[result.posterior.x > 1.6].sum() < 0.005
+    (failed,) = (each for each in result.diagnostics if each.code == "failed_simulations")
+    assert result.failures > 0 and "too high" in failed.message
+
+
+@pytest.mark.parametrize(
+    ("dispersion", "law"),
+    [
+        (-1 / 20, lambda mean: stats.binom(20, mean / 20)),
+        (1e-12, stats.poisson),
+        (1 / 3, lambda mean: stats.nbinom(3, 3 / (3 + mean))),
+    ],
+)
+def test_small_counts_follow_their_textbook_laws(dispersion, law):
+    means = np.linspace(0.2, 6, 4000)
+    count = SmallCount(0, 1, dispersion, np.array([0, 0, 1.0]))
+    assert count.log_likelihood(means) == pytest.approx(law(means).logpmf(2))
+    found = SmallCount.find(law(means).rvs(random_state=1) * 1.0, means, Target("y", 2, 0.01))
+    assert found.dispersion == pytest.approx(dispersion, abs=0.05)
+    assert SmallCount.find(np.round(means), means, Target("y", 2, 0.01)) is None
