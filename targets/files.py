@@ -22,6 +22,9 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+UNDECODED = re.compile("[\udc80-\udcff]+")
+# Western text has single accented letters. Other scripts give runs of bytes above 127.
+NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}")
 
 
 def beside(origin: Path, name: str) -> Path:
@@ -68,9 +71,9 @@ def decode(content: bytes, name: str, notes: list[str], encoding: str | None = N
         line = content.count(b"\n", 0, error.start) + 1
         if codec != "utf-8" or encoding:
             raise InputError(
-                f"{name}, line {line}: the text is not valid {codec}. Save it again as UTF-8."
+                f"{name}, line {line}: the encoding is not {codec}. Save the file again as UTF-8."
             ) from None
-        text = content.decode("cp1252", errors="replace")
+        text = UNDECODED.sub(_as_western, content.decode("utf-8", errors="surrogateescape"))
         notes.append(
             f"{name}, line {line}: the encoding is not UTF-8, so the file was read as "
             "Windows-1252. If accents look wrong, save it as UTF-8."
@@ -83,6 +86,10 @@ def decode(content: bytes, name: str, notes: list[str], encoding: str | None = N
     return unicodedata.normalize("NFC", re.sub(r"\r+\n|\r", "\n", text))
 
 
+def _as_western(undecoded: re.Match[str]) -> str:
+    return undecoded[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+
 def _unmarked_utf16(content: bytes) -> str | None:
     head = content[:400]
     for codec, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
@@ -93,7 +100,12 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
     """Return a TOML file's contents, which hold only text, numbers, booleans, lists and tables."""
-    text = decode(read_bytes(path, MAX_TOML_BYTES), str(path), [] if notes is None else notes)
+    content, doubts = read_bytes(path, MAX_TOML_BYTES), list[str]()
+    text = decode(content, str(path), doubts)
+    if doubts and NOT_WESTERN.search(content):
+        decode(content, str(path), doubts, encoding="utf-8")  # Refuses it, with the line.
+    if notes is not None:
+        notes += doubts
     return parse_toml(text, str(path))
 
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ..errors import InputError
 from .problems import quoted
@@ -61,6 +62,7 @@ def is_code(value: float) -> bool:
     return value < 0 and (value == int(value) or set(f"{-value:g}") <= {"9", "."})
 
 
+@lru_cache(maxsize=50_000)
 def is_number(text: str) -> bool:
     """Say whether a cell has the shape of a number, with or without an interval."""
     return _match(text) is not None

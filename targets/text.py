@@ -15,6 +15,7 @@ class Exact(str):
     """A number that a workbook or TOML stored as a number, so its point is a decimal point."""
 
 
+@lru_cache(maxsize=20_000)
 def clean(text: str) -> str:
     """Return a cell with plain letters, dashes and single spaces, and superscripts as ``*``."""
     if not (text.isascii() and text.isprintable()):

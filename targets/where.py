@@ -23,7 +23,8 @@ def select(
     """
     if not records:
         return records
-    columns = list(dict.fromkeys(c for each in {r.columns for r in records} for c in each))
+    shared = {id(record.columns): record.columns for record in records}  # Hashing each is slow.
+    columns = list(dict.fromkeys(column for each in shared.values() for column in each))
 
     @cache
     def meaning(role: str, text: str) -> object:

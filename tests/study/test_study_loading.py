@@ -3,7 +3,6 @@
 import json
 
 import pytest
-
 from cascadefit.errors import InputError
 from cascadefit.workflows.study import Study, init_study, list_studies, load_study, preview_targets
 
@@ -172,7 +171,7 @@ def test_every_problem_is_listed_at_once(city):
         ('[priors]\n"prep_uptake.at_test" = { normal = [0.5, 0.1] }', r"bounds = \[0, 1\]"),
         ('[priors]\n"prep_uptake.at_test" = { uniform = [0.5, 1.1] }', "valid range"),
         (
-            '[priors]\nng_transmission = { uniform = [0.1, 0.6], sets = { "ng.acquisition.rectal" = 2 } }',
+            "[priors]\nng_transmission = { uniform = [0, 0.6], sets.ng.acquisition.rectal = 2 }",
             r"bounds = \[0, 0.5\]",
         ),
         ('[priors]\n"attributes.race.black" = { uniform = [0.3, 0.6] }', "would be refused"),
@@ -231,3 +230,17 @@ def test_preview_knows_the_measures_of_a_study_beside_the_file(own, city, write)
     with pytest.raises(InputError, match="unknown measure 'deaths'"):
         preview_targets(alone / "t.csv")
     assert preview_targets(alone / "t.csv", study=city()).targets[0].value == 25
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_study_saved_on_windows(own, encoding):
+    file = own('title = "S\u00e3o Paulo"') / "study.toml"
+    file.write_bytes(file.read_text(encoding="utf-8").replace("\n", "\r\n").encode(encoding))
+    assert load_study(file).title == "S\u00e3o Paulo"
+
+
+def test_an_unknown_code_page_is_refused(own):
+    file = own('title = "\u041e\u0434\u0435\u0441\u0430"') / "study.toml"
+    file.write_bytes(file.read_text(encoding="utf-8").encode("cp1251"))
+    with pytest.raises(InputError, match=r"line 4.*UTF-8"):
+        load_study(file)

@@ -7,11 +7,10 @@ from decimal import Decimal
 
 import openpyxl
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
 from cascadefit.errors import InputError
 from cascadefit.targets import Measures, read_targets
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 RACES = {
     "": ["", "All races/ethnicities", "Total"],
@@ -133,14 +132,50 @@ def test_what_is_printed_reads_back_the_same(tmp_path):
         assert meaning(read_targets(tmp_path / "tidy.csv")) == expected, seed
 
 
-HEADINGS = (
-    "measure,Indicator,value,Percent,Rate per 100000,Cases,Population,FIPS,year,race,age,sd,n,"
-    "lower,upper,95% CI,unit,kind,group,in_care,in_care_sd,2020,Black,,x"
-).split(",")
+HEADINGS = [
+    "measure",
+    "Indicator",
+    "value",
+    "Percent",
+    "Rate per 100000",
+    "Cases",
+    "Population",
+    "FIPS",
+    "year",
+    "race",
+    "age",
+    "sd",
+    "n",
+    "lower",
+    "upper",
+    "95% CI",
+    "unit",
+    "kind",
+    "group",
+    "in_care",
+    "in_care_sd",
+    "2020",
+    "Black",
+    "",
+    "x",
+]
 CELLS = [
-    *"in_care,ng_incidence,HIV prevalence,population,0,1,-1,0.5,50%,2020,Black,NA,%,rate".split(
-        ","
-    ),
+    *[
+        "in_care",
+        "ng_incidence",
+        "HIV prevalence",
+        "population",
+        "0",
+        "1",
+        "-1",
+        "0.5",
+        "50%",
+        "2020",
+        "Black",
+        "NA",
+        "%",
+        "rate",
+    ],
     *["", "", "1,234", "1.234", "5 (1 - 9)", "1e400", '"', "per 100k", "\u0663", "Total", "x@1"],
 ]
 

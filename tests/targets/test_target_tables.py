@@ -4,10 +4,9 @@ import math
 
 import pandas as pd
 import pytest
-from scipy import stats
-
 from cascadefit.errors import InputError
 from cascadefit.targets import Measures, grid, read, read_targets, spreadsheet_safe
+from scipy import stats
 
 Z95 = stats.norm.ppf(0.975)
 OWN = Measures(any_name=True)
@@ -31,12 +30,14 @@ def binomial(share, n):
     return stats.binom(n, share).std() / n
 
 
-# fmt: off
 READINGS = {
     "percent sign": ("measure,value,sd\nsuppressed,80.4%,1.2%", {"suppressed": (0.804, 0.012)}),
     "sd in points": ("measure,value,sd\nsuppressed,80.4%,1.2", {"suppressed": (0.804, 0.012)}),
     "sd as fraction": ("measure,value,sd\nsuppressed,80.4%,0.01", {"suppressed": (0.804, 0.01)}),
-    "unit column": ("measure,value,se,unit\nsuppressed,80.4,2,percent", {"suppressed": (0.804, 0.02)}),
+    "unit column": (
+        "measure,value,se,unit\nsuppressed,80.4,2,percent",
+        {"suppressed": (0.804, 0.02)},
+    ),
     "unit in heading": ("Indicator,Value (%),SE\nsuppressed,80.4,2", {"suppressed": (0.804, 0.02)}),
     "units row used": ("measure,value,sd\n,%,%\nsuppressed,40,2", {"suppressed": (0.4, 0.02)}),
     "interval in cell": (
@@ -48,10 +49,12 @@ READINGS = {
         {"hiv_prevalence": (0.265, 0.022 / Z95)},
     ),
     "interval with decimal commas": (
-        "measure;value\nng_incidence;12,5 [10,5 - 14,5]", {"ng_incidence": (12.5, 2 / Z95)},
+        "measure;value\nng_incidence;12,5 [10,5 - 14,5]",
+        {"ng_incidence": (12.5, 2 / Z95)},
     ),
     "interval column": (
-        "Measure,%,95% CI\nin_care,70,65-75", {"in_care": (0.7, 0.05 / Z95)},
+        "Measure,%,95% CI\nin_care,70,65-75",
+        {"in_care": (0.7, 0.05 / Z95)},
     ),
     "90% interval": (
         "measure,value,Lower 90% CI,Upper 90% CI\nin_care,0.7,0.65,0.75",
@@ -61,8 +64,14 @@ READINGS = {
         "measure,value,lower,upper\nin_care,70%,65,75\non_art,70%,0.65,0.75",
         {"in_care": (0.7, 0.05 / Z95), "on_art": (0.7, 0.05 / Z95)},
     ),
-    "denominator": ('measure,value,n\nin_care,0.774,"10,037"', {"in_care": (0.774, binomial(0.774, 10037))}),
-    "counts": ("measure,numerator,denominator\nin_care,30,40", {"in_care": (0.75, binomial(0.75, 40))}),
+    "denominator": (
+        'measure,value,n\nin_care,0.774,"10,037"',
+        {"in_care": (0.774, binomial(0.774, 10037))},
+    ),
+    "counts": (
+        "measure,numerator,denominator\nin_care,30,40",
+        {"in_care": (0.75, binomial(0.75, 40))},
+    ),
     "none of n": ("measure,value,n\nprep_use,0,96", {"prep_use": (0, binomial(0.02, 100))}),
     "person-years": (
         "measure,value,person-years\nhiv_incidence,5,2000",
@@ -73,37 +82,45 @@ READINGS = {
         {"hiv_incidence": (1.234, 0.1005)},
     ),
     "rate per person-year": (
-        "measure,value,sd,unit\nng_incidence,0.128,0.015,/ year", {"ng_incidence": (12.8, 1.5)},
+        "measure,value,sd,unit\nng_incidence,0.128,0.015,/ year",
+        {"ng_incidence": (12.8, 1.5)},
     ),
     "defaults": (
         "measure,value\nsuppressed,0.55\nprep_use,0.03\nng_incidence,12",
         {"suppressed": (0.55, 0.01), "prep_use": (0.03, 0.003), "ng_incidence": (12, 1.2)},
     ),
     "code in place of an sd": (
-        "measure,value,sd,n\nin_care,0.5,-9,100", {"in_care": (0.5, 0.05)},
+        "measure,value,sd,n\nin_care,0.5,-9,100",
+        {"in_care": (0.5, 0.05)},
     ),
     "three decimals after a comma": (
-        "measure;value;sd\nng_incidence;1,234;0,5", {"ng_incidence": (1.234, 0.5)},
+        "measure;value;sd\nng_incidence;1,234;0,5",
+        {"ng_incidence": (1.234, 0.5)},
     ),
     "superscript": ("measure,value,sd\nng_incidence,12.5\u00b9,1", {"ng_incidence": (12.5, 1)}),
     "strata in the name": (
         "measure,value,sd\nSuppressed (Black),.5,.1\nng_incidence.Rectal.white@2020,5,1\n"
         "hiv_prevalence_25-34,.2,.1\nmean_degree.casual,0.54,.1",
         {
-            "suppressed.black": (0.5, 0.1), "ng_incidence.white.rectal@2020": (5, 1),
-            "hiv_prevalence.25-34": (0.2, 0.1), "mean_degree.casual": (0.54, 0.1),
+            "suppressed.black": (0.5, 0.1),
+            "ng_incidence.white.rectal@2020": (5, 1),
+            "hiv_prevalence.25-34": (0.2, 0.1),
+            "mean_degree.casual": (0.54, 0.1),
         },
     ),
     "races that mention Hispanic": (
         'measure,race,value\nin_care,"Black, non-Hispanic",.5\nin_care,Non-Hispanic White,.6\n'
         "in_care,Hispanic or Latino,.7\nin_care,Total,.8",
         {
-            "in_care.black": (0.5, 0.01), "in_care.white": (0.6, 0.01),
-            "in_care.hispanic": (0.7, 0.01), "in_care": (0.8, 0.01),
+            "in_care.black": (0.5, 0.01),
+            "in_care.white": (0.6, 0.01),
+            "in_care.hispanic": (0.7, 0.01),
+            "in_care": (0.8, 0.01),
         },
     ),
     "a population in words": (
-        "measure,population,value\nin_care,Black MSM,.5", {"in_care.black": (0.5, 0.01)},
+        "measure,population,value\nin_care,Black MSM,.5",
+        {"in_care.black": (0.5, 0.01)},
     ),
     "ages": (
         "measure,age,value\nin_care,25 to 34 years,.5\nin_care,55 and older,.6",
@@ -151,7 +168,7 @@ REFUSALS = [
     ("measure,value\nng_incidence,12 \u00b1 2", "row 2.*column of its own"),
     ("measure,value\nng_incidence,3.2%", "row 2.*is a rate"),
     ("measure,value\nhiv_incidence,325.4", "row 2.*no unit"),
-    ('Rates per 100,000\nmeasure,value\nhiv_incidence,16.3', "row 3.*per 100,000"),
+    ("Rates per 100,000\nmeasure,value\nhiv_incidence,16.3", "row 3.*per 100,000"),
     ("measure,cases\nng_incidence,120", "row 2.*count of cases"),
     ("measure,value,unit\nsuppressed,0.5,men", "row 2.*'men' is not a unit"),
     ("measure,value,unit\nsuppressed,50%,fraction", "row 2.*contradicts"),
@@ -186,7 +203,6 @@ REFUSALS = [
     (b"\xd0\xcf\x11\xe0 and so on", r"\.xls"),
     (b"PK\x03\x04 cut short", "damaged"),
 ]
-# fmt: on
 
 
 @pytest.mark.parametrize("case", READINGS)

@@ -1,0 +1,135 @@
+"""The pages on targets, study.toml and one's own city are followed and compared with the code."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from cascadefit.calibration.farm.settings import ClusterSettings, SlurmSettings
+from cascadefit.calibration.priors import DISTRIBUTIONS
+from cascadefit.calibration.settings import Settings
+from cascadefit.model.settings import MOST_MEN, MOST_YEARS
+from cascadefit.targets import limits, read_targets
+from cascadefit.targets.measures import BUILT_IN
+from cascadefit.targets.options import Options
+from cascadefit.workflows.study import layers, load_study, parameters, schema, user_code
+
+DOCS = Path(__file__).parents[2] / "docs"
+# The page's commands, on a city small enough for a test.
+SMALL = ["--set", "population.size=600", "--set", "time.years=8", "--workers", "1"]
+SMALLER = {"check": SMALL, "calibrate": [*SMALL, "--max-simulations", "60"]}
+
+
+def page(name):
+    return (DOCS / name).read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    """Return each fenced block of a language, with the file that it names."""
+    return re.findall(rf"^```({language})(?: file=(\S+))?\n(.*?)^```", page(name), re.M | re.S)
+
+
+def section(name, heading):
+    return page(name).partition(f"\n## {heading}\n")[2].partition("\n## ")[0]
+
+
+def run(command, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        command, cwd=folder, capture_output=True, text=True, env=os.environ | {"PATH": path}
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_a_newcomer_calibrates_their_own_city(tmp_path):
+    said = {}
+    for language, file, text in blocks("own-city.md", "console|csv|diff"):
+        if language == "csv":
+            (tmp_path / file).write_text(text)
+        elif language == "diff":
+            content, lines = (tmp_path / file).read_text(), text.splitlines()
+            for old, new in zip(lines[::2], lines[1::2], strict=True):
+                assert content.count(old[1:]) == 1, old
+                content = content.replace(old[1:], new[1:])
+            (tmp_path / file).write_text(content)
+        else:
+            command = shlex.split(text.removeprefix("$ "))
+            said[command[1]] = run(command + SMALLER.get(command[1], []), tmp_path)
+    assert "'Data suppressed'" in said["targets"].stderr
+    assert "stage prep" in said["check"].stderr
+    fit = pd.read_csv(tmp_path / "first-run" / "fit.csv", index_col="target")
+    assert len(fit) == 8
+    assert fit.loc["suppressed.black@2022", "observed"] == 0.585
+    assert fit["median"].between(0, 1).all()
+    sets = pd.read_csv(tmp_path / "parameter-sets.csv")
+    assert len(sets) == 100
+    assert sets["art.start_rate.black"].between(0.1, 0.45).all()
+
+
+def test_the_example_of_targets_prints_what_the_page_shows(tmp_path):
+    (_, _, script), (_, _, output) = blocks("targets.md", "bash|csv")
+    assert run(["bash", "-ec", script], tmp_path).stdout == output
+
+
+def test_the_example_of_targets_in_a_study(tmp_path):
+    (tmp_path / "study.toml").write_text(blocks("targets.md", "toml")[0][2])
+    rows = [f"HIV diagnoses,{year},Georgia,20\n" for year in (2020, 2021, 2022)]
+    header = "Indicator,Year,Geography,Rate per 100000\n"
+    (tmp_path / "atlasplus.csv").write_text(header + "".join(rows))
+    found = read_targets(tmp_path / "study.toml").targets
+    assert [(target.year, target.held_out) for target in found] == [
+        (2021, True),
+        (2022, False),
+        (None, False),
+    ]
+
+
+def test_the_examples_of_config(tmp_path):
+    for _, _, text in blocks("config.md", "toml"):
+        (tmp_path / "study.toml").write_text(
+            'extends = "atlanta"\n' * ("extends" not in text) + text
+        )
+        assert load_study(tmp_path).targets
+    assert "height" in run(["bash", "-ec", blocks("config.md", "bash")[0][2]], tmp_path).stdout
+
+
+TABLES = {
+    "Top level": schema.StudyFile,
+    "[calibration]": Settings,
+    "[[stages]]": schema.StageTable,
+    "[cluster]": ClusterSettings,
+    "[cluster.slurm]": SlurmSettings,
+    "[quick]": schema.QuickTable,
+}
+
+
+@pytest.mark.parametrize("heading", TABLES)
+def test_config_has_every_key_and_its_default(heading):
+    rows = dict(re.findall(r"^\| `(\w+)` \|([^|]*)\|", section("config.md", heading), re.M))
+    subtables = set(re.findall(r"^## \[+(?:\w+\.)?(\w+)\]", page("config.md"), re.M))
+    keys = TABLES[heading].model_fields
+    assert set(keys) - subtables <= set(rows) <= set(keys)
+    for key, shown in rows.items():
+        if isinstance(default := keys[key].default, int | float | str) and default != "":
+            assert shown.strip(' `"') == (default if isinstance(default, str) else f"{default:g}")
+
+
+def test_the_pages_list_every_prior_option_measure_and_limit():
+    priors = re.findall(r"^\| `(\w+)` \|", section("config.md", "[priors]"), re.M)
+    assert set(priors) == {*DISTRIBUTIONS, "bounds", "label", "sets"}
+    for option in fields(Options):
+        assert f"`{option.name}`" in section("targets.md", "In a study")
+    for measure in BUILT_IN:
+        assert f"`{measure}" in section("targets.md", "Measures")
+    stated = set(re.findall(r"\d[\d,]*\d|\d", section("config.md", "Limits")))
+    for module in (limits, layers, parameters, schema, user_code):
+        for name, limit in vars(module).items():
+            if name.startswith("MAX_") and name != "MAX_SEED":
+                assert f"{limit // 10**6 if name.endswith('BYTES') else limit:,}" in stated, name
+    assert {f"{MOST_MEN:,}", f"{MOST_YEARS:,}"} <= stated
