@@ -182,6 +182,7 @@ def verify(
     study: StudyName,
     out: OutFolder,
     truths: Annotated[int, Option(metavar="N", help="Truths to draw from the prior.")] = 100,
+    no_reuse: Annotated[bool, Option("--no-reuse", help="Calibrate anew for each truth.")] = False,
     quick: Quick = False,
     targets: Targets = None,
     max_simulations: Budget = None,
@@ -197,11 +198,12 @@ def verify(
         _load(study, assignments, quick=quick, targets=targets, seed=seed),
         out,
         truths=truths,
+        reuse=not no_reuse,
         max_simulations=max_simulations,
         workers=workers,
         scheduler=scheduler,
     )
-    _show(format_table(result.coverage), f"The files are in {out}")
+    _show(format_table(result.coverage), result.verdict, f"The files are in {out}")
 
 
 @app.command()

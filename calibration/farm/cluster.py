@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shutil
 import tempfile
 import warnings
 from collections.abc import Callable
@@ -11,18 +10,20 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import CascadefitError, InputError
-from .settings import ClusterSettings, SlurmSettings
+from .settings import ClusterSettings
+from .slurm import start_slurm
 
 if TYPE_CHECKING:
     from distributed import Client
 
 LOOPBACK = "127.0.0.1"
 CLOSE_SECONDS = 2
+SLURM_CLOSE_SECONDS = 30
 WORKER_WAIT_SECONDS = 60
 QUEUE_WAIT_SECONDS = 3600
 #: The scheduler and its worker share the driver's process, so they cannot lose each other, and
 #: their watch over memory and delays would only be watching the driver.
-LOCAL_CONFIG = {
+LOCAL_CONFIG: dict[str, Any] = {
     "distributed.scheduler.worker-ttl": None,
     "distributed.scheduler.http.routes": [],
     "distributed.scheduler.active-memory-manager.start": False,
@@ -64,6 +65,7 @@ class Cluster:
         self._client = client
         self._slurm = None if given or workers is not None else settings.slurm
         self._owned = ExitStack()
+        self.refusals: list[str] = []  # What sbatch said of the jobs that it did not take.
         self.is_local = not given and self._slurm is None
 
     @property
@@ -79,7 +81,8 @@ class Cluster:
             if self._address is not None:
                 self._client = self._reach(self._address)
             elif self._slurm is not None:
-                self._client = self._reach(self._start_slurm(self._slurm))
+                jobs = start_slurm(self._slurm, self.refusals.append)
+                self._client = self._reach(self._own(jobs, SLURM_CLOSE_SECONDS))
             else:
                 self._client = self._reach(self._start_local())
         if not self.is_local:
@@ -102,14 +105,17 @@ class Cluster:
         from distributed import Client
         from distributed.versions import VersionMismatchWarning
 
+        timeout = self._settings.connect_seconds
         try:
+            if isinstance(target, str):
+                _greet(target, timeout)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", VersionMismatchWarning)  # We check what matters.
-                timeout = self._settings.connect_seconds
                 return self._own(Client(target, timeout=timeout, set_as_default=False))
-        except (OSError, RuntimeError, TypeError, ValueError) as error:
+        except Exception as error:
+            reason = str(error) or f"no answer in {timeout:g} s"
             raise CascadefitError(
-                f"Could not reach the Dask scheduler at {self._address or target}: {error}\n"
+                f"Could not reach the Dask scheduler at {target}: {reason}\n"
                 "Check the address, that the scheduler is running, and for tls:// Dask's "
                 "distributed.comm.tls settings."
             ) from error
@@ -140,39 +146,6 @@ class Cluster:
             )
         return self._own(cluster)
 
-    def _start_slurm(self, slurm: SlurmSettings) -> Any:
-        try:
-            from dask_jobqueue import SLURMCluster
-        except ImportError:
-            raise InputError(
-                "[cluster.slurm] needs dask-jobqueue. Run: pip install 'cascadefit[slurm]'"
-            ) from None
-        if not shutil.which(SLURMCluster.job_cls.submit_command):
-            raise InputError(
-                "[cluster.slurm] is set, but there is no sbatch here. Run this on a login node, "
-                "or give --workers N to run on this machine."
-            )
-        options = {"job_name": "cascadefit", "processes": 1} | slurm.options
-        options["scheduler_options"] = {
-            "dashboard": False,
-            "dashboard_address": f"{LOOPBACK}:0",
-        } | options.get("scheduler_options", {})
-        try:
-            cluster = SLURMCluster(
-                **slurm.model_dump(exclude={"jobs", "options"}, exclude_none=True), **options
-            )
-        except (TypeError, ValueError) as error:
-            raise InputError(f"[cluster.slurm]: {error}") from error
-        self._own(cluster, seconds=30)
-        try:
-            cluster.scale(jobs=slurm.jobs)
-            cluster.sync(cluster._correct_state)  # Wait for sbatch, to hear of a refusal.
-        except RuntimeError as error:
-            raise CascadefitError(f"SLURM did not take the job. {error}") from error
-        # Unlike `scale`, this replaces a job that has reached its wall time.
-        cluster.adapt(minimum_jobs=slurm.jobs, maximum_jobs=slurm.jobs)
-        return cluster
-
 
 def _address_of(scheduler: str) -> str:
     """Return the address that `scheduler` is, or that the file of that name holds."""
@@ -192,10 +165,30 @@ def _address_of(scheduler: str) -> str:
     return scheduler
 
 
+def _greet(address: str, seconds: float) -> None:
+    """Ask who is at `address`. A Client would wait for ever at an open but silent port."""
+    from distributed import Security, rpc
+    from distributed.utils import LoopRunner
+
+    async def identity() -> dict[str, Any]:
+        async with rpc(address, connection_args=Security().get_connection_args("client")) as peer:
+            return await peer.identity()
+
+    loop = LoopRunner()
+    loop.start()
+    try:
+        kind = loop.run_sync(identity, callback_timeout=seconds)["type"]
+    finally:
+        loop.stop()
+    if kind in ("Worker", "Nanny"):
+        raise ValueError("that is the address of a worker")
+
+
 def _check_scheduler_versions(client: "Client") -> None:
     """Refuse a scheduler that cannot read our tasks. Workers are checked with every task."""
-    found = client.get_versions()
-    ours, theirs = found["client"]["packages"], found["scheduler"]["packages"]
+    from distributed.versions import get_versions
+
+    ours, theirs = get_versions()["packages"], client.run_on_scheduler(get_versions)["packages"]
     for name in ("python", "dask", "distributed"):
         here, there = (str(side.get(name)).split(".")[:2] for side in (ours, theirs))
         if here != there:

@@ -25,8 +25,8 @@ if TYPE_CHECKING:
 #: Quick simulations share a task, up to this much work, since Dask spends milliseconds on one.
 BATCH_SECONDS = 0.1
 MAX_BATCH = 500
-#: Batches grow with the series, so that stopping early wastes at most about this share of it.
-WASTED_SHARE = 0.125
+#: On a large cluster batches are longer still, so that about this many tasks end each second.
+TASKS_PER_SECOND = 50
 #: A simulator whose pickle is larger is sent only to workers that ask for it.
 INLINE_BYTES = 8192
 #: Dask gives a task up after it has lost several workers. It is sent this many times in all.
@@ -73,7 +73,8 @@ class DaskPool:
 
     def in_background(self, coroutine: Coroutine[Any, Any, None]) -> Future[None]:
         """Run a coroutine on the client's own event loop, which is not the caller's."""
-        return asyncio.run_coroutine_threadsafe(coroutine, self.client.loop.asyncio_loop)
+        loop: Any = self.client.loop
+        return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
 
     async def _count_workers(self) -> None:
         while self.client.status in ("running", "connecting"):
@@ -90,6 +91,8 @@ class DaskPool:
             raise CascadefitError("The connection to the Dask scheduler was lost.")
         if self.usage.workers:
             return
+        if self._cluster.refusals:
+            raise CascadefitError(f"SLURM did not take the job. {self._cluster.refusals[0]}")
         waited, limit = time.monotonic() - self._last_worker_seen, self._cluster.worker_wait_seconds
         if waited > limit:
             raise CascadefitError(
@@ -135,22 +138,24 @@ class _DaskStream:
         self._template: worker.Batch | None = None
         self._tasks: dict[str, tuple[_Task, Future[None]]] = {}
         self._answers: SimpleQueue[tuple[str, worker.Receipt | BaseException]] = SimpleQueue()
-        self._mean_seconds: float | None = None
+        self._done = 0
+        self._seconds = self._recent_seconds = 0.0
 
-    def wanted(self, taken: int) -> int:
+    def wanted(self) -> int:
         free = max(0, self._pool.tasks_wanted - len(self._tasks))
-        return self.in_flight + free * self._batch_size(taken)
+        return self.in_flight + free * self._batch_size()
 
-    def _batch_size(self, taken: int) -> int:
-        if self._mean_seconds is None:
+    def _batch_size(self) -> int:
+        if not self._done:
             return 1
-        by_time = BATCH_SECONDS / max(self._mean_seconds, BATCH_SECONDS / MAX_BATCH)
-        by_waste = WASTED_SHARE * taken / max(1, self._pool.tasks_wanted)
-        return max(1, int(min(by_time, 1 + by_waste)))
+        seconds = max(BATCH_SECONDS, self._pool.usage.workers / TASKS_PER_SECOND)
+        each = max(self._recent_seconds, self._seconds / self._done, seconds / MAX_BATCH)
+        # Batches grow with experience, so a few quick simulations cannot misjudge the rest.
+        return max(1, min(int(seconds / each), 1 + self._done // max(1, self._pool.tasks_wanted)))
 
-    def submit(self, calls: list[Call], taken: int) -> None:
+    def submit(self, calls: list[Call]) -> None:
         if calls:
-            size = self._batch_size(taken)
+            size = self._batch_size()
             self._send([_Task(calls[i : i + size]) for i in range(0, len(calls), size)])
             self.in_flight += len(calls)
 
@@ -241,8 +246,10 @@ class _DaskStream:
             usage = self._pool.usage
             usage.add(outcomes)
             usage.peak_memory = max(usage.peak_memory, answer.peak_memory)
-            seconds = sum(outcome.seconds for outcome in outcomes) / len(outcomes)
-            self._mean_seconds = 0.8 * (self._mean_seconds or seconds) + 0.2 * seconds
+            seconds = sum(outcome.seconds for outcome in outcomes)
+            self._done += len(outcomes)
+            self._seconds += seconds
+            self._recent_seconds = seconds / len(outcomes)
         del self._tasks[key]
         self.in_flight -= len(outcomes)
         return outcomes

@@ -157,10 +157,10 @@ class Farm:
                             break
                         raise OutOfTime("The time limit has passed.")
                     if ahead:
-                        wanted = stream.wanted(head)
+                        wanted = stream.wanted()
                         room = wanted - stream.in_flight - len(fresh)
                         fresh += unrecorded(min(room, head + MAX_LEAD * wanted - read))
-                    stream.submit(fresh, head)
+                    stream.submit(fresh)
                     fresh = []
                     patience = 0 if head in finished else min(POLL_SECONDS, remaining)
                     arrived = stream.collect(patience)

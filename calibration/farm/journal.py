@@ -36,7 +36,7 @@ def _encode(record: list[Any]) -> bytes:
 
 def _decode(line: bytes) -> list[Any] | None:
     text = line[9:-1]
-    if not line.endswith(b"\n") or line[:8] != b"%08x" % zlib.crc32(text):
+    if not line.endswith(b"\n") or line[:9] != b"%08x " % zlib.crc32(text):
         return None
     try:
         record = json.loads(text)

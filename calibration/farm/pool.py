@@ -59,16 +59,16 @@ class Usage:
 
 
 class Stream(Protocol):
-    """The calls of one simulator that are under way. `taken` counts the outcomes used so far."""
+    """The calls of one simulator that are under way."""
 
     @property
     def in_flight(self) -> int:
         """How many calls have been submitted and not collected."""
 
-    def wanted(self, taken: int) -> int:
+    def wanted(self) -> int:
         """Return how many calls should be in flight to keep the workers busy."""
 
-    def submit(self, calls: list[Call], taken: int) -> None:
+    def submit(self, calls: list[Call]) -> None:
         """Start these calls."""
 
     def collect(self, patience: float) -> list[Outcome]:
@@ -109,10 +109,10 @@ class _InlineStream:
     def in_flight(self) -> int:
         return len(self._calls)
 
-    def wanted(self, taken: int) -> int:
+    def wanted(self) -> int:
         return 1
 
-    def submit(self, calls: list[Call], taken: int) -> None:
+    def submit(self, calls: list[Call]) -> None:
         self._calls += calls
 
     def collect(self, patience: float) -> list[Outcome]:

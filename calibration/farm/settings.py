@@ -13,9 +13,9 @@ class SlurmSettings(BaseModel):
     jobs: int = Field(ge=1, description="Jobs to keep submitted while there is work.")
     cores: int = Field(ge=1, description="Cores of each job.")
     memory: str = Field(description='Memory of each job, such as "8 GB".')
-    walltime: str = Field("01:00:00", description="Time limit of each job.")
-    queue: str | None = Field(None, description="The partition.")
-    account: str | None = Field(None, description="The account that is charged.")
+    walltime: str = Field(default="01:00:00", description="Time limit of each job.")
+    queue: str | None = Field(default=None, description="The partition.")
+    account: str | None = Field(default=None, description="The account that is charged.")
     options: dict[str, Any] = Field(
         default_factory=dict, description="Further keywords of dask_jobqueue.SLURMCluster."
     )
@@ -27,24 +27,29 @@ class ClusterSettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
     time_limit_seconds: float | None = Field(
-        None,
+        default=None,
         gt=0,
         allow_inf_nan=False,
         description="A simulation that takes longer is ended and counts as failed.",
     )
     max_failed_share: float = Field(
-        0.5, ge=0, le=1, description="Stop when clearly more than this share of simulations fail."
+        default=0.5,
+        ge=0,
+        le=1,
+        description="Stop when clearly more than this share of simulations fail.",
     )
     connect_seconds: float = Field(
-        15, gt=0, allow_inf_nan=False, description="How long to try to reach a scheduler."
+        default=15, gt=0, allow_inf_nan=False, description="How long to try to reach a scheduler."
     )
     worker_wait_seconds: float | None = Field(
-        None,
+        default=None,
         gt=0,
         description="How long to wait while there is no worker: 60, or an hour on SLURM and on "
         "a cluster that scales itself.",
     )
     backlog: int = Field(
-        64, ge=1, description="Tasks queued on a cluster beyond two for each worker thread."
+        default=64, ge=1, description="Tasks queued on a cluster beyond two for each worker thread."
     )
-    slurm: SlurmSettings | None = Field(None, description="Start the workers as SLURM jobs.")
+    slurm: SlurmSettings | None = Field(
+        default=None, description="Start the workers as SLURM jobs."
+    )

@@ -47,6 +47,12 @@ OWN = (INFO, PROGRESS, *RESULTS, NETWORK, FAILURES, FIRST_FAILURE, JOURNALS, HIS
 PARTIAL = ".partial"
 #: `status` holds the lock for an instant, which must not turn a starting run away.
 LOCK_SECONDS = 1
+#: From pandas 3.1 exact parsing is the default, and asking for it is deprecated.
+EXACT_NUMBERS: dict[str, Any] = (
+    {"float_precision": "round_trip"}
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+    else {}
+)
 
 
 def own_files(folder: Path) -> list[Path]:
@@ -118,10 +124,10 @@ def read_table(path: Path) -> pd.DataFrame:
     try:
         return pd.read_csv(
             path,
-            float_precision="round_trip",
             keep_default_na=False,
             na_values=[""],
             dtype={"target": str, "stage": str},
+            **EXACT_NUMBERS,
         )
     except (FileNotFoundError, pd.errors.EmptyDataError):
         return pd.DataFrame()

@@ -10,7 +10,7 @@ from . import folder
 from .recording import now
 
 FILE_SECONDS = 2.0
-PHASES = {"abc": "generation {}", "emulator": "emulator round {}", "check": "checking"}
+PHASES = {"abc": "generation {}", "emulator": "round {} (emulator)", "check": "checking"}
 
 
 class Tracker:

@@ -1,0 +1,80 @@
+"""What the command line prints, where, and with which exit code."""
+
+import io
+import re
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+COMMANDS = (
+    "run calibrate status report export scenarios sensitivity verify simulate network targets "
+    "studies init check"
+)
+
+
+def test_help_lists_every_command_and_imports_nothing_heavy(tmp_path):
+    command = [sys.executable, "-X", "importtime", "-m", "cascadefit", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, cwd=tmp_path)
+    assert re.findall(r"^  ([a-z]+)  ", done.stdout, re.MULTILINE) == COMMANDS.split()
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "typer" in imported
+    assert not imported & {"numpy", "pandas", "pydantic", "dask", "rich", "numba"}
+
+
+def test_progress_goes_to_stderr_and_results_to_stdout(toy, tmp_path, cli):
+    out = tmp_path / "run"
+    code, printed, said = cli("calibrate", toy, "--out", out, "--quick", "--max-simulations", 150)
+    assert code == 0
+    assert re.search(r"generation 2: \d+/150 simulations, acceptance \d+%, ESS \d+, .* left", said)
+    assert "generation 2" not in printed
+    median = pd.read_csv(out / "fit.csv")["median"][0]
+    assert re.search(rf"^total +0\.8 +{median:.4g} ", printed, re.MULTILINE)
+    assert "coarse run" in printed
+    assert str(out / "posterior.csv") in printed
+    assert len(toy.calls()) <= 150
+    assert "status          complete" in cli("status", out)[1]
+
+
+def test_an_unreachable_target_is_announced_before_the_second_generation(toy, tmp_path, cli):
+    toy.edit("targets.csv", "total,0.8", "total,80")
+    _, printed, said = cli("calibrate", toy, "--out", tmp_path / "run", "--max-simulations", 120)
+    assert re.search(r"Warning: [^\n]*total.*generation 2", said, re.DOTALL)
+    assert re.search(r"^total .* outside$", printed, re.MULTILINE)
+    assert "coarse" not in printed
+
+
+@pytest.mark.parametrize(
+    ("words", "expected"),
+    [
+        (["--workers", 0], "1 or more"),
+        (["--workers", "many"], "--workers"),
+        (["--max-simulations", 0], "1 or more"),
+        (["--max-simulations", 5], "at least"),
+        (["--max-minutes", "nan"], "above 0"),
+        (["--seed", -1], "seed"),
+        (["--set", "rate"], "PATH=VALUE"),
+        (["--set", "cluster.backlogg=3"], "backlog"),
+        (["--scheduler", "no-such-file.json"], "neither a file nor an address"),
+        (["--scheduler", __file__], "not a scheduler file"),
+        (["--targets", "no-such-file.csv"], "no-such-file.csv"),
+        (["--quik"], "--quick"),
+    ],
+)
+def test_bad_input_exits_with_2_before_anything_is_written(toy, tmp_path, cli, words, expected):
+    code, printed, said = cli("calibrate", toy, "--out", tmp_path / "run", *words)
+    assert (code, printed) == (2, "")
+    assert expected in said
+    assert not (tmp_path / "run").exists()
+
+
+def test_a_study_can_be_copied_checked_and_its_targets_previewed(toy, tmp_path, cli):
+    assert cli("init", tmp_path / "mine", "--from", toy)[0] == 0
+    code, printed, _ = cli("check", tmp_path / "mine")
+    assert code == 0 and "rate" in printed and "The study is valid" in printed
+    (tmp_path / "t.csv").write_text("measure,race,value,sd\nsuppressed,black,0.55,0.01\n")
+    code, printed, _ = cli("targets", tmp_path / "t.csv")
+    assert code == 0
+    assert pd.read_csv(io.StringIO(printed))["value"].tolist() == [0.55]
+    assert "sir" in cli("studies")[1]
