@@ -31,7 +31,9 @@ _entry_points: dict[Hashable, Callable[..., Any]] = {}
 
 def helper(function: Function) -> Function:
     """Compile a function that only compiled code may call. It is inlined into its callers."""
-    return cast(Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(
+        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    )
 
 
 def slicer(function: Function) -> Function:

@@ -58,7 +58,10 @@ class ModelConfig:
 
     @classmethod
     def from_mapping(
-        cls, raw: Mapping[str, Any], source: str = "model.toml", code: Mapping[str, str] | None = None
+        cls,
+        raw: Mapping[str, Any],
+        source: str = "model.toml",
+        code: Mapping[str, str] | None = None,
     ) -> "ModelConfig":
         """Validate a model, or raise one InputError that lists its problems."""
         return cls(copy.deepcopy(raw), source, code or {}, {})
@@ -90,9 +93,8 @@ class ModelConfig:
         if path not in self._parameters:
             within = [known for known in self._parameters if known.startswith(f"{path}.")]
             hint = f"Name one of its values, such as '{within[0]}'." if within else None
-            raise InputError(
-                f"{self.source} has no number '{path}'. {hint or suggestion(path, self._parameters)}"
-            )
+            hint = hint or suggestion(path, self._parameters)
+            raise InputError(f"{self.source} has no number '{path}'. {hint}")
         return self._parameters[path]
 
     def with_values(self, values: Mapping[str, Any]) -> "ModelConfig":
@@ -124,7 +126,9 @@ class ModelConfig:
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
         parts = {"time": self.time, "population": self.population, "attributes": self.shares}
-        found = (each for name, part in (parts | self.sections).items() for each in walk(part, name))
+        found = (
+            each for name, part in (parts | self.sections).items() for each in walk(part, name)
+        )
         return {parameter.path: parameter for parameter in found}
 
     def _as_written(self, path: str, value: float) -> str | float:
@@ -157,7 +161,9 @@ class ModelConfig:
             return
         self.time, self.population = time, population
         try:
-            self.attributes, self.shares = read_attributes(self.raw.get("attributes", {}), population)
+            self.attributes, self.shares = read_attributes(
+                self.raw.get("attributes", {}), population
+            )
         except ValueError as error:
             self._problems.append(f"{error}.")
 
@@ -189,7 +195,9 @@ class ModelConfig:
                 self._problems.append(f"processes: {str(error).rstrip('.')}.".replace("?.", "?"))
                 continue
             table = {key: value for key, value in table.items() if key != "kind"}
-            self.sections[name] = self._validate(self.classes[name].Parameters, name, table, context)
+            self.sections[name] = self._validate(
+                self.classes[name].Parameters, name, table, context
+            )
 
     def _check_processes(self) -> None:
         for name, process in self.classes.items():

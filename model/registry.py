@@ -22,7 +22,9 @@ _USER_PROCESS = re.compile(r"(?P<file>.+\.py):(?P<name>\w+)")
 def user_files(raw: Mapping[str, Any]) -> list[str]:
     """Return the Python files that a model's `processes` name, as in ``"mine.py:Outreach"``."""
     entries = raw.get("processes")
-    matches = (_USER_PROCESS.fullmatch(str(e)) for e in (entries if isinstance(entries, list) else ()))
+    matches = (
+        _USER_PROCESS.fullmatch(str(e)) for e in (entries if isinstance(entries, list) else ())
+    )
     return list(dict.fromkeys(match["file"] for match in matches if match))
 
 

@@ -75,7 +75,10 @@ def read_attributes(
     """
     if not isinstance(written, dict) or "age" in written:
         raise ValueError("attributes: give a table of attributes; age is population.age_groups")
-    written = {"race": {"all": 1}, "role": {"insertive": 0, "receptive": 0, "versatile": 1}} | written
+    written = {
+        "race": {"all": 1},
+        "role": {"insertive": 0, "receptive": 0, "versatile": 1},
+    } | written
     if len(written) >= MOST_ATTRIBUTES:
         raise ValueError(f"attributes: a model may have {MOST_ATTRIBUTES - 1} at most")
     first_ages = population.age_groups or [population.entry_age]

@@ -83,7 +83,9 @@ class Simulation:
         config = self.config
         header = {"seed": self.seed, "slots": self.store.slots, "model": config.raw}
         header |= {"code": config.code, "fits": config.fits}
-        np.savez_compressed(file, allow_pickle=False, header=json.dumps(header), **self.store.arrays)
+        np.savez_compressed(
+            file, allow_pickle=False, header=json.dumps(header), **self.store.arrays
+        )
 
     @classmethod
     def load(cls, file: Path | IO[bytes]) -> "Simulation":

@@ -33,7 +33,10 @@ class LayerCensus:
 
         def table(field: str, *shape: int) -> Array:
             values = (getattr(term, field) for term in self.terms)
-            return np.stack([np.broadcast_to(0.0 if v is None else v, shape) for v in values], -1) * 1.0
+            return (
+                np.stack([np.broadcast_to(0.0 if v is None else v, shape) for v in values], -1)
+                * 1.0
+            )
 
         self._by_cell = table("by_cell", layout.cells)
         self._by_profile = table("by_profile", layout.profiles)
@@ -81,7 +84,9 @@ class LayerCensus:
         self.exposure += np.bincount(pairs["kind"], minlength=len(self.exposure))
 
 
-def survey(networks: "Networks", start: int, end: int, censuses: int) -> tuple[list[LayerCensus], Array]:
+def survey(
+    networks: "Networks", start: int, end: int, censuses: int
+) -> tuple[list[LayerCensus], Array]:
     """Run from step `start` to `end`; return each layer's census, and the endings per tie-step.
 
     The endings are by layer, kind of tie and cause.

@@ -14,7 +14,7 @@ from .ties import BREAK_UP, DEATH
 
 _MEASURED_SHARE = 1 / 3
 _CENSUSES = 60
-_RUNS = 4
+_RUNS = 6
 
 
 def network_table(config: ModelConfig, seed: int = 1) -> list[dict[str, Any]]:
@@ -71,6 +71,10 @@ def _measure(sim: Simulation) -> dict[tuple[str, str], tuple[float, float, float
             ended = endings[census.index][:, [BREAK_UP, DEATH]].sum(axis=1) * census.exposure
             for kind, label in enumerate(kinds):
                 target = float(durations[kind] / week)
-                found[name, f"duration.{label}"] = (target, census.exposure[kind] / week, ended[kind])
+                found[name, f"duration.{label}"] = (
+                    target,
+                    census.exposure[kind] / week,
+                    ended[kind],
+                )
     found["all", "forbidden_ties"] = (0.0, forbidden_ties(networks), 1.0)
     return found

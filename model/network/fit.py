@@ -1,14 +1,13 @@
 """Fitting the formation coefficients, by matching simulated statistics to their targets.
 
-The networks are run with demography alone, until the first men have all left, and measured.
-Newton steps move the coefficients, and the later ones are averaged. A penalty keeps the
-coefficients of targets that conflict from running away: those targets are missed instead.
+The networks run with demography alone, in a population of steady size. Each round lets them
+settle, measures them and takes a Newton step, and the later rounds are averaged. A penalty keeps
+the coefficients of targets that conflict from running away: those targets are missed instead.
 """
 
 import contextlib
 import hashlib
 import json
-import math
 import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -18,6 +17,7 @@ import numpy as np
 from ..cache import cache_folder, source_digest
 from ..compiling import Array
 from ..config import ModelConfig
+from ..processes.mortality import Mortality
 from ..simulation import Simulation
 from .census import LayerCensus, survey
 from .layout import Layout
@@ -32,9 +32,10 @@ if TYPE_CHECKING:
 Fit = dict[str, LayerFit]
 
 _MEN = 10_000  # Rates are per man, so one fit serves any size of population.
-_DEMOGRAPHY = ("ageing", "mortality", "arrivals")
-_ROUNDS, _AVERAGED_ROUNDS = 26, 14
-_LIFETIMES, _MEASURED_SHARE, _CENSUSES = 1.3, 0.3, 24
+_STAND_IN = "stand-in for disease"
+_ROUNDS, _AVERAGED_ROUNDS = 30, 16
+_SETTLING, _MEASURED = 0.22, 0.14  # Shares of the years that a man spends in the population.
+_CENSUSES = 16
 _PENALTY_AT_SLACK, _PENALTY_POWER, _RIDGE = 0.05, 5, 0.002
 _DAMPING, _LONGEST_STEP = 0.03, 0.7
 _MOST_FITS_IN_MEMORY = 64
@@ -61,24 +62,26 @@ def fitted(config: ModelConfig, layout: Layout) -> Fit:
 def _inputs(config: ModelConfig, layout: Layout) -> dict[str, Any]:
     """Return the part of a model that its networks depend on, which is itself a model."""
     raw = config.raw
-    demography = [name for name in config.classes if name in _DEMOGRAPHY]
+    mortality = [name for name in config.names_of(Mortality) if name != _STAND_IN]
     tables = [config.sections["networks"].disease_mortality]
-    tables += [config.sections["mortality"].rate] if "mortality" in demography else []
+    tables += [config.sections[name].rate for name in mortality]
     used = {"race", "role", *(each.name for each in layout.cell_attributes)}
     used |= {each.name for table in tables for each in table.attributes}
     for name in reversed(config.shares):
         if name in used:
             used |= {each.name for each in config.shares[name].attributes}
     span = config.population.exit_age - config.population.entry_age
+    oldest_entrant = raw.get("arrivals", {}).get("oldest_age")
     networks = dict(raw["networks"])
     for name in layout.layers:
         networks[name] = {key: value for key, value in networks[name].items() if key not in LEVERS}
     return {
-        "processes": [*demography, "networks"],
-        "time": {"step": raw["time"].get("step", "1 week"), "years": math.ceil(span * _LIFETIMES)},
+        "processes": ["ageing", *mortality, "arrivals", "networks"],
+        "time": {"step": raw["time"].get("step", "1 week"), "years": 1},
         "population": {**raw["population"], "size": _MEN},
         "attributes": {name: v for name, v in raw.get("attributes", {}).items() if name in used},
-        **{name: raw.get(name, {}) for name in demography},
+        **{name: raw[name] for name in mortality},
+        "arrivals": {"rate": f"{1 / span} / year", "oldest_age": oldest_entrant},
         "networks": networks,
     }
 
@@ -93,18 +96,22 @@ def _keep(fit: Fit, file: Path) -> None:
 
 def _fit(inputs: dict[str, Any], key: str) -> Fit:
     disease = {"kind": "mortality", "rate": inputs["networks"].get("disease_mortality", "0 / year")}
-    processes = [*inputs["processes"][:-1], "disease", "networks"]
-    config = ModelConfig.from_mapping({**inputs, "processes": processes, "disease": disease})
+    processes = [*inputs["processes"][:-1], _STAND_IN, "networks"]
+    config = ModelConfig.from_mapping({**inputs, "processes": processes, _STAND_IN: disease})
     layout = Layout(config.sections["networks"].layers, config.attributes)
     guesses = {name: np.array([t.guess for t in terms_of(layout, name)]) for name in layout.layers}
     coefficients = dict(guesses)
     deaths = {name: np.zeros(len(layout.duration_kinds(name)[0])) for name in layout.layers}
-    end = config.years * config.steps_per_year
+    lifetime = (config.population.exit_age - config.population.entry_age) * config.steps_per_year
+    config.fits[key] = _as_fit(coefficients, deaths)
+    sim = Simulation(config, seed=0)
+    networks: Networks = sim.processes["networks"]  # type: ignore[assignment]
     history = []
-    for round_number in range(_ROUNDS):
+    for _ in range(_ROUNDS):
         config.fits[key] = _as_fit(coefficients, deaths)
-        networks: Networks = Simulation(config, seed=round_number).processes["networks"]  # type: ignore[assignment]
-        layers, endings = survey(networks, round(end * (1 - _MEASURED_SHARE)), end, _CENSUSES)
+        sim.connect()
+        start = sim.now + round(_SETTLING * lifetime)
+        layers, endings = survey(networks, start, start + round(_MEASURED * lifetime), _CENSUSES)
         for name, census in zip(layout.layers, layers, strict=True):
             step = _newton_step(census, coefficients[name] - guesses[name])
             coefficients[name] = coefficients[name] + step

@@ -224,7 +224,9 @@ def _find_men(weight: Array, cells: Cells, room: Workspace, searching: int) -> N
 
 
 @helper
-def _keep_contacts(world: World, terms: Record, ties: Ties, ends: Array, layer: int, key: int) -> None:
+def _keep_contacts(
+    world: World, terms: Record, ties: Ties, ends: Array, layer: int, key: int
+) -> None:
     count, step = ties.lengths[0].all, world.clock[0].step
     key = derive(key, -2 - layer)
     for contact in range(len(ends) // 2):

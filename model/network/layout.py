@@ -78,7 +78,7 @@ class Layout:
                 raise ValueError(f"'{name}' is no attribute or layer. {suggestion(name, known)}")
             match = _DEGREE.fullmatch(wanted[index]) if len(wanted) == len(names) else None
             if match is None:
-                raise ValueError(f"'{degrees}' is no degree. Write one like \"1\" or \"2+\"")
+                raise ValueError(f'\'{degrees}\' is no degree. Write one like "1" or "2+"')
             degree = self.degree_by_profile(name)
             selected &= degree >= int(match[1]) if match[2] else degree == int(match[1])
         if not selected.any():

@@ -38,7 +38,9 @@ class Layer(Section):
     men_with_degree: dict[str, Probability] = Field(default_factory=dict)
     """The share of men with a degree in this layer, such as "2+"."""
 
-    contact_rate: Annotated[float, PlainValidator(timed(is_rate=True, lower=1e-6, upper=1))] | None = None
+    contact_rate: (
+        Annotated[float, PlainValidator(timed(is_rate=True, lower=1e-6, upper=1))] | None
+    ) = None
     rate_by: dict[str, dict[str, Frequency]] = Field(default_factory=dict)
 
     same: dict[str, ProbabilityTable] = Field(default_factory=dict)

@@ -12,7 +12,7 @@ from .layout import Layout
 
 # How far a coefficient may go from its first guess before the penalty costs 5% of its statistic.
 _FREE = 100.0
-_WIDE = 3.5
+_WIDE = 2.5
 # Two layers that each depend on the other's degree describe one association twice. Where their
 # targets disagree, wide limits would let the two coefficients run away in opposite directions.
 _NARROW = 0.45

@@ -88,7 +88,9 @@ class Acts(CompiledProcess):
             record["most_acts"] = 1
             if layer in given.frequency:
                 for both in (False, True):
-                    highest = math.exp(min(highest_prediction(record["rate"], weeks, ages, both), 50))
+                    highest = math.exp(
+                        min(highest_prediction(record["rate"], weeks, ages, both), 50)
+                    )
                     record["most_acts"][int(both)] = _poisson_bounds(record["frequency"] * highest)
         return behaviour
 

@@ -69,7 +69,9 @@ class Arrivals(CompiledProcess):
             old_size = sim.store.slots
             sim.store.slots = max(int(old_size * _GROWTH), old_size + count)
             if sim.store.slots > 4 * MOST_MEN:
-                raise CascadefitError(f"The population has outgrown memory: lower {self.name}.rate.")
+                raise CascadefitError(
+                    f"The population has outgrown memory: lower {self.name}.rate."
+                )
             sim.connect()
             slots = np.append(slots, np.arange(old_size, old_size + count - len(slots)))
         give_identities(sim, slots)
@@ -83,7 +85,9 @@ class Arrivals(CompiledProcess):
 
 
 @kernel
-def _arrive(world: World, packed: Array, waiting: Array, milestones: Array, birthdays: Array) -> int:
+def _arrive(
+    world: World, packed: Array, waiting: Array, milestones: Array, birthdays: Array
+) -> int:
     """Admit this step's arrivals; if too few are waiting, do nothing and return the shortfall."""
     given = packed[0]
     step = world.clock[0].step

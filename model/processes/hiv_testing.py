@@ -28,7 +28,9 @@ class HivTesting(CompiledProcess):
         diagnosed = men_with(DIAGNOSED)
         yield share("diagnosed_prevalence", "Diagnosed HIV prevalence", diagnosed, men_with())
         yield share("diagnosed_fraction", "Diagnosed, of men with HIV", diagnosed, men_with(HIV))
-        yield incidence("hiv_diagnosis_rate", "HIV diagnoses", (events("hiv_diagnoses"), men_with()))
+        yield incidence(
+            "hiv_diagnosis_rate", "HIV diagnoses", (events("hiv_diagnoses"), men_with())
+        )
 
     def bind_step(self) -> Callable[[], Any]:
         return self.bind(_test)

@@ -121,7 +121,9 @@ def _act_risks(world: World, given: Record, source: int, exposed: int) -> tuple[
 
 
 @helper
-def _transmits(world: World, given: Record, sex: Sex, pair: Record, exposed: int, draw: float) -> bool:
+def _transmits(
+    world: World, given: Record, sex: Sex, pair: Record, exposed: int, draw: float
+) -> bool:
     """Return whether a uniform draw is below the risk of all the pair's acts in this step."""
     key = pair_key(sex, pair)
     risks = _act_risks(world, given, partner_of(pair, exposed), exposed)
@@ -154,7 +156,9 @@ def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
         is_acute, has_sti = np.uint8(either & ACUTE != 0), np.uint8(either & ANY_STI != 0)
         bound = bounds[is_acute, has_sti, np.uint32(load * np.float32(_BINS_PER_LOG))]
         sex.shortlist[np.uint32(count)] = index
-        count += uniform(key, identity(pair)) < bound * most_acts(world, sex, pair, pair_key(sex, pair))
+        count += uniform(key, identity(pair)) < bound * most_acts(
+            world, sex, pair, pair_key(sex, pair)
+        )
     for index in sex.shortlist[:count]:
         prefetch(world.men, sex.pairs[index].first)
         prefetch(world.men, sex.pairs[index].second)

@@ -11,7 +11,15 @@ from ...errors import CascadefitError
 from ..compiling import Array, bind
 from ..measures import Measure, Stock, mean, men_with
 from ..network.fit import fitted
-from ..network.formation import BLOCK, CELL_IS_FULL, SEARCH, Workspace, make_contacts, renew_partnerships, reset_hazards
+from ..network.formation import (
+    BLOCK,
+    CELL_IS_FULL,
+    SEARCH,
+    Workspace,
+    make_contacts,
+    renew_partnerships,
+    reset_hazards,
+)
 from ..network.layout import Layout
 from ..network.parameters import Layers
 from ..network.terms import terms_of

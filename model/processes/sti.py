@@ -237,7 +237,9 @@ def _shortlist_routes(world: World, given: Record, sex: Sex, key: int) -> int:
         count += _is_open(one, other, rectal)
         routes[np.uint32(count)] = 2 * index + 1
         count += _is_open(other, one, rectal)
-    bound = max(given.acquisition.rectal, given.acquisition.urethral) * max(given.condom.largest, 1.0)
+    bound = max(given.acquisition.rectal, given.acquisition.urethral) * max(
+        given.condom.largest, 1.0
+    )
     kept = 0
     for route in routes[:count]:
         pair = sex.pairs[route >> 1]
