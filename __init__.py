@@ -1,1 +1,71 @@
-"""cascadefit."""
+"""Bayesian calibration of HIV, gonorrhea and chlamydia network models.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that the
+command line and the workers start quickly. Everything else in the package may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from . import extend
+    from .errors import CascadefitError, InputError
+    from .targets import read_targets
+    from .workflows.reporting import plots, report
+    from .workflows.runs import Run, calibrate, export, open_run, run, status
+    from .workflows.scenario import scenarios, sensitivity
+    from .workflows.simulate import network, simulate
+    from .workflows.study import Study, check_study, init_study, list_studies, load_study
+    from .workflows.verify import verify
+
+__all__ = [
+    "CascadefitError",
+    "InputError",
+    "Run",
+    "Study",
+    "calibrate",
+    "check_study",
+    "export",
+    "extend",
+    "init_study",
+    "list_studies",
+    "load_study",
+    "network",
+    "open_run",
+    "plots",
+    "read_targets",
+    "report",
+    "run",
+    "scenarios",
+    "sensitivity",
+    "simulate",
+    "status",
+    "verify",
+]
+
+_MODULES = {"extend": ".extend", "plots": ".workflows.reporting.plots"}
+_HOMES = {
+    ".errors": ("CascadefitError", "InputError"),
+    ".targets": ("read_targets",),
+    ".workflows.reporting": ("report",),
+    ".workflows.runs": ("Run", "calibrate", "export", "open_run", "run", "status"),
+    ".workflows.scenario": ("scenarios", "sensitivity"),
+    ".workflows.simulate": ("network", "simulate"),
+    ".workflows.study": ("Study", "check_study", "init_study", "list_studies", "load_study"),
+    ".workflows.verify": ("verify",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(_MODULES[name], __name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(home, __name__), name)
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

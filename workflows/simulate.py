@@ -1,0 +1,180 @@
+"""Running a study's simulator without calibrating it, and checking its networks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..calibration.farm import Farm, InlineFarm, Outcome, derive_seed, open_farm
+from ..errors import CascadefitError, InputError
+from .console import Console
+from .parameter_sets import SEED, read_parameter_sets
+from .runs import folder
+from .study import Study, load_study
+from .study.simulators import Simulate
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+MOST_RUNS = 100_000
+_LABEL = "simulate"
+
+
+def simulate(
+    study: Study | str | Path,
+    out: str | Path | None = None,
+    *,
+    replicates: int = 1,
+    years: float | None = None,
+    parameters: pd.DataFrame | str | Path | None = None,
+    set: Mapping[str, object] | None = None,
+    seed: int | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run a study's simulator, and return a row for each run with a column for each statistic.
+
+    Parameters
+    ----------
+    out
+        A folder for ``summary.csv``, which is that table, and ``series.csv``, which has the
+        built-in model's statistics for every year.
+    replicates
+        Runs of each parameter set.
+    years
+        The length of a run, if not the model's burn-in. Statistics are read over the last year.
+    parameters
+        Parameter sets, as from `export`: a table or a CSV, Parquet or JSON file, with columns named
+        for priors or by paths in model.toml. A `seed` column fixes each set's first run.
+    set, seed, workers, scheduler, client, progress
+        As for `calibrate`.
+    """
+    study = load_study(study, set=set, seed=seed)
+    sets = read_parameter_sets(parameters, study)
+    if not 1 <= replicates <= MOST_RUNS // len(sets):
+        raise InputError(
+            f"--replicates must be at least 1, with at most {MOST_RUNS:,} runs in all."
+        )
+    runs = sets.loc[sets.index.repeat(replicates)].rename_axis("set").reset_index()
+    runs["set"] += 1
+    runs.insert(1, "replicate", runs.groupby("set").cumcount() + 1)
+    seeds = pd.Series([derive_seed(study.seed, _LABEL, index) for index in runs.index])
+    if SEED in runs:
+        seeds = runs.pop(SEED).where(runs["replicate"] == 1, seeds)
+    runs.insert(2, SEED, seeds.astype(int))
+    if out is not None:
+        folder.make_folder(Path(out).expanduser())
+
+    draws: list[Any] = [
+        runs.loc[row, sets.columns.drop(SEED, errors="ignore")].to_dict() for row in runs.index
+    ]
+    simulator = _simulator(study, years)
+    if study.model is not None:
+        draws = [study.model_values(draw) for draw in draws]
+    # The built-in model's shares are rightly undefined where nobody is counted.
+    required = [target.name for target in study.targets] if study.model is None else []
+    console = Console(enabled=progress)
+    results = []
+    with _farm(study, len(runs), workers, scheduler, client) as farm:
+        for outcome in farm.simulate(_LABEL, simulator, draws, required=required, seeds=runs[SEED]):
+            results.append(_statistics(outcome))
+            console.update(f"{len(results):,} of {len(runs):,} simulations")
+    console.clear()
+
+    statistics = pd.DataFrame(results)
+    yearly = [name for name in statistics if "@" in name and study.model is not None]
+    targets = {target.name for target in study.targets}
+    summary = statistics.drop(columns=[name for name in yearly if name not in targets])
+    summary = runs.join(summary, rsuffix="_simulated")
+    if out is not None:
+        folder.write_table(Path(out).expanduser() / "summary.csv", summary)
+        if yearly:
+            folder.write_table(
+                Path(out).expanduser() / "series.csv", _series(runs, statistics[yearly])
+            )
+    return summary
+
+
+def network(
+    study: Study | str | Path,
+    out: str | Path | None = None,
+    *,
+    set: Mapping[str, object] | None = None,
+    seed: int | None = None,
+) -> pd.DataFrame:
+    """Return target against simulated for each network statistic, with the relative `miss`.
+
+    Given `out`, also write the table there as ``network.csv``, with its plot.
+    """
+    from ..model import network_table
+
+    study = load_study(study, set=set, seed=seed)
+    if study.model is None or "networks" not in study.model.classes:
+        raise InputError(
+            f"{study.name} has no [networks] fitted to target statistics, so there is nothing to "
+            "compare. Its partnerships can be measured with `simulate`."
+        )
+    if out is not None:
+        folder.make_folder(Path(out).expanduser())
+    table = pd.DataFrame(network_table(study.model, study.seed))
+    if out is not None:
+        from .reporting.plots import plot_network, save_figure
+
+        folder.write_table(Path(out).expanduser() / "network.csv", table)
+        save_figure(plot_network(table), Path(out).expanduser() / "network")
+    return table
+
+
+def _simulator(study: Study, years: float | None) -> Simulate:
+    if study.model is None:
+        if years is not None:
+            raise InputError(f"{study.name} runs a function of its own, which takes no --years.")
+        return study.own_simulator()
+    from ..model import Simulator
+    from ..model.settings import MOST_YEARS
+
+    model = study.model
+    years = model.years if years is None else years
+    if not 1 / model.steps_per_year <= years <= MOST_YEARS:
+        raise InputError(f"--years must be from one step to {MOST_YEARS}, not {years:g}.")
+    last_year = model.final_year - model.years + years
+    targets = [each.name for each in study.targets if each.year is None or each.year <= last_year]
+    names = list(dict.fromkeys([*model.statistics(), *targets]))
+    return Simulator(model, names, years, trajectories=True).prepare()
+
+
+def _farm(
+    study: Study,
+    runs: int,
+    workers: int | None,
+    scheduler: str | Path | None,
+    client: Client | None,
+) -> AbstractContextManager[Farm]:
+    """One run of the built-in model takes less time than starting a cluster."""
+    if runs == 1 and study.model is not None and (workers, scheduler, client) == (None, None, None):
+        return nullcontext(InlineFarm(study.seed))
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
+    return open_farm(study.seed, settings=study.cluster, **where)
+
+
+def _statistics(outcome: Outcome) -> dict[str, float]:
+    if outcome.statistics is None:
+        raise CascadefitError(
+            f"Simulation {outcome.index + 1} failed, with seed {outcome.seed} and parameters "
+            f"{outcome.parameters}:\n{outcome.error}"
+        )
+    return outcome.statistics
+
+
+def _series(runs: pd.DataFrame, yearly: pd.DataFrame) -> pd.DataFrame:
+    """Turn columns named ``statistic@year`` into a row for each run and year."""
+    dated = [(name, int(year)) for name, year in (column.split("@") for column in yearly)]
+    yearly = yearly.set_axis(pd.MultiIndex.from_tuples(dated, names=[None, "year"]), axis=1)
+    yearly.index = pd.MultiIndex.from_frame(runs[["set", "replicate"]])
+    return yearly.stack("year", future_stack=True).reset_index()
