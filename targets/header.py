@@ -134,6 +134,10 @@ def read_header(cells: list[str], namer: Namer, chosen: Mapping[str, str]) -> li
             column = Column(cell, label=cell)  # A user's `pct_positive` is a name, not a unit.
         columns.append(column)
     present = {column.role for column in columns}
+    if "measure" in present and present & {*VALUE_ROLES} and "population" not in present:
+        columns = [
+            replace(c, role="population") if words(c.label) == "total" else c for c in columns
+        ]
     if "measure" not in present:
         if present & {*VALUE_ROLES[:3]}:
             columns = [

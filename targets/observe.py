@@ -20,6 +20,7 @@ DEFAULT_RELATIVE_SD = 0.1
 DEFAULT_LEVEL = 95
 # Incidence above this, with no unit, is far more likely to be per 100,000.
 HIGHEST_BARE_INCIDENCE = 100
+LOWEST_BARE_INCIDENCE = 0.2
 # The sample sizes that the sd of a share may imply, when its unit has to be worked out.
 PLAUSIBLE_SAMPLE = (5, 500_000)
 VALUE_ORDER = {
@@ -108,6 +109,13 @@ class Observer:
             self.notes.add("the value has a footnote mark: see what it says.", record.row)
         if self.own_units and reading.value >= 1000 and (grouped := EITHER_WAY.fullmatch(cell)):
             self.notes.add(f"'{grouped[1]}' is read as a thousands separator.", record.row)
+        bare = unit is None and not self.own_units
+        if bare and "incidence" in measure and 0 < reading.value < LOWEST_BARE_INCIDENCE:
+            self.notes.add(
+                f"warning: a low {measure} with no unit is read as per 100 person-years. If it is "
+                "per person-year, say so in a column `unit` or in the heading.",
+                record.row,
+            )
         tiny = unit is PERCENT and not reading.percent and 0 < reading.value <= 1
         if tiny and "prevalence" not in measure:
             self.notes.add(f"warning: {cell} is read as {cell}%, not as a fraction.", record.row)
@@ -166,7 +174,7 @@ class Observer:
             if unit is None:
                 raise InputError(
                     f"{measure} is a share, and {cell} has no unit and is above 1. Write "
-                    f"{value:g}% or {value / 100:g}, or add a column `unit` that says percent."
+                    f"{value:g}% or {value / 100:g}, or give the unit in a heading or a column."
                 )
             raise InputError(f"{measure} is a share, and {cell} ({unit.text}) is above 100%.")
         if kind == "rate" and unit is None and not self.own_units:
@@ -293,21 +301,22 @@ class Observer:
 
     def _denominator(self, row: "_Row") -> float | None:
         """Return the people, or the person-years, behind a value."""
-        if n := self._count(row.record, "n"):
-            return n
-        cases = self._count(row.record, "cases")
+        n = self._count(row.record, "n")
+        # Beside a total, n may be the numerator.
+        cases = n or self._count(row.record, "cases")
         if cases is None or row.kind == "real" or (self.own_units and row.kind == "rate"):
-            return None
+            return n
         per_person = row.value / (100 if row.kind == "rate" else 1)
         # "Population" is the denominator only where it gives back the value, within rounding.
         rounding = 0.06 * row.factor / (100 if row.kind == "rate" else 1)
         population = self._count(row.record, "population")
+        tolerance = min(rounding, 0.006, per_person / 10)
         if population and math.isclose(
-            cases / population, per_person, rel_tol=0.01, abs_tol=min(rounding, 0.006)
+            cases / population, per_person, rel_tol=0.01, abs_tol=tolerance
         ):
             return population
-        if cases <= 0 or per_person <= 0:
-            return None
+        if n or cases <= 0 or per_person <= 0:
+            return n
         self.notes.add("the denominator is worked out as cases / value.", row.record.row)
         return round(cases / per_person) or None
 

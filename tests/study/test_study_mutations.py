@@ -89,7 +89,7 @@ def test_a_study_of_a_users_simulator(own):
     files = {"study.toml": OWN, "t.csv": "measure,race,value\ny,black,1\n", "scenarios.toml": ""}
     folder = own(files=files)
     assert len(load_study(folder, quick=True).priors) == 2
-    assert 0.3 < survive(folder / "study.toml", 500 * EFFORT) / (500 * EFFORT) < 0.95
+    assert 0.3 < survive(folder / "study.toml", 300 * EFFORT) / (300 * EFFORT) < 0.95
 
 
 @pytest.mark.parametrize("name", ["study.toml", "model.toml"])

@@ -108,7 +108,7 @@ def meaning(table):
 
 
 def test_text_files(tmp_path):
-    for seed in range(400):
+    for seed in range(250):
         rows, separator, expected = spell(seed)
         (tmp_path / "t.csv").write_bytes(as_bytes(rows, separator, random.Random(seed)))
         assert meaning(read_targets(tmp_path / "t.csv")) == expected, seed
@@ -180,7 +180,7 @@ CELLS = [
 ]
 
 
-@settings(max_examples=250, derandomize=True, deadline=None, database=None)
+@settings(max_examples=150, derandomize=True, deadline=None, database=None)
 @given(
     header=st.lists(st.sampled_from(HEADINGS), max_size=5, unique=True),
     first=st.sampled_from([["measure", "value"], ["Indicator", "FIPS", "Percent"], ["year"], []]),

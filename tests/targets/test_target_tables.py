@@ -72,6 +72,10 @@ READINGS = {
         "measure,numerator,denominator\nin_care,30,40",
         {"in_care": (0.75, binomial(0.75, 40))},
     ),
+    "n beside its total": (
+        "measure,n,total,percent\nin_care,550,1000,55\non_art,200,9000,50",
+        {"in_care": (0.55, binomial(0.55, 1000)), "on_art": (0.5, binomial(0.5, 200))},
+    ),
     "none of n": ("measure,value,n\nprep_use,0,96", {"prep_use": (0, binomial(0.02, 100))}),
     "person-years": (
         "measure,value,person-years\nhiv_incidence,5,2000",
@@ -135,11 +139,11 @@ READINGS = {
         {"in_care": (0.7, 0.05 / Z95)},
     ),
     "years down": (
-        "time,alive,hiv.prevalence,hiv.prevalence_sd,suppressed\n2001,900,0.12,0.02,\n2002,950,,,0.5",
+        "time,alive,hiv.prevalence,hiv.prevalence_sd,suppressed\n2001,9,0.12,0.02,\n2002,9,,,0.5",
         {"hiv_prevalence@2001": (0.12, 0.02), "suppressed@2002": (0.5, 0.01)},
     ),
     "years across": (
-        "Indicator,Race,2019,2020 (COVID-19 Pandemic)\nViral suppression,White,70%,NA\nin_care,,,.8",
+        "Indicator,Race,2019,2020 (COVID-19)\nViral suppression,White,70%,NA\nin_care,,,.8",
         {"suppressed.white@2019": (0.7, 0.01), "in_care@2020": (0.8, 0.01)},
     ),
     "races across": (
@@ -236,8 +240,16 @@ def test_one_refusal_lists_every_bad_row(table):
 
 def test_assumptions_are_said_and_a_clean_file_is_quiet(table):
     assert table("measure,value,sd\nin_care,.5,.02\n").notes == []
-    notes = "\n".join(table("Black men\nmeasure,value,colour\nin_care,.5,red\n").notes)
-    for said in ("default sd", "in_care (sd 0.01)", "'colour'", "title mentions black"):
+    notes = "\n".join(
+        table("Black men\nmeasure,value,colour\nin_care,.5,red\nng_incidence,.1,").notes
+    )
+    for said in (
+        "default sd",
+        "in_care (sd 0.01)",
+        "'colour'",
+        "mentions black",
+        "low ng_incidence",
+    ):
         assert said in notes
 
 

@@ -112,6 +112,8 @@ def load_study(
     plans = _plan(merged, free, table, model, targets is not None, problems)
     problems.refuse()
     years = (plans[-1].years or model.years) if model else None
+    if scenarios:
+        _check_scenarios(scenarios, merged, model, years)
     plans = without_idle_stages(plans, table.targets, notes)
     used = {name for plan in plans for name in plan.targets}
     kept = [target for target in table.targets if target.name in used]
@@ -213,8 +215,26 @@ def _scenarios(merged: Merged, quick: bool, problems: Problems, notes: list[str]
         entry = merged.top["scenarios"]
         with problems.at(f"{entry.origin}: scenarios"):
             scenarios = read_toml(beside(entry.origin, entry.value), notes)
-            return scenarios | nested(merged.table("quick.scenarios") if quick else {})
+            changes = merged.table("quick.scenarios") if quick and scenarios else {}
+            return scenarios | nested(changes)
     return {}
+
+
+def _check_scenarios(
+    scenarios: dict[str, Any], merged: Merged, model: ModelConfig | None, years: float | None
+) -> None:
+    from ..scenario.plan import read_plan
+
+    entry = merged.top["scenarios"]
+    try:
+        read_plan(scenarios, model, years, str(beside(entry.origin, entry.value)))
+    except InputError as error:
+        if entry.origin == merged.file:
+            raise
+        raise InputError(
+            f"{error}\nThese scenarios are inherited. In {merged.file}, name a file of your own "
+            'under `scenarios`, or drop them with scenarios = "".'
+        ) from None
 
 
 def _constants(merged: Merged, known: list[str], problems: Problems) -> dict[str, float]:

@@ -63,7 +63,6 @@ def read_priors(
                 _check_range(prior, tie, model, place)
             if model:
                 ties = tuple(replace(tie, whole=model.parameter(tie.path).whole) for tie in ties)
-                _check_extremes(name, prior, ties, model, place)
                 parameter = model.parameter(ties[0].path)
                 label = f"{label} ({parameter.unit})" if parameter.unit else label
                 low, high = _reach(prior, ties[0])
@@ -76,6 +75,8 @@ def read_priors(
             free.priors[name], free.labels[name] = prior, label
             if ties != (Tie(name),):
                 free.ties[name] = ties
+    if model:
+        _check_extremes(free, table, model, problems)
     return free
 
 
@@ -150,12 +151,15 @@ def _check_range(prior: Prior, tie: Tie, model: ModelConfig | None, place: str) 
 
 
 def _check_extremes(
-    name: str, prior: Prior, ties: tuple[Tie, ...], model: ModelConfig, place: str
+    free: FreeParameters, table: Mapping[str, Entry], model: ModelConfig, problems: Problems
 ) -> None:
     """Refuse a prior that breaks a rule among several values, such as shares that sum to 1."""
     for quantile in EXTREME_QUANTILES:
-        draw = float(prior.ppf(quantile))
+        draws = {name: float(prior.ppf(quantile)) for name, prior in free.priors.items()}
         try:
-            model.with_values(tied_values({name: draw}, {name: ties}))
-        except InputError as error:
-            raise InputError(f"{place}: a draw of {draw:.4g} would be refused. {error}") from None
+            model.with_values(tied_values(draws, free.ties))
+        except InputError:
+            for name, draw in draws.items():
+                place = f"{table[name].origin}: priors.{name}"
+                with problems.at(f"{place}: a draw of {draw:.4g} would be refused"):
+                    model.with_values(tied_values({name: draw}, free.ties))
