@@ -1,0 +1,121 @@
+"""The methods paragraph, its caveats, and the run's provenance."""
+
+import re
+from collections.abc import Iterator
+
+from ...calibration.result import METHODS
+from ..runs import Run
+from .findings import Findings
+from .wording import counted, number, plain
+
+PROJECTIONS = (
+    "These results are model projections, not observations or forecasts. Their intervals carry "
+    "the uncertainty of the fitted parameters and the chance in a simulation. They leave out that "
+    "of the model's structure and of the values that were held fixed."
+)
+RESIDUALS = (
+    "Race-specific scales are fitted residuals, not biology. They stand in for causes of "
+    "disparity that the model leaves out, such as access to care, housing and income."
+)
+_RACES = re.compile(r"(?<![a-z])(race|black|white|hispanic|latino|asian)(?![a-z])", re.IGNORECASE)
+
+
+def caveats(run: Run) -> list[str]:
+    """Return what a reader must not take the results for."""
+    return [PROJECTIONS, *([RESIDUALS] if _has_race_scales(run) else [])]
+
+
+def _has_race_scales(run: Run) -> bool:
+    """Whether a scale or factor, fitted here or by the model's authors, differs by race."""
+    saved = run.info["study"]
+    model = saved["model"]["raw"] if saved["model"] else {}
+    levels = set(model.get("attributes", {}).get("race", ()))
+    levels |= {target.race for target in run.study.targets if target.race}
+    fitted = [f"{name} {run.study.labels.get(name, '')}" for name in run.study.priors]
+    return any(
+        re.search("scale|scalar|multiplier", name, re.IGNORECASE)
+        and (_RACES.search(name) or levels & set(re.split(r"[.\s]", name)))
+        for name in (*fitted, *_paths(model))
+    )
+
+
+def _paths(table: dict[str, object], prefix: str = "") -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _paths(value, f"{prefix}{key}.")
+        elif value != 1:
+            yield f"{prefix}{key}"
+
+
+def methods(findings: Findings) -> str:
+    """Return a paragraph that says how the results were made."""
+    return " ".join([*_calibration(findings.run), *_later_work(findings)])
+
+
+def _calibration(run: Run) -> Iterator[str]:
+    info, study = run.info, run.study
+    saved, settings = info["study"], study.settings
+    if saved["model"]:
+        size = saved["model"]["raw"].get("population", {}).get("size")
+        men = f" of {size:,.0f} men" if isinstance(size, int | float) else ""
+        yield f"We simulated a stochastic network model{men} for {study.years:g} years."
+    else:
+        yield "We used the study's own simulator."
+    if study.citation:
+        yield f"The study follows {plain(study.citation).removesuffix('.')}."
+    fitted = [target for target in study.targets if not target.held_out]
+    stages = f", in {len(saved['stages'])} stages" if len(saved["stages"]) > 1 else ""
+    yield (
+        f"We fitted {counted(len(study.priors), 'parameter')} to {counted(len(fitted), 'target')}"
+        f"{stages}, starting with approximate Bayesian computation by sequential Monte Carlo "
+        "(ABC-SMC, in pyABC)."
+    )
+    expected = settings.match == "expected" and info.get("method") == "emulator"
+    observed = "the model's expected value" if expected else "one run of the model"
+    if settings.replicates > 1 and not expected:
+        observed = f"the mean of {settings.replicates} runs of the model"
+    yield f"Each target was taken as {observed} plus observation error of its stated size."
+    if assumed := sum(target.error_from == "default" for target in fitted):
+        yield f"A default error was assumed for {counted(assumed, 'target')} that stated none."
+    yield (
+        f"The calibration used {counted(info['simulations'], 'simulation')}, of which "
+        f"{format(info['failures'], ',') if info['failures'] else 'none'} failed."
+    )
+    if run.has_posterior:
+        method = METHODS.get(str(info.get("method")), "of an unknown kind")
+        ess = f", with an effective sample size of {number(info['ess'])}" if info.get("ess") else ""
+        yield f"The posterior shown is {method}{ess}. Every summary of it uses its weights."
+    if draws := len(run.predictive):
+        each = "up to " * bool(stages) + counted(draws, "fresh simulation")
+        yield f"The fit was checked by {each} of posterior draws{' in each stage' * bool(stages)}."
+
+
+def _later_work(findings: Findings) -> Iterator[str]:
+    if projections := findings.projections:
+        yield (
+            f"For each of {counted(projections.draws, 'posterior draw')}, every scenario branched "
+            "from the same simulated state with the same random numbers, and effects are paired "
+            "differences from the base scenario."
+        )
+    if sensitivity := findings.sensitivity:
+        yield (
+            f"For sensitivity, each parameter in turn was lowered and raised by "
+            f"{sensitivity.change:.0%}, on {counted(sensitivity.draws, 'posterior draw')}."
+        )
+    yield "Intervals run from the 2.5th to the 97.5th percentile."
+
+
+def provenance(run: Run) -> list[tuple[str, str]]:
+    """Return what it takes to find the run again, or to repeat it."""
+    info = run.info
+    facts = {
+        "Study": run.study.name + (" (--quick)" if info.get("quick") else ""),
+        "Status": info["status"].replace("_", " "),
+        "Seed": info["seed"],
+        "Started": info.get("created"),
+        "Last calibrated": info.get("updated"),
+        "Software": ", ".join(f"{name} {version}" for name, version in info["versions"].items()),
+        "Digest of the model's code": info.get("code_digest"),
+        "Run format": info["format_version"],
+    }
+    return [(name, plain(value)) for name, value in facts.items() if value is not None]

@@ -1,0 +1,75 @@
+"""Writes a run's report: one HTML file that needs no network, no script and no other file."""
+
+import base64
+from pathlib import Path
+
+import jinja2
+
+from ..runs import Run, folder, open_run
+from .findings import read_findings
+from .methods import caveats, methods, provenance
+from .plots import plot_tornado, save_figure
+from .sections import PLOTS, Picture, sections
+from .verdict import verdict
+
+REPORT = "report.html"
+PLOT_FOLDER = "plots"
+
+
+def report(run: Run | str | Path) -> Path:
+    """Write ``report.html`` in a run folder, and each of its plots in ``plots/`` as PNG and SVG.
+
+    The run may be finished, stopped or still going. No code from its folder is run.
+
+    Returns
+    -------
+    Path
+        The HTML file.
+
+    Raises
+    ------
+    InputError
+        If the folder is no run, or one of its files is damaged.
+    """
+    run = open_run(run)
+    findings = read_findings(run)
+    body = sections(findings)
+    images = {
+        part.name: _drawn(run, part)
+        for parts in body.values()
+        for part in parts
+        if isinstance(part, Picture)
+    }
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = templates.get_template(REPORT).render(
+        study=run.study,
+        verdict=verdict(findings),
+        caveats=caveats(run),
+        sections=body,
+        images=images,
+        methods=methods(findings),
+        provenance=provenance(run),
+    )
+    folder.write_text(run.path / REPORT, page)
+    for name in PLOTS.keys() - images.keys():  # An earlier report's plot must not pass for ours.
+        for ending in ("png", "svg"):
+            (run.path / PLOT_FOLDER / f"{name}.{ending}").unlink(missing_ok=True)
+    return run.path / REPORT
+
+
+def tornado(run: Run | str | Path) -> Path:
+    """Save the tornado plot of a run's sensitivity analysis, and return the PNG file."""
+    run = open_run(run)
+    return save_figure(plot_tornado(run), run.path / PLOT_FOLDER / "tornado")[0]
+
+
+def _drawn(run: Run, picture: Picture) -> str:
+    """Draw and save a plot, and return its SVG in base 64."""
+    _, svg = save_figure(picture.draw(run), run.path / PLOT_FOLDER / picture.name)
+    return base64.b64encode(svg.read_bytes()).decode()

@@ -1,0 +1,131 @@
+"""Plots of the model against its targets."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ....errors import InputError
+from ...runs import Run, folder, open_run
+from ..summaries import NETWORK_TOLERANCE, Z95, checked_network, histories, network_of, target_fits
+from ..wording import network_label, number, words
+from .layout import Row, around_zero, band, legend, line, panels, rows
+from .style import BLUE, ORANGE, VERMILION, styled
+
+MAX_TARGETS = 80
+MAX_HISTORIES = 36
+
+
+@styled()
+def plot_fit(run: Run | str | Path) -> Figure:
+    """Plot the model's median and 95% interval against each target.
+
+    Of more than 80 targets, the 80 with the largest misses are shown.
+    """
+    run = open_run(run)
+    fits = target_fits(run)
+    if not fits:
+        raise InputError(f"{run.path} has no fit yet. Run the calibrate command to continue it.")
+    misses = np.array([(np.array([f.median, f.lower, f.upper]) - f.observed) / f.sd for f in fits])
+    shown = np.sort(np.argsort(-np.abs(misses[:, 0]), kind="stable")[:MAX_TARGETS])
+    fits, misses = [fits[index] for index in shown], misses[shown]
+    entries = [
+        Row(
+            (fit.quantity.label if fit.quantity.unit == "%" else fit.quantity.title)
+            + (" [held out]" if fit.held_out else ""),
+            (
+                fit.quantity.show(fit.observed),
+                fit.quantity.interval(fit.median, fit.lower, fit.upper),
+            ),
+        )
+        for fit in fits
+    ]
+    figure, (axes,), y = rows(entries, ("Target", "Model (95% interval)"))
+    axes.axvspan(-Z95, Z95, color=ORANGE, alpha=0.25, linewidth=0)
+    missed = np.array([fit.outcome == "missed" for fit in fits])
+    for chosen, color, marker in ((~missed, BLUE, "o"), (missed, VERMILION, "D")):
+        axes.hlines(y[chosen], misses[chosen, 1], misses[chosen, 2], color=color, linewidth=1.6)
+        axes.plot(misses[chosen, 0], y[chosen], marker, color=color, markersize=5)
+    around_zero(axes, misses, least=3, linear=5)
+    axes.set_xlabel("Model minus target, in standard errors of the target")
+    legend(
+        figure,
+        line("Model: median and 95% interval", marker="o"),
+        band("Target: 95% range of observation error", ORANGE),
+        *([line("Missed", VERMILION, "D")] if missed.any() else []),
+    )
+    return figure
+
+
+@styled()
+def plot_burn_in(run: Run | str | Path) -> Figure:
+    """Plot each target's statistic, up to 36 of them, by year in the posterior's simulations."""
+    run = open_run(run)
+    courses = histories(run)[:MAX_HISTORIES]
+    if not courses:
+        raise InputError(
+            f"{run.path} has no simulations by year. A finished run of the built-in model has "
+            "them, as has one whose simulator returns statistics named NAME@YEAR."
+        )
+    figure, grid = panels([course.quantity.title for course in courses])
+    for axes, course in zip(grid, courses, strict=True):
+        scale, years = course.quantity.scale, course.years
+        axes.fill_between(
+            years, course.lower * scale, course.upper * scale, color=BLUE, alpha=0.25, linewidth=0
+        )
+        axes.plot(years, course.median * scale, color=BLUE, linewidth=1.4)
+        for year, target in course.targets:
+            value, error = target.value * scale, Z95 * target.sd * scale
+            if target.year is None:
+                axes.axhline(value, color=VERMILION, linestyle="--", linewidth=1)
+            axes.errorbar(year, value, error, fmt="o", color=VERMILION, markersize=3.5, lw=1.2)
+        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    legend(
+        figure,
+        line("Model by year: median"),
+        band("95% of simulations"),
+        line("Target, with its 95% range in the year it is read", VERMILION, "o", "--"),
+    )
+    return figure
+
+
+@styled()
+def plot_network(source: Run | str | Path | pd.DataFrame) -> Figure:
+    """Plot each network statistic's simulated value against its target.
+
+    Parameters
+    ----------
+    source
+        A run, or the table that `network` returns.
+    """
+    if isinstance(source, pd.DataFrame):
+        table = checked_network(source, Path(folder.NETWORK))
+    else:
+        table = network_of(open_run(source))
+    if table.empty:
+        raise InputError("There are no network statistics: only fitted networks have them.")
+    entries = [
+        Row(
+            network_label(str(row["statistic"])),
+            (number(row["target"]), number(row["simulated"])),
+            "All networks" if row["layer"] == "all" else f"{words(str(row['layer']))} network",
+        )
+        for row in table.to_dict("records")
+    ]
+    figure, (axes,), y = rows(entries, ("Target", "Simulated"))
+    misses, tolerance = 100 * table["miss"].to_numpy(float), 100 * NETWORK_TOLERANCE
+    axes.axvspan(-tolerance, tolerance, color=ORANGE, alpha=0.25, linewidth=0)
+    far = np.abs(misses) > tolerance
+    for chosen, color, marker in ((~far, BLUE, "o"), (far, VERMILION, "D")):
+        axes.hlines(y[chosen], 0, misses[chosen], color=color, linewidth=1)
+        axes.plot(misses[chosen], y[chosen], marker, color=color, markersize=4.5)
+    around_zero(axes, misses, least=2 * tolerance, linear=2 * tolerance)
+    axes.set_xlabel("Simulated minus target (% of the target)")
+    legend(
+        figure,
+        line(f"Within {tolerance:g}% of its target", BLUE, "o", "none"),
+        line("Further off", VERMILION, "D", "none"),
+    )
+    return figure

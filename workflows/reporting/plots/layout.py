@@ -1,0 +1,229 @@
+"""The two layouts: a grid of panels, and labelled rows.
+
+Sizes are in inches, so that a figure grows with its content and its text keeps its size. They are
+worked out here because matplotlib's layout engines take longer than all the drawing.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+
+from ....calibration.space import Array
+from .style import BLUE, GREY, Plot, wrapped
+
+WIDTH = 9.6
+MARGIN = 0.12
+LEGEND_HEIGHT = 0.36
+LINE_HEIGHT = 0.15
+#: The mean width of a character of a label, with a little to spare.
+CHARACTER = 0.07
+MAX_LABEL = 48
+
+
+def _axes(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
+    """Add axes at a distance from the figure's top left corner."""
+    across, down = figure.get_size_inches()
+    axes = figure.add_axes(
+        (left / across, 1 - (top + height) / down, width / across, height / down)
+    )
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(_tick))
+    return axes
+
+
+def _tick(value: float, _position: object = None) -> str:
+    text = f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.6g}"
+    return text.replace("-", "\N{MINUS SIGN}")
+
+
+def panels(
+    titles: Sequence[str],
+    *,
+    columns: int = 3,
+    height: float = 1.3,
+    axis_labels: int = 0,
+    y_ticks: bool = True,
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure with a titled panel for each title, under room for a legend.
+
+    `axis_labels` is the number of lines to leave for each axis's label.
+    """
+    columns = min(columns, max(len(titles), 2))
+    cell = (WIDTH - MARGIN) / columns
+    left, right = (0.55 if y_ticks else 0.2) + axis_labels * LINE_HEIGHT, 0.2
+    texts = [wrapped(title, int((cell - left) / CHARACTER), lines=3) for title in titles]
+    above = 0.12 + LINE_HEIGHT * (1 + max(text.count("\n") for text in texts))
+    step = above + height + 0.36 + axis_labels * LINE_HEIGHT
+    figure = Plot(figsize=(WIDTH, LEGEND_HEIGHT + step * math.ceil(len(titles) / columns)))
+    grid = []
+    for index, text in enumerate(texts):
+        row, column = divmod(index, columns)
+        top = LEGEND_HEIGHT + row * step + above
+        grid.append(_axes(figure, column * cell + left, top, cell - left - right, height))
+        grid[-1].set_title(text)
+        if not y_ticks:
+            grid[-1].set_yticks([])
+            grid[-1].spines["left"].set_visible(False)
+    return figure, grid
+
+
+def headed_panels(
+    headings: Sequence[str], legends: Sequence[Sequence[Line2D]], titles: Sequence[str]
+) -> tuple[Figure, list[list[Axes]]]:
+    """Return a figure with a row of titled panels under each heading and its own legend."""
+    cell, left, height = (WIDTH - MARGIN) / max(len(titles), 2), 0.55, 1.25
+    texts = [wrapped(title, int((cell - left) / CHARACTER), lines=3) for title in titles]
+    above = 0.12 + LINE_HEIGHT * (1 + max(text.count("\n") for text in texts))
+    top, places = MARGIN, []
+    for heading, handles in zip(headings, legends, strict=True):
+        for handle in handles:
+            handle.set_label(wrapped(str(handle.get_label()), 120, 1))
+        longest = max((len(str(handle.get_label())) for handle in handles), default=0)
+        columns = max(1, int((WIDTH - MARGIN) / (0.65 + CHARACTER * longest)))
+        legend_top = top + (0.2 if heading else 0)
+        panel_top = legend_top + 0.19 * math.ceil(len(handles) / columns) + 0.08 + above
+        places.append((top, legend_top, columns, panel_top))
+        top = panel_top + height + 0.45
+
+    down = top + MARGIN
+    figure, grid = Plot(figsize=(WIDTH, down)), []
+    for heading, handles, place in zip(headings, legends, places, strict=True):
+        top, legend_top, columns, panel_top = place
+        figure.text(
+            MARGIN / WIDTH, 1 - top / down, wrapped(heading, 110, 1), va="top", weight="bold"
+        )
+        corner = (MARGIN / WIDTH, 1 - legend_top / down)
+        figure.legend(
+            handles=handles, loc="upper left", bbox_to_anchor=corner, ncols=columns, borderaxespad=0
+        )
+        row = [
+            _axes(figure, column * cell + left, panel_top, cell - left - 0.2, height)
+            for column in range(len(texts))
+        ]
+        for axes, text in zip(row, texts, strict=True):
+            axes.set_title(text)
+        grid.append(row)
+    return figure, grid
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row's label, the texts to the right of the plot, and the group that it stands in."""
+
+    label: str
+    cells: Sequence[str] = ()
+    group: str = ""
+
+
+def rows(
+    entries: Sequence[Row], headings: Sequence[str] = (), *, plots: Sequence[str] = ("",)
+) -> tuple[Figure, list[Axes], Array]:
+    """Return a figure of labelled rows, its axes side by side, and the height of each row.
+
+    `headings` stand over the rows' cells, and each of `plots` over one of the axes.
+    """
+    labels = [wrapped(entry.label, MAX_LABEL) for entry in entries]
+    longest = max(len(line) for label in labels for line in label.split("\n"))
+    left = 2 * MARGIN + 0.1 + CHARACTER * max(longest, 12)
+    widths = [
+        0.18 + CHARACTER * max(len(heading), *(len(entry.cells[i]) for entry in entries))
+        for i, heading in enumerate(headings)
+    ]
+    each = (WIDTH - left - sum(widths) - MARGIN) / len(plots)
+    titles = [wrapped(title, int(each / CHARACTER) - 3, lines=3) for title in plots]
+    top = LEGEND_HEIGHT + 0.12 + LINE_HEIGHT * (1 + max(title.count("\n") for title in titles))
+
+    edge, middles, heights, groups = 0.0, [], [], {}
+    for index, (entry, label) in enumerate(zip(entries, labels, strict=True)):
+        if entry.group and (index == 0 or entry.group != entries[index - 1].group):
+            groups[edge + 0.19] = entry.group
+            edge += 0.32
+        heights.append((0.25 if len(entries) < 30 else 0.2) + LINE_HEIGHT * label.count("\n"))
+        middles.append(edge + heights[-1] / 2)
+        edge += heights[-1]
+
+    down = top + edge + 0.55
+    figure = Plot(figsize=(WIDTH, down))
+
+    def write(x: float, y: float, text: str, **style: str) -> None:
+        figure.text(x / WIDTH, 1 - (top + y) / down, text, va="center", size=8.5, **style)
+
+    ends = WIDTH - MARGIN - sum(widths) + np.cumsum(widths)
+    for end, heading in zip(ends, headings, strict=True):
+        write(end, -0.14, heading, ha="right", color=GREY)
+    for y, group in groups.items():
+        write(MARGIN, y, wrapped(group, int(left / CHARACTER) + 20, 1), weight="bold")
+    for index, (entry, label, y) in enumerate(zip(entries, labels, middles, strict=True)):
+        write(MARGIN, y, label)
+        for end, cell in zip(ends, entry.cells, strict=True):
+            write(end, y, cell, ha="right")
+        if index % 2 == 0:
+            corner = (0, 1 - (top + y + heights[index] / 2) / down)
+            figure.add_artist(
+                Rectangle(corner, 1, heights[index] / down, color="#F3F5F7", lw=0, zorder=-1)
+            )
+
+    grid = []
+    for index, title in enumerate(titles):
+        axes = _axes(figure, left + index * each, top, each - 0.22, edge)
+        axes.set(ylim=(edge, 0), yticks=[], facecolor="none", title=title)
+        axes.spines["left"].set_visible(False)
+        axes.grid(axis="x", linewidth=0.6)
+        grid.append(axes)
+    return figure, grid, np.array(middles)
+
+
+def legend(figure: Figure, *handles: Artist) -> None:
+    """Put a legend along the top of a figure."""
+    figure.legend(handles=handles, loc="upper left", ncols=len(handles), columnspacing=1.6)
+
+
+def line(label: str, color: str = BLUE, marker: str = "", style: str = "-") -> Line2D:
+    """Return a legend's entry for a line or a marker."""
+    return Line2D([], [], label=label, color=color, marker=marker, linestyle=style, markersize=5)
+
+
+def band(label: str, color: str = BLUE, alpha: float = 0.25) -> Patch:
+    """Return a legend's entry for a shaded area."""
+    return Patch(label=label, color=color, alpha=alpha, linewidth=0)
+
+
+def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
+    """Make the "x" or "y" axis logarithmic from `low` to `high`, with a few plain numbers."""
+    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
+    powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+    for steps in ([1], [1, 3], [1, 2, 5], [1, 2, 3, 5], [1, 1.5, 2, 3, 5, 7], None):
+        ticks = np.outer(powers, steps).ravel() if steps else MaxNLocator(3).tick_values(low, high)
+        inside = [tick for tick in ticks if low <= tick <= high]
+        if len(inside) >= 3:
+            break
+    _fix_ticks(getattr(axes, f"{which}axis"), inside[:: math.ceil(len(inside) / 4) or 1])
+
+
+def around_zero(axes: Axes, values: Array, least: float, linear: float) -> None:
+    """Centre the x axis on zero. Beyond `linear` it is compressed, so an outlier hides nothing."""
+    reach = 1.1 * float(np.abs(values[np.isfinite(values)]).max(initial=least))
+    if reach > 4 * linear:
+        axes.set_xscale("symlog", linthresh=linear)
+        ticks = linear * 10.0 ** np.arange(math.floor(math.log10(reach / linear)) + 1)
+        ticks = ticks[::-1][:: math.ceil(len(ticks) / 2)]
+        _fix_ticks(axes.xaxis, sorted([*-ticks, 0, *ticks]))
+        reach *= 1.2
+    axes.set_xlim(-reach, reach)
+    axes.axvline(0, color=GREY, linewidth=0.8)
+
+
+def _fix_ticks(axis: Axis, ticks: Sequence[float]) -> None:
+    axis.set_major_locator(FixedLocator(ticks))
+    axis.set_minor_locator(NullLocator())
+    axis.set_major_formatter(FuncFormatter(_tick))

@@ -1,0 +1,136 @@
+"""Plots of the posterior, and of the way to it."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ....errors import InputError, suggestion
+from ...runs import Run, open_run
+from ..summaries import Marginal, correlated_pairs, generations_of, marginals
+from ..wording import number, plain
+from .layout import band, legend, line, logarithmic, panels
+from .style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION, styled, wrapped
+
+MAX_PARAMETERS = 60
+MAX_PAIRS = 9
+PAIR_DRAWS = 500
+
+
+def _chosen(run: Run, names: Sequence[str] | None) -> list[Marginal]:
+    known = {each.name: each for each in marginals(run)}
+    names = [names] if isinstance(names, str) else names or list(known)
+    for name in names:
+        if name not in known:
+            raise InputError(f"{run.path} has no parameter '{name}'. {suggestion(name, known)}")
+    return [known[name] for name in names]
+
+
+@styled()
+def plot_posterior(run: Run | str | Path, *, parameters: Sequence[str] | None = None) -> Figure:
+    """Plot each parameter's prior against its weighted posterior.
+
+    Parameters
+    ----------
+    parameters
+        The names of those to show. The default is all, up to 60.
+    """
+    chosen = _chosen(open_run(run), parameters)[: None if parameters else MAX_PARAMETERS]
+    figure, grid = panels([each.label for each in chosen], columns=4, height=0.95, y_ticks=False)
+    for axes, each in zip(grid, chosen, strict=True):
+        is_log = each.prior.logarithmic
+        first, lower, median, upper, last = each.quantiles(0.001, 0.025, 0.5, 0.975, 0.999)
+        low, high = each.prior.ppf([0.002, 0.998])
+        low, high = min(low, first), max(high, last)
+        spaced = np.geomspace if is_log else np.linspace
+
+        x = spaced(low, high, 100)
+        density = each.prior.pdf(x) * (x if is_log else 1)
+        axes.plot(x, density, color=VERMILION, linestyle="--", linewidth=1.2)
+        # Bins cover the posterior alone, so that a narrow one keeps its shape.
+        bins = int(np.clip(1.8 / (each.weights @ each.weights) ** (1 / 3), 6, 24))
+        edges = spaced(first, last, bins + 1) if last > first else spaced(low, high, 60)
+        mass = np.histogram(each.values, edges, weights=each.weights)[0]
+        heights = mass / np.diff(each.viewed(edges))
+        axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.5, linewidth=0)
+
+        top = 1.05 * max(heights.max(), np.quantile(density, 0.97))
+        axes.plot([lower, upper], [-0.08 * top] * 2, color=INK, linewidth=1.4)
+        axes.plot(median, -0.08 * top, "o", color=INK, markersize=3.5)
+        axes.set(xlim=(low, high), ylim=(-0.17 * top, top))
+        if is_log:
+            logarithmic(axes, "x", low, high)
+    legend(
+        figure,
+        line("Prior", VERMILION, style="--"),
+        band("Posterior", alpha=0.5),
+        line("Posterior median and 95% interval", INK, "o"),
+    )
+    return figure
+
+
+@styled()
+def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None) -> Figure:
+    """Plot the nine most strongly correlated pairs of parameters, as equally weighted draws.
+
+    Parameters
+    ----------
+    parameters
+        The names of those to pair. The default is all.
+    """
+    run = open_run(run)
+    pairs = correlated_pairs(_chosen(run, parameters))[:MAX_PAIRS]
+    if not pairs:
+        raise InputError("A plot of pairs needs at least two parameters.")
+    draws = run.draws(PAIR_DRAWS)
+    titles = [f"Correlation {number(round(correlation, 2), 2)}" for _, _, correlation in pairs]
+    figure, grid = panels(titles, height=1.85, axis_labels=2)
+    for axes, (first, second, _) in zip(grid, pairs, strict=True):
+        x, y = draws[first.name], draws[second.name]
+        axes.plot(x, y, "o", color=BLUE, alpha=0.35, markersize=3, markeredgewidth=0)
+        axes.set(xlabel=wrapped(first.label, 34), ylabel=wrapped(second.label, 30))
+        for which, each, values in (("x", first, x), ("y", second, y)):
+            if each.prior.logarithmic and values.max() > values.min():
+                pad = (values.max() / values.min()) ** 0.05
+                logarithmic(axes, which, values.min() / pad, values.max() * pad)
+    legend(figure, line("A draw from the posterior", BLUE, "o", "none"))
+    return figure
+
+
+@styled()
+def plot_convergence(run: Run | str | Path) -> Figure:
+    """Plot the miss, the posterior's movement and its effective sample size, round by round."""
+    run = open_run(run)
+    table = generations_of(run)
+    if table.empty:
+        raise InputError(f"{run.path} has not finished a generation. Run the calibrate command.")
+    measures = {
+        "distance": "Median miss of a simulation (standard errors of the targets)",
+        "shift": "Largest move of a posterior mean (posterior sd)",
+        "ess": "Effective sample size",
+    }
+    figure, grid = panels(list(measures.values()), height=1.7, axis_labels=1)
+    stages = list(table.groupby("stage", sort=False))
+    colors = [(BLUE, VERMILION, GREEN, PURPLE)[index % 4] for index in range(len(stages))]
+    for axes, column in zip(grid, measures, strict=True):
+        for (_, stage), color in zip(stages, colors, strict=True):
+            x, y, is_abc = stage["total_simulations"], stage[column], stage["phase"] == "abc"
+            axes.plot(x, y, color=color, linewidth=1.3)
+            axes.plot(x[is_abc], y[is_abc], "o", color=color, markersize=5)
+            axes.plot(x[~is_abc], y[~is_abc], "s", color=color, markersize=5)
+        axes.set(xlabel="Simulations", xlim=(0, 1.05 * table["total_simulations"].max()))
+        highest = table[column][np.isfinite(table[column])].max()
+        axes.set_ylim(0, 1.1 * highest if highest > 0 else 1)
+    named = [
+        line(wrapped(f"Stage {plain(name)}", 22, 1), color)
+        for (name, _), color in zip(stages, colors, strict=True)
+    ]
+    shade = GREY if len(stages) > 1 else BLUE
+    legend(
+        figure,
+        line("ABC-SMC generation", shade, "o", "none"),
+        *([line("Emulator round", shade, "s", "none")] if (table["phase"] != "abc").any() else []),
+        *(named if len(stages) > 1 else []),
+    )
+    return figure

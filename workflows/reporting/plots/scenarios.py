@@ -1,0 +1,262 @@
+"""Plots of scenarios and of sensitivity."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ....errors import InputError, suggestion
+from ...runs import Run, open_run
+from ..projections import (
+    BASE,
+    Outcome,
+    Projections,
+    Scenario,
+    Sensitivity,
+    read_projections,
+    read_sensitivity,
+)
+from ..wording import number
+from .layout import Row, band, headed_panels, legend, line, rows
+from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, styled, wrapped
+
+MAX_OUTCOMES = 3
+MAX_SCENARIOS = 120
+MAX_PANEL_ROWS = 16
+MAX_BARS = 30
+#: Scenarios that share a panel differ in their dashes as well as their colour.
+LINES = ((BLUE, "-"), (VERMILION, "--"), (GREEN, "-."), (PURPLE, ":"), (ORANGE, "-"))
+
+
+def _projections(run: Run | str | Path) -> Projections:
+    run = open_run(run)
+    if (found := read_projections(run)) is None:
+        raise InputError(f"{run.path} has no scenarios yet. Run: cascadefit scenarios {run.path}")
+    return found
+
+
+def _sensitivity(run: Run | str | Path) -> Sensitivity:
+    run = open_run(run)
+    if (found := read_sensitivity(run)) is None:
+        raise InputError(
+            f"{run.path} has no sensitivity analysis yet. Run: cascadefit sensitivity {run.path}"
+        )
+    return found
+
+
+def _named(names: Sequence[str], known: Collection[str], what: str) -> list[str]:
+    names = [names] if isinstance(names, str) else list(names)
+    for name in names:
+        if name not in known:
+            raise InputError(f"The run has no {what} '{name}'. {suggestion(name, known)}")
+    return names
+
+
+def _outcomes(found: Projections, names: Sequence[str], known: Collection[str]) -> list[Outcome]:
+    names = _named(names, known, "results to plot for the outcome")
+    if len(names) > MAX_OUTCOMES:
+        raise InputError(f"One figure has room for {MAX_OUTCOMES} outcomes, not {len(names)}.")
+    return [found.outcomes[name] for name in names]
+
+
+def _alternatives(found: Projections, names: Sequence[str] | None) -> list[Scenario]:
+    if not names:
+        return found.alternatives[:MAX_SCENARIOS]
+    names = _named(names, [each.name for each in found.scenarios], "scenario")
+    return [each for each in found.alternatives if each.name in names]
+
+
+@styled()
+def plot_effects(
+    run: Run | str | Path,
+    *,
+    outcomes: Sequence[str] | None = None,
+    scenarios: Sequence[str] | None = None,
+) -> Figure:
+    """Plot each scenario's median and 95% interval, as a forest plot.
+
+    Parameters
+    ----------
+    outcomes
+        Up to three outcomes of ``scenarios.csv``. The default is the first of the headline.
+    scenarios
+        The names of those to show. The default is all, up to 120.
+    """
+    found = _projections(run)
+    names = outcomes or [each.name for each in found.headline[:MAX_OUTCOMES]]
+    shown = _outcomes(found, names, found.outcomes)
+    chosen = _alternatives(found, scenarios)
+    if not chosen or any(outcome.null is None for outcome in shown):
+        chosen = [each for each in found.scenarios if each.name == BASE] + chosen
+    if not chosen or not shown:
+        raise InputError("scenarios.csv has no results to plot. Run the scenarios command again.")
+    alone = len(shown) == 1
+    figure, grid, y = rows(
+        [Row(s.label, [found.shown(s, shown[0])] if alone else [], s.group) for s in chosen],
+        ["Median (95% interval)"] if alone else [],
+        plots=[outcome.quantity.title for outcome in shown],
+    )
+    for axes, outcome in zip(grid, shown, strict=True):
+        values = np.array([found.estimate(each, outcome)[:3] for each in chosen])
+        reference = found.estimates.get((BASE, outcome.name), [math.nan])[0]
+        reference = reference if outcome.null is None else outcome.null
+        _intervals(axes, y, values * outcome.quantity.scale, reference * outcome.quantity.scale)
+        axes.set_xlabel(wrapped(outcome.quantity.unit, 26, 1))
+    legend(
+        figure,
+        line("Median and 95% interval over posterior draws", marker="o"),
+        line("Same as the base scenario", INK, style="--"),
+    )
+    return figure
+
+
+def _intervals(axes: Axes, y: np.ndarray, values: np.ndarray, reference: float) -> None:
+    """Draw rows of median, lower and upper. An endless interval runs to an arrow at the edge."""
+    finite = np.append(values, reference)
+    finite = finite[np.isfinite(finite)]
+    low, high = (finite.min(), finite.max()) if len(finite) else (0, 1)
+    pad = 0.06 * ((high - low) or abs(high) or 1)
+    ends = np.clip(values, low - pad / 2, high + pad / 2)
+    axes.axvline(reference, color=INK, linestyle="--", linewidth=0.9)
+    axes.hlines(y, ends[:, 1], ends[:, 2], color=BLUE, linewidth=1.6)
+    axes.plot(values[:, 0], y, "o", color=BLUE, markersize=4.5)
+    for column, marker in ((1, "<"), (2, ">")):
+        endless = np.isinf(values[:, column]) & ((values[:, column] > 0) == (column == 2))
+        axes.plot(ends[endless, column], y[endless], marker, color=BLUE, markersize=5)
+    axes.set_xlim(low - pad, high + pad)
+
+
+@styled()
+def plot_trajectories(
+    run: Run | str | Path,
+    *,
+    outcomes: Sequence[str] | None = None,
+    scenarios: Sequence[str] | None = None,
+) -> Figure:
+    """Plot the scenarios over time against base, with 95% bands, a few to a row of panels.
+
+    Parameters
+    ----------
+    outcomes
+        Up to three outcomes of ``scenario_trajectories.csv``. The default follows the headline.
+    scenarios
+        The names of those to show. The default is all that fit in 16 rows.
+    """
+    found = _projections(run)
+    table = found.trajectories
+    if table.empty:
+        raise InputError("The run has no trajectories. Run the scenarios command again.")
+    known = list(dict.fromkeys(table["outcome"]))
+    shown = _outcomes(found, outcomes or _behind_headline(found, known), known)
+    batches = list(_batches(_alternatives(found, scenarios)))[:MAX_PANEL_ROWS] or [[]]
+    base = [each for each in found.scenarios if each.name == BASE]
+    styles = [
+        [*((each, INK, "-") for each in base), *((s, *LINES[i]) for i, s in enumerate(batch))]
+        for batch in batches
+    ]
+    figure, grid = headed_panels(
+        [batch[0].group if batch else "" for batch in batches],
+        [[line(each.label, color, style=dashes) for each, color, dashes in row] for row in styles],
+        [outcome.quantity.title for outcome in shown],
+    )
+    has_calendar = "year" in table and table["year"].min() > 1000
+    table = table[table["outcome"].isin([outcome.name for outcome in shown])]
+    paths = dict(iter(table.groupby(["scenario", "outcome"])))
+    for row, row_axes in zip(styles, grid, strict=True):
+        for axes, outcome in zip(row_axes, shown, strict=True):
+            for scenario, color, dashes in row:
+                path = paths.get((scenario.name, outcome.name), table[:0])
+                _path(axes, path, "year" if has_calendar else "time", outcome, color, dashes)
+            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+            if row_axes is grid[-1]:
+                axes.set_xlabel("Year" if has_calendar else "Years from the start")
+    return figure
+
+
+def plotted_over_time(found: Projections) -> int:
+    """Return how many scenarios `plot_trajectories` has room for by default."""
+    return sum(map(len, list(_batches(_alternatives(found, None)))[:MAX_PANEL_ROWS]))
+
+
+def _path(
+    axes: Axes, path: pd.DataFrame, time: str, outcome: Outcome, color: str, dashes: str
+) -> None:
+    median, lower, upper = path[["median", "lower", "upper"]].to_numpy().T * outcome.quantity.scale
+    axes.fill_between(path[time], lower, upper, color=color, alpha=0.11, linewidth=0)
+    axes.plot(path[time], median, color=color, linestyle=dashes, linewidth=1.4)
+
+
+def _behind_headline(found: Projections, known: list[str]) -> list[str]:
+    """Choose the trajectories that tell most about the headline: for hiv_averted, hiv_incidence."""
+    wanted = [
+        name if name in known else f"{name.partition('_')[0]}_incidence"
+        for name in (outcome.name for outcome in found.headline)
+    ]
+    ranked = [name for name in dict.fromkeys([*wanted, *known]) if name in known]
+    return ranked[:MAX_OUTCOMES]
+
+
+def _batches(scenarios: list[Scenario]) -> Iterator[list[Scenario]]:
+    """Split each group evenly into batches that have a line style for each scenario."""
+    for _, members in groupby(scenarios, key=lambda each: each.group):
+        group = list(members)
+        size = math.ceil(len(group) / math.ceil(len(group) / len(LINES)))
+        yield from (group[start : start + size] for start in range(0, len(group), size))
+
+
+@styled()
+def plot_tornado(run: Run | str | Path) -> Figure:
+    """Plot how far lowering and raising each parameter moves the outcome: the 30 widest bars."""
+    found = _sensitivity(run)
+    table, quantity = found.one_way.head(MAX_BARS), found.quantity
+    if table.empty:
+        raise InputError("sensitivity.csv has no parameters. Run the sensitivity command again.")
+    low, high = table[["low_change", "high_change"]].to_numpy().T * quantity.scale
+    change = f"{found.change:.0%}"
+    figure, (axes,), y = rows(
+        [
+            Row(label, (number(down), number(up)))
+            for label, down, up in zip(table["label"], low, high, strict=True)
+        ],
+        (f"{change} lower", f"{change} higher"),
+        plots=[f"{quantity.title}: {quantity.show(table['reference'].iloc[0])} with no change"],
+    )
+    # Side by side, so that neither hides the other when both point the same way.
+    for values, offset, color in ((low, -0.04, ORANGE), (high, 0.04, BLUE)):
+        axes.barh(y + offset, np.where(np.isfinite(values), values, np.nan), 0.08, color=color)
+    axes.use_sticky_edges = False
+    axes.axvline(0, color=GREY, linewidth=0.8)
+    unit = "percentage points" if quantity.unit == "%" else quantity.unit
+    axes.set_xlabel(wrapped(f"Median change ({unit})" if unit else "Median change", 70, 1))
+    legend(
+        figure,
+        band(f"Parameter {change} lower", ORANGE, 1),
+        band(f"Parameter {change} higher", BLUE, 1),
+    )
+    return figure
+
+
+@styled()
+def plot_drivers(run: Run | str | Path) -> Figure:
+    """Plot which fitted parameters go with the outcome over posterior draws: the 30 strongest."""
+    found = _sensitivity(run)
+    table = found.drivers.head(MAX_BARS)
+    if table.empty:
+        raise InputError("The sensitivity analysis found no drivers. Give it more --draws.")
+    values = table[["correlation", "lower", "upper"]].to_numpy()
+    cells = ["{:.2f} ({:.2f} to {:.2f})".format(*row).replace("-", "\u2212") for row in values]
+    figure, (axes,), y = rows(
+        [Row(label, [cell]) for label, cell in zip(table["label"], cells, strict=True)],
+        ["Correlation (95% interval)"],
+        plots=[found.quantity.label],
+    )
+    _intervals(axes, y, values, 0)
+    axes.set(xlim=(-1.05, 1.05), xlabel="Partial rank correlation with the outcome")
+    legend(figure, line("Correlation and 95% interval", marker="o"))
+    return figure

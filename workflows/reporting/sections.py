@@ -1,0 +1,201 @@
+"""The body of the report: which plots and tables it has, in what order, and how to read them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+from matplotlib.figure import Figure
+
+from ..runs import Run
+from . import plots, tables
+from .findings import Findings
+from .plots.fit import MAX_HISTORIES, MAX_TARGETS
+from .plots.posterior import MAX_PARAMETERS
+from .plots.scenarios import MAX_BARS, MAX_OUTCOMES, MAX_SCENARIOS, plotted_over_time
+from .projections import Projections, Sensitivity
+from .summaries import NETWORK_TOLERANCE, UNIDENTIFIED, WELL_IDENTIFIED, histories
+from .tables import Table
+from .wording import counted
+
+#: The name in RUN/plots of each plot that a report can have.
+PLOTS: dict[str, Callable[..., Figure]] = {
+    "fit": plots.plot_fit,
+    "burn_in": plots.plot_burn_in,
+    "posterior": plots.plot_posterior,
+    "pairs": plots.plot_pairs,
+    "convergence": plots.plot_convergence,
+    "network": plots.plot_network,
+    "effects": plots.plot_effects,
+    "more_effects": plots.plot_effects,
+    "trajectories": plots.plot_trajectories,
+    "tornado": plots.plot_tornado,
+    "drivers": plots.plot_drivers,
+}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A plot that is yet to be drawn, with its title and a guide to reading it."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[Run], Figure]
+
+
+@dataclass(frozen=True)
+class Drawer:
+    """Many tables, folded away under one caption."""
+
+    caption: str
+    tables: list[Table]
+
+
+Part = str | Picture | Table | Drawer
+
+
+def sections(findings: Findings) -> dict[str, list[Part]]:
+    """Return the parts of each section that the run has something for, by its heading."""
+    found = {
+        "Fit": _fit(findings) if findings.fits else (),
+        "Posterior": _posterior(findings) if findings.parameters else (),
+        "Convergence": _convergence(findings),
+        "Networks": _networks(findings) if len(findings.network) else (),
+        "Scenarios": _scenarios(findings.projections) if findings.projections else (),
+        "Sensitivity": _sensitivity(findings.sensitivity) if findings.sensitivity else (),
+    }
+    return {heading: parts for heading, section in found.items() if (parts := list(section))}
+
+
+def _picture(name: str, title: str, caption: str, **only: object) -> Picture:
+    return Picture(name, title, caption, partial(PLOTS[name], **only))
+
+
+def _cut(count: int, most: int, noun: str) -> str:
+    return f" The plot has room for {most} of the {count:,} {noun}." if count > most else ""
+
+
+def _fit(findings: Findings) -> Iterator[Part]:
+    unchecked = not all(fit.fresh for fit in findings.fits)
+    yield _picture(
+        "fit",
+        "The model against each target",
+        "A point on the centre line matches its target exactly. A line that reaches the shaded "
+        "band agrees with the target within its observation error."
+        + " This run is unfinished: some lines come from its search, not its posterior." * unchecked
+        + _cut(len(findings.fits), MAX_TARGETS, "targets"),
+    )
+    yield tables.fit_table(findings)
+    if courses := histories(findings.run):
+        yield _picture(
+            "burn_in",
+            "The simulated years",
+            "The model starts from an artificial state and runs until it settles (the burn-in), so "
+            "its early years are not history. A dashed target should be met by a curve that has "
+            "levelled off, unless a programme is being scaled up."
+            + _cut(len(courses), MAX_HISTORIES, "statistics"),
+        )
+
+
+def _posterior(findings: Findings) -> Iterator[Part]:
+    yield _picture(
+        "posterior",
+        "What the targets say about each parameter",
+        "The prior is what was assumed before fitting, and the posterior is what remains plausible "
+        "after it. A posterior much like its prior was not informed by the targets. Parameters "
+        "with a logarithmic prior are on a logarithmic axis."
+        + _cut(len(findings.parameters), MAX_PARAMETERS, "parameters"),
+    )
+    yield tables.posterior_table(findings)
+    yield (
+        "“Spread left” is the posterior's standard deviation as a share of the prior's. A "
+        f"parameter is well identified up to {WELL_IDENTIFIED:.0%}, and not identified from "
+        f"{UNIDENTIFIED:.0%}."
+    )
+    if len(findings.parameters) > 1:
+        yield _picture(
+            "pairs",
+            "The most strongly related pairs",
+            "A slanted cloud means that two parameters trade off: the targets fix a combination "
+            "of them better than either one. So use whole parameter sets, not each one's median.",
+        )
+
+
+def _convergence(findings: Findings) -> Iterator[Part]:
+    if len(findings.generations):
+        yield _picture(
+            "convergence",
+            "The calibration, round by round",
+            "In a settled calibration the miss has levelled off, the posterior has almost stopped "
+            "moving, and its effective sample size is 100 or more. Chance in the simulator and "
+            "the targets' errors keep the miss above zero.",
+        )
+        yield tables.generations_table(findings)
+    if (failures := tables.failures_table(findings)).rows:
+        yield failures
+
+
+def _networks(findings: Findings) -> Iterator[Part]:
+    misses = findings.network["miss"].abs()
+    yield (
+        f"The simulated partnerships come within {NETWORK_TOLERANCE:.0%} of the target for "
+        f"{(misses <= NETWORK_TOLERANCE).sum()} of {counted(len(misses), 'network statistic')}."
+    )
+    yield _picture(
+        "network",
+        "Network statistics, target against simulated",
+        "The networks are fitted to these statistics separately from the calibration. A man's "
+        "degree is his number of ongoing partners. Small groups are noisy.",
+    )
+
+
+def _scenarios(projections: Projections) -> Iterator[Part]:
+    count = len(projections.alternatives)
+    yield (
+        f"Each scenario is compared with the base on the same {counted(projections.draws, 'draw')} "
+        f"of the posterior. Cumulative outcomes cover {projections.horizon:g} years. Unless its "
+        f"name says otherwise, any other is read at year {projections.read_at:g}."
+    )
+    yield from projections.notes
+    names = [outcome.name for outcome in projections.headline]
+    for plot, first in (("effects", 0), ("more_effects", MAX_OUTCOMES)):
+        if outcomes := names[first : first + MAX_OUTCOMES]:
+            yield _picture(
+                plot,
+                "Further outcomes" if first else "The effect of each scenario",
+                "Where an effect's interval crosses the dashed line, the model cannot tell that "
+                "scenario from the base." + _cut(count, MAX_SCENARIOS, "scenarios"),
+                outcomes=outcomes,
+            )
+    yield tables.headline_table(projections)
+    if len(projections.trajectories):
+        yield _picture(
+            "trajectories",
+            "The scenarios over time",
+            "Lines are medians, and bands hold 95% of the draws. Bands can overlap even where an "
+            "effect is clear, because effects are measured within each draw."
+            + _cut(count, plotted_over_time(projections), "scenarios"),
+        )
+    yield tables.definitions_table(projections)
+    yield Drawer("Every outcome, by scenario", tables.outcome_tables(projections))
+
+
+def _sensitivity(sensitivity: Sensitivity) -> Iterator[Part]:
+    yield f"The outcome is “{sensitivity.quantity.label}”, in the scenario “{sensitivity.scenario}”."
+    yield from sensitivity.notes
+    if len(sensitivity.one_way):
+        yield _picture(
+            "tornado",
+            "One parameter at a time",
+            f"Each parameter was lowered and raised by {sensitivity.change:.0%} with the others "
+            "unchanged, and without fitting again. The longest bars matter most."
+            + _cut(len(sensitivity.one_way), MAX_BARS, "parameters"),
+        )
+    if len(sensitivity.drivers):
+        yield _picture(
+            "drivers",
+            "Which fitted parameters drive the outcome",
+            "The further from zero, the more the outcome's uncertainty follows that parameter "
+            "across posterior draws, allowing for the others."
+            + _cut(len(sensitivity.drivers), MAX_BARS, "parameters"),
+        )

@@ -1,0 +1,212 @@
+"""The numbers behind the calibration's plots and tables. All of the posterior's are weighted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ...calibration.priors import Prior
+from ...calibration.space import Array, weighted_quantile
+from ...targets import Target
+from ..runs import Run, folder
+from .wording import Quantity, label_of, quantity_of
+
+Z95 = 1.96
+#: A miss is this many times the combined 95% reach of model and target, as in the diagnostics.
+MISS_FACTOR = 1.25
+#: A posterior whose sd is at least this share of its prior's has not been identified.
+UNIDENTIFIED = 0.8
+WELL_IDENTIFIED = 0.5
+NETWORK_TOLERANCE = 0.05
+LEAST_YEARS = 3
+
+
+def require(table: pd.DataFrame, path: Path, numbers: Sequence[str], *texts: str) -> pd.DataFrame:
+    """Return `table`, if it is empty or has these columns of numbers and of text."""
+    for column in (*numbers, *texts) if len(table) else ():
+        if column not in table:
+            raise folder.damaged(path, f"it has no column '{column}'")
+        if column in numbers and table[column].dtype.kind not in "fiu":
+            raise folder.damaged(path, f"'{column}' is not a column of numbers")
+    return table
+
+
+@dataclass(frozen=True)
+class TargetFit:
+    """One target beside the median and 95% interval of the model."""
+
+    name: str
+    quantity: Quantity
+    observed: float
+    sd: float
+    median: float
+    lower: float
+    upper: float
+    held_out: bool
+    fresh: bool
+    source: str
+
+    @property
+    def outcome(self) -> Literal["inside", "near", "missed", "unchecked"]:
+        """Where the target lies: "near" is outside the interval, but within observation error."""
+        if not np.isfinite([self.median, self.lower, self.upper]).all():
+            return "unchecked"
+        if self.lower <= self.observed <= self.upper:
+            return "inside"
+        end = self.upper if self.observed > self.median else self.lower
+        reach = MISS_FACTOR * np.hypot(end - self.median, Z95 * self.sd)
+        return "near" if abs(self.observed - self.median) <= reach else "missed"
+
+
+def target_fits(run: Run) -> list[TargetFit]:
+    """Return the fit to each target."""
+    sources = {target.name: target.source for target in run.study.targets}
+    return [
+        TargetFit(
+            row["target"],
+            quantity_of(run.study, str(row["target"])),
+            row["observed"],
+            row["sd"],
+            row["median"],
+            row["lower"],
+            row["upper"],
+            held_out=bool(row.get("held_out", False)),
+            fresh=row.get("basis", "fresh") == "fresh",
+            source=sources.get(row["target"], ""),
+        )
+        for row in require(run.fit, run.path / folder.FIT, (), "target").to_dict("records")
+    ]
+
+
+@dataclass(frozen=True)
+class Marginal:
+    """One parameter's prior and weighted posterior."""
+
+    name: str
+    label: str
+    prior: Prior
+    values: Array
+    weights: Array
+
+    def quantiles(self, *levels: float) -> list[float]:
+        """Return weighted quantiles of the posterior."""
+        return weighted_quantile(self.values, self.weights, list(levels)).tolist()
+
+    def viewed(self, values: Array) -> Array:
+        """Put values on the scale on which the parameter is plotted."""
+        return np.log(np.maximum(values, 1e-300)) if self.prior.logarithmic else values
+
+    @property
+    def centred(self) -> Array:
+        """The posterior on its plotted scale, less its mean."""
+        viewed = self.viewed(self.values)
+        return viewed - self.weights @ viewed
+
+    @property
+    def sd(self) -> float:
+        """The posterior's sd on its plotted scale."""
+        return float(np.sqrt(self.weights @ self.centred**2))
+
+    @property
+    def spread(self) -> float:
+        """The posterior's sd as a share of the prior's."""
+        return self.sd / float(self.viewed(self.prior.ppf((np.arange(1000) + 0.5) / 1000)).std())
+
+    @property
+    def identified(self) -> Literal["well", "partly", "no"]:
+        """How far the targets narrowed the prior."""
+        spread = self.spread
+        return "no" if spread >= UNIDENTIFIED else "partly" if spread > WELL_IDENTIFIED else "well"
+
+
+def marginals(run: Run) -> list[Marginal]:
+    """Return each parameter's posterior, without the particles that have no weight."""
+    path, priors = run.path / folder.POSTERIOR, run.study.priors
+    table = require(run.posterior, path, list(priors))
+    table = table[table["weight"] > 0]
+    if not np.isfinite(table.to_numpy(dtype=float)).all():
+        raise folder.damaged(path, "a value is missing")
+    weights = table["weight"].to_numpy() / table["weight"].sum()
+    return [
+        Marginal(name, label_of(run.study, name), prior, table[name].to_numpy(float), weights)
+        for name, prior in priors.items()
+    ]
+
+
+def correlated_pairs(parameters: Sequence[Marginal]) -> list[tuple[Marginal, Marginal, float]]:
+    """Return every pair with its weighted correlation, the strongest first."""
+    scaled = {each.name: each.centred / (each.sd or 1) for each in parameters}
+    pairs = [
+        (first, second, float(first.weights @ (scaled[first.name] * scaled[second.name])))
+        for first, second in combinations(parameters, 2)
+    ]
+    return sorted(pairs, key=lambda pair: -abs(pair[2]))
+
+
+@dataclass(frozen=True)
+class History:
+    """A statistic by year in the fresh simulations, with the targets that it is fitted to."""
+
+    quantity: Quantity
+    years: Array
+    lower: Array
+    median: Array
+    upper: Array
+    targets: list[tuple[int, Target]]
+
+
+def histories(run: Run) -> list[History]:
+    """Return the course of each target's statistic that was simulated over several years."""
+    predictive, found = run.predictive, []
+    by_stem: dict[str, list[Target]] = {}
+    for target in run.study.targets:
+        by_stem.setdefault(target.name.partition("@")[0], []).append(target)
+    for stem, targets in by_stem.items():
+        dates = (name.removeprefix(f"{stem}@") for name in predictive if f"{stem}@" in str(name))
+        columns = {int(date): f"{stem}@{date}" for date in dates if date.isdecimal()}
+        require(predictive, run.path / folder.PREDICTIVE, list(columns.values()))
+        years = sorted(year for year, name in columns.items() if predictive[name].notna().any())
+        if len(years) < LEAST_YEARS:
+            continue
+        paths = predictive[[columns[year] for year in years]].to_numpy(float)
+        lower, median, upper = np.nanquantile(paths, [0.025, 0.5, 0.975], axis=0)
+        first = quantity_of(run.study, targets[0].name)
+        quantity = Quantity(first.label.removesuffix(f", {targets[0].year}"), first.unit)
+        dated = [(each.year or _year_read(run, each, years[-1]), each) for each in targets]
+        found.append(History(quantity, np.array(years), lower, median, upper, dated))
+    return found
+
+
+def _year_read(run: Run, target: Target, last: int) -> int:
+    """Return the year of an undated target: the last of its stage, which later stages outrun."""
+    saved = run.info["study"]
+    try:
+        time = saved["model"]["raw"]["time"]
+        stage = next(each for each in saved["stages"] if target.name in each["targets"])
+        after_burn_in = (stage["years"] or time["years"]) - time["years"]
+        return int(time.get("final_year", time["years"]) + after_burn_in)
+    except (KeyError, TypeError, StopIteration):  # A user's simulator has no calendar of ours.
+        return last
+
+
+def checked_network(table: pd.DataFrame, path: Path) -> pd.DataFrame:
+    """Return a table of network statistics, if it has the columns of one."""
+    return require(table, path, ["target", "simulated", "miss"], "layer", "statistic")
+
+
+def network_of(run: Run) -> pd.DataFrame:
+    """Return the run's network statistics."""
+    table = run.network
+    if "target" in table:  # In every other table of a run, this column holds names.
+        table["target"] = pd.to_numeric(table["target"], errors="coerce")
+    return checked_network(table, run.path / folder.NETWORK)
+
+
+def generations_of(run: Run) -> pd.DataFrame:
+    """Return a row per generation or round."""
+    numbers = ["total_simulations", "acceptance", "distance", "ess", "shift"]
+    return require(run.generations, run.path / folder.GENERATIONS, numbers, "stage", "phase")

@@ -1,0 +1,154 @@
+"""The report's tables, as text."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from .findings import Findings
+from .projections import BASE, Projections, Scenario
+from .wording import Quantity, number, plain
+
+FIT_WORDS = {"inside": "Inside", "near": "Near", "missed": "Missed", "unchecked": "Not simulated"}
+MAX_FAILURES = 10
+MAX_HEADLINE = 6
+
+
+@dataclass(frozen=True)
+class Table:
+    """A table whose columns at the positions `numbers` align right. `folded` hides it at first."""
+
+    caption: str
+    headings: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numbers: Sequence[int] = ()
+    folded: bool = False
+
+
+def fit_table(findings: Findings) -> Table:
+    """Return each target with its error and source."""
+    return Table(
+        "Targets, their errors and their sources",
+        ("Target", "Observed", "Standard error", "Model (95% interval)", "Result", "Source"),
+        [
+            (
+                fit.quantity.title,
+                fit.quantity.show(fit.observed),
+                fit.quantity.show(fit.sd),
+                fit.quantity.interval(fit.median, fit.lower, fit.upper),
+                (FIT_WORDS[fit.outcome] if fit.fresh else "Not checked")
+                + (", held out" if fit.held_out else ""),
+                plain(fit.source),
+            )
+            for fit in findings.fits
+        ],
+        numbers=(1, 2, 3),
+        folded=True,
+    )
+
+
+def posterior_table(findings: Findings) -> Table:
+    """Return each parameter's prior and weighted posterior."""
+    return Table(
+        "Parameters",
+        ("Parameter", "Posterior median (95% interval)", "Spread left", "Identified", "Prior"),
+        [
+            (
+                each.label,
+                Quantity(each.label).interval(*each.quantiles(0.5, 0.025, 0.975)),
+                f"{each.spread:.0%}",
+                each.identified.capitalize(),
+                each.prior.describe(),
+            )
+            for each in findings.parameters
+        ],
+        numbers=(1, 2),
+    )
+
+
+def generations_table(findings: Findings) -> Table:
+    """Return a row per generation or round."""
+    return Table(
+        "Generations and rounds",
+        (
+            "Stage",
+            "Step",
+            "Simulations so far",
+            "Accepted",
+            "Median miss",
+            "Move",
+            "Effective size",
+        ),
+        [
+            (
+                plain(row["stage"]),
+                "ABC-SMC generation" if row["phase"] == "abc" else "Emulator round",
+                f"{row['total_simulations']:,.0f}",
+                Quantity("", "%").show(row["acceptance"]),
+                number(row["distance"]),
+                number(row["shift"], 2),
+                number(row["ess"]),
+            )
+            for row in findings.generations.to_dict("records")
+        ],
+        numbers=(2, 3, 4, 5, 6),
+        folded=True,
+    )
+
+
+def failures_table(findings: Findings) -> Table:
+    """Return the commonest errors of failed simulations."""
+    failures = findings.run.failures
+    errors = failures["error"].map(plain).value_counts().items() if "error" in failures else ()
+    rows = [(str(error)[:300], f"{count:,}") for error, count in errors][:MAX_FAILURES]
+    return Table("Commonest errors of failed simulations", ("Error", "Simulations"), rows, (1,))
+
+
+def headline_table(projections: Projections) -> Table:
+    """Return the headline outcomes of each scenario."""
+    outcomes = projections.headline[:MAX_HEADLINE]
+    scenarios = _in_order(projections)
+    if all(outcome.null is not None for outcome in outcomes):
+        scenarios = projections.alternatives
+    return Table(
+        "Main outcomes: median (95% interval)",
+        ("Scenario", *(outcome.quantity.title for outcome in outcomes)),
+        [(s.label, *(projections.shown(s, outcome) for outcome in outcomes)) for s in scenarios],
+        numbers=range(1, len(outcomes) + 1),
+        folded=len(scenarios) > 15,
+    )
+
+
+def definitions_table(projections: Projections) -> Table:
+    """Return what each scenario changes."""
+    return Table(
+        "What each scenario changes",
+        ("Scenario", "Name in the files", "Changes"),
+        [(s.label, s.name, "; ".join(s.changes) or "None") for s in _in_order(projections)],
+        folded=True,
+    )
+
+
+def outcome_tables(projections: Projections) -> list[Table]:
+    """Return a table of every outcome for each scenario."""
+    return [
+        Table(
+            scenario.label,
+            ("Outcome", "Median (95% interval)", "Monte Carlo error"),
+            [
+                (
+                    outcome.quantity.title,
+                    projections.shown(scenario, outcome),
+                    outcome.quantity.show(projections.estimate(scenario, outcome).error),
+                )
+                for outcome in projections.outcomes.values()
+                if (scenario.name, outcome.name) in projections.estimates
+                and (scenario.name != BASE or outcome.null is None)
+            ],
+            numbers=(1, 2),
+            folded=True,
+        )
+        for scenario in _in_order(projections)
+    ]
+
+
+def _in_order(projections: Projections) -> list[Scenario]:
+    return [each for each in projections.scenarios if each.name == BASE] + projections.alternatives

@@ -1,0 +1,119 @@
+"""Readable names, units and numbers."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..study import Study
+
+PER_100_PERSON_YEARS = "per 100 person-years"
+#: The built-in measures in that unit. The report cannot ask the model, which may run users' code.
+_INCIDENCE = re.compile(r"_incidence(_per_site)?$|^(hiv_diagnosis|sti_screening)_rate$")
+_NETWORK_WORDS = {
+    "degree_by": "Mean degree by",
+    "rate_by": "Contacts a week by",
+    "contact_rate": "Contacts a week",
+    "men_with_degree": "Share of men with degree",
+    "duration": "Duration in weeks,",
+    "same": "Share of ties within",
+    "sqrt_age_gap": "Gap in square root of age",
+}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """How to show a statistic. A share has the unit "%", and is shown multiplied by 100."""
+
+    label: str
+    unit: str = ""
+
+    @property
+    def scale(self) -> float:
+        """The factor from stored to shown values."""
+        return 100.0 if self.unit == "%" else 1.0
+
+    @property
+    def title(self) -> str:
+        """The label with its unit."""
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    def show(self, value: float) -> str:
+        """Return one value, with a percent sign if it is a share."""
+        if self.unit == "%" and math.isfinite(value):
+            percent = value * 100
+            return f"{_signed(f'{percent:.2f}' if 0 < abs(percent) < 1 else f'{percent:.1f}')}%"
+        return number(value)
+
+    def interval(self, median: float, lower: float, upper: float) -> str:
+        """Return a median with its interval, such as ``12.1 (9.80 to 14.2)``."""
+        if not math.isfinite(median):
+            return number(median)
+        ends = " to ".join(self.show(end).removesuffix("%") for end in (lower, upper))
+        return f"{self.show(median)} ({ends})"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Return a number to so many significant digits, in plain notation where that is short."""
+    if math.isnan(value):
+        return "n/a"
+    if math.isinf(value):
+        return _signed("∞" if value > 0 else "-∞")
+    if value == 0:
+        return "0"
+    if not 1e-5 <= abs(value) < 1e9:
+        return _signed(f"{value:.{digits}g}")
+    size = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    return _signed(f"{value:,.{max(0, digits - 1 - size)}f}")
+
+
+def _signed(text: str) -> str:
+    return text.replace("-", "\N{MINUS SIGN}", 1) if text.startswith("-") else text
+
+
+def plain(text: object) -> str:
+    """Return text on one line, without the control characters that SVG cannot hold."""
+    return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+
+
+def words(name: str) -> str:
+    """Turn a name such as ``cases_by_day.black@2020`` into words."""
+    text = re.sub(r"@|\.(?!\d)", ", ", name).replace("_", " ")
+    return plain(text[:1].upper() + text[1:])
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 target" or "1,500 simulations"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Sequence[str], most: int = 6) -> str:
+    """Join labels, which may hold commas, and cut a long list short."""
+    rest = f"; and {len(items) - most} more" if len(items) > most else ""
+    return "; ".join(items[:most]) + rest
+
+
+def label_of(study: Study, name: str) -> str:
+    """Return the words for a parameter or a target."""
+    label = study.labels.get(name, name)
+    # A model's parameter without a label of its own is its path, followed by its unit.
+    unlabelled = label == name or label.startswith(f"{name} (")
+    return words(name) + plain(label)[len(name) :] if unlabelled else plain(label)
+
+
+def quantity_of(study: Study, name: str) -> Quantity:
+    """Return how to show a target's statistic."""
+    target = next((each for each in study.targets if each.name == name), None)
+    unit = ""
+    if target and target.kind == "share":
+        unit = "%"
+    elif target and study.years is not None and _INCIDENCE.search(target.measure):
+        unit = PER_100_PERSON_YEARS
+    return Quantity(label_of(study, name), unit)
+
+
+def network_label(statistic: str) -> str:
+    """Return the words for a network statistic such as ``degree_by.race.black``."""
+    stem, _, rest = statistic.partition(".")
+    detail = re.sub(r"\.(?!\d)|(?<!\d)\.", ": ", rest).replace("_", " ")
+    return plain(f"{_NETWORK_WORDS.get(stem, words(stem))} {detail}").removesuffix(",")
