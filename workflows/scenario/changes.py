@@ -1,0 +1,200 @@
+"""Changes of a model's values over time: reading them, and the values that hold at each step."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from typing import Any, Literal
+
+from ...errors import InputError, suggestion
+from ...model.config import ModelConfig
+from ...model.parameters import Parameter
+from ...model.units import parse_quantity
+from ...targets.problems import quoted
+from .window import Window, read_length
+
+_MOST_STAIRS = 30
+
+Operation = Literal["set", "multiply", "divide"]
+#: After each of these steps, the values that differ from those of the draw.
+Timeline = list[tuple[int, dict[str, Any]]]
+
+
+@dataclass(frozen=True)
+class Change:
+    """One value, changed in the steps after `begins` and up to `ends`.
+
+    A float `amount` is in the unit of the model's number. Any other is written into the model as
+    it stands: a switch, a table, or the value of a key that the model leaves out.
+    """
+
+    path: str
+    operation: Operation
+    amount: Any = field(hash=False)
+    is_number: bool
+    begins: int
+    ends: int | None = None
+    ramp: int = 0
+    cap: bool = False
+
+    def stairs(self, steps_per_year: int) -> list[tuple[int, float]]:
+        """Return each step after which the change's strength, from 0 to 1, is another.
+
+        A ramp climbs in equal stairs of about a month, each at the height of its middle.
+        """
+        count = min(math.ceil(12 * self.ramp / steps_per_year), self.ramp, _MOST_STAIRS)
+        stairs = [
+            (self.begins + round(index * self.ramp / count), (index + 0.5) / count)
+            for index in range(count)
+        ]
+        stairs.append((self.begins + self.ramp, 1.0))
+        return stairs if self.ends is None else [*stairs, (self.ends, 0.0)]
+
+    def aim(self, value: float) -> float:
+        """Return what a number becomes at full strength."""
+        if self.operation == "set":
+            return float(self.amount)
+        return float(value * self.amount if self.operation == "multiply" else value / self.amount)
+
+
+def timeline(
+    changes: Sequence[Change],
+    numbers: Mapping[str, Parameter],
+    window: Window,
+    capped: set[Change] | None = None,
+) -> Timeline:
+    """Apply changes, in their order, to a draw's numbers.
+
+    A product stops at the end of its range, and the change is then added to `capped`.
+    """
+    stairs = [change.stairs(window.step.per_year) for change in changes]
+    events: Timeline = []
+    for step in sorted({step for each in stairs for step, _ in each if step < window.end}):
+        values: dict[str, Any] = {}
+        for change, heights in zip(changes, stairs, strict=True):
+            strength = next((height for at, height in reversed(heights) if at <= step), 0.0)
+            if strength and not change.is_number:
+                inner = f"{change.path}."
+                values = {path: each for path, each in values.items() if not path.startswith(inner)}
+                values[change.path] = change.amount
+            elif strength:
+                number = numbers[change.path]
+                _refuse_overlap(change.path, values, numbers)
+                value = values.get(change.path, number.value)
+                aim = change.aim(value)
+                if change.operation != "set" and not number.lower <= aim <= number.upper:
+                    aim = min(max(aim, number.lower), number.upper)
+                    if capped is not None:
+                        capped.add(change)
+                value = aim if strength == 1 else value + strength * (aim - value)
+                rounds = number.whole and (change.operation != "set" or strength < 1)
+                values[change.path] = float(round(value)) if rounds else value
+        values = {
+            path: value
+            for path, value in values.items()
+            if not (isinstance(value, float) and path in numbers and value == numbers[path].value)
+        }
+        if values != (events[-1][1] if events else {}):
+            events.append((step, values))
+    return events
+
+
+def _refuse_overlap(path: str, values: Mapping[str, Any], numbers: Mapping[str, Parameter]) -> None:
+    for other, value in values.items():
+        is_replaced = other not in numbers or not isinstance(value, float)
+        if is_replaced and f"{path}.".startswith(f"{other}."):
+            raise InputError(
+                f"{other} is replaced whole, so {path} cannot also change. Use one `set`."
+            )
+
+
+def paths_matching(pattern: str, model: ModelConfig) -> list[str]:
+    """Return the numbers that a path, a table's path or a pattern with ``*`` names."""
+    return [
+        path
+        for path in model.parameters()
+        if fnmatchcase(path, pattern) or fnmatchcase(path, f"{pattern}.*")
+    ]
+
+
+def unknown_path(path: str, model: ModelConfig) -> InputError:
+    """Return the refusal of a path that names no number, with the nearest number or table."""
+    numbers = model.parameters()
+    tables = dict.fromkeys(each.rpartition(".")[0] for each in numbers)
+    return InputError(f"the model has no number '{path}'. {suggestion(path, [*numbers, *tables])}")
+
+
+def read_amounts(
+    operation: Operation, table: Mapping[str, Any], model: ModelConfig
+) -> Iterator[tuple[str, Any]]:
+    """Yield each path of a `set`, `multiply` or `divide` table with its amount, un-nested."""
+    for path, amount in table.items():
+        if not isinstance(amount, dict) or not amount:
+            yield path, amount
+            continue
+        leaves = list(read_amounts(operation, {f"{path}.{k}": v for k, v in amount.items()}, model))
+        # Shares of an attribute must sum to 1, so a table that touches its "rest" goes in whole.
+        is_shares = path.startswith("attributes.") and any(
+            value == "rest" or not paths_matching(leaf, model) for leaf, value in leaves
+        )
+        if operation == "set" and (is_shares or path in model.parameters()):
+            yield path, amount
+        else:
+            yield from leaves
+
+
+def resolve(
+    operation: Operation, path: str, amount: Any, model: ModelConfig
+) -> list[tuple[str, Any, bool]]:
+    """Return each value that a path names, its amount, and whether that is a plain number."""
+    paths = paths_matching(path, model)
+    is_number = isinstance(amount, int | float) and not isinstance(amount, bool)
+    if is_number and not abs(amount) < 1e300:
+        raise InputError(f"{path}: {quoted(amount)} is not a finite number.")
+    if operation != "set":
+        if not paths:
+            raise unknown_path(path, model)
+        if not is_number or amount < 0 or (operation == "divide" and amount == 0):
+            least = "above zero" if operation == "divide" else "zero or more"
+            raise InputError(f"{path}: give a number, {least}, not {quoted(amount)}.")
+        return [(each, float(amount), True) for each in paths]
+    if not paths:
+        try:
+            model.with_values({path: amount})
+        except InputError as error:
+            if any(words in str(error) for words in ("unknown key", "has no", "not listed")):
+                raise unknown_path(path, model) from None
+            raise InputError(str(error).replace(f"{model.source}: ", "")) from None
+    if not paths or isinstance(amount, bool | dict | list):
+        return [(path, amount, False)]
+    if is_number:
+        return [(each, float(amount), True) for each in paths]
+    return [(each, _in_unit(amount, model.parameter(each), model), True) for each in paths]
+
+
+def _in_unit(written: str, number: Parameter, model: ModelConfig) -> float:
+    """Convert a rate or a duration to the unit in which the model's number is written."""
+    if not number.unit:
+        raise InputError(f"{number.path}: give a number without quotes, not {quoted(written)}.")
+    is_rate = number.unit.startswith("/")
+    try:
+        given = parse_quantity(written, is_rate=is_rate)
+    except ValueError as error:
+        raise InputError(f"{number.path}: {error}.") from None
+    own = parse_quantity(f"1 {number.unit}", is_rate=is_rate)
+    ratio = model.time.step.steps_in(given.period) / model.time.step.steps_in(own.period)
+    return float(given.amount / ratio if is_rate else given.amount * ratio)
+
+
+def read_times(begins: Any, lasts: Any, ramp: Any, window: Window) -> tuple[int, int | None, int]:
+    """Return `from`, `for` and `ramp` as a change's `begins`, `ends` and `ramp`."""
+    first = window.start if begins is None else window.date(begins, "from")
+    if first == window.end:
+        raise InputError("from: this is the end of the horizon. Give an earlier time.")
+    climb = 0 if ramp is None else read_length(ramp, window.step, "ramp", shortest=0)
+    if lasts is None:
+        return first, None, climb
+    length = read_length(lasts, window.step, "for")
+    if climb > length:
+        raise InputError("ramp: it is longer than `for`, which includes it. Shorten it.")
+    return first, first + length, climb

@@ -1,0 +1,217 @@
+"""The `sensitivity` command."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import InputError
+from ...targets.problems import Problems
+from .. import reporting
+from ..console import Console
+from ..runs import folder
+from ..runs.reading import Run, open_run
+from .changes import Change, paths_matching
+from .outcomes import Outcome
+from .plan import Plan, check_changes
+from .running import Branches, Simulated, plan_of, simulating
+from .schema import BASE
+from .summaries import Values, partial_rank_correlations, summarise
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+#: Correlations need many more draws than paired differences do, but only one branch of each.
+_DRAWS_FOR_DRIVERS = 5
+_DIRECTIONS = {"low": -1, "high": 1}
+
+
+@dataclass(frozen=True)
+class _Question:
+    """One outcome of one scenario."""
+
+    plan: Plan
+    name: str
+    outcome: Outcome
+    scenario: str
+
+    def branches(self, tag: str = "", further: tuple[Change, ...] = ()) -> Branches:
+        """Return the branches that the outcome needs, with further changes in each."""
+        names = [BASE, self.scenario] if self.outcome.compare else [self.scenario]
+        return {name + tag: self.plan.changes(name) + further for name in names}
+
+    def answers(self, simulated: Simulated, tag: str = "") -> Values:
+        """Return the outcome in each draw."""
+        own = simulated.readings[self.scenario + tag]
+        return self.outcome.of(own, simulated.readings.get(BASE + tag, own))
+
+
+def sensitivity(
+    run: Run | str | Path,
+    *,
+    outcome: str | None = None,
+    draws: int | None = None,
+    file: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | Path | None = None,
+    client: Client | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Move each parameter down and up by a quarter, and find what drives an outcome.
+
+    The `[sensitivity]` table of the scenarios file chooses the parameters, the scenario and the
+    size of the change. Writes ``sensitivity.csv``, its tornado plot, and the partial rank
+    correlation of each posterior parameter with the outcome in ``sensitivity_drivers.csv``.
+
+    Parameters
+    ----------
+    run
+        A calibrated run, or its folder.
+    outcome
+        Any outcome of the scenarios, in place of the table's.
+    draws
+        The posterior draws for each change. The correlations use five times as many.
+    file
+        A scenarios file to use in place of the study's.
+    workers, scheduler, client
+        Where simulations run, as for `calibrate`.
+    progress
+        Whether to show progress on standard error.
+
+    Returns
+    -------
+    DataFrame
+        A row for each `parameter`, the widest `swing` first: the outcome's median unchanged
+        (`reference`) and at the `low` and `high` value, and the median paired differences
+        `low_change` and `high_change` with their Monte Carlo errors.
+    """
+    run, console = open_run(run), Console(enabled=progress)
+    notes: list[str] = []
+    plan = plan_of(run, file, notes)
+    question = _question(plan, outcome)
+    moves = _moves(run, question, notes)
+    count = plan.sensitivity.draws if draws is None else draws
+    branches = dict(question.branches())
+    for parameter, directions in moves.items():
+        for direction, changes in directions.items():
+            branches |= question.branches(f" with {parameter} {direction}", changes)
+
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
+    work = (run, "sensitivity", plan)
+    with simulating(*work, branches, count, console, **where) as varied:
+        table = _one_way(run, question, list(moves), varied)
+    many = count * _DRAWS_FOR_DRIVERS
+    with simulating(*work, question.branches(), many, console, **where) as unchanged:
+        drivers = _drivers(run, question, unchanged)
+        notes = list(dict.fromkeys([*notes, *varied.notes, *unchanged.notes]))
+        if drivers["correlation"].isna().all():
+            notes.append("The draws are too few, or too alike, for correlations. Raise --draws.")
+        description = question.outcome.describe() | {
+            "outcome": question.name,
+            "scenario": question.scenario,
+            "change": plan.sensitivity.change,
+            "burn_in": plan.sensitivity.burn_in,
+            "draws": len(varied.draws),
+            "driver_draws": len(unchanged.draws),
+            "notes": notes,
+        }
+        folder.write_json(run.path / "sensitivity.json", description)
+        folder.write_table(run.path / "sensitivity_drivers.csv", drivers)
+        folder.write_table(run.path / "sensitivity.csv", table)
+    for note in notes:
+        console.say(f"Note: {note}")
+    if tornado := getattr(reporting, "tornado", None):
+        tornado(run)
+    return table
+
+
+def _question(plan: Plan, name: str | None) -> _Question:
+    known, scenario = plan.outcomes.by_name, plan.sensitivity.scenario
+    usual = [*plan.headline, "hiv_cumulative_incidence", *known]
+    suited = (
+        each for each in usual if each in known and (scenario != BASE or not known[each].compare)
+    )
+    name = name or plan.sensitivity.outcome or next(suited, "")
+    problems = Problems()
+    with problems.at("--outcome"):
+        outcome = plan.outcomes[name]
+    problems.refuse()
+    if outcome.compare and scenario == BASE:
+        raise InputError(
+            f"'{name}' compares a scenario with base. Choose another outcome, or name the "
+            'scenario in the scenarios file: [sensitivity] scenario = "NAME".'
+        )
+    return _Question(plan, name, outcome, scenario)
+
+
+def _moves(
+    run: Run, question: _Question, notes: list[str]
+) -> dict[str, dict[str, tuple[Change, ...]]]:
+    """Return the changes that move each parameter down and up."""
+    plan, study = question.plan, run.study
+    settings = plan.sensitivity
+    paths = {each: paths_matching(each, plan.model) for each in settings.parameters} or {
+        name: [path for path in study.model_values({name: 0.5}) if path in plan.model.parameters()]
+        for name in study.priors
+    }
+    begins = 0 if settings.burn_in else plan.window.start
+    moves, problems = {}, Problems()
+    for parameter, numbers in paths.items():
+        with problems.at(f"{parameter} cannot be varied"):
+            directions = {
+                direction: tuple(
+                    Change(path, "multiply", 1 + sign * settings.change, True, begins, cap=True)
+                    for path in numbers
+                )
+                for direction, sign in _DIRECTIONS.items()
+            }
+            for changes in directions.values():
+                for branch in question.branches("", changes).values():
+                    check_changes(tuple(branch), plan.model, plan.window, set())
+            moves[parameter] = directions
+    if settings.parameters or not moves:  # What the user named is not dropped.
+        problems.refuse()
+    notes.extend(problems.messages)
+    return moves
+
+
+def _one_way(
+    run: Run, question: _Question, parameters: list[str], simulated: Simulated
+) -> pd.DataFrame:
+    reference = question.answers(simulated)
+    rows = []
+    for parameter in parameters:
+        row: dict[str, Any] = {
+            "parameter": parameter,
+            "label": run.study.labels.get(parameter, parameter),
+            "outcome": question.name,
+            "reference": summarise(reference).median,
+        }
+        for direction in _DIRECTIONS:
+            answers = question.answers(simulated, f" with {parameter} {direction}")
+            with np.errstate(invalid="ignore"):  # A number needed to treat may be infinite.
+                change = summarise(answers - reference)
+            row[direction] = summarise(answers).median
+            row |= {f"{direction}_change": change.median, f"{direction}_error": change.mc_error}
+        ends = (0, row["low_change"], row["high_change"])
+        rows.append(row | {"swing": np.ptp(ends)})
+    table = pd.DataFrame(rows)
+    return table.sort_values("swing", ascending=False, kind="stable", ignore_index=True)
+
+
+def _drivers(run: Run, question: _Question, simulated: Simulated) -> pd.DataFrame:
+    names = list(simulated.draws.columns)
+    found = partial_rank_correlations(simulated.draws.to_numpy(), question.answers(simulated))
+    table = pd.DataFrame(
+        {
+            "parameter": names,
+            "label": [run.study.labels.get(name, name) for name in names],
+            "outcome": question.name,
+        }
+        | dict(zip(("correlation", "lower", "upper"), found.T, strict=True))
+    )
+    return table.sort_values("correlation", key=abs, ascending=False, ignore_index=True)

@@ -1,0 +1,193 @@
+"""What is read from each simulated branch, and the outcomes that follow from those readings."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError, suggestion
+from ...model.compiling import Array
+from ...model.config import ModelConfig
+from .window import Window
+
+_INFECTIONS = "_infections"
+_PREP_USERS = "prep_users"
+#: A number needed to treat is given if PrEP use differs from base's by this share or more.
+_LEAST_PREP_DIFFERENCE = 0.1
+_USUAL = (
+    *("diagnosed_fraction", "suppressed", "prep_coverage", "prep_use"),
+    *("_incidence", "_prevalence"),
+)
+
+#: A statistic, and the steps at which it is observed.
+Reading = tuple[str, tuple[int, ...]]
+#: One branch's readings, each with a value for every draw.
+Readings = Mapping[Reading, Array]
+Quantity = Callable[[Readings], Array]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A quantity of one scenario or, with `compare`, of a scenario against base in each draw.
+
+    `null` is the value of a paired outcome when nothing changes.
+    """
+
+    label: str
+    unit: str
+    kind: str
+    quantity: Quantity
+    compare: Callable[[Array, Array], Array] | None = None
+    null: float | None = None
+
+    def of(self, scenario: Readings, base: Readings) -> Array:
+        """Return the outcome in each draw."""
+        if self.compare is None:
+            return self.quantity(scenario)
+        return self.compare(self.quantity(scenario), self.quantity(base))
+
+    def describe(self) -> dict[str, Any]:
+        """Return what a reader of the results needs to know, as plain data."""
+        paired = self.compare is not None
+        words = {"label": self.label, "unit": self.unit, "kind": self.kind}
+        return words | {"paired": paired, "null": self.null}
+
+
+def usual_statistics(model: ModelConfig) -> list[str]:
+    """Return incidence, prevalence, the cascade, PrEP coverage and degrees, where measured."""
+    return [
+        name
+        for name in model.catalog.measures
+        if name.endswith(_USUAL) or name.startswith("mean_degree.")
+    ]
+
+
+@dataclass
+class Outcomes:
+    """The outcomes of a study's scenarios by name, and the readings that they need."""
+
+    model: ModelConfig
+    window: Window
+    by_name: dict[str, Outcome] = field(default_factory=dict)
+    readings: dict[Reading, None] = field(default_factory=dict)
+    trajectories: dict[str, None] = field(default_factory=dict)
+
+    def __getitem__(self, name: str) -> Outcome:
+        if name not in self.by_name:
+            raise InputError(f"there is no outcome '{name}'. {suggestion(name, self.by_name)}")
+        return self.by_name[name]
+
+    def add_statistic(self, name: str, statistic: str, last: int, length: int) -> None:
+        """Add a statistic over `length` steps up to `last`, its difference and its trajectory."""
+        if "@" in statistic:
+            raise InputError(f"'{statistic}': give its date as {{ statistic = ..., at = ... }}.")
+        known = self.model.statistic(statistic)
+        label = known.label if name == statistic else f"{known.label} ({name})"
+        value = self._read(statistic, self.window.censuses(last, length))
+        self._add(name, Outcome(label, known.unit, known.kind, value))
+        stem, dot, strata = name.partition(".")
+        difference = Outcome(f"{label}: difference", known.unit, known.kind, value, np.subtract, 0)
+        self._add(f"{stem}_difference{dot}{strata}", difference)
+        self.trajectories[statistic] = None
+        for steps in self.window.periods():
+            self._read(statistic, steps)
+
+    def infections(self) -> list[tuple[str, str]]:
+        """Return ``(X, part)`` for each measure ``X_infections`` or ``X_infections.part``."""
+        names = (name.partition(".") for name in self.model.catalog.measures)
+        return [
+            (stem.removesuffix(_INFECTIONS), dot + part)
+            for stem, dot, part in names
+            if stem.endswith(_INFECTIONS)
+        ]
+
+    def add_effects(self, real_populations: Mapping[str, float]) -> None:
+        """Add what accumulates over the horizon, for every infection that the model counts."""
+        prep_years = None
+        if _PREP_USERS in self.model.catalog.measures:
+            prep_years = self._total(_PREP_USERS)
+            self._add(
+                "prep_person_years", Outcome("Time on PrEP", "person-years", "rate", prep_years)
+            )
+        races = self.model.attributes["race"].levels
+        for stem, part in self.infections():
+            for race in ("", *(f".{each}" for each in races if len(races) > 1)):
+                for name, outcome in self._cumulative(stem, part, race):
+                    self._add(f"{stem}_{name}{part}{race}", outcome)
+            for name, outcome in self._effects(stem, part, prep_years, real_populations.get(stem)):
+                self._add(f"{stem}_{name}{part}", outcome)
+
+    def _cumulative(self, stem: str, part: str, race: str) -> Iterable[tuple[str, Outcome]]:
+        counted = f"{stem}{_INFECTIONS}{part}{race}"
+        label, total = self.model.statistic(counted).label, self._total(counted)
+        yield "cumulative_infections", Outcome(f"{label}, cumulative", "infections", "rate", total)
+        yield "averted", Outcome(f"{label} averted", "", "share", total, _reduction, 0)
+        if f"{stem}_incidence{part}" in self.model.catalog.measures:
+            rate = f"{stem}_incidence{part}{race}"
+            label = f"{self.model.statistic(rate).label}, cumulative"
+            per_thousand = self._total(rate, 1000 / 100)
+            yield "cumulative_incidence", Outcome(label, "per 1,000 at risk", "rate", per_thousand)
+
+    def _effects(
+        self, stem: str, part: str, prep_years: Quantity | None, men: float | None
+    ) -> Iterable[tuple[str, Outcome]]:
+        counted, rate = f"{stem}{_INFECTIONS}{part}", f"{stem}_incidence{part}"
+        label, total = self.model.statistic(counted).label, self._total(counted)
+        words = f"{label} averted, number"
+        yield "infections_averted", Outcome(words, "infections", "real", total, _fewer, 0)
+        if prep_years:
+            both = partial(_stacked, total, prep_years)
+            words, unit = f"{label}: number needed to treat", "person-years of PrEP"
+            yield "nnt", Outcome(words, unit, "rate", both, _needed_to_treat)
+        if rate not in self.model.catalog.measures:
+            return
+        if men is not None:
+            words, scaled = f"{label}: excess in {men:,.0f} men", self._total(rate, men / 100)
+            yield "impact", Outcome(words, "infections", "real", scaled, np.subtract, 0)
+        label, window = self.model.statistic(rate).label, self.window
+        yield "hazard_ratio", Outcome(f"{label}: ratio", "", "rate", self._total(rate), _ratio, 1)
+        length = min(window.step.per_year, window.end - window.start)
+        last_year = self._read(rate, window.censuses(window.end, length))
+        words = f"{label}: reduction in the last year"
+        yield "incidence_reduction", Outcome(words, "", "share", last_year, _reduction, 0)
+
+    def _add(self, name: str, outcome: Outcome) -> None:
+        if name in self.by_name or name in ("scenario", "draw"):
+            raise InputError(f"the name '{name}' is taken. Give the outcome a `name` of its own.")
+        self.by_name[name] = outcome
+
+    def _read(self, statistic: str, steps: tuple[int, ...], scale: float = 1.0) -> Quantity:
+        self.readings[statistic, steps] = None
+        return lambda readings: readings[statistic, steps] * scale
+
+    def _total(self, statistic: str, scale: float = 1.0) -> Quantity:
+        """Return a yearly figure times the years of the horizon."""
+        return self._read(statistic, self.window.whole(), scale * self.window.years)
+
+
+def _stacked(first: Quantity, second: Quantity, readings: Readings) -> Array:
+    return np.stack([first(readings), second(readings)])
+
+
+def _fewer(scenario: Array, base: Array) -> Array:
+    return base - scenario
+
+
+def _ratio(scenario: Array, base: Array) -> Array:
+    """Divide, taking none against none as no effect and some against none as unknown."""
+    ratio = np.divide(scenario, base, out=np.full(len(base), np.nan), where=base != 0)
+    return np.where(scenario == base, 1.0, ratio)
+
+
+def _reduction(scenario: Array, base: Array) -> Array:
+    return 1 - _ratio(scenario, base)
+
+
+def _needed_to_treat(scenario: Array, base: Array) -> Array:
+    """Return the PrEP added for each infection averted, or removed for each one caused."""
+    averted, added = base[0] - scenario[0], scenario[1] - base[1]
+    if abs(added.mean()) <= _LEAST_PREP_DIFFERENCE * base[1].mean():
+        return np.full(len(added), np.nan)
+    return np.divide(added, averted, out=np.full(len(added), np.inf), where=averted * added > 0)

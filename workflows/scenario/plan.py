@@ -1,0 +1,265 @@
+"""A scenarios file, validated whole against a model."""
+
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import InputError, suggestion
+from ...model.config import ModelConfig
+from ...model.simulation import check_changeable
+from ...targets.problems import Problems, quoted
+from ..study.schema import validated
+from .changes import (
+    Change,
+    Operation,
+    paths_matching,
+    read_amounts,
+    read_times,
+    resolve,
+    timeline,
+    unknown_path,
+)
+from .grids import MOST_SCENARIOS, expand, read_axis
+from .outcomes import Outcomes, usual_statistics
+from .schema import BASE, ChangeTable, OutcomeTable, ScenariosFile, ScenarioTable, SensitivityTable
+from .window import Window, read_length
+
+_NAME = re.compile(r"[A-Za-z0-9][\w.+-]{0,79}", re.ASCII)
+_OPERATIONS: dict[Operation, str] = {"set": "=", "multiply": "x", "divide": "/"}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A scenario's own changes, which follow those of base, and the same in words."""
+
+    label: str
+    group: str
+    changes: tuple[Change, ...]
+    words: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to simulate and what to read. `scenarios` begins with base."""
+
+    model: ModelConfig
+    window: Window
+    read_at: int
+    draws: int
+    scenarios: dict[str, Scenario]
+    outcomes: Outcomes
+    headline: list[str]
+    sensitivity: SensitivityTable
+
+    def changes(self, name: str) -> tuple[Change, ...]:
+        """Return every change that holds in a scenario."""
+        own = self.scenarios[name].changes
+        return own if name == BASE else self.scenarios[BASE].changes + own
+
+
+def read_plan(
+    written: Mapping[str, Any], model: ModelConfig | None, years: float | None, source: str
+) -> Plan:
+    """Validate a scenarios file for a model whose calibration runs for `years`.
+
+    Raises
+    ------
+    InputError
+        With every problem found, each with its place and fix.
+    """
+    if model is None:
+        raise InputError(
+            f"{source}: scenarios need the built-in model, and this study has a simulator of its "
+            "own. Use `cascadefit export` to get posterior draws for it."
+        )
+    file = validated(ScenariosFile, written, f"{source}: ")
+    problems = Problems()
+    with problems.at(source):
+        window = Window.read(file.start, file.horizon, model, years or model.years)
+        read_at = window.end if file.read_at is None else window.date(file.read_at, "read_at")
+        read_over = read_length(file.read_over, window.step, "read_over")
+    problems.refuse()
+
+    outcomes = Outcomes(model, window)
+    with problems.at(source):
+        outcomes.add_effects(_real_populations(file.real_population, outcomes))
+    for entry in usual_statistics(model) if file.outcomes is None else file.outcomes:
+        with problems.at(f"{source}: outcomes"):
+            _add_outcome(entry, outcomes, read_at, read_over)
+    for name in file.headline if not problems.messages else ():
+        with problems.at(f"{source}: headline"):
+            outcomes[name]
+    usual = [f"{stem}_averted" for stem, part in outcomes.infections() if not part]
+    plan = Plan(
+        model=model,
+        window=window,
+        read_at=read_at,
+        draws=file.draws,
+        scenarios=_read_scenarios(file, model, window, source, problems),
+        outcomes=outcomes,
+        headline=file.headline or usual or list(outcomes.by_name),
+        sensitivity=file.sensitivity,
+    )
+    sound: set[str] = set()
+    for name in plan.scenarios if BASE in plan.scenarios else ():
+        with problems.at(f"{source}: {_place(name)}"):
+            check_changes(plan.changes(name), model, window, sound)
+        if name == BASE and problems.messages and plan.changes(BASE) and not sound:
+            break  # Every scenario would repeat a fault of base.
+    problems.refuse()
+    _check_sensitivity(plan, f"{source}: sensitivity", problems)
+    problems.refuse()
+    return plan
+
+
+def check_changes(
+    changes: tuple[Change, ...], model: ModelConfig, window: Window, sound: set[str]
+) -> None:
+    """Refuse changes under which the model cannot continue. `sound` remembers good values."""
+    capped: set[Change] = set()
+    events = timeline(changes, model.parameters(), window, capped)
+    for change in changes:
+        if change in capped and not change.cap:
+            number = model.parameter(change.path)
+            raise InputError(
+                f"{change.operation}: {change.amount:g} takes {change.path} outside its range, "
+                f"{number.lower:g} to {number.upper:g}. Change the amount, or add cap = true."
+            )
+    for _, values in reversed(events):  # The top of a ramp first, since the user wrote that.
+        if values and (key := json.dumps(values)) not in sound:
+            try:
+                check_changeable(model, model.with_values(values))
+            except InputError as error:
+                raise InputError(str(error).replace(f"{model.source}: ", "")) from None
+            sound.add(key)
+
+
+def _place(name: str) -> str:
+    return BASE if name == BASE else f"scenarios.{name}"
+
+
+def _real_populations(written: Any, outcomes: Outcomes) -> dict[str, float]:
+    stems = list(dict.fromkeys(stem for stem, _ in outcomes.infections()))
+    if written is None:
+        return {}
+    sizes = written if isinstance(written, dict) else dict.fromkeys(stems, written)
+    for stem, size in sizes.items():
+        if stem not in stems:
+            raise InputError(f"real_population.{stem}: unknown key. {suggestion(stem, stems)}")
+        if isinstance(size, bool) or not isinstance(size, int | float) or not 0 < size < 1e11:
+            raise InputError(f"real_population: give a number of men, not {quoted(size)}.")
+    return sizes
+
+
+def _add_outcome(entry: Any, outcomes: Outcomes, last: int, length: int) -> None:
+    table = validated(OutcomeTable, entry if isinstance(entry, dict) else {"statistic": entry}, "")
+    if table.statistic in outcomes.by_name and isinstance(entry, str):
+        return  # Such as hiv_averted, which is always given.
+    if table.at is not None:
+        last = outcomes.window.date(table.at, f"{table.statistic}: at")
+    if table.over is not None:
+        length = read_length(table.over, outcomes.window.step, f"{table.statistic}: over")
+    outcomes.add_statistic(table.name or table.statistic, table.statistic, last, length)
+
+
+def _read_scenarios(
+    file: ScenariosFile, model: ModelConfig, window: Window, source: str, problems: Problems
+) -> dict[str, Scenario]:
+    """Return the scenarios that are sound, and record what is wrong with the others."""
+    axes = {}
+    for axis, levels in file.grid.items():
+        with problems.at(f"{source}: grid.{axis}"):
+            axes[axis] = read_axis(levels)
+    if len(axes) < len(file.grid):
+        problems.refuse()
+    scenarios: dict[str, Scenario] = {}
+    declared: list[str] = []
+    for position, (pattern, template) in enumerate([(BASE, file.base), *file.scenarios.items()]):
+        with problems.at(f"{source}: {f'scenarios.{pattern}' if position else BASE}"):
+            expanded = expand(pattern, template, axes)
+            earlier = list(declared)
+            declared += [name for name, _ in expanded]
+            for name, table in expanded:
+                _check_name(name, declared)
+                for other in table.include:
+                    if other not in earlier[1:]:
+                        hint = suggestion(other, earlier[1:])
+                        raise InputError(f"include: no scenario above is named '{other}'. {hint}")
+                included = [scenarios[other] for other in table.include if other in scenarios]
+                scenarios[name] = _read_scenario(name, table, included, model, window)
+    return scenarios
+
+
+def _check_name(name: str, declared: list[str]) -> None:
+    if not _NAME.fullmatch(name):
+        raise InputError(f"the name {quoted(name)} must be up to 80 letters, digits and _ . + -")
+    if declared.count(name) > 1:
+        advice = "Head its table [base]." if name == BASE else "Rename one."
+        raise InputError(f"there is already a scenario named '{name}'. {advice}")
+    if len(declared) > MOST_SCENARIOS + 1:
+        raise InputError(f"a file may have {MOST_SCENARIOS:,} scenarios at most. Split it.")
+
+
+def _read_scenario(
+    name: str, table: ScenarioTable, included: list[Scenario], model: ModelConfig, window: Window
+) -> Scenario:
+    changes = [change for other in included for change in other.changes]
+    words = [text for other in included for text in other.words]
+    problems = Problems()
+    read_times(table.begins, table.lasts, table.ramp, window)
+    for index, part in enumerate([table, *table.changes]):
+        place = f"changes.{index}: " if index else ""
+        part = part.model_copy(
+            update={
+                key: getattr(table, key)
+                for key in ("begins", "lasts", "ramp", "cap")
+                if getattr(part, key) is None
+            }
+        )
+        for operation, sign in _OPERATIONS.items():
+            for path, amount in read_amounts(operation, getattr(part, operation), model):
+                with problems.at(place + operation):
+                    changes += _read_change(operation, path, amount, part, model, window)
+                    words.append(f"{path} {sign} {amount}{_timing(part)}")
+    problems.refuse()
+    label = table.label or ("Base" if name == BASE else name)
+    return Scenario(label, table.group, tuple(changes), tuple(words))
+
+
+def _read_change(
+    operation: Operation,
+    path: str,
+    amount: Any,
+    table: ChangeTable,
+    model: ModelConfig,
+    window: Window,
+) -> list[Change]:
+    begins, ends, ramp = read_times(table.begins, table.lasts, table.ramp, window)
+    resolved = resolve(operation, path, amount, model)
+    if ramp and not all(is_number for _, _, is_number in resolved):
+        raise InputError(f"{path}: only a number that the model already has can follow a ramp.")
+    return [
+        Change(each, operation, value, is_number, begins, ends, ramp, bool(table.cap))
+        for each, value, is_number in resolved
+    ]
+
+
+def _timing(table: ChangeTable) -> str:
+    parts = {"from": table.begins, "for": table.lasts, "ramped over": table.ramp}
+    return "".join(f", {key} {value}" for key, value in parts.items() if value is not None)
+
+
+def _check_sensitivity(plan: Plan, place: str, problems: Problems) -> None:
+    settings = plan.sensitivity
+    if settings.scenario not in plan.scenarios:
+        hint = suggestion(settings.scenario, plan.scenarios)
+        problems.add(f"{place}.scenario: there is no scenario '{settings.scenario}'. {hint}")
+    if settings.outcome is not None:
+        with problems.at(f"{place}.outcome"):
+            plan.outcomes[settings.outcome]
+    for pattern in settings.parameters:
+        with problems.at(f"{place}.parameters"):
+            if not paths_matching(pattern, plan.model):
+                raise unknown_path(pattern, plan.model)

@@ -1,0 +1,68 @@
+"""The keys of a scenarios file."""
+
+from typing import Any
+
+from pydantic import Field
+
+from ..study.schema import Table
+
+BASE = "base"
+MOST_DRAWS = 100_000
+
+
+class ChangeTable(Table):
+    """Values that change together. Times are read later, once the model's step is known."""
+
+    set: dict[str, Any] = {}
+    multiply: dict[str, Any] = {}
+    divide: dict[str, Any] = {}
+    begins: Any = Field(None, alias="from")
+    lasts: Any = Field(None, alias="for")
+    ramp: Any = None
+    cap: bool | None = None
+
+
+class ScenarioTable(ChangeTable):
+    """`[base]` or one `[scenarios.NAME]`. Its times and `cap` are defaults for its `changes`."""
+
+    label: str = ""
+    group: str = ""
+    include: list[str] = []
+    changes: list[ChangeTable] = []
+
+
+class OutcomeTable(Table):
+    """An entry of `outcomes`."""
+
+    statistic: str
+    name: str | None = Field(None, pattern=r"^[A-Za-z0-9][\w.+-]{0,79}$")
+    at: Any = None
+    over: Any = None
+
+
+class SensitivityTable(Table):
+    """The `[sensitivity]` table."""
+
+    parameters: list[str] = []
+    outcome: str | None = None
+    scenario: str = BASE
+    change: float = Field(0.25, gt=0, lt=1)
+    draws: int = Field(20, ge=1, le=MOST_DRAWS)
+    burn_in: bool = False
+
+
+class ScenariosFile(Table):
+    """A whole scenarios file."""
+
+    draws: int = Field(100, ge=1, le=MOST_DRAWS)
+    start: Any = None
+    horizon: Any = "10 years"
+    read_at: Any = None
+    read_over: Any = "1 year"
+    outcomes: list[Any] | None = None
+    headline: list[str] = []
+    real_population: Any = None
+    grid: dict[str, Any] = {}
+    base: ScenarioTable = ScenarioTable.model_validate({})
+    scenarios: dict[str, ScenarioTable] = {}
+    sensitivity: SensitivityTable = SensitivityTable.model_validate({})

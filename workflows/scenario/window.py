@@ -1,0 +1,97 @@
+"""The stretch of a model's run that scenarios cover, and times within it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ...errors import InputError
+from ...model.config import ModelConfig
+from ...model.recorder import census_steps
+from ...model.settings import MOST_YEARS
+from ...model.units import TimeStep, parse_quantity
+
+CENSUSES_A_YEAR = 4
+_MOST_YEARS_BY_QUARTER = 10
+
+
+def read_length(written: Any, step: TimeStep, key: str, *, shortest: int = 1) -> int:
+    """Return a duration such as ``"18 months"`` in whole steps."""
+    try:
+        quantity = parse_quantity(written, is_rate=False)
+    except ValueError as error:
+        raise InputError(f"{key}: {error}.") from None
+    steps = quantity.amount * step.steps_in(quantity.period)
+    if not 0 <= steps <= MOST_YEARS * step.per_year or round(steps) < shortest:
+        least = f"one step of the model ({step.days:g} days)" if shortest else "zero"
+        raise InputError(f"{key}: '{written}' must be from {least} to {MOST_YEARS} years.")
+    return round(steps)
+
+
+@dataclass(frozen=True)
+class Window:
+    """Scenarios part after step `start` and run to step `end`.
+
+    `year_zero` is the calendar date, in years, at which the model's run begins.
+    """
+
+    start: int
+    end: int
+    step: TimeStep
+    year_zero: int
+
+    @classmethod
+    def read(cls, start: Any, horizon: Any, model: ModelConfig, years: float) -> "Window":
+        """Read `start` and `horizon`, for a model whose calibration runs for `years`."""
+        step = model.time.step
+        first = round(years * step.per_year)
+        if start is not None:
+            first = read_length(start, step, "start", shortest=0)
+        last = first + read_length(horizon, step, "horizon")
+        return cls(first, last, step, model.final_year - model.years + 1)
+
+    @property
+    def years(self) -> float:
+        """The horizon."""
+        return self.elapsed(self.end)
+
+    def elapsed(self, step: int) -> float:
+        """Return the years from the start to a step."""
+        return (step - self.start) / self.step.per_year
+
+    def calendar(self, step: int) -> float:
+        """Return the date at the end of a step: 2020.0 is the first of January 2020."""
+        return self.year_zero + step / self.step.per_year
+
+    def date(self, written: Any, key: str) -> int:
+        """Return the step of a time since the start, or of a calendar year."""
+        if isinstance(written, int | float) and not isinstance(written, bool):
+            first, last = self.calendar(self.start), self.calendar(self.end)
+            if not first <= written <= last:
+                raise InputError(
+                    f"{key}: a bare number is a calendar year, and {written} is not from {first:g} "
+                    f'to {last:g}. Write a time since the start with its unit, like "1 year".'
+                )
+            return round((written - self.year_zero) * self.step.per_year)
+        step = self.start + read_length(written, self.step, key, shortest=0)
+        if step > self.end:
+            raise InputError(
+                f"{key}: '{written}' is past the horizon of {self.years:g} years. "
+                "Give an earlier time or a longer horizon."
+            )
+        return step
+
+    def censuses(self, last: int, length: int) -> tuple[int, ...]:
+        """Return the steps at which a statistic is observed over `length` steps up to `last`."""
+        first = max(last - length, 0)
+        count = round(CENSUSES_A_YEAR * (last - first) / self.step.per_year)
+        return census_steps(first, last, max(count, 2))
+
+    def whole(self) -> tuple[int, ...]:
+        """Return the start and the end of each quarter, as near as steps allow."""
+        count = round(CENSUSES_A_YEAR * self.years)
+        return census_steps(self.start, self.end, max(count, 1))
+
+    def periods(self) -> list[tuple[int, ...]]:
+        """Return the censuses of each point of a trajectory: a quarter, or a year if it is long."""
+        steps = self.whole()
+        size = 1 if self.years <= _MOST_YEARS_BY_QUARTER else CENSUSES_A_YEAR
+        return [steps[first : first + size + 1] for first in range(0, len(steps) - 1, size)]
