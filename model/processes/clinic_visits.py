@@ -1,0 +1,104 @@
+"""Screening for a single-site STI: at clinic visits, in HIV care and in a campaign."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+from ..attributes import value_for
+from ..chance import derive, draw_lots, uniform
+from ..compiling import Array, helper, kernel, prefetch
+from ..factors import Factors, product
+from ..measures import Measure, events, incidence, men_with
+from ..parameters import Duration, Probability, Rate, Section, default
+from ..process import CompiledProcess
+from ..world import ALIVE, DIAGNOSED, ON_ART, World, take_hiv_test
+from .contact_sti import URETHRAL, Cases, cases_of, needs_sti, take_sti_test
+from .contacts import ANY_SITE
+from .sti_screening import Interval
+
+if TYPE_CHECKING:
+    from ..config import ModelConfig
+
+_VISITS, _SITES, _CAMPAIGN, _ATTENDS = range(4)
+
+
+class OnArt(Section):
+    """Screening of every site, for men on ART. Their dates are spread evenly."""
+
+    interval: Interval
+    interval_after_sti: Interval
+    memory: Duration
+    """How long after a diagnosis `interval_after_sti` applies."""
+    attendance: Probability
+    """The chance that a screening takes place when it is due."""
+
+
+class ClinicVisits(CompiledProcess):
+    """Men visit a clinic at random, symptoms or not, and are tested for HIV and for the STI."""
+
+    class Parameters(Section):
+        rate: Rate
+        factors: Factors = default({})
+        """Tables that multiply the rate, under names of your choice."""
+        urethral_only: Probability = default(0)
+        """The share of visits that test no other site."""
+        on_art: OnArt
+        campaign_rate: Rate = default("0 / year")
+        """Further screening of every site, for all men alike and with no HIV test."""
+
+    counts = ("screenings",)
+    follows = ("hiv_testing",)
+
+    @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        return needs_sti(name, config)
+
+    @classmethod
+    def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
+        screenings = events("screenings", name)
+        yield incidence("sti_screening_rate", "Routine STI screenings", (screenings, men_with()))
+
+    def bind_step(self) -> Callable[[], Any]:
+        return self.bind(
+            _screen,
+            cases_of(self.sim),
+            self.tally,
+            visit_rate=product(self.parameters.factors, self.parameters.rate),
+            window=float(self.sim.config.sections["hiv_testing"].window),
+        )
+
+
+@helper
+def _screen_one(world: World, sti: Cases, tally: Array, man: int, sites: int) -> None:
+    take_sti_test(world, sti, man, sites)
+    tally[0, world.men[man].stratum] += 1
+
+
+@kernel
+def _screen(world: World, packed: Array, sti: Cases, tally: Array) -> None:
+    given = packed[0]
+    step = world.clock[0].step
+    key = derive(given.stream, step)
+    lots = draw_lots(world.lots, derive(key, _VISITS), given.visit_rate.largest)
+    for lot in lots:
+        prefetch(world.men, lot.man)
+    for lot in lots:
+        man = lot.man
+        if lot.chance < value_for(given.visit_rate, world.men[man]) and world.status[man] & ALIVE:
+            is_partial = uniform(derive(key, _SITES), man) < given.urethral_only
+            _screen_one(world, sti, tally, man, URETHRAL if is_partial else ANY_SITE)
+            if not world.status[man] & DIAGNOSED:
+                take_hiv_test(world, man, given.window)
+
+    for lot in draw_lots(world.lots, derive(key, _CAMPAIGN), given.campaign_rate):
+        if world.status[lot.man] & ALIVE:
+            _screen_one(world, sti, tally, lot.man, ANY_SITE)
+
+    on_art = given.on_art
+    for after_sti in (False, True):
+        interval = round(on_art.interval_after_sti if after_sti else on_art.interval)
+        for slot in range(step % interval, len(world.status), interval):
+            if not world.status[slot] & ON_ART:
+                continue
+            had_sti = 0 < step - world.chart[slot].sti_treated_at <= on_art.memory
+            if had_sti == after_sti and uniform(derive(key, _ATTENDS), slot) < on_art.attendance:
+                _screen_one(world, sti, tally, slot, ANY_SITE)

@@ -1,0 +1,133 @@
+"""One sexual contact a step in every partnership, with or without a condom."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from ..chance import derive, uniform
+from ..compiling import Array, Record, bind, helper, kernel
+from ..parameters import Probability, Section, default, pack
+from ..process import CompiledProcess
+from ..world import ALIVE, ANY_STI, FIRST_SPARE_FLAG, HIV, ON_PREP, World, can_insert
+from .partner_search import STABLE, PartnerSearch
+
+if TYPE_CHECKING:
+    from ..simulation import Simulation
+
+PHARYNGEAL = FIRST_SPARE_FLAG << 3
+ANY_SITE = ANY_STI | PHARYNGEAL
+_HABIT, _CONDOM, _POSITION = range(3)
+
+LISTED = np.dtype([("hiv", "i8"), ("sti", "i8")], align=True)
+
+
+class Habits(Section):
+    """The shares of partnerships that use condoms always and sometimes. The rest never do."""
+
+    always: Probability
+    sometimes: Probability
+
+    @model_validator(mode="after")
+    def _at_most_one(self) -> Self:
+        if self.always + self.sometimes > 1 + 1e-9:
+            raise ValueError("always and sometimes must sum to 1 at most")
+        return self
+
+
+class ContactList(NamedTuple):
+    """This step's contacts, for the processes that pass infections along them."""
+
+    packed: Array
+    pairs: Array
+    lengths: Array
+    listed: Array
+    hiv_pairs: Array  # The indices of the pairs in which just one man has HIV,
+    sti_pairs: Array  # and of those in which just one has an STI.
+
+
+class Contacts(CompiledProcess):
+    """Each partnership has a lasting habit of condom use. Versatile pairs draw positions anew.
+
+    Condom and position are drawn only when asked for, and are the same for every infection.
+    """
+
+    class Parameters(Section):
+        stable_condoms: Habits
+        casual_condoms: Habits
+        sometimes: Probability = default(0.5)
+        """The chance of a condom in a partnership that sometimes uses one."""
+        condoms_on_prep: Probability = default(1)
+        """Multiplies the chance of a condom if either man takes PrEP."""
+
+    follows = ("partner_search",)
+
+    def bind_step(self) -> Callable[[], Any]:
+        search = self.sim.processes["partner_search"]
+        assert isinstance(search, PartnerSearch)
+        pairs, lengths, _ = search.partnerships
+        self.contacts = ContactList(
+            pack(self.parameters, stream=self.stream),
+            pairs,
+            lengths,
+            np.zeros(1, LISTED),
+            np.zeros(len(pairs) + 1, np.uint32),
+            np.zeros(len(pairs) + 1, np.uint32),
+        )
+        return bind(_list_discordant, self.sim.world, self.contacts)
+
+
+def contacts_of(sim: "Simulation") -> ContactList:
+    """Return the contacts of a simulation, for a process that follows `contacts`."""
+    process = sim.processes["contacts"]
+    assert isinstance(process, Contacts)
+    return process.contacts
+
+
+@helper
+def pair_number(pair: Record) -> int:
+    """Return a number that no other pair of this step has, by which to key its draws."""
+    return 2 * np.int64(pair.first) + pair.layer
+
+
+@helper
+def _key(contacts: ContactList, pair: Record, step: int) -> int:
+    return derive(derive(contacts.packed[0].stream, step), pair_number(pair))
+
+
+@helper
+def uses_condom(world: World, contacts: ContactList, pair: Record) -> bool:
+    """Return whether the pair uses a condom in this step."""
+    given = contacts.packed[0]
+    habits = given.stable_condoms if pair.layer == STABLE else given.casual_condoms
+    habit = uniform(_key(contacts, pair, pair.began_at), _HABIT)
+    chance = given.sometimes * (habit < habits.always + habits.sometimes)
+    if habit < habits.always:
+        chance = 1.0
+    if (world.status[pair.first] | world.status[pair.second]) & ON_PREP:
+        chance *= given.condoms_on_prep
+    return uniform(_key(contacts, pair, world.clock[0].step), _CONDOM) < chance
+
+
+@helper
+def insertive_man(world: World, contacts: ContactList, pair: Record) -> int:
+    """Return the man who is insertive in this step."""
+    one, other = world.status[pair.first], world.status[pair.second]
+    first_inserts = can_insert(one, other)
+    if first_inserts and can_insert(other, one):
+        first_inserts = uniform(_key(contacts, pair, world.clock[0].step), _POSITION) < 0.5
+    return pair.first if first_inserts else pair.second
+
+
+@kernel
+def _list_discordant(world: World, contacts: ContactList) -> None:
+    hiv = sti = 0
+    for index in range(contacts.lengths[0].all):
+        pair = contacts.pairs[index]
+        one, other = world.status[pair.first], world.status[pair.second]
+        both_live = one & other & ALIVE != 0
+        contacts.hiv_pairs[np.uint32(hiv)] = contacts.sti_pairs[np.uint32(sti)] = index
+        hiv += both_live & ((one ^ other) & HIV != 0)
+        sti += both_live & ((one & ANY_SITE != 0) != (other & ANY_SITE != 0))
+    contacts.listed[0].hiv, contacts.listed[0].sti = hiv, sti

@@ -1,0 +1,178 @@
+"""The course of HIV infection as three stages: acute, chronic and late."""
+
+import math
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..agenda import schedule, take_due
+from ..attributes import value_for
+from ..chance import derive, exponential, uniform
+from ..compiling import Array, Record, helper, kernel
+from ..hiv_measures import infection_measures
+from ..measures import Measure
+from ..parameters import Duration, Multiplier, MultiplierTable, Rate, Section, default
+from ..process import CompiledProcess
+from ..spans import Span, within
+from ..world import ACUTE, AIDS, HIV, ON_ART, World, die
+from .viral_load import Level, LevelTable
+
+if TYPE_CHECKING:
+    from ..config import ModelConfig
+
+_ACUTE, _CHRONIC, _LATE, _SUPPRESSION, _DEATH = range(5)
+_LONGEST_WAIT = 10**8
+
+COURSE = np.dtype(
+    [
+        ("to_late_stage", "f8"),  # Untreated steps still to go: negative once he is in it.
+        ("pace", "f8"),  # How fast that clock has run since the last review.
+        ("endurance", "f8"),  # The hazard of death that he can still take.
+        ("hazard", "f8"),  # Per step, since the last review.
+        ("reviewed_at", "i4"),
+        ("treated_since", "i4"),
+        ("is_treated", "?"),
+        ("has_begun", "?"),
+    ],
+    align=True,
+)
+
+
+class Loads(Section):
+    """Viral loads in log10 copies per mL."""
+
+    acute: Level
+    chronic: Level
+    late: Level
+    suppressing: LevelTable
+    """On ART, until `time_to_suppression` has passed."""
+    on_art: LevelTable
+    """After that. A table by an attribute gives full and partial suppression."""
+    late_on_art: Level | None = None
+    """If given, what the late stage adds to the load of a treated man."""
+
+
+class HivStages(CompiledProcess):
+    """Each stage has its own viral load and mortality, and ART slows or reverses the course.
+
+    A man draws the length of each stage once. He is visited only when his stage, load or
+    treatment changes. The late stage sets the AIDS flag.
+    """
+
+    class Parameters(Section):
+        acute: Span
+        chronic: Span
+        late: Span
+        """A man in the late stage dies at the reciprocal of this duration."""
+        viral_load: Loads
+        time_to_suppression: Span
+        death_rate: Rate = default("0 / year")
+        """From HIV, before the late stage."""
+        mortality_on_art: Multiplier = default(1)
+        progression_on_art: MultiplierTable = default(0)
+        """The pace at which a treated man nears the late stage: 0 halts him."""
+        recovery_on_art: Duration | None = None
+        """If given, this long on ART returns a man from the late stage to the chronic."""
+        longest_credit: Duration = default("0 years")
+        """On stopping ART, the late stage is put off by the time treated, up to this."""
+
+    state = {"course": COURSE}
+    fixed = ("chronic.*",)
+
+    @classmethod
+    def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
+        return infection_measures()
+
+    def bind_step(self) -> Callable[[], Any]:
+        return self.bind(_progress, self.columns["course"])
+
+    def revise(self) -> None:
+        self.bind(_review_everyone)()
+
+
+@kernel
+def _review_everyone(world: World, packed: Array) -> None:
+    for man in range(len(world.status)):
+        if world.status[man] & HIV:
+            schedule(world.hiv_reviews, man, world.clock[0].step)
+
+
+@helper
+def _catch_up(given: Record, course: Record, chart: Record, key: int, step: int) -> None:
+    """Run a man's clocks from his last review, or from his infection, up to now."""
+    chronic = within(given.chronic, uniform(key, _CHRONIC))
+    if not course.has_begun:
+        course.has_begun = True
+        acute = within(given.acute, uniform(key, _ACUTE))
+        course.to_late_stage = acute + chronic - (step - chart.infected_at)
+        course.endurance = exponential(key, _DEATH)
+    elapsed = step - course.reviewed_at
+    course.to_late_stage -= course.pace * elapsed
+    course.endurance -= course.hazard * elapsed
+    course.reviewed_at = step
+    if course.is_treated:
+        treated_for = step - course.treated_since
+        if treated_for >= given.recovery_on_art:
+            course.to_late_stage = max(course.to_late_stage, 0.0)
+        if chart.art_changed_at > course.treated_since:  # He has stopped.
+            credited = course.to_late_stage + min(treated_for, given.longest_credit)
+            course.to_late_stage = max(course.to_late_stage, min(credited, chronic))
+
+
+@helper
+def _sooner(wait: float, other: float) -> float:
+    """Return the shorter wait, ignoring another that is over or is not a number."""
+    return other if 0 < other < wait else wait
+
+
+@helper
+def _review(world: World, given: Record, course: Record, man: int, key: int) -> float:
+    """Set a man's stage, load and hazard, and return the time until any of them changes."""
+    step, chart, loads = world.clock[0].step, world.chart[man], given.viral_load
+    # He transmits from the step after infection, so the half rounds the stage to whole steps.
+    acute_left = within(given.acute, uniform(key, _ACUTE)) + 0.5 - (step - chart.infected_at)
+    is_acute, is_late = acute_left > 0, course.to_late_stage <= 0
+    wait = _sooner(_LONGEST_WAIT, acute_left)
+    course.is_treated = world.status[man] & ON_ART != 0
+    if course.is_treated:
+        course.treated_since = chart.art_changed_at
+        treated_for = step - course.treated_since
+        is_late &= not treated_for >= given.recovery_on_art
+        if is_late:
+            wait = _sooner(wait, given.recovery_on_art - treated_for)
+        to_suppression = within(given.time_to_suppression, uniform(key, _SUPPRESSION)) - treated_for
+        wait = _sooner(wait, to_suppression)
+        load = value_for(loads.suppressing if to_suppression > 0 else loads.on_art, world.men[man])
+        if is_late and not math.isnan(loads.late_on_art):
+            load += loads.late_on_art
+        course.pace = value_for(given.progression_on_art, world.men[man])
+    else:
+        load = loads.late if is_late else loads.acute if is_acute else loads.chronic
+        course.pace = 1.0
+    world.viral_load[man] = load
+    world.status[man] = world.status[man] & ~(ACUTE | AIDS) | ACUTE * is_acute | AIDS * is_late
+
+    late = max(within(given.late, uniform(key, _LATE)), 1.0)
+    dies = (1.0 / late if is_late else given.death_rate) * (
+        given.mortality_on_art if course.is_treated else 1.0
+    )
+    course.hazard = -math.log1p(-min(dies, 1.0 - 1e-12))
+    wait = _sooner(wait, course.to_late_stage / course.pace)
+    return _sooner(wait, course.endurance / course.hazard)
+
+
+@kernel
+def _progress(world: World, packed: Array, courses: Array) -> None:
+    given = packed[0]
+    step = world.clock[0].step
+    for man in take_due(world.hiv_reviews, step, world.due):
+        if not world.status[man] & HIV:
+            continue
+        key = derive(given.stream, world.men[man].identity)
+        _catch_up(given, courses[man], world.chart[man], key, step)
+        if courses[man].endurance <= 0:
+            die(world, man)
+        else:
+            wait = _review(world, given, courses[man], man, key)
+            schedule(world.hiv_reviews, man, step + math.ceil(wait))
