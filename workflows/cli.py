@@ -159,7 +159,8 @@ def scenarios(
     table = scenarios(
         run, file=file, only=only or (), draws=draws, workers=workers, scheduler=scheduler
     )
-    _show(format_table(table), f"Written to {run / 'scenarios.csv'}")
+    headline = table[table["outcome"].isin(table.attrs["headline"])]
+    _show(format_table(headline), f"Every outcome is in {run / 'scenarios.csv'}")
 
 
 @app.command()

@@ -73,7 +73,8 @@ class Farm:
             Names this series in the journal and in its seeds. Another simulator needs another
             label, because the journal knows a simulation by label, index, parameters and seed.
         simulator
-            A picklable ``(parameters, seed) -> statistics``.
+            A picklable ``(parameters, seed) -> statistics``. If it has a ``load()`` method, each
+            process calls that first, outside the time limit.
         parameters
             It may be endless. It is read ahead of the outcomes, by an amount that depends on the
             workers, so it must share no random generator with anything else. Close the returned

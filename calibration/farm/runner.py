@@ -101,6 +101,8 @@ def serve() -> None:
         if isinstance(request, bytes):
             try:
                 simulator = pickle.loads(request)
+                if hasattr(simulator, "load"):
+                    simulator.load()
             except (Exception, SystemExit) as error:
                 reply(describe(error))
             else:

@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 from contextlib import closing
+from types import SimpleNamespace
 
 import cloudpickle
 import psutil
@@ -181,12 +182,24 @@ def test_a_task_that_dask_gives_up_on_is_sent_again(farm, tmp_path, monkeypatch,
     def unlucky(batch):
         if (attempt := len(list(tmp_path.iterdir()))) < losses:
             (tmp_path / str(attempt)).touch()
-            raise KilledWorker("task", None, 3)
+            raise KilledWorker("task", SimpleNamespace(address="a worker"), 3)
         return worker.Receipt([({"y": 1.0}, None, 0.1)])
 
     monkeypatch.setattr(worker, "simulate", unlucky)
     (outcome,) = farm.simulate("a", noisy, sets(1))
     assert ("worker died" in str(outcome.error)) is fails
+
+
+def test_loading_comes_first_and_is_not_timed(farm):
+    class Slow:
+        def load(self):
+            time.sleep(2.2)
+            self.table = {"y": 1}
+
+        def __call__(self, parameters, seed):
+            return self.table
+
+    assert [o.statistics for o in farm.simulate("a", Slow(), sets(1))] == [{"y": 1}]
 
 
 def test_a_large_simulator_reaches_the_workers(farm):

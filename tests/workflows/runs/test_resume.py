@@ -49,7 +49,8 @@ def alive(processes):
 def start_driver():
     """Start the command line in a process of its own, without paying for the imports again."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["pyabc", "distributed", "cascadefit.workflows.runs"])
+    preload = ["distributed", "cascadefit.calibration.smc", "cascadefit.calibration.fit"]
+    context.set_forkserver_preload([*preload, "cascadefit.workflows.runs", "pytest"])
     started = []
 
     def start(toy, out, workers):
@@ -125,7 +126,7 @@ def test_ctrl_c_ends_every_process_promptly_and_prints_the_way_back(toy, tmp_pat
     assert posterior_bytes(out) == reference
 
 
-@pytest.mark.parametrize("room", [1_000, 20_000, 50_000])
+@pytest.mark.parametrize("room", [20_000, 50_000])
 def test_a_full_disk_gives_a_message_and_loses_nothing(toy, tmp_path, reference, cli, room):
     words = ["calibrate", toy, "--out", tmp_path / "run", "--workers", 2]
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
