@@ -11,8 +11,8 @@ import pandas as pd
 
 from ...errors import InputError
 from ...targets.problems import Problems
-from .. import reporting
 from ..console import Console
+from ..reporting import tornado
 from ..runs import folder
 from ..runs.reading import Run, open_run
 from .changes import Change, paths_matching
@@ -124,8 +124,7 @@ def sensitivity(
         folder.write_table(run.path / "sensitivity.csv", table)
     for note in notes:
         console.say(f"Note: {note}")
-    if tornado := getattr(reporting, "tornado", None):
-        tornado(run)
+    tornado(run)
     return table
 
 

@@ -104,10 +104,12 @@ def read_plan(
     )
     sound: set[str] = set()
     for name in plan.scenarios if BASE in plan.scenarios else ():
-        with problems.at(f"{source}: {_place(name)}"):
+        try:
             check_changes(plan.changes(name), model, window, sound)
-        if name == BASE and problems.messages and plan.changes(BASE) and not sound:
-            break  # Every scenario would repeat a fault of base.
+        except InputError as error:
+            _add_lines(problems, f"{source}: {_place(name)}", error)
+            if name == BASE:
+                break  # Every scenario would repeat the fault.
     problems.refuse()
     _check_sensitivity(plan, f"{source}: sensitivity", problems)
     problems.refuse()
@@ -127,13 +129,32 @@ def check_changes(
                 f"{change.operation}: {change.amount:g} takes {change.path} outside its range, "
                 f"{number.lower:g} to {number.upper:g}. Change the amount, or add cap = true."
             )
-    for _, values in reversed(events):  # The top of a ramp first, since the user wrote that.
-        if values and (key := json.dumps(values)) not in sound:
-            try:
-                check_changeable(model, model.with_values(values))
-            except InputError as error:
-                raise InputError(str(error).replace(f"{model.source}: ", "")) from None
-            sound.add(key)
+    try:
+        initial = events.pop(0)[1] if events and events[0][0] == 0 else {}
+        first = _as_started(model, initial) if initial else model
+        for _, values in reversed(events):  # The top of a ramp first, since the user wrote that.
+            if (key := json.dumps([initial, values])) not in sound:
+                check_changeable(first, model.with_values(values) if values else model)
+                sound.add(key)
+    except InputError as error:
+        raise InputError(str(error).replace(f"{model.source}: ", "")) from None
+
+
+def _as_started(model: ModelConfig, values: Mapping[str, Any]) -> ModelConfig:
+    """Return a model changed from its first step, when initial conditions may change too."""
+    changed = model.with_values(values)
+    frame = ("time", "population", "attributes", "classes")
+    if any(getattr(changed, part) != getattr(model, part) for part in frame):
+        raise InputError(
+            "time, population, the processes and the levels of attributes are the same in every "
+            "scenario. Change them in the study."
+        )
+    return changed
+
+
+def _add_lines(problems: Problems, place: str, error: InputError) -> None:
+    for line in str(error).splitlines():
+        problems.add(f"{place}: {line}")
 
 
 def _place(name: str) -> str:
@@ -177,7 +198,7 @@ def _read_scenarios(
     scenarios: dict[str, Scenario] = {}
     declared: list[str] = []
     for position, (pattern, template) in enumerate([(BASE, file.base), *file.scenarios.items()]):
-        with problems.at(f"{source}: {f'scenarios.{pattern}' if position else BASE}"):
+        try:
             expanded = expand(pattern, template, axes)
             earlier = list(declared)
             declared += [name for name, _ in expanded]
@@ -189,6 +210,8 @@ def _read_scenarios(
                         raise InputError(f"include: no scenario above is named '{other}'. {hint}")
                 included = [scenarios[other] for other in table.include if other in scenarios]
                 scenarios[name] = _read_scenario(name, table, included, model, window)
+        except InputError as error:
+            _add_lines(problems, f"{source}: {'scenarios.' if position else ''}{pattern}", error)
     return scenarios
 
 

@@ -72,11 +72,13 @@ def simulating(
     parameters = run.draws(draws)
     path = run.path.absolute()
     with working_on(run, work, console=console, **where) as farm:
-        with closing(Journal(folder.journal_path(path, BRANCHES))) as journal:
-            simulated = _Batch(run, plan, branches, parameters, journal).finish(farm, console)
+        try:
+            with closing(Journal(folder.journal_path(path, BRANCHES))) as journal:
+                simulated = _Batch(run, plan, branches, parameters, journal).finish(farm, console)
+        finally:
+            with suppress(OSError):  # Its results are now held by branch; failures are retried.
+                folder.journal_path(path, work).unlink()
         yield simulated
-        with suppress(OSError):  # The farm's record by draw is now held by branch.
-            folder.journal_path(path, work).unlink()
 
 
 class _Batch:

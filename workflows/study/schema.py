@@ -111,7 +111,8 @@ def _nearest_key(schema: type[BaseModel], keys: tuple[int | str, ...]) -> str:
             inner = [each for each in (annotation, *get_args(annotation)) if _is_schema(each)]
             schema = inner[0] if inner else schema
     key = str(keys[-1])
-    hint = suggestion(key.lower(), schema.model_fields)
+    known = [field.alias or name for name, field in schema.model_fields.items()]
+    hint = suggestion(key.lower(), known)
     if key in StudyFile.model_fields and not hint.startswith("Did"):
         return "It belongs at the top of the file, above the first [table]."
     return hint
