@@ -90,6 +90,7 @@ def calibrate(
     shown = Path(out).expanduser()
     path = shown.absolute()
     refuse_foreign_folder(shown)
+    Record(shown, study)  # Refuses a changed study now, and not after compiling the model.
     if study.model is not None:
         console.say("Preparing the model. The first time, this compiles it and fits its networks.")
     stages = study.stages()
