@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ...calibration.result import METHODS
 from ..runs import Run
 from .findings import Findings
-from .wording import counted, number, plain
+from .wording import counted, plain
 
 PROJECTIONS = (
     "These results are model projections, not observations or forecasts. Their intervals carry "
@@ -83,7 +83,7 @@ def _calibration(run: Run) -> Iterator[str]:
     )
     if run.has_posterior:
         method = METHODS.get(str(info.get("method")), "of an unknown kind")
-        ess = f", with an effective sample size of {number(info['ess'])}" if info.get("ess") else ""
+        ess = f", with an effective sample size of {info['ess']:,.0f}" if info.get("ess") else ""
         yield f"The posterior shown is {method}{ess}. Every summary of it uses its weights."
     if draws := len(run.predictive):
         each = "up to " * bool(stages) + counted(draws, "fresh simulation")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ..runs import Run
-from .wording import Quantity, plain, words
+from .wording import POINTS, Quantity, per, plain, words
 
 BASE = "base"
 INTERVAL = ["median", "lower", "upper"]
@@ -41,14 +41,12 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A scenario's words. `begins` and `ends` are years from the start of the projection."""
+    """A scenario's words."""
 
     name: str
     label: str
     group: str
     changes: list[str]
-    begins: float | None
-    ends: float | None
 
 
 @dataclass(frozen=True)
@@ -136,6 +134,8 @@ def read_sensitivity(run: Run) -> Sensitivity | None:
     drivers = _table(
         run.path / "sensitivity_drivers.csv", ["label"], ["correlation", "lower", "upper"]
     )
+    for table in (one_way, drivers):
+        table["label"] = table["label"].map(lambda text: per(text) if " " in text else words(text))
     with _described(run.path / "sensitivity.json") as saved:
         return Sensitivity(
             quantity=_outcome(saved["outcome"], saved).quantity,
@@ -149,9 +149,12 @@ def read_sensitivity(run: Run) -> Sensitivity | None:
 
 
 def _outcome(name: str, saved: dict[str, Any]) -> Outcome:
-    unit = "%" if saved.get("kind") == "share" else plain(saved.get("unit") or "")
+    unit = plain(saved.get("unit") or "")
+    if saved.get("kind") == "share":
+        unit = POINTS if name.partition(".")[0].endswith("_difference") else "%"
     label = plain(saved.get("label") or words(name))
-    return Outcome(name, Quantity(label, unit), _optional(saved.get("null")))
+    null = saved.get("null")
+    return Outcome(name, Quantity(label, unit), None if null is None else float(null))
 
 
 def _scenario(name: str, saved: dict[str, Any]) -> Scenario:
@@ -161,13 +164,7 @@ def _scenario(name: str, saved: dict[str, Any]) -> Scenario:
         words(name) if label == name else plain(label),
         plain(saved.get("group") or ""),
         [plain(change) for change in saved.get("changes", [])],
-        _optional(saved.get("begins")),
-        _optional(saved.get("ends")),
     )
-
-
-def _optional(value: Any) -> float | None:
-    return None if value is None else float(value)
 
 
 def _table(path: Path, texts: list[str], numbers: list[str]) -> pd.DataFrame:

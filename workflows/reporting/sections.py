@@ -13,7 +13,7 @@ from .plots.fit import MAX_HISTORIES, MAX_TARGETS
 from .plots.posterior import MAX_PARAMETERS
 from .plots.scenarios import MAX_BARS, MAX_OUTCOMES, MAX_SCENARIOS, plotted_over_time
 from .projections import Projections, Sensitivity
-from .summaries import NETWORK_TOLERANCE, UNIDENTIFIED, WELL_IDENTIFIED, histories
+from .summaries import NETWORK_TOLERANCE, histories
 from .tables import Table
 from .wording import counted
 
@@ -107,11 +107,6 @@ def _posterior(findings: Findings) -> Iterator[Part]:
         + _cut(len(findings.parameters), MAX_PARAMETERS, "parameters"),
     )
     yield tables.posterior_table(findings)
-    yield (
-        "“Spread left” is the posterior's standard deviation as a share of the prior's. A "
-        f"parameter is well identified up to {WELL_IDENTIFIED:.0%}, and not identified from "
-        f"{UNIDENTIFIED:.0%}."
-    )
     if len(findings.parameters) > 1:
         yield _picture(
             "pairs",
@@ -153,8 +148,9 @@ def _scenarios(projections: Projections) -> Iterator[Part]:
     count = len(projections.alternatives)
     yield (
         f"Each scenario is compared with the base on the same {counted(projections.draws, 'draw')} "
-        f"of the posterior. Cumulative outcomes cover {projections.horizon:g} years. Unless its "
-        f"name says otherwise, any other is read at year {projections.read_at:g}."
+        f"of the posterior. Totals, shares averted and ratios cover {projections.horizon:g} "
+        f"years. Rates and levels are read at year {projections.read_at:g}, unless they name "
+        "another time."
     )
     yield from projections.notes
     names = [outcome.name for outcome in projections.headline]
@@ -173,15 +169,16 @@ def _scenarios(projections: Projections) -> Iterator[Part]:
             "trajectories",
             "The scenarios over time",
             "Lines are medians, and bands hold 95% of the draws. Bands can overlap even where an "
-            "effect is clear, because effects are measured within each draw."
-            + _cut(count, plotted_over_time(projections), "scenarios"),
+            "effect is clear, because effects are measured within each draw. Each panel has its "
+            "own scale." + _cut(count, plotted_over_time(projections), "scenarios"),
         )
     yield tables.definitions_table(projections)
     yield Drawer("Every outcome, by scenario", tables.outcome_tables(projections))
 
 
 def _sensitivity(sensitivity: Sensitivity) -> Iterator[Part]:
-    yield f"The outcome is “{sensitivity.quantity.label}”, in the scenario “{sensitivity.scenario}”."
+    outcome, scenario = sensitivity.quantity.label, sensitivity.scenario
+    yield f"The outcome is “{outcome}”, in the scenario “{scenario}”."
     yield from sensitivity.notes
     if len(sensitivity.one_way):
         yield _picture(

@@ -166,7 +166,7 @@ def histories(run: Run) -> list[History]:
     for target in run.study.targets:
         by_stem.setdefault(target.name.partition("@")[0], []).append(target)
     for stem, targets in by_stem.items():
-        dates = (name.removeprefix(f"{stem}@") for name in predictive if f"{stem}@" in str(name))
+        dates = (c.removeprefix(f"{stem}@") for c in predictive.columns if c.startswith(f"{stem}@"))
         columns = {int(date): f"{stem}@{date}" for date in dates if date.isdecimal()}
         require(predictive, run.path / folder.PREDICTIVE, list(columns.values()))
         years = sorted(year for year, name in columns.items() if predictive[name].notna().any())

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from .findings import Findings
 from .projections import BASE, Projections, Scenario
+from .summaries import UNIDENTIFIED, WELL_IDENTIFIED
 from .wording import Quantity, number, plain
 
 FIT_WORDS = {"inside": "Inside", "near": "Near", "missed": "Missed", "unchecked": "Not simulated"}
 MAX_FAILURES = 10
 MAX_HEADLINE = 6
+MAX_OPEN_ROWS = 15
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Table:
     rows: Sequence[Sequence[str]]
     numbers: Sequence[int] = ()
     folded: bool = False
+    note: str = ""
 
 
 def fit_table(findings: Findings) -> Table:
@@ -41,6 +44,8 @@ def fit_table(findings: Findings) -> Table:
             for fit in findings.fits
         ],
         numbers=(1, 2, 3),
+        note="“Inside” means within the model's 95% interval. “Near” is outside it by no more than "
+        "observation error explains.",
         folded=True,
     )
 
@@ -48,8 +53,8 @@ def fit_table(findings: Findings) -> Table:
 def posterior_table(findings: Findings) -> Table:
     """Return each parameter's prior and weighted posterior."""
     return Table(
-        "Parameters",
-        ("Parameter", "Posterior median (95% interval)", "Spread left", "Identified", "Prior"),
+        "Each parameter's posterior and prior",
+        ("Parameter", "Median (95% interval)", "Spread left", "Identified", "Prior"),
         [
             (
                 each.label,
@@ -61,6 +66,10 @@ def posterior_table(findings: Findings) -> Table:
             for each in findings.parameters
         ],
         numbers=(1, 2),
+        folded=len(findings.parameters) > MAX_OPEN_ROWS,
+        note="“Spread left” is the posterior's standard deviation as a share of the prior's. A "
+        f"parameter is well identified up to {WELL_IDENTIFIED:.0%}, and not identified from "
+        f"{UNIDENTIFIED:.0%}.",
     )
 
 
@@ -113,7 +122,7 @@ def headline_table(projections: Projections) -> Table:
         ("Scenario", *(outcome.quantity.title for outcome in outcomes)),
         [(s.label, *(projections.shown(s, outcome) for outcome in outcomes)) for s in scenarios],
         numbers=range(1, len(outcomes) + 1),
-        folded=len(scenarios) > 15,
+        folded=len(scenarios) > MAX_OPEN_ROWS,
     )
 
 

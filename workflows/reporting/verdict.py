@@ -162,15 +162,17 @@ def _in_words(run: Run, diagnostic: Diagnostic) -> str:
     if not names or diagnostic.code in ("failed_simulations", "budget_ended", "low_ess"):
         return plain(diagnostic.message)
     pattern = rf"(?<![\w.])({'|'.join(map(re.escape, names))})(?![\w@]|\.\w)"
-    labelled = re.sub(
-        pattern, lambda m: f"“{label_of(run.study, m[1])}”", plain(diagnostic.message), len(names)
-    )
-    return labelled
+    message = plain(diagnostic.message)
+    return re.sub(pattern, lambda m: f"“{label_of(run.study, m[1])}”", message, count=len(names))
 
 
 def _doubts(findings: Findings) -> Iterator[Point]:
     run, parameters = findings.run, findings.parameters
     codes = {each.code for each in run.diagnostics}
+    held = [fit for fit in findings.fits if fit.held_out and fit.outcome == "missed"]
+    if held and "held_out_missed" not in codes:
+        labels = listed([fit.quantity.label for fit in held])
+        yield Point(f"The model does not predict what was held out of the fit: {labels}.")
     if run.info["failures"] and "failed_simulations" not in codes:
         yield Point(
             f"{counted(run.info['failures'], 'simulation')} failed, and counted as not matching.",
@@ -179,12 +181,14 @@ def _doubts(findings: Findings) -> Iterator[Point]:
     if unknown := [each.label for each in parameters if each.identified == "no"]:
         targets = sum(not fit.held_out for fit in findings.fits)
         share = f"{len(unknown)} of {counted(len(parameters), 'parameter')}"
+        is_final = run.info.get("posterior") == "final"
+        verb = "The data could not identify" if is_final else "So far, the data have not identified"
         most = len(unknown) > len(parameters) / 2 and len(unknown) > 1
         yield Point(
-            f"The data could not identify {f'most parameters ({share})' if most else share}"
-            + (f", with only {counted(targets, 'target')}" if targets < len(parameters) else "")
-            + f". These keep at least {UNIDENTIFIED:.0%} of their prior's spread, so their values "
-            f"are assumptions rather than estimates: {listed(unknown)}.",
+            f"{verb} {f'most parameters ({share})' if most else share}"
+            + (f" from only {counted(targets, 'target')}" if targets < len(unknown) else "")
+            + f": {listed(unknown)}. Such a parameter keeps at least {UNIDENTIFIED:.0%} of its "
+            "prior's spread, so its value is more an assumption than an estimate.",
             "Make sure that these priors are ones you believe, or add targets that depend on them.",
         )
     network = findings.network
@@ -236,4 +240,5 @@ def _effect(projections: Projections, outcome: Outcome) -> str:
     clear = sum(each.lower > outcome.null or each.upper < outcome.null for each in estimates)
     if outcome.name.partition(".")[0].endswith("_averted") and estimates[0].median < 0:
         text += " A negative figure means more infections than in the base."
-    return f"{text} The whole interval lies on one side of the base in {clear} of {counted(len(known), 'scenario')}."
+    among = counted(len(known), "scenario")
+    return f"{text} The interval rules out “no effect” in {clear} of {among}."

@@ -7,9 +7,14 @@ from dataclasses import dataclass
 
 from ..study import Study
 
+POINTS = "percentage points"
 PER_100_PERSON_YEARS = "per 100 person-years"
 #: The built-in measures in that unit. The report cannot ask the model, which may run users' code.
 _INCIDENCE = re.compile(r"_incidence(_per_site)?$|^(hiv_diagnosis|sti_screening)_rate$")
+_CAPITALS = {
+    word.lower(): word
+    for word in ("HIV", "AIDS", "STI", "PrEP", "ART", "NG", "CT", "Black", "Hispanic", "White")
+}
 _NETWORK_WORDS = {
     "degree_by": "Mean degree by",
     "rate_by": "Contacts a week by",
@@ -31,7 +36,7 @@ class Quantity:
     @property
     def scale(self) -> float:
         """The factor from stored to shown values."""
-        return 100.0 if self.unit == "%" else 1.0
+        return 100.0 if self.unit in ("%", POINTS) else 1.0
 
     @property
     def title(self) -> str:
@@ -43,11 +48,11 @@ class Quantity:
         if self.unit == "%" and math.isfinite(value):
             percent = value * 100
             return f"{_signed(f'{percent:.2f}' if 0 < abs(percent) < 1 else f'{percent:.1f}')}%"
-        return number(value)
+        return number(value * self.scale)
 
     def interval(self, median: float, lower: float, upper: float) -> str:
         """Return a median with its interval, such as ``12.1 (9.80 to 14.2)``."""
-        if not math.isfinite(median):
+        if math.isnan(median):
             return number(median)
         ends = " to ".join(self.show(end).removesuffix("%") for end in (lower, upper))
         return f"{self.show(median)} ({ends})"
@@ -79,7 +84,11 @@ def plain(text: object) -> str:
 def words(name: str) -> str:
     """Turn a name such as ``cases_by_day.black@2020`` into words."""
     text = re.sub(r"@|\.(?!\d)", ", ", name).replace("_", " ")
-    return plain(text[:1].upper() + text[1:])
+    return plain(_capitalised(text[:1].upper() + text[1:]))
+
+
+def _capitalised(text: str) -> str:
+    return re.sub(r"[A-Za-z]+", lambda word: _CAPITALS.get(word[0].lower(), word[0]), text)
 
 
 def counted(count: int, noun: str) -> str:
@@ -98,7 +107,13 @@ def label_of(study: Study, name: str) -> str:
     label = study.labels.get(name, name)
     # A model's parameter without a label of its own is its path, followed by its unit.
     unlabelled = label == name or label.startswith(f"{name} (")
-    return words(name) + plain(label)[len(name) :] if unlabelled else plain(label)
+    label = words(name) + label[len(name) :] if unlabelled else label
+    return per(label)
+
+
+def per(label: str) -> str:
+    """Spell out the unit that ends a label, as in "Testing (/ week)"."""
+    return re.sub(r"\(/ ?(?=[^()]*\)$)", "(per ", plain(label))
 
 
 def quantity_of(study: Study, name: str) -> Quantity:
@@ -115,5 +130,9 @@ def quantity_of(study: Study, name: str) -> Quantity:
 def network_label(statistic: str) -> str:
     """Return the words for a network statistic such as ``degree_by.race.black``."""
     stem, _, rest = statistic.partition(".")
+    if stem.endswith("_by"):  # Levels that are counts are those of a degree: "casual.2".
+        rest = re.sub(r"^(?!age|risk)(\w+)(?=\.\d\+?$)", r"\1 degree", rest)
     detail = re.sub(r"\.(?!\d)|(?<!\d)\.", ": ", rest).replace("_", " ")
-    return plain(f"{_NETWORK_WORDS.get(stem, words(stem))} {detail}").removesuffix(",")
+    return plain(f"{_NETWORK_WORDS.get(stem, words(stem))} {_capitalised(detail)}").removesuffix(
+        ","
+    )

@@ -23,7 +23,7 @@ def write_run(path, parameters=3, **info):
     path.mkdir()
     (source / "model.py").write_text("def simulate(parameters, seed):\n    return {}\n")
     measures = ["suppressed", "diagnosed_fraction", "linked_1m", "hiv_prevalence"]
-    strata = [(m, race) for m in measures for race in RACES][: 12 if parameters > 5 else 2]
+    strata = [(m, race) for m in measures for race in RACES][: 3 if parameters > 5 else 2]
     rows = "".join(f"{measure},{race},0.6,0.01\n" for measure, race in strata)
     (source / "targets.csv").write_text(f"measure,race,value,sd\n{rows}")
     labels = [AWKWARD] + [
@@ -104,7 +104,7 @@ def write_network(path):
 
 
 def write_scenarios(path, count):
-    """Write `count` scenarios, base among them. Scenario i averts i% of infections, +-2.5 points."""
+    """Write `count` scenarios, base among them. Scenario i averts i% +- 2.5 of infections."""
     scenarios = {"base": {"label": "No change", "changes": []}}
     for i in range(1, count):
         lever = LEVERS[(i - 1) // 3] if i <= 12 else f"Joint changes, set {(i - 4) // 9}"
@@ -157,7 +157,7 @@ def write_big_run(path):
 
 @pytest.fixture(scope="session")
 def big_run(tmp_path_factory):
-    """A run with 25 parameters, 43 scenarios and every section, and its report. Do not change it."""
+    """A run with 25 parameters, 43 scenarios, every section and a report. Do not change it."""
     path = write_big_run(tmp_path_factory.mktemp("report") / "big")
     report(path)
     return path

@@ -11,7 +11,7 @@ from ....errors import InputError
 from ...runs import Run, folder, open_run
 from ..summaries import NETWORK_TOLERANCE, Z95, checked_network, histories, network_of, target_fits
 from ..wording import network_label, number, words
-from .layout import Row, around_zero, band, legend, line, panels, rows
+from .layout import Row, around_zero, band, legend, line, panels, rows, shade
 from .style import BLUE, ORANGE, VERMILION, styled
 
 MAX_TARGETS = 80
@@ -48,8 +48,7 @@ def plot_fit(run: Run | str | Path) -> Figure:
     for chosen, color, marker in ((~missed, BLUE, "o"), (missed, VERMILION, "D")):
         axes.hlines(y[chosen], misses[chosen, 1], misses[chosen, 2], color=color, linewidth=1.6)
         axes.plot(misses[chosen, 0], y[chosen], marker, color=color, markersize=5)
-    around_zero(axes, misses, least=3, linear=5)
-    axes.set_xlabel("Model minus target, in standard errors of the target")
+    around_zero(axes, misses, "Model minus target, in standard errors", least=3, linear=5)
     legend(
         figure,
         line("Model: median and 95% interval", marker="o"),
@@ -72,9 +71,7 @@ def plot_burn_in(run: Run | str | Path) -> Figure:
     figure, grid = panels([course.quantity.title for course in courses])
     for axes, course in zip(grid, courses, strict=True):
         scale, years = course.quantity.scale, course.years
-        axes.fill_between(
-            years, course.lower * scale, course.upper * scale, color=BLUE, alpha=0.25, linewidth=0
-        )
+        shade(axes, years, course.lower * scale, course.upper * scale, BLUE, 0.25)
         axes.plot(years, course.median * scale, color=BLUE, linewidth=1.4)
         for year, target in course.targets:
             value, error = target.value * scale, Z95 * target.sd * scale
@@ -121,8 +118,7 @@ def plot_network(source: Run | str | Path | pd.DataFrame) -> Figure:
     for chosen, color, marker in ((~far, BLUE, "o"), (far, VERMILION, "D")):
         axes.hlines(y[chosen], 0, misses[chosen], color=color, linewidth=1)
         axes.plot(misses[chosen], y[chosen], marker, color=color, markersize=4.5)
-    around_zero(axes, misses, least=2 * tolerance, linear=2 * tolerance)
-    axes.set_xlabel("Simulated minus target (% of the target)")
+    around_zero(axes, misses, "Simulated minus target, in % of the target", least=10, linear=10)
     legend(
         figure,
         line(f"Within {tolerance:g}% of its target", BLUE, "o", "none"),

@@ -7,6 +7,7 @@ worked out here because matplotlib's layout engines take longer than all the dra
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -14,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, Rectangle
+from matplotlib.patches import Patch, Polygon, Rectangle
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from ....calibration.space import Array
@@ -36,8 +37,10 @@ def _axes(figure: Figure, left: float, top: float, width: float, height: float) 
         (left / across, 1 - (top + height) / down, width / across, height / down)
     )
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
         axis.set_major_formatter(FuncFormatter(_tick))
+    axes.xaxis.set_label_coords(0.5, -0.27 / height)
+    axes.yaxis.set_label_coords(-0.5 / width, 0.5)
     return axes
 
 
@@ -60,7 +63,10 @@ def panels(
     """
     columns = min(columns, max(len(titles), 2))
     cell = (WIDTH - MARGIN) / columns
-    left, right = (0.55 if y_ticks else 0.2) + axis_labels * LINE_HEIGHT, 0.2
+    left, right = (
+        (0.55 if y_ticks else 0.2) + axis_labels * LINE_HEIGHT,
+        0.2 + 0.1 * (axis_labels > 1),
+    )
     texts = [wrapped(title, int((cell - left) / CHARACTER), lines=3) for title in titles]
     above = 0.12 + LINE_HEIGHT * (1 + max(text.count("\n") for text in texts))
     step = above + height + 0.36 + axis_labels * LINE_HEIGHT
@@ -89,7 +95,7 @@ def headed_panels(
         for handle in handles:
             handle.set_label(wrapped(str(handle.get_label()), 120, 1))
         longest = max((len(str(handle.get_label())) for handle in handles), default=0)
-        columns = max(1, int((WIDTH - MARGIN) / (0.65 + CHARACTER * longest)))
+        columns = max(1, int((WIDTH - MARGIN) / (0.45 + CHARACTER * longest)))
         legend_top = top + (0.2 if heading else 0)
         panel_top = legend_top + 0.19 * math.ceil(len(handles) / columns) + 0.08 + above
         places.append((top, legend_top, columns, panel_top))
@@ -102,10 +108,12 @@ def headed_panels(
         figure.text(
             MARGIN / WIDTH, 1 - top / down, wrapped(heading, 110, 1), va="top", weight="bold"
         )
-        corner = (MARGIN / WIDTH, 1 - legend_top / down)
-        figure.legend(
-            handles=handles, loc="upper left", bbox_to_anchor=corner, ncols=columns, borderaxespad=0
-        )
+        for index, handle in enumerate(handles):  # By hand: many legends are slow to lay out.
+            x = (MARGIN + index % columns * (WIDTH - MARGIN) / columns) / WIDTH
+            y = 1 - (legend_top + 0.1 + 0.19 * (index // columns)) / down
+            handle.set_data([x, x + 0.32 / WIDTH], [y, y])
+            figure.add_artist(handle)
+            figure.text(x + 0.4 / WIDTH, y, str(handle.get_label()), va="center", size=8.5)
         row = [
             _axes(figure, column * cell + left, panel_top, cell - left - 0.2, height)
             for column in range(len(texts))
@@ -155,7 +163,7 @@ def rows(
     down = top + edge + 0.55
     figure = Plot(figsize=(WIDTH, down))
 
-    def write(x: float, y: float, text: str, **style: str) -> None:
+    def write(x: float, y: float, text: str, **style: Any) -> None:
         figure.text(x / WIDTH, 1 - (top + y) / down, text, va="center", size=8.5, **style)
 
     ends = WIDTH - MARGIN - sum(widths) + np.cumsum(widths)
@@ -188,7 +196,7 @@ def legend(figure: Figure, *handles: Artist) -> None:
     figure.legend(handles=handles, loc="upper left", ncols=len(handles), columnspacing=1.6)
 
 
-def line(label: str, color: str = BLUE, marker: str = "", style: str = "-") -> Line2D:
+def line(label: str, color: str = BLUE, marker: str = "", style: Any = "-") -> Line2D:
     """Return a legend's entry for a line or a marker."""
     return Line2D([], [], label=label, color=color, marker=marker, linestyle=style, markersize=5)
 
@@ -198,28 +206,48 @@ def band(label: str, color: str = BLUE, alpha: float = 0.25) -> Patch:
     return Patch(label=label, color=color, alpha=alpha, linewidth=0)
 
 
+def shade(axes: Axes, x: Array, lower: Array, upper: Array, color: str, alpha: float) -> None:
+    """Shade a band where it is finite, in a fraction of the time that `fill_between` takes."""
+    known = np.isfinite(lower) & np.isfinite(upper)
+    if known.any():
+        x, lower, upper = x[known], lower[known], upper[known]
+        outline = np.column_stack([np.r_[x, x[::-1]], np.r_[lower, upper[::-1]]])
+        axes.add_artist(Polygon(outline, facecolor=color, alpha=alpha, linewidth=0))
+        axes.update_datalim(outline)
+
+
 def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
     """Make the "x" or "y" axis logarithmic from `low` to `high`, with a few plain numbers."""
     axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
     powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    for steps in ([1], [1, 3], [1, 2, 5], [1, 2, 3, 5], [1, 1.5, 2, 3, 5, 7], None):
-        ticks = np.outer(powers, steps).ravel() if steps else MaxNLocator(3).tick_values(low, high)
+    even = MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=2).tick_values(low, high)
+    for steps in (
+        [1],
+        [1, 3],
+        [1, 2, 5],
+        [1, 2, 3, 5],
+        [1, 1.5, 2, 3, 5, 7],
+        [1, 2, 3, 4, 6],
+        None,
+    ):
+        ticks = np.outer(powers, steps).ravel() if steps else even
         inside = [tick for tick in ticks if low <= tick <= high]
         if len(inside) >= 3:
             break
     _fix_ticks(getattr(axes, f"{which}axis"), inside[:: math.ceil(len(inside) / 4) or 1])
 
 
-def around_zero(axes: Axes, values: Array, least: float, linear: float) -> None:
-    """Centre the x axis on zero. Beyond `linear` it is compressed, so an outlier hides nothing."""
+def around_zero(axes: Axes, values: Array, label: str, least: float, linear: float) -> None:
+    """Centre the x axis on zero. An outlier compresses it beyond `linear`, and hides nothing."""
     reach = 1.1 * float(np.abs(values[np.isfinite(values)]).max(initial=least))
     if reach > 4 * linear:
         axes.set_xscale("symlog", linthresh=linear)
-        ticks = linear * 10.0 ** np.arange(math.floor(math.log10(reach / linear)) + 1)
-        ticks = ticks[::-1][:: math.ceil(len(ticks) / 2)]
+        ticks = linear * 4.0 ** np.arange(math.floor(math.log(reach / linear, 4)) + 1)
+        ticks = ticks[:: math.ceil(len(ticks) / 3)]
+        label += f"; compressed beyond ±{linear:g}"
         _fix_ticks(axes.xaxis, sorted([*-ticks, 0, *ticks]))
         reach *= 1.2
-    axes.set_xlim(-reach, reach)
+    axes.set(xlim=(-reach, reach), xlabel=label)
     axes.axvline(0, color=GREY, linewidth=0.8)
 
 

@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from ....errors import InputError, suggestion
 from ...runs import Run, open_run
 from ..summaries import Marginal, correlated_pairs, generations_of, marginals
-from ..wording import number, plain
+from ..wording import plain
 from .layout import band, legend, line, logarithmic, panels
 from .style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION, styled, wrapped
 
 MAX_PARAMETERS = 60
-MAX_PAIRS = 9
-PAIR_DRAWS = 500
+MAX_PAIRS = 6
+PAIR_DRAWS = 400
 
 
 def _chosen(run: Run, names: Sequence[str] | None) -> list[Marginal]:
@@ -72,7 +72,7 @@ def plot_posterior(run: Run | str | Path, *, parameters: Sequence[str] | None = 
 
 @styled()
 def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None) -> Figure:
-    """Plot the nine most strongly correlated pairs of parameters, as equally weighted draws.
+    """Plot the six most strongly correlated pairs of parameters, as equally weighted draws.
 
     Parameters
     ----------
@@ -84,7 +84,7 @@ def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None
     if not pairs:
         raise InputError("A plot of pairs needs at least two parameters.")
     draws = run.draws(PAIR_DRAWS)
-    titles = [f"Correlation {number(round(correlation, 2), 2)}" for _, _, correlation in pairs]
+    titles = [f"Correlation {correlation:.2f}" for _, _, correlation in pairs]
     figure, grid = panels(titles, height=1.85, axis_labels=2)
     for axes, (first, second, _) in zip(grid, pairs, strict=True):
         x, y = draws[first.name], draws[second.name]
@@ -122,15 +122,17 @@ def plot_convergence(run: Run | str | Path) -> Figure:
         axes.set(xlabel="Simulations", xlim=(0, 1.05 * table["total_simulations"].max()))
         highest = table[column][np.isfinite(table[column])].max()
         axes.set_ylim(0, 1.1 * highest if highest > 0 else 1)
+        if table[column].isna().all():
+            axes.text(0.5, 0.5, "Needs two rounds", ha="center", transform=axes.transAxes)
     named = [
         line(wrapped(f"Stage {plain(name)}", 22, 1), color)
         for (name, _), color in zip(stages, colors, strict=True)
     ]
-    shade = GREY if len(stages) > 1 else BLUE
+    tone = GREY if len(stages) > 1 else BLUE
     legend(
         figure,
-        line("ABC-SMC generation", shade, "o", "none"),
-        *([line("Emulator round", shade, "s", "none")] if (table["phase"] != "abc").any() else []),
+        line("ABC-SMC generation", tone, "o", "none"),
+        *([line("Emulator round", tone, "s", "none")] if (table["phase"] != "abc").any() else []),
         *(named if len(stages) > 1 else []),
     )
     return figure

@@ -6,7 +6,6 @@ from itertools import groupby
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -15,6 +14,7 @@ from ....errors import InputError, suggestion
 from ...runs import Run, open_run
 from ..projections import (
     BASE,
+    INTERVAL,
     Outcome,
     Projections,
     Scenario,
@@ -22,8 +22,8 @@ from ..projections import (
     read_projections,
     read_sensitivity,
 )
-from ..wording import number
-from .layout import Row, band, headed_panels, legend, line, rows
+from ..wording import POINTS, number
+from .layout import Row, band, headed_panels, legend, line, rows, shade
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, styled, wrapped
 
 MAX_OUTCOMES = 3
@@ -107,7 +107,6 @@ def plot_effects(
         reference = found.estimates.get((BASE, outcome.name), [math.nan])[0]
         reference = reference if outcome.null is None else outcome.null
         _intervals(axes, y, values * outcome.quantity.scale, reference * outcome.quantity.scale)
-        axes.set_xlabel(wrapped(outcome.quantity.unit, 26, 1))
     legend(
         figure,
         line("Median and 95% interval over posterior draws", marker="o"),
@@ -167,12 +166,13 @@ def plot_trajectories(
     )
     has_calendar = "year" in table and table["year"].min() > 1000
     table = table[table["outcome"].isin([outcome.name for outcome in shown])]
-    paths = dict(iter(table.groupby(["scenario", "outcome"])))
+    values = table[["year" if has_calendar else "time", *INTERVAL]].to_numpy()
+    places = table.groupby(["scenario", "outcome"]).indices
     for row, row_axes in zip(styles, grid, strict=True):
         for axes, outcome in zip(row_axes, shown, strict=True):
             for scenario, color, dashes in row:
-                path = paths.get((scenario.name, outcome.name), table[:0])
-                _path(axes, path, "year" if has_calendar else "time", outcome, color, dashes)
+                path = values[places.get((scenario.name, outcome.name), [])]
+                _path(axes, path, outcome, color, dashes)
             axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
             if row_axes is grid[-1]:
                 axes.set_xlabel("Year" if has_calendar else "Years from the start")
@@ -184,12 +184,10 @@ def plotted_over_time(found: Projections) -> int:
     return sum(map(len, list(_batches(_alternatives(found, None)))[:MAX_PANEL_ROWS]))
 
 
-def _path(
-    axes: Axes, path: pd.DataFrame, time: str, outcome: Outcome, color: str, dashes: str
-) -> None:
-    median, lower, upper = path[["median", "lower", "upper"]].to_numpy().T * outcome.quantity.scale
-    axes.fill_between(path[time], lower, upper, color=color, alpha=0.11, linewidth=0)
-    axes.plot(path[time], median, color=color, linestyle=dashes, linewidth=1.4)
+def _path(axes: Axes, path: np.ndarray, outcome: Outcome, color: str, dashes: str) -> None:
+    median, lower, upper = path[:, 1:].T * outcome.quantity.scale
+    shade(axes, path[:, 0], lower, upper, color, 0.1)
+    axes.plot(path[:, 0], median, color=color, linestyle=dashes, linewidth=1.4)
 
 
 def _behind_headline(found: Projections, known: list[str]) -> list[str]:
@@ -232,7 +230,7 @@ def plot_tornado(run: Run | str | Path) -> Figure:
         axes.barh(y + offset, np.where(np.isfinite(values), values, np.nan), 0.08, color=color)
     axes.use_sticky_edges = False
     axes.axvline(0, color=GREY, linewidth=0.8)
-    unit = "percentage points" if quantity.unit == "%" else quantity.unit
+    unit = POINTS if quantity.unit == "%" else quantity.unit
     axes.set_xlabel(wrapped(f"Median change ({unit})" if unit else "Median change", 70, 1))
     legend(
         figure,

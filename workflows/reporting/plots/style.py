@@ -104,8 +104,11 @@ def save_figure(figure: Figure, path: str | Path) -> list[Path]:
 
 
 def wrapped(text: str, width: int, lines: int = 2) -> str:
-    """Break text into a few lines. Too long a text loses its middle, since labels differ at ends."""
+    """Break text into a few lines. Too long a text loses its middle: labels differ at the ends."""
     text = plain(text)
+    head, bracket, unit = text.rpartition(" (")
+    if head and lines > 1 and len(text) > width >= max(len(head), len(unit) + 1):
+        return f"{head}\n{bracket.lstrip()}{unit}"
     keep = min(len(text), width * lines)
     while True:
         half = keep // 2

@@ -1,0 +1,202 @@
+"""What the report says, for runs whose answers are known by construction."""
+
+import base64
+import html
+import json
+import re
+import shutil
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pandas as pd
+import pytest
+from cascadefit.errors import InputError
+from cascadefit.workflows.reporting import report
+from cascadefit.workflows.reporting.findings import read_findings
+from cascadefit.workflows.reporting.methods import caveats
+from cascadefit.workflows.reporting.verdict import verdict
+from cascadefit.workflows.reporting.wording import Quantity, label_of, number
+from cascadefit.workflows.runs import open_run
+from cascadefit.workflows.study import load_study
+
+AWKWARD = "<b>Costs</b> $5 & $\\frac{ 東京"
+PLOTS = "fit burn_in posterior pairs convergence network effects trajectories tornado drivers"
+
+
+def page_of(path):
+    return (path / "report.html").read_text(encoding="utf-8")
+
+
+def words_of(path):
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", page_of(path))).split())
+
+
+def judged(path):
+    return verdict(read_findings(open_run(path)))
+
+
+def change_fit(path, **first_row):
+    fit = pd.read_csv(path / "fit.csv")
+    for column, value in first_row.items():
+        fit.loc[0, column] = value
+    fit.to_csv(path / "fit.csv", index=False)
+
+
+def test_sections_come_in_order_and_each_plot_is_embedded_and_saved(big_run):
+    page = page_of(big_run)
+    order = "verdict fit posterior convergence networks scenarios sensitivity methods"
+    assert re.findall(r'<section id="(\w+)"', page) == order.split()
+    embedded = dict(re.findall(r'id="plot-(\w+)"[^>]*base64,([^"]+)"', page))
+    assert list(embedded) == PLOTS.split()
+    for name, data in embedded.items():
+        assert base64.b64decode(data) == (big_run / "plots" / f"{name}.svg").read_bytes()
+        assert (big_run / "plots" / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    assert all(
+        link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="(.*?)"', page)
+    )
+    assert str(big_run) not in page
+
+
+def test_users_text_stays_text(big_run):
+    assert "<b>" not in page_of(big_run)
+    assert f"City {AWKWARD}" in words_of(big_run)
+    for name in ("posterior", "effects", "trajectories"):
+        drawn = ElementTree.parse(big_run / "plots" / f"{name}.svg").getroot()
+        assert AWKWARD in [text.strip() for text in drawn.itertext()]
+
+
+def test_summaries_use_the_weights(big_run):
+    # By weight the first parameter is normal(0.8, 0.05); without, it is uniform like its prior.
+    assert f"{AWKWARD} 0.800 (0.702 to 0.898) 17% Well" in words_of(big_run)
+
+
+def test_verdict_names_the_unidentified_the_network_and_the_extreme_scenarios(big_run):
+    found = judged(big_run)
+    unidentified, network = (point.text for point in found.doubts)
+    assert "could not identify 1 of 25 parameters: Rate of stopping treatment 1," in unidentified
+    assert "miss 2 of their 10 statistics" in network
+    effect = found.scenarios[1]
+    assert effect.lead == "HIV infections averted:"
+    assert "from 1.0% (\N{MINUS SIGN}1.5 to 3.5)" in effect.text
+    assert "to 42.0% (39.5 to 44.5)" in effect.text
+    assert "in 40 of 42 scenarios" in effect.text  # 1% and 2% are within 2.5 points of nothing.
+
+
+@pytest.mark.parametrize(
+    ("change", "grade", "headline", "detail"),
+    [
+        ({}, "good", "fits its 2 targets.", "holds 2 of 2"),
+        ({"median": 0.61, "lower": 0.605}, "good", "fits its 2", "within observation error: Supp"),
+        ({"median": 0.8, "lower": 0.77, "upper": 0.83}, "bad", "misses 1 of 2", "Missed: Supp"),
+        ({"basis": "latest"}, "caution", "not been checked", "not yet checked 1 target"),
+        ({"median": None, "basis": "none"}, "caution", "not been checked", "holds 1 of 1"),
+        (
+            {"held_out": True, "median": 0.8, "lower": 0.77},
+            "caution",
+            "cautions",
+            "predicts 0 of 1",
+        ),
+    ],
+)
+def test_verdict_follows_the_fit(make_run, change, grade, headline, detail):
+    path = make_run(parameters=1)
+    change_fit(path, **change)
+    found = judged(path)
+    assert found.grade == grade
+    assert headline in found.headline
+    assert detail in " ".join(found.fit)
+
+
+@pytest.mark.parametrize(
+    ("info", "said"),
+    [
+        ({"quick": True}, "coarse run"),
+        ({"status": "out_of_time", "posterior": "best so far"}, "best so far"),
+        ({"status": "running", "posterior": "best so far"}, "killed"),
+        ({"posterior": "best so far"}, "budget ended"),
+        ({"failures": 7}, "7 simulations failed"),
+    ],
+)
+def test_verdict_qualifies_a_run_that_should_not_be_taken_as_it_is(make_run, info, said):
+    found = judged(make_run(parameters=1, **info))
+    assert found.grade == "caution"
+    assert said in " ".join(f"{each.lead} {each.text}" for each in found.banners + found.doubts)
+
+
+def test_diagnostics_are_shown_with_labels(make_run):
+    edge = {"code": "prior_edge", "severity": "warning", "subject": "p0", "advice": "Widen it."}
+    path = make_run(parameters=1, diagnostics=[edge | {"message": "p0 and not p01 is at an edge."}])
+    (doubt,) = judged(path).doubts
+    assert (doubt.text, doubt.advice) == (f"“{AWKWARD}” and not p01 is at an edge.", "Widen it.")
+
+
+def test_a_run_that_failed_before_any_posterior_has_a_report_without_old_plots(make_run):
+    path = make_run(status="failed", posterior=None, error="<i>no</i> luck", failures=2)
+    (path / "generations.csv").unlink()
+    (path / "failures.csv").write_text("seed,error\n1,ValueError: x\n2,ValueError: x\n")
+    (path / "plots").mkdir()
+    for name in ("fit.png", "mine.png"):
+        (path / "plots" / name).touch()
+    report(path)
+    for phrase in ("There is no result yet", "<i>no</i> luck", "ValueError: x 2"):
+        assert phrase in words_of(path)
+    assert [file.name for file in (path / "plots").iterdir()] == ["mine.png"]
+
+
+def test_report_of_a_model_run_builds_no_model_and_uses_no_pyplot(make_run):
+    path = make_run(parameters=1)
+    info = json.loads((path / "run.json").read_text())
+    for name in ("predictive.csv", "generations.csv"):
+        (path / name).unlink()
+    info["study"] |= {"simulator": None, "years": 60}
+    info["study"]["model"] = {
+        "raw": {"processes": ["own.py:Own"], "population": {"size": 500}},
+        "code": {"own.py": f"open({str(path / 'ran')!r}, 'w')"},
+    }
+    (path / "run.json").write_text(json.dumps(info))
+    script = (
+        "import sys; from cascadefit.workflows.reporting import report; report(sys.argv[1]);"
+        "print([m for m in ('cascadefit.model.config', 'matplotlib.pyplot') if m in sys.modules])"
+    )
+    done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
+    assert done.stdout.strip() == "[]", done.stderr
+    assert not (path / "ran").exists()
+    assert "network model of 500 men for 60 years" in words_of(path)
+
+
+def test_race_scales_are_called_residuals_only_where_there_are_some(make_run):
+    run = open_run(make_run())
+    assert "model projections" in " ".join(caveats(run))
+    assert "biology" not in " ".join(caveats(run))
+    run.info["study"]["model"] = {"raw": {"hiv_transmission": {"scale": {"black": 2.2}}}}
+    assert "fitted residuals, not biology" in " ".join(caveats(run))
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("posterior.csv", "p0,weight\n0.5,1\n"),
+        ("fit.csv", "target,observed\na,b\n"),
+        ("generations.csv", "stage\nmain\n"),
+        ("network.csv", "layer,miss\nmain,much\n"),
+        ("scenarios.csv", "scenario,outcome,median\nbase,a,b\n"),
+        ("scenarios.json", "[1]"),
+        ("sensitivity.json", "{"),
+    ],
+)
+def test_a_damaged_file_is_named_and_the_old_report_kept(big_run, tmp_path, name, text):
+    path = shutil.copytree(big_run, tmp_path / "moved", ignore=shutil.ignore_patterns("plots"))
+    (path / name).write_text(text)
+    with pytest.raises(InputError, match=re.escape(name)):
+        report(path)
+    assert page_of(path) == page_of(big_run)
+
+
+def test_numbers_and_names():
+    shown = [number(x) for x in (0.0034, 0.99996, 12.345, 1234.5, 2e-9, 0, float("nan"))]
+    assert shown == ["0.00340", "1.00", "12.3", "1,234", "2e-09", "0", "n/a"]
+    assert Quantity("", "%").interval(0.333, 0.005, 0.4) == "33.3% (0.50 to 40.0)"
+    study = load_study("sir")
+    study.labels["hiv_testing.rate.black"] = "hiv_testing.rate.black (/ week)"
+    assert label_of(study, "hiv_testing.rate.black") == "HIV testing, rate, Black (per week)"
