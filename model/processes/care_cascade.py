@@ -11,7 +11,7 @@ from ..chance import derive, geometric, uniform
 from ..compiling import Array, Record, helper, kernel
 from ..hiv_measures import care_measures
 from ..measures import Measure, men_with, share
-from ..parameters import Duration, MultiplierTable, RateTable, Section, default
+from ..parameters import Duration, MultiplierTable, Probability, RateTable, Section, default
 from ..process import CompiledProcess
 from ..world import DIAGNOSED, FIRST_SPARE_FLAG, HIV, ON_ART, World, switch_art
 from .art import Art
@@ -24,6 +24,14 @@ ENGAGED = FIRST_SPARE_FLAG << 1  # He is in care now.
 _WAIT, _MOVE = range(2)
 
 CARE = np.dtype([("gap_ends_at", "i4"), ("is_waiting", "?")], align=True)
+
+
+class Initial(Section):
+    """Of the men diagnosed at the start, the share linked; of those, engaged; of those, on ART."""
+
+    linked: Probability = default(0)
+    engaged: Probability = default(0)
+    on_art: Probability = default(0)
 
 
 class CareCascade(CompiledProcess):
@@ -44,8 +52,10 @@ class CareCascade(CompiledProcess):
         reengagement_rate: RateTable
         access: MultiplierTable = default(1)
         """Multiplies the rates of linkage and of re-engagement."""
+        initial: Initial = default({})
 
     state = {"care": CARE}
+    fixed = ("initial.*",)
 
     @classmethod
     def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
@@ -67,6 +77,14 @@ class CareCascade(CompiledProcess):
 
     def bind_step(self) -> Callable[[], Any]:
         return self.bind(_advance, self.columns["care"])
+
+    def start(self) -> None:
+        given, world = self.parameters.initial, self.sim.world
+        men = np.flatnonzero(world.status & DIAGNOSED)
+        for flag, key in ((LINKED, "linked"), (ENGAGED, "engaged"), (ON_ART, "on_art")):
+            men = men[self.draw(men, key) < getattr(given, key)]
+            world.status[men] |= flag
+        world.chart["art_began_at"][men] = world.chart["art_changed_at"][men] = 0
 
     def revise(self) -> None:
         self.bind(_book_everyone, self.columns["care"])()
