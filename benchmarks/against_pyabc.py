@@ -58,12 +58,17 @@ def stock(problem, seed, population, limit):
     abc = pyabc.ABCSMC(model, prior, population_size=population, sampler=pyabc.SingleCoreSampler())
     history = abc.new("sqlite://", {name: value for name, (value, _) in problem.targets.items()})
     generation = abc.initialize_components_before_run(0.0, np.inf, 0.0, np.inf, None, 0.0)
+    errors = (np.nan, np.nan)
     while True:
-        abc.run_generation(generation)
+        try:
+            with np.errstate(all="ignore"):
+                abc.run_generation(generation)
+        except AssertionError:  # Its weights have become NaN.
+            return history.total_nr_simulations, errors, ", then broke down"
         values, weights = history.get_distribution()
         errors = problem.errors(values[list(problem.priors)].to_numpy(), weights)
         if accurate(errors) or history.total_nr_simulations >= limit:
-            return history.total_nr_simulations, errors
+            return history.total_nr_simulations, errors, ""
         generation += 1
 
 
@@ -81,12 +86,12 @@ def main():
         if options.only not in name:
             continue
         needed = ours(problem, options.seed)
-        used, errors = stock(problem, options.seed, options.population, options.limit)
+        used, errors, remark = stock(problem, options.seed, options.population, options.limit)
         over = "" if accurate(errors) else "over "
         ratio = f"{over}{used / needed:.0f}" if needed else ""
         print(
             f"| {name} | {needed or 'not reached'} | {over}{used:,} | {ratio} "
-            f"| {errors[0]:.2f}, {errors[1]:.0%} |",
+            f"| {errors[0]:.2f}, {errors[1]:.0%}{remark} |",
             flush=True,
         )
 

@@ -177,9 +177,8 @@ class Runner:
                         if mean is not None:
                             values = np.array([mean[name] for name in problem.names])
                             table[done] = np.minimum(np.maximum(values, -limit), limit)
-                            mean = mean | dict(
-                                zip(problem.names, table[done].tolist(), strict=True)
-                            )
+                            held = zip(problem.names, table[done].tolist(), strict=True)
+                            mean = mean | dict(held)
                         done, runs = done + 1, []
                         each(mean)
         except OutOfTime as stop:

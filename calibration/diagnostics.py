@@ -173,6 +173,11 @@ def _unsettled(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
         goal = by_adjustment(fit.problem, fit.bank, fit.rng("goal"))[0].particles
         earlier, ratio_allowed = [(total, goal.mean[given:], goal.sd[given:])], 1.3
 
+    errors = np.zeros(1)
+    if estimate.method == "emulator" and estimate.emulator is not None:
+        errors = estimate.emulator.error_sd / estimate.emulator.likelihood_sd
+        shift_allowed += 0.75 * errors.max()  # The posterior's width already allows for these.
+
     reason = ""
     if not earlier:
         reason = "there was only one generation"
@@ -184,24 +189,21 @@ def _unsettled(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
         )
         if change.max() > 1:
             reason = f"the posterior of {names[given + int(np.argmax(change))]} was still changing"
-    if not reason and estimate.method == "emulator" and estimate.emulator is not None:
-        errors = estimate.emulator.error_sd / estimate.emulator.likelihood_sd
-        if errors.max() > 1:
-            name = fit.problem.names[int(np.argmax(errors))]
-            reason = f"the emulator's own error in {name} was still larger than the target's"
+    if not reason and errors.max() > 1:
+        name = fit.problem.names[int(np.argmax(errors))]
+        reason = f"the emulator's own error in {name} was still larger than the target's"
     if reason:
         used = fit.budget * fit.settings.replicates
+        advice = "Run the same command with a larger --max-simulations, which reuses simulations."
+        if fit.stage.max_simulations:
+            advice += " Raise this stage's own max_simulations too."
         yield Diagnostic(
             "budget_ended",
             "warning",
             fit.stage.name,
             f"The budget of {used:,} simulations ended before stage '{fit.stage.name}' had "
             f"settled: {reason}. This is the best posterior so far.",
-            "Run the same command with a larger --max-simulations, which reuses the simulations "
-            "so far. A stage that has its own max_simulations needs that raised."
-            if fit.stage.max_simulations
-            else "Run the same command with a larger --max-simulations, which reuses the "
-            "simulations so far.",
+            advice,
         )
 
 
