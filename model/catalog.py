@@ -7,10 +7,11 @@ import numpy as np
 
 from ..errors import InputError, suggestion
 from .compiling import Array
-from .measures import Measure, events, headcount, men_with, yearly
+from .measures import Flow, Measure, Ratio, events, headcount, men_with, yearly
 
 if TYPE_CHECKING:
     from .config import ModelConfig
+    from .simulation import Simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,8 +34,12 @@ class Catalog:
         self._config = config
         self._races = config.attributes["race"].levels
         self._ages = config.attributes["age"].levels
+        growth = Ratio((Flow("living", _living_by_stratum),), (men_with(),))
         offered = [
             headcount("population", "Population", men_with()),
+            Measure(
+                "population_growth", "Growth of the population", "real", (growth,), unit="a year"
+            ),
             yearly("deaths", "Deaths", events("deaths")),
         ]
         for name, process in config.classes.items():
@@ -81,3 +86,8 @@ class Catalog:
                 "Set time.final_year to the latest year of your targets."
             )
         return int(date)
+
+
+def _living_by_stratum(sim: "Simulation") -> Array:
+    living = men_with().of(sim)
+    return np.bincount(sim.world.men["stratum"][living], minlength=sim.world.tally.shape[1])

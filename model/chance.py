@@ -17,6 +17,7 @@ from .compiling import Array, helper, slicer
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
+_LINEAR_FACTOR = np.uint64(0xD1342543DE82EF95)  # Steele and Vigna 2022
 _TO_UNIT = 2.0**-53
 
 _LARGEST_SMALL_MEAN = 32.0
@@ -54,6 +55,12 @@ def derive(key: int, counter: int) -> int:
     bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
     bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
     return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
+
+
+@helper
+def advance(key: int) -> int:
+    """Return the next of a short run of keys for `pick`: cheaper than `derive`, and weaker."""
+    return np.int64(np.uint64(key) * _LINEAR_FACTOR + np.uint64(1))  # type: ignore[return-value]
 
 
 @helper
@@ -121,6 +128,13 @@ def poisson(key: int, mean: float) -> int:
     return count
 
 
+@helper
+def _to_probability(hazard: float) -> float:
+    if hazard < 0.01:  # The series is exact to 1e-15 here, and much faster.
+        return hazard * (1 - hazard * (1 / 2 - hazard * (1 / 6 - hazard * (1 / 24 - hazard / 120))))
+    return -math.expm1(-hazard)
+
+
 @slicer
 def draw_lots(lots: Lots, key: int, largest: float) -> Array:
     """Give every slot a uniform draw, but return only the slots whose draw is below `largest`.
@@ -153,7 +167,7 @@ def _fill_lots(lots: Lots, key: int, largest: float) -> int:
             break
         point += 1
         found[count].man = man
-        found[count].chance = -math.expm1(-hazard)
+        found[count].chance = _to_probability(hazard)
         count += not is_drawn[man]
         is_drawn[man] = True
     for index in range(count):

@@ -25,15 +25,15 @@ Array = NDArray[Any]
 Record = Any  # One row of a structured array, whose fields compiled code reads as attributes.
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_HELPER_OPTIONS: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
+_CACHE_LINE = 64
 _entry_points: dict[Hashable, Callable[..., Any]] = {}
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only compiled code may call. It is inlined into its callers."""
-    return cast(
-        Function, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(Function, numba.njit(**_OPTIONS, **_HELPER_OPTIONS)(function))
 
 
 def slicer(function: Function) -> Function:
@@ -70,7 +70,14 @@ def _prefetch(typing: Any, column: Any, slot: Any) -> Any:
 
 # ``prefetch(column, slot)`` starts loading a man's entry and changes nothing. Waiting for memory
 # is most of what an event costs, and asking early for a list of men lets those waits overlap.
-prefetch: Callable[[Array, Any], None] = _prefetch
+prefetch = cast(Callable[[Array, Any], None], _prefetch)
+
+
+@helper
+def warm(column: Array) -> None:
+    """Prefetch a whole column, ahead of reading much of it in no order."""
+    for slot in range(0, len(column), _CACHE_LINE // column.itemsize):
+        prefetch(column, slot)
 
 
 def bind(compiled: Any, *arguments: Any) -> Callable[[], Any]:
@@ -84,7 +91,7 @@ def bind(compiled: Any, *arguments: Any) -> Callable[[], Any]:
     return partial(_entry_points[key], *arguments)
 
 
-def _layout(value: Any) -> Hashable:
+def _layout(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.c_contiguous
     if isinstance(value, tuple):

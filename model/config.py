@@ -43,6 +43,7 @@ class ModelConfig:
         source: str,
         code: Mapping[str, str],
         fits: dict[str, Any],
+        like: "ModelConfig | None" = None,
     ) -> None:
         self.raw = dict(raw)
         self.source = source
@@ -51,6 +52,12 @@ class ModelConfig:
         self.sections: dict[str, Any] = {}
         self.classes: dict[str, type[Process]] = {}
         self._problems: list[str] = []
+        # Tables that `with_values` left alone are not read again.
+        same_basis = like and all(self.raw.get(key) is like.raw.get(key) for key in _COMMON_KEYS)
+        self._known = like.sections.copy() if like and same_basis else {}
+        for name in list(self._known):
+            if like and self.raw.get(name) is not like.raw.get(name):
+                del self._known[name]
         for read in (self._read_common, self._read_processes, self._check_processes):
             read()
             if self._problems:
@@ -104,7 +111,7 @@ class ModelConfig:
             if not isinstance(value, bool | str | list | dict):
                 value = self._as_written(path, float(value))
             raw = self._replaced(raw, path.split("."), value, path)
-        return ModelConfig(raw, self.source, self.code, self.fits)
+        return ModelConfig(raw, self.source, self.code, self.fits, like=self)
 
     @cached_property
     def catalog(self) -> Catalog:
@@ -193,6 +200,9 @@ class ModelConfig:
                 self.classes[name] = find_process(str(table.get("kind", entry)), self.code)
             except ValueError as error:
                 self._problems.append(f"processes: {str(error).rstrip('.')}.".replace("?.", "?"))
+                continue
+            if name in self._known:
+                self.sections[name] = self._known[name]
                 continue
             table = {key: value for key, value in table.items() if key != "kind"}
             self.sections[name] = self._validate(

@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from .chance import stream_key, uniforms
 from .compiling import Array, bind
-from .measures import Measure
+from .measures import Measure, men_with
 from .parameters import Section, pack
 
 if TYPE_CHECKING:
@@ -81,6 +81,14 @@ class Process:
         """Return the first step at which `step` needs to be called."""
         return 1
 
+    def action(self) -> Callable[[], object]:
+        """Return what the simulation calls at each step."""
+        return self.step
+
+    def men(self, flags: int = 0, without: int = 0) -> Array:
+        """Return the slots of the living men who have all of `flags` and none of `without`."""
+        return np.flatnonzero(men_with(flags, without).of(self.sim))
+
     def draw(self, men: Array, purpose: str = "") -> Array:
         """Return a uniform draw for each of these slots, new at each step and for each purpose."""
         return uniforms(stream_key(self.stream, f"{purpose}@{self.sim.now}"), men)
@@ -119,3 +127,6 @@ class CompiledProcess(Process):
 
     def step(self) -> None:
         self.run_kernel()
+
+    def action(self) -> Callable[[], object]:
+        return self.run_kernel if type(self).step is CompiledProcess.step else self.step

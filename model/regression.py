@@ -43,6 +43,13 @@ class Regression(Section):
     """By the race of one partner, taken at random, who stands for the survey's respondent."""
 
 
+class CondomRegression(Regression):
+    """A regression for condom use, which may also depend on disclosure."""
+
+    disclosed: Real = default(0)
+    """When a diagnosed man has told his partner."""
+
+
 def add_up(regressions: Iterable[Regression], layer: str, races: int, predictor: Record) -> None:
     """Add the coefficients that apply to one layer into a PREDICTOR record."""
     is_same = np.eye(races, dtype=bool)

@@ -16,7 +16,7 @@ MOST_YEARS = 500
 MOST_LEVELS = 255
 ROLES = ("insertive", "receptive", "versatile")
 REST = "rest"
-_SUM_TOLERANCE = 0.005  # Published shares are rounded; within this they are rescaled.
+SUM_TOLERANCE = 0.005  # Published shares are rounded; within this they are rescaled.
 _LEVEL_NAME = re.compile(r"[\w+-]{1,40}")
 
 Age = Annotated[float, PlainValidator(number(0, 120))]
@@ -132,7 +132,7 @@ def _read_shares(value: Any, attribute: Attribute, attributes: dict[str, Attribu
         given = {k: read_probability(share, _NO_INFO) for k, share in row.items() if share != REST}
         total = sum(given.values())
         rests = len(row) - len(given)
-        if rests > 1 or total > 1 + _SUM_TOLERANCE or (not rests and total < 1 - _SUM_TOLERANCE):
+        if rests > 1 or total > 1 + SUM_TOLERANCE or (not rests and total < 1 - SUM_TOLERANCE):
             raise ValueError(
                 f'the shares sum to {total:g}. Make them sum to 1, or write "rest" for one of them'
             )

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .chance import as_uniform, derive, poisson_quantile, uniform
+from .chance import derive, poisson_quantile, uniform
 from .compiling import Array, Record, helper
+from .condoms import CONDOM_USE, chance_of_condom
 from .regression import PREDICTOR, predict
-from .world import ABSTAINS, DIAGNOSED, World, can_insert
+from .world import ABSTAINS, DIAGNOSED, World, can_insert, identity
 
 QUANTILES = 256
 _KEYS_PER_QUANTILE = np.uint64(2**64 // QUANTILES)
@@ -23,7 +24,7 @@ BEHAVIOUR = np.dtype(
     [
         ("frequency", "f8"),  # NaN where a contact is exactly one act.
         ("rate", PREDICTOR),
-        ("condom", PREDICTOR),
+        ("condom", CONDOM_USE),
         # For any pair in the layer, by whether both are diagnosed and the quantile of the count.
         ("most_acts", "u1", (2, QUANTILES)),
     ],
@@ -49,14 +50,9 @@ class Sex(NamedTuple):
     pairs: Array
     behaviour: Array
     hiv_pairs: Array  # Indices of the pairs in which one man has HIV and the other not.
-    sti_pairs: Array  # Indices of those in which either man has an STI.
+    sti_pairs: Array  # Indices of those in which an STI could pass.
+    exposure: Array  # By slot; see `model.exposure`.
     shortlist: Array  # Room for a process to narrow those down.
-
-
-@helper
-def identity(pair: Record) -> int:
-    """Return a number that tells this pair from every other in the step."""
-    return (np.int64(pair.first) << 32) | (np.int64(pair.second) << 4) | pair.layer
 
 
 @helper
@@ -66,31 +62,36 @@ def pair_key(sex: Sex, pair: Record) -> int:
 
 
 @helper
-def most_acts(world: World, sex: Sex, pair: Record, key: int) -> int:
+def are_diagnosed(world: World, pair: Record) -> bool:
+    """Return whether both men are diagnosed with HIV."""
+    return world.status[pair.first] & world.status[pair.second] & DIAGNOSED != 0
+
+
+@helper
+def most_acts(sex: Sex, pair: Record, key: int, both_diagnosed: bool) -> int:
     """Return a cheap upper bound on `count_acts`."""
     if pair.began_at < sex.now[0].bounded_since:
         return NO_BOUND
-    both_diagnosed = world.status[pair.first] & world.status[pair.second] & DIAGNOSED != 0
     quantile = np.uint64(key) // _KEYS_PER_QUANTILE
     return sex.behaviour[pair.layer].most_acts[np.uint8(both_diagnosed), quantile]
 
 
 @helper
 def count_acts(world: World, sex: Sex, pair: Record, key: int) -> int:
-    """Return the number of acts: Poisson, with a log-linear mean."""
+    """Return the number of acts, by the upper half of the key: Poisson with a log-linear mean."""
     behaviour = sex.behaviour[pair.layer]
     if (world.status[pair.first] | world.status[pair.second]) & ABSTAINS:
         return 0
     if math.isnan(behaviour.frequency):
         return 1
     mean = behaviour.frequency * math.exp(predict(world, behaviour.rate, pair))
-    return poisson_quantile(as_uniform(key), mean)
+    return poisson_quantile((np.uint64(key) >> np.uint64(32)) * 2.0**-32, mean)
 
 
 @helper
 def condom_chance(world: World, sex: Sex, pair: Record) -> float:
     """Return the probability that an act of this pair is protected."""
-    return 1.0 / (1.0 + math.exp(-predict(world, sex.behaviour[pair.layer].condom, pair)))
+    return chance_of_condom(world, sex.behaviour[pair.layer].condom, pair)
 
 
 @helper
@@ -130,7 +131,11 @@ def inserts(world: World, sex: Sex, pair: Record, key_of_act: int, man: int) -> 
 def has_condomless_sex(world: World, sex: Sex, pair: Record) -> bool:
     """Return whether any of the pair's acts in this step is unprotected."""
     key = pair_key(sex, pair)
-    acts = count_acts(world, sex, pair, key) if most_acts(world, sex, pair, key) else 0
+    acts = (
+        count_acts(world, sex, pair, key)
+        if most_acts(sex, pair, key, are_diagnosed(world, pair))
+        else 0
+    )
     if acts == 0:
         return False
     chance = condom_chance(world, sex, pair)

@@ -1,6 +1,7 @@
 """One run of a model."""
 
 import json
+from collections.abc import Callable
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO
@@ -10,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from .config import ModelConfig
 from .population import found_population
+from .process import Process
 from .store import Store
 from .world import NEVER, open_world
 
@@ -29,6 +31,8 @@ class Simulation:
         self.seed = seed
         self.store = store or Store(int(config.population.size * (1 + _SPARE_SLOTS)))
         self.processes = {name: process(name, self) for name, process in config.classes.items()}
+        self._active: list[Process] = []
+        self._acts: list[Callable[[], object]] = []
         self.connect()
         if store is None:
             self.world.clock["steps_per_year"] = config.steps_per_year
@@ -51,19 +55,25 @@ class Simulation:
         self._step = self.world.clock["step"]
         for process in self.processes.values():
             process.connect()
+        self._list_acts()
 
     def run_to(self, last_step: int) -> None:
         """Run every process, in order, for each step up to `last_step`."""
-        clock = self._step
+        clock, acts = self._step, self._acts
         while self.now < last_step:
             begins = {process: process.first_step() for process in self.processes.values()}
             first = self.now + 1
             until = min([last_step + 1, *(step for step in begins.values() if step > first)])
-            acts = [process.step for process, step in begins.items() if step <= first]
+            self._active = [process for process, step in begins.items() if step <= first]
+            self._list_acts()
             for step in range(first, until):
                 clock[0] = step
                 for act in acts:
                     act()
+
+    def _list_acts(self) -> None:
+        # In place, because a process that enlarges the store does so in the middle of a step.
+        self._acts[:] = [process.action() for process in self._active]
 
     def change(self, config: ModelConfig) -> None:
         """Continue under other parameters, such as those of a scenario."""

@@ -50,6 +50,7 @@ CLOCK = np.dtype(
         ("weeks_per_step", "f8"),
         ("alive", "i8"),
         ("entrants", "i8"),  # Men given an identity so far.
+        ("prep_offered", "i8"),  # Whether anyone has started PrEP yet.
         ("screened_at", "i8"),  # The last step at which anyone was screened for STIs.
     ],
     align=True,
@@ -126,6 +127,12 @@ def partner_of(pair: Record, man: int) -> int:
 
 
 @helper
+def identity(pair: Record) -> int:
+    """Return a number that tells this pair from every other in the step."""
+    return (np.int64(pair.first) << 32) | (np.int64(pair.second) << 4) | pair.layer
+
+
+@helper
 def can_insert(status: int, partner_status: int) -> bool:
     """Return whether their roles let the man with the first status be the insertive partner."""
     return (status & INSERTS != 0) & (partner_status & RECEIVES != 0)
@@ -155,13 +162,19 @@ def die(world: World, man: int) -> None:
 
 
 @helper
-def infect_with_hiv(world: World, man: int) -> None:
-    """Give an uninfected man HIV."""
+def begin_hiv(world: World, man: int) -> None:
+    """Start an uninfected man's infection, without counting it."""
     step = world.clock[0].step
     world.status[man] |= HIV | ACUTE
     world.chart[man].infected_at = step
-    world.tally[HIV_INFECTIONS, world.men[man].stratum] += 1
     schedule(world.hiv_reviews, man, step + 1)
+
+
+@helper
+def infect_with_hiv(world: World, man: int) -> None:
+    """Give an uninfected man HIV, as a new infection in the population."""
+    begin_hiv(world, man)
+    world.tally[HIV_INFECTIONS, world.men[man].stratum] += 1
 
 
 @helper
@@ -201,6 +214,7 @@ def steps_on_art(chart: Record, status: int, step: int) -> int:
 def start_prep(world: World, man: int) -> None:
     """Put the man on PrEP."""
     world.status[man] |= ON_PREP
+    world.clock[0].prep_offered = 1
     world.chart[man].prep_began_at = world.clock[0].step
     world.tally[PREP_STARTS, world.men[man].stratum] += 1
 

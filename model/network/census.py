@@ -25,7 +25,7 @@ class LayerCensus:
     """
 
     def __init__(self, networks: "Networks", name: str) -> None:
-        self._networks = networks
+        self._networks, self._name = networks, name
         layout = networks.layout
         self.index = list(layout.layers).index(name)
         self.terms = networks.terms[name]
@@ -59,8 +59,7 @@ class LayerCensus:
         """Add the network as it stands."""
         networks, layout = self._networks, self._networks.layout
         sim, cell, profile = networks.sim, networks.cells.places["cell"], networks.cells.profiles
-        pairs = networks.pairs()
-        pairs = pairs.take(np.flatnonzero(pairs["layer"] == self.index))
+        pairs = networks.pairs_in([self._name])
         ends = pairs["first"], pairs["second"]
         groups = tuple(cell[end] // layout.cells_per_group for end in ends)
         added = self._by_groups[groups]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..config import ModelConfig
-from ..processes.networks import Networks
+from ..processes.networks import Networks, networks_of
 from ..simulation import Simulation
 from ..world import ALIVE, ROLE, VERSATILE
 from .census import survey
@@ -56,12 +56,11 @@ def forbidden_ties(networks: Networks) -> int:
 
 def _measure(sim: Simulation) -> dict[tuple[str, str], tuple[float, float, float]]:
     """Return the target, total and base of each statistic in one run."""
-    networks = sim.processes["networks"]
-    assert isinstance(networks, Networks)
+    networks = networks_of(sim)
     week = sim.config.time.step.steps_in("week")
     end = sim.config.years * sim.config.steps_per_year
     layers, endings = survey(networks, round(end * (1 - _MEASURED_SHARE)), end, _CENSUSES)
-    found = {}
+    found: dict[tuple[str, str], tuple[float, float, float]] = {}
     for (name, layer), census in zip(networks.layout.layers.items(), layers, strict=True):
         for term, total, base in zip(census.terms, census.totals, census.bases, strict=True):
             unit = week if term.is_rate else 1.0

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..chance import as_uniform, derive, exponential, pick, poisson, uniform
-from ..compiling import Array, Record, helper, kernel, prefetch
+from ..chance import advance, as_uniform, derive, exponential, pick, poisson, uniform
+from ..compiling import Array, Record, helper, kernel, prefetch, warm
 from ..world import World, can_insert, partner_of
 from .ties import BREAK_UP, Cells, Ties, end_tie, link_last_pair, set_hazard, take_in_changes
 from .weights import Weights
@@ -42,6 +42,7 @@ def renew_partnerships(
     given = packed[0]
     if not take_in_changes(world, weights, cells, ties):
         return CELL_IS_FULL
+    warm(cells.profiles)
     _dissolve(weights, cells, ties, np.float32(given.leap))
     for layer in range(len(weights.layers)):
         if weights.layers[layer].is_lasting:
@@ -65,6 +66,7 @@ def make_contacts(
             ends = _propose(world, given, weights, cells, room, layer)
             if ends > len(room.ends) or ties.lengths[0].all + ends // 2 > len(ties.pairs):
                 return TOO_MANY_PROPOSALS
+            warm(world.status)
             _find_men(weights.by_profile[layer], cells, room, ends)
             key = derive(derive(given.stream, world.clock[0].step), -2 - layer)
             _keep_contacts(world, weights.layers[layer], ties, room.ends[:ends], layer, key)
@@ -208,19 +210,19 @@ def _form_partnerships(
 @helper
 def _find_men(weight: Array, cells: Cells, room: Workspace, searching: int) -> None:
     """Draw men until each search accepts one by his degree, in rounds that need no branch."""
-    attempt = 0
+    for search in room.searches[:searching]:
+        search.key = derive(search.key, _MAN)
+        prefetch(cells.members[search.cell], pick(search.key, cells.sizes[search.cell])[0])
     while searching:
         still = 0
-        for index in range(searching):
-            search = room.searches[index]
+        for search in room.searches[:searching]:
             key, cell, end = search.key, search.cell, search.end
-            position, chance = pick(derive(key, attempt), cells.sizes[cell])
+            position, chance = pick(key, cells.sizes[cell])
             man = room.ends[end] = cells.members[cell, position]
             kept = room.searches[np.uint32(still)]
-            kept.key, kept.cell, kept.end = key, cell, end
+            kept.key, kept.cell, kept.end = advance(key), cell, end
             still += chance >= weight[cells.profiles[man]]
         searching = still
-        attempt += 1
 
 
 @helper

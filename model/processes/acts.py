@@ -8,19 +8,30 @@ import numpy as np
 from pydantic import Field
 
 from ...errors import suggestion
-from ..chance import derive
-from ..compiling import Array, kernel
-from ..parameters import Frequency, Multiplier, Probability, Section, default
+from ..chance import derive, stream_key
+from ..compiling import Array, Record, kernel
+from ..condoms import MOST_HABITS
+from ..exposure import HIV_ROUTES, STI_ROUTES, open_routes, update_exposure
+from ..parameters import Frequency, Multiplier, Probability, ProbabilityTable, Section, default
 from ..process import CompiledProcess
-from ..regression import MOST_RACES, Regression, add_up, highest_prediction
+from ..regression import MOST_RACES, CondomRegression, Regression, add_up, highest_prediction
+from ..settings import SUM_TOLERANCE
 from ..sex import BEHAVIOUR, NO_BOUND, QUANTILES, STEP, Sex
-from ..world import ANY_STI, HIV, World
+from ..world import World
+from .networks import networks_of
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
     from ..simulation import Simulation
 
 _BOUNDED_YEARS = 20
+
+
+class Habit(Section):
+    """The `share` of partnerships that `use` a condom in a given share of their acts."""
+
+    share: Probability
+    use: Probability
 
 
 class Acts(CompiledProcess):
@@ -32,8 +43,16 @@ class Acts(CompiledProcess):
         scale: Multiplier = default(1)
         rate: dict[str, Regression] = Field(default_factory=dict)
         """Regressions for the log of a factor on `frequency`."""
-        condom: dict[str, Regression]
+        condom: dict[str, CondomRegression] = Field(default_factory=dict)
         """Regressions for the log odds that an act is protected."""
+        condom_habits: dict[str, dict[str, Habit]] = Field(default_factory=dict)
+        """In place of a regression, by layer: habits, of which each partnership draws one."""
+        insists_on_condom: dict[str, ProbabilityTable] = Field(default_factory=dict)
+        """By layer, the chance that a man has an act protected whatever his partner wants."""
+        risk_compensation: ProbabilityTable = default(0)
+        """The share of condom use that is given up when a man is on PrEP."""
+        disclosure: dict[str, Probability] = Field(default_factory=dict)
+        """By layer, the chance that a diagnosed man tells a new partner."""
         both_ways: Probability = default(0)
         """The chance that two versatile men take both positions in one act."""
 
@@ -44,7 +63,12 @@ class Acts(CompiledProcess):
         given, layers = config.sections[name], config.sections["networks"].layers
         if len(config.attributes["race"].levels) > MOST_RACES:
             yield f"condom: regressions take at most {MOST_RACES} races."
-        named = [("frequency", layer) for layer in given.frequency]
+        by_layer = ("frequency", "condom_habits", "insists_on_condom", "disclosure")
+        named = [(key, layer) for key in by_layer for layer in getattr(given, key)]
+        for layer, habits in given.condom_habits.items():
+            total = sum(habit.share for habit in habits.values())
+            if abs(total - 1) > SUM_TOLERANCE or len(habits) > MOST_HABITS:
+                yield f"condom_habits.{layer}: give up to {MOST_HABITS} shares that sum to 1."
         for part in ("rate", "condom"):
             for key, regression in getattr(given, part).items():
                 named += [(f"{part}.{key}.layers", layer) for layer in regression.layers]
@@ -57,11 +81,12 @@ class Acts(CompiledProcess):
         for layer in layers:
             if layers[layer].is_lasting and layer not in given.frequency:
                 yield f'frequency: give one for {layer}, such as "1 / week".'
-            if not any(layer in regression.layers for regression in given.condom.values()):
-                yield f"condom: no regression has {layer} among its layers. Add it to one."
+            has_regression = any(layer in each.layers for each in given.condom.values())
+            if has_regression == (layer in given.condom_habits):
+                yield f"condom: give {layer} either a regression or condom_habits."
 
     def bind_step(self) -> Callable[[], Any]:
-        networks: Any = self.sim.processes["networks"]
+        networks = networks_of(self.sim)
         pairs = networks.ties.pairs
         self.sex = Sex(
             now=self.sim.store.array(f"{self.name}.now", STEP, (1,)),
@@ -69,6 +94,7 @@ class Acts(CompiledProcess):
             behaviour=self._behaviour(list(networks.layout.layers)),
             hiv_pairs=np.empty(len(pairs) + 1, np.uint32),
             sti_pairs=np.empty(len(pairs) + 1, np.uint32),
+            exposure=np.empty(self.sim.store.slots, np.uint16),
             shortlist=np.empty(2 * len(pairs) + 1, np.uint32),
         )
         self.sex.now["both_ways"] = self.parameters.both_ways
@@ -83,7 +109,7 @@ class Acts(CompiledProcess):
         behaviour = np.zeros(len(layers), BEHAVIOUR)
         for record, layer in zip(behaviour, layers, strict=True):
             add_up(given.rate.values(), layer, races, record["rate"])
-            add_up(given.condom.values(), layer, races, record["condom"])
+            self._fill_condom_use(record["condom"], layer, races)
             record["frequency"] = given.frequency.get(layer, math.nan) * given.scale
             record["most_acts"] = 1
             if layer in given.frequency:
@@ -93,6 +119,23 @@ class Acts(CompiledProcess):
                     )
                     record["most_acts"][int(both)] = _poisson_bounds(record["frequency"] * highest)
         return behaviour
+
+    def _fill_condom_use(self, use: Record, layer: str, races: int) -> None:
+        given = self.parameters
+        add_up(given.condom.values(), layer, races, use["regression"])
+        use["stream"] = stream_key(self.stream, "partnerships")
+        use["disclosure"] = given.disclosure.get(layer, 0)
+        use["when_disclosed"] = sum(r.disclosed for r in given.condom.values() if layer in r.layers)
+        habits = given.condom_habits.get(layer, {}).values()
+        shares = np.cumsum([habit.share for habit in habits])
+        use["habits"] = len(habits)
+        use["habit_limits"][: len(habits)] = shares / shares[-1:]
+        use["habit_use"][: len(habits)] = [habit.use for habit in habits]
+        if layer in given.insists_on_condom:
+            given.insists_on_condom[layer].pack_into(use["insists"])
+        given.risk_compensation.pack_into(use["compensates"])
+        by_men = use["insists"]["largest"] or use["compensates"]["largest"]
+        use["is_plain"] = not (habits or use["when_disclosed"] or by_men)
 
 
 def sex_of(sim: "Simulation") -> Sex:
@@ -115,11 +158,12 @@ def _find_discordant(world: World, packed: Array, sex: Sex, lengths: Array) -> N
     now.key = derive(packed[0].stream, step)
     now.bounded_since = step - packed[0].bounded
     now.pairs = lengths[0].all
+    update_exposure(world.status, sex.exposure)
     hiv_pairs = sti_pairs = 0
     # Every index is written, and kept by moving past it: a branch here would be mispredicted.
     for index in range(now.pairs):
-        one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
+        routes = open_routes(sex.exposure, sex.pairs[index])
         sex.hiv_pairs[np.uint64(hiv_pairs)] = sex.sti_pairs[np.uint64(sti_pairs)] = index
-        hiv_pairs += (one ^ other) & HIV != 0
-        sti_pairs += (one | other) & ANY_STI != 0
+        hiv_pairs += routes & HIV_ROUTES != 0
+        sti_pairs += routes & STI_ROUTES != 0
     now.hiv_pairs, now.sti_pairs = hiv_pairs, sti_pairs

@@ -16,12 +16,13 @@ if TYPE_CHECKING:
 
 
 class HivTesting(CompiledProcess):
-    """Undiagnosed men test at random. Men on PrEP are tested at their PrEP visits instead."""
+    """Undiagnosed men test at random. By default, men on PrEP test at their visits instead."""
 
     class Parameters(Section):
         rate: RateTable
         window: Duration
         """A test misses an infection younger than this."""
+        includes_prep_users: bool = False
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
@@ -40,11 +41,12 @@ class HivTesting(CompiledProcess):
 def _test(world: World, packed: Array) -> None:
     given = packed[0]
     key = derive(given.stream, world.clock[0].step)
+    excluded = DIAGNOSED if given.includes_prep_users else DIAGNOSED | ON_PREP
     lots = draw_lots(world.lots, key, given.rate.largest)
     for lot in lots:
         prefetch(world.men, lot.man)
         prefetch(world.chart, lot.man)
     for lot in lots:
-        eligible = world.status[lot.man] & (ALIVE | DIAGNOSED | ON_PREP) == ALIVE
+        eligible = world.status[lot.man] & (ALIVE | excluded) == ALIVE
         if eligible and lot.chance < value_for(given.rate, world.men[lot.man]):
             take_hiv_test(world, lot.man, given.window)

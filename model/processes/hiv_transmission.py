@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ..attributes import value_for
-from ..chance import derive, scale_odds, uniform
-from ..compiling import Array, Record, helper, kernel, prefetch
+from ..chance import derive, scale_odds
+from ..compiling import Array, Record, helper, kernel, prefetch, warm
 from ..parameters import Multiplier, MultiplierTable, Probability, Section, default, number
 from ..process import CompiledProcess
 from ..sex import (
@@ -17,7 +17,6 @@ from ..sex import (
     act_key,
     condom_chance,
     count_acts,
-    identity,
     inserts,
     most_acts,
     pair_key,
@@ -59,6 +58,10 @@ class HivTransmission(CompiledProcess):
         """The factor on the risk for each tenfold rise in viral load."""
         suppressed: Probability | None = None
         """If given, the risk in either position from a man who is suppressed on ART."""
+        none_below: Level = default(0)
+        """There is no risk from a viral load below this."""
+        on_odds: bool = True
+        """Whether the multipliers below act on the odds of the risk, or on the risk itself."""
         acute: Multiplier = default(1)
         condom: Multiplier
         scale: MultiplierTable = default(1)
@@ -96,6 +99,17 @@ def _sti_multiplier(given: Record, flags: int, multiplier: float) -> float:
 
 
 @helper
+def _multiply(given: Record, risk: float, multiplier: float) -> float:
+    return scale_odds(risk, multiplier) if given.on_odds else min(risk * multiplier, 1.0)
+
+
+@helper
+def _draw(key: int, own_key: int) -> float:
+    """Return the pair's draw for HIV, from the half of its key that the count of acts ignores."""
+    return np.uint32(key ^ own_key) * 2.0**-32  # type: ignore[return-value]
+
+
+@helper
 def _act_risks(world: World, given: Record, source: int, exposed: int) -> tuple[float, float]:
     """Return the risk of a condomless act to the exposed man, if insertive and if receptive."""
     load, status, man = world.viral_load[source], world.status[exposed], world.men[exposed]
@@ -104,6 +118,7 @@ def _act_risks(world: World, given: Record, source: int, exposed: int) -> tuple[
         insertive = receptive = given.suppressed
     else:
         by_load = math.exp(given.log_per_log10 * (load - given.reference_viral_load))
+        by_load *= load >= given.none_below
         insertive, receptive = given.insertive * by_load, given.receptive * by_load
 
     either = value_for(given.scale, man)
@@ -115,8 +130,8 @@ def _act_risks(world: World, given: Record, source: int, exposed: int) -> tuple[
     urethral *= value_for(given.when_insertive, man)
     rectal = _sti_multiplier(given, status & ANY_RECTAL, given.rectal_sti)
     return (
-        scale_odds(min(insertive, _HIGHEST_RISK), either * urethral),
-        scale_odds(min(receptive, _HIGHEST_RISK), either * rectal),
+        _multiply(given, min(insertive, _HIGHEST_RISK), either * urethral),
+        _multiply(given, min(receptive, _HIGHEST_RISK), either * rectal),
     )
 
 
@@ -128,7 +143,7 @@ def _transmits(
     key = pair_key(sex, pair)
     risks = _act_risks(world, given, partner_of(pair, exposed), exposed)
     most_per_act = (risks[0] + risks[1]) * max(given.condom, 1.0)
-    if draw >= most_per_act * most_acts(world, sex, pair, key):
+    if draw >= most_per_act * most_acts(sex, pair, key, False):
         return False
     acts = count_acts(world, sex, pair, key)
     if draw >= most_per_act * acts:
@@ -140,14 +155,15 @@ def _transmits(
         positions = inserts(world, sex, pair, act_key(key, act), exposed)
         for position in range(2):
             if positions[position]:
-                escape *= 1.0 - scale_odds(risks[position], condom)
+                escape *= 1.0 - _multiply(given, risks[position], condom)
     return draw < 1.0 - escape
 
 
 @kernel
 def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
     given = packed[0]
-    key = derive(given.stream, world.clock[0].step)
+    own_key = derive(given.stream, world.clock[0].step)
+    warm(world.viral_load)
     count = 0
     for index in sex.hiv_pairs[: sex.now[0].hiv_pairs]:
         pair = sex.pairs[index]
@@ -156,9 +172,8 @@ def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
         is_acute, has_sti = np.uint8(either & ACUTE != 0), np.uint8(either & ANY_STI != 0)
         bound = bounds[is_acute, has_sti, np.uint32(load * np.float32(_BINS_PER_LOG))]
         sex.shortlist[np.uint32(count)] = index
-        count += uniform(key, identity(pair)) < bound * most_acts(
-            world, sex, pair, pair_key(sex, pair)
-        )
+        key = pair_key(sex, pair)
+        count += _draw(key, own_key) < bound * most_acts(sex, pair, key, False)
     for index in sex.shortlist[:count]:
         prefetch(world.men, sex.pairs[index].first)
         prefetch(world.men, sex.pairs[index].second)
@@ -167,5 +182,5 @@ def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
         exposed = pair.second if world.status[pair.first] & HIV else pair.first
         if world.status[exposed] & HIV:  # Another partner has just infected him.
             continue
-        if _transmits(world, given, sex, pair, exposed, uniform(key, identity(pair))):
+        if _transmits(world, given, sex, pair, exposed, _draw(pair_key(sex, pair), own_key)):
             infect_with_hiv(world, exposed)

@@ -22,7 +22,8 @@ from ..network.formation import (
 )
 from ..network.layout import Layout
 from ..network.parameters import Layers
-from ..network.terms import terms_of
+from ..network.position import degree_centrality
+from ..network.terms import Term, terms_of
 from ..network.ties import LENGTHS, NO_CELL, PLACE, Cells, Ties
 from ..network.weights import build_weights
 from ..process import CompiledProcess
@@ -49,27 +50,33 @@ class Networks(CompiledProcess):
         if name != "networks":
             yield "kind: a model has one table of networks, named [networks]."
         try:
-            layout = Layout(config.sections[name].layers, config.attributes)
-            for layer in layout.layers:
-                terms_of(layout, layer)
+            _design(config.sections[name], config)
         except ValueError as error:
             yield str(error) if str(error).endswith((".", "?")) else f"{error}."
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
         week = config.time.step.steps_in("week")
-        for index, (key, layer) in enumerate(config.sections[name].layers.items()):
+        for key, layer in config.sections[name].layers.items():
             scale, unit = (1.0, "partners") if layer.is_lasting else (week, "contacts a week")
-            degrees = Stock(f"degree {key}", partial(_degrees, layer=index, scale=scale))
+            degrees = Stock(f"degree {key}", partial(_degrees, layer=key, scale=scale))
             yield mean(f"mean_degree.{key}", f"Mean degree, {key}", degrees, men_with(), unit)
+        degrees = Stock("degree total", lambda sim: networks_of(sim).cells.places["degree"])
+        yield mean("mean_degree.total", "Mean degree, all lasting", degrees, men_with(), "partners")
 
     def pairs(self) -> Array:
         """Return the lasting ties and this step's contacts, as records of `world.PAIR`."""
         return self.ties.pairs[: self.ties.lengths["all"][0]]
 
+    def pairs_in(self, layers: Iterable[str]) -> Array:
+        """Return those of `pairs` that are in the named layers."""
+        pairs, names = self.pairs(), list(self.layout.layers)
+        wanted = np.isin(names, list(layers))
+        return pairs.take(np.flatnonzero(wanted[pairs["layer"]]))
+
     def bind_step(self) -> Callable[[], Any]:
-        layout = self.layout = Layout(self.parameters.layers, self.sim.config.attributes)
-        self.terms = {name: terms_of(layout, name) for name in layout.layers}
+        self.layout, self.terms = _design(self.parameters, self.sim.config)
+        layout = self.layout
         self.weights = build_weights(layout, self.terms, fitted(self.sim.config, layout))
         self.cells = self._open_cells()
         self.ties = self._open_ties()
@@ -158,10 +165,25 @@ class Networks(CompiledProcess):
             self.cells.weight[layer] = np.bincount(cell, weights, self.layout.cells)
 
 
-def _degrees(sim: "Simulation", layer: int, scale: float) -> Array:
+def networks_of(sim: "Simulation") -> Networks:
+    """Return the networks of a simulation."""
     networks = sim.processes["networks"]
     assert isinstance(networks, Networks)
-    pairs = networks.pairs()
-    in_layer = pairs["layer"] == layer
-    ends = np.concatenate([pairs["first"][in_layer], pairs["second"][in_layer]])
-    return np.bincount(ends, minlength=sim.store.slots) * scale
+    return networks
+
+
+_last_design: list[Any] = [None, None, None]
+
+
+def _design(layers: Layers, config: "ModelConfig") -> tuple[Layout, dict[str, list[Term]]]:
+    """Return the layout and the terms. Successive simulations mostly share them."""
+    last_layers, last_attributes, design = _last_design
+    if layers is not last_layers or config.attributes != last_attributes:
+        layout = Layout(layers.layers, config.attributes)
+        design = layout, {name: terms_of(layout, name) for name in layout.layers}
+        _last_design[:] = layers, config.attributes, design
+    return design
+
+
+def _degrees(sim: "Simulation", layer: str, scale: float) -> Array:
+    return degree_centrality(networks_of(sim).pairs_in([layer]), sim.store.slots) * scale

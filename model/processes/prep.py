@@ -13,7 +13,6 @@ from ..process import CompiledProcess
 from ..world import (
     ON_PREP,
     PREP_INDICATED,
-    PREP_STARTS,
     World,
     screen_for_stis,
     take_hiv_test,
@@ -55,7 +54,7 @@ def _is_due(elapsed: int, interval: float) -> bool:
 @kernel
 def _follow_up(world: World, packed: Array) -> None:
     given = packed[0]
-    if not world.tally[PREP_STARTS].any():
+    if world.clock[0].prep_offered == 0:
         return
     step = world.clock[0].step
     key = derive(given.stream, step)

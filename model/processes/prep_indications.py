@@ -5,25 +5,29 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..compiling import Array, helper, kernel
+from ...errors import suggestion
+from ..compiling import Array, Record, helper, kernel, prefetch
+from ..condoms import is_disclosed
 from ..measures import Measure, men_with, share
 from ..parameters import Duration, Section
 from ..process import CompiledProcess
-from ..sex import Sex, has_condomless_sex
+from ..sex import Sex, count_acts, has_condomless_sex, pair_key
 from ..world import ALIVE, DIAGNOSED, ON_PREP, PREP_INDICATED, World
 from .acts import sex_of
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
 
+_LOOK_AHEAD = 6
 THIS_STEP = np.dtype([("partners", "u1"), ("condomless", "u1")], align=True)
 
 
 class PrepIndications(CompiledProcess):
-    """An undiagnosed man is indicated for a while after any of three events.
+    """An undiagnosed man is indicated for a while after any of several events.
 
     They are condomless sex with his only partner, if that partner has not tested lately;
-    condomless sex with two or more partners in one step; and treatment for an STI.
+    condomless sex with two or more partners in one step; treatment for an STI; and the optional
+    ones below.
     """
 
     class Parameters(Section):
@@ -31,6 +35,10 @@ class PrepIndications(CompiledProcess):
         """When to start following behaviour: at least `memory` before PrEP is offered."""
         memory: Duration
         partner_untested_for: Duration
+        monogamous_layers: list[str] | None = None
+        """If given, so is any condomless sex but that with an only partner in these layers."""
+        known_discordant: bool = False
+        """Whether any sex with a partner who has disclosed HIV is an indication."""
 
     state = {"indicated_until": np.int32}
     follows = ("acts",)
@@ -41,17 +49,41 @@ class PrepIndications(CompiledProcess):
         yield share("prep_indicated", "Indicated for PrEP", indicated, men_with(without=DIAGNOSED))
         yield share("prep_coverage", "PrEP coverage", men_with(ON_PREP), indicated)
 
+    @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        layers = config.sections["networks"].layers
+        for layer in set(config.sections[name].monogamous_layers or ()) - set(layers):
+            yield f"monogamous_layers: there is no layer '{layer}'. {suggestion(layer, layers)}"
+
     def first_step(self) -> int:
         return int(self.parameters.begins) + 1
 
     def bind_step(self) -> Callable[[], Any]:
         this_step = np.zeros(self.sim.store.slots, THIS_STEP)
-        return self.bind(_assess, sex_of(self.sim), self.columns["indicated_until"], this_step)
+        safe = self.parameters.monogamous_layers
+        layers = self.sim.config.sections["networks"].layers
+        casual = sum(
+            1 << i for i, layer in enumerate(layers) if safe is not None and layer not in safe
+        )
+        return self.bind(
+            _assess,
+            sex_of(self.sim),
+            self.columns["indicated_until"],
+            this_step,
+            casual_layers=casual,
+            needs_monogamy=safe is not None,
+        )
 
 
 @helper
 def _is_undiagnosed(world: World, man: int) -> bool:
     return world.status[man] & (ALIVE | DIAGNOSED) == ALIVE
+
+
+@helper
+def _knowingly_has_sex(world: World, sex: Sex, pair: Record) -> bool:
+    is_known = is_disclosed(world, sex.behaviour[pair.layer].condom, pair)
+    return is_known and count_acts(world, sex, pair, pair_key(sex, pair)) > 0
 
 
 @kernel
@@ -63,16 +95,24 @@ def _assess(world: World, packed: Array, sex: Sex, until: Array, this_step: Arra
     for pair in pairs:
         this_step[pair.first].partners += 1
         this_step[pair.second].partners += 1
-    for pair in pairs:
+    for index, pair in enumerate(pairs):
+        coming = pairs[min(index + _LOOK_AHEAD, len(pairs) - 1)]
+        for man in (coming.first, coming.second):
+            prefetch(world.men, man)
+            prefetch(world.chart, man)
         one, other = pair.first, pair.second
         if world.status[one] & world.status[other] & DIAGNOSED:
             continue
+        if given.known_discordant and _knowingly_has_sex(world, sex, pair):
+            until[one] = until[other] = lapses
         if has_condomless_sex(world, sex, pair):
             for man, partner in ((one, other), (other, one)):
                 this_step[man].condomless += 1
                 untested = step - world.chart[partner].tested_at > given.partner_untested_for
                 only_partner = this_step[man].partners == 1
-                if (only_partner & untested) | (this_step[man].condomless > 1):
+                is_casual = given.casual_layers >> pair.layer & 1 != 0
+                outside = is_casual | (given.needs_monogamy & ~only_partner)
+                if (only_partner & untested) | (this_step[man].condomless > 1) | outside:
                     until[man] = lapses
     for man in range(len(until)):
         this_step[man].partners = this_step[man].condomless = 0

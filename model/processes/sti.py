@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..agenda import schedule, take_due
+from ..agenda import WHEEL, schedule, take_due
 from ..attributes import value_for
 from ..chance import derive, draw_lots, geometric, scale_odds, uniform
 from ..compiling import Array, Record, bind, helper, kernel, prefetch
+from ..exposure import open_routes, routes_when_first_inserts, routes_when_second_inserts
 from ..measures import Measure
 from ..parameters import (
     Duration,
@@ -24,9 +25,9 @@ from ..process import CompiledProcess
 from ..sex import (
     Sex,
     act_key,
+    are_diagnosed,
     condom_chance,
     count_acts,
-    identity,
     inserts,
     most_acts,
     pair_key,
@@ -41,7 +42,7 @@ from ..world import (
     RECEIVES,
     RECTAL_TO_URETHRAL,
     World,
-    can_insert,
+    identity,
     partner_of,
 )
 from .acts import sex_of
@@ -221,22 +222,18 @@ def _transmits(
 
 
 @helper
-def _is_open(top: int, bottom: int, rectal_flag: int) -> bool:
-    """Given two statuses, return whether just one of the urethra and the rectum is infected."""
-    return can_insert(top, bottom) & ((top >> RECTAL_TO_URETHRAL ^ bottom) & rectal_flag != 0)
-
-
-@helper
 def _shortlist_routes(world: World, given: Record, sex: Sex, key: int) -> int:
     """List the routes that might transmit: twice a pair's index, plus 1 if the second inserts."""
-    routes, rectal = sex.shortlist, given.rectal_flag
+    routes = sex.shortlist
+    first_inserts = routes_when_first_inserts(given.rectal_flag)
+    second_inserts = routes_when_second_inserts(given.rectal_flag)
     count = 0
     for index in sex.sti_pairs[: sex.now[0].sti_pairs]:
-        one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
+        is_open = open_routes(sex.exposure, sex.pairs[index])
         routes[np.uint32(count)] = 2 * index
-        count += _is_open(one, other, rectal)
+        count += is_open & first_inserts != 0
         routes[np.uint32(count)] = 2 * index + 1
-        count += _is_open(other, one, rectal)
+        count += is_open & second_inserts != 0
     bound = max(given.acquisition.rectal, given.acquisition.urethral) * max(
         given.condom.largest, 1.0
     )
@@ -244,7 +241,7 @@ def _shortlist_routes(world: World, given: Record, sex: Sex, key: int) -> int:
     for route in routes[:count]:
         pair = sex.pairs[route >> 1]
         routes[np.uint32(kept)] = route
-        most = most_acts(world, sex, pair, pair_key(sex, pair))
+        most = most_acts(sex, pair, pair_key(sex, pair), are_diagnosed(world, pair))
         kept += uniform(key, 2 * identity(pair) + (route & 1)) < bound * most
     for route in routes[:kept]:
         prefetch(world.men, sex.pairs[route >> 1].first)
@@ -260,16 +257,15 @@ def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key
         top = pair.second if route & 1 else pair.first
         bottom = partner_of(pair, top)
         from_top = world.status[top] & _flag(given, URETHRAL) != 0
-        if not _is_open(world.status[top], world.status[bottom], given.rectal_flag):
-            continue
-        source, exposed = (top, bottom) if from_top else (bottom, top)
+        if from_top == (world.status[bottom] & _flag(given, RECTAL) != 0):
+            continue  # Another partner has just infected him.
+        exposed = bottom if from_top else top
         site = RECTAL if from_top else URETHRAL
         risk = given.acquisition.rectal if from_top else given.acquisition.urethral
         draw = uniform(key, 2 * identity(pair) + (route & 1))
-        prefetch(infections.cases, source)
         prefetch(infections.cases, exposed)
-        is_passed = _transmits(world, given, sex, pair, top, risk, draw)
-        if is_passed and infections.cases[source].infected_at[1 - site] < world.clock[0].step:
+        prefetch(infections.reviews, WHEEL + exposed)
+        if _transmits(world, given, sex, pair, top, risk, draw):
             _infect(world, given, infections, exposed, site)
 
 

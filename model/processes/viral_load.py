@@ -19,6 +19,7 @@ from ..parameters import (
     Frequency,
     Rate,
     Section,
+    default,
     number,
     table_of,
 )
@@ -39,6 +40,8 @@ if TYPE_CHECKING:
     from ..config import ModelConfig
 
 HIGHEST_VIRAL_LOAD = 10
+_ROUNDING = 1e-4
+_LONGEST_WAIT = 10**5  # steps
 Level = Annotated[float, PlainValidator(number(0, HIGHEST_VIRAL_LOAD))]  # log10 copies per mL
 LevelTable = Annotated[Table, PlainValidator(table_of(number(0, HIGHEST_VIRAL_LOAD)))]
 
@@ -63,9 +66,13 @@ class ViralLoad(CompiledProcess):
         aids_if_never_treated: Duration
         aids_after_time_off_art: DurationTable
         """The untreated time, since infection, that brings AIDS to a man who has had ART."""
+        aids_after_time_on_art: DurationTable = default("200000 years")
+        """Treatment failure. AIDS comes when the shares used of this and the time off sum to 1."""
+        art_works_in_aids: bool = True
         aids_peak: Level
         time_to_aids_peak: Duration
-        aids_death_rate: Rate
+        aids_death_rate: Rate = default("0 / week")
+        dies_at_aids_peak: bool = False
         abstains_above: Level | None = None
         """A man with AIDS has no sex while his load is above this."""
 
@@ -103,11 +110,15 @@ def _natural_course(given: Record, elapsed: int) -> float:
 
 @helper
 def _steps_to_aids(given: Record, man: Record, chart: Record, status: int, step: int) -> float:
-    """Return the further untreated time that would bring AIDS."""
-    untreated = step - chart.infected_at - steps_on_art(chart, status, step)
+    """Return the time until AIDS, if the man stays on or off ART as he is now."""
+    treated = steps_on_art(chart, status, step)
+    untreated = step - chart.infected_at - treated
     if chart.art_began_at == NEVER:
         return given.aids_if_never_treated - untreated
-    return value_for(given.aids_after_time_off_art, man) - untreated
+    most_untreated = max(value_for(given.aids_after_time_off_art, man), 1.0)
+    most_treated = max(value_for(given.aids_after_time_on_art, man), 1.0)
+    left = 1.0 - untreated / most_untreated - treated / most_treated
+    return left * (most_treated if status & ON_ART else most_untreated)
 
 
 @kernel
@@ -129,7 +140,7 @@ def _progress(world: World, packed: Array) -> None:
             continue
         before = world.viral_load[man]
         elapsed = step - chart.infected_at
-        if status & ON_ART:
+        if status & ON_ART and (given.art_works_in_aids or not status & AIDS):
             load = max(before - given.change, value_for(given.on_art, world.men[man]))
         elif status & AIDS and before >= np.float32(given.set_point):
             load = min(before + aids_climb, given.aids_peak)
@@ -138,6 +149,9 @@ def _progress(world: World, packed: Array) -> None:
         else:
             load = min(before + given.change, given.set_point)
         world.viral_load[man] = load
+        if given.dies_at_aids_peak and status & AIDS and load >= given.aids_peak - _ROUNDING:
+            die(world, man)
+            continue
 
         flags = status & ~(ACUTE | ABSTAINS)
         if elapsed < given.time_to_peak + given.time_to_set_point:
@@ -151,5 +165,5 @@ def _progress(world: World, packed: Array) -> None:
 
         if flags & ACUTE or flags != status or world.viral_load[man] != before:
             schedule(world.hiv_reviews, man, step + 1)
-        elif not flags & (ON_ART | AIDS):
+        elif not flags & AIDS and to_aids < _LONGEST_WAIT:
             schedule(world.hiv_reviews, man, step + math.ceil(to_aids))

@@ -1,0 +1,116 @@
+"""PrEP held at a coverage, by enrolling men as others stop."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from ...errors import suggestion
+from ..chance import derive, draw_lots
+from ..compiling import Array, kernel
+from ..network.position import degree_centrality, discordant_men, eigenvector_centrality
+from ..parameters import Duration, Probability, Section, default
+from ..process import CompiledProcess
+from ..world import ALIVE, DIAGNOSED, HIV, NEVER, ON_PREP, PREP_INDICATED, World, start_prep
+from .networks import networks_of
+
+if TYPE_CHECKING:
+    from ..config import ModelConfig
+
+_CENTRALITIES = {"degree": degree_centrality, "eigenvector": eigenvector_centrality}
+
+
+class PrepQuota(CompiledProcess):
+    """At each step, enough men start on average to bring this programme to its coverage.
+
+    A model may have several programmes. Each counts only the men whom it enrolled, and one that
+    runs out of men to offer PrEP to falls short.
+    """
+
+    class Parameters(Section):
+        begins: Duration = default("0 years")
+        coverage: Probability
+        of: Literal["uninfected", "found_indicated"] = "uninfected"
+        """A man is found indicated at a negative test, until he is diagnosed or stops PrEP."""
+        offered_to: Literal["all", "discordant", "degree", "eigenvector"] = "all"
+        """Men with an infected partner, or the `top_share` of uninfected men by a centrality."""
+        layers: list[str] | None = None
+        """The layers in which partners count; by default, all the lasting ones."""
+        top_share: Probability = default(0.1)
+        listing_interval: Duration = default("30 days")
+        """How often the men to whom it is offered are listed anew."""
+
+    state = {"enrolled": np.uint8, "found": np.uint8, "listed": np.uint8}
+
+    @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        given = config.sections[name]
+        if given.offered_to != "all" and "networks" not in config.classes:
+            yield "offered_to: anything but 'all' needs [networks]."
+        elif given.layers and "networks" in config.classes:
+            layers = config.sections["networks"].layers
+            for layer in set(given.layers) - set(layers):
+                yield f"layers: there is no layer '{layer}'. {suggestion(layer, layers)}"
+
+    def first_step(self) -> int:
+        is_idle = self.parameters.coverage == 0 and self.parameters.of == "uninfected"
+        return -NEVER if is_idle else int(self.parameters.begins) + 1
+
+    def bind_step(self) -> Callable[[], Any]:
+        given = self.parameters
+        self._listed_at = self.sim.store.array(f"{self.name}.listed_at", int, (1,), NEVER)
+        flags = {"at_tests": given.of == "found_indicated", "to_all": given.offered_to == "all"}
+        return self.bind(_top_up, *self.columns.values(), **flags)
+
+    def step(self) -> None:
+        given = self.parameters
+        if (
+            given.offered_to != "all"
+            and self.sim.now - self._listed_at[0] >= given.listing_interval
+        ):
+            self._listed_at[0] = self.sim.now
+            self.columns["listed"][:] = False
+            self.columns["listed"][self._priority_men()] = True
+        self.run_kernel()
+
+    def _priority_men(self) -> Array:
+        given, networks = self.parameters, networks_of(self.sim)
+        pairs = networks.pairs_in(given.layers or list(networks.layout.caps))
+        if given.offered_to == "discordant":
+            return discordant_men(pairs, self.sim.world.status & HIV > 0)
+        men = self.men(without=HIV)
+        centrality = _CENTRALITIES[given.offered_to](pairs, self.sim.store.slots)[men]
+        order = np.lexsort((self.lifetime_draw(men, "ties"), -centrality))
+        return men[order[: round(given.top_share * len(men))]]
+
+
+@kernel
+def _top_up(world: World, packed: Array, enrolled: Array, found: Array, listed: Array) -> None:
+    given, status = packed[0], world.status
+    step = world.clock[0].step
+    if given.at_tests:
+        for man in range(len(status)):
+            has_stopped = enrolled[man] and not status[man] & ON_PREP
+            if has_stopped or status[man] & (ALIVE | DIAGNOSED) != ALIVE:
+                found[man] = False
+            elif status[man] & PREP_INDICATED and world.chart[man].tested_at == step:
+                found[man] = True
+    else:
+        for man in range(len(status)):
+            found[man] = status[man] & (ALIVE | HIV) == ALIVE
+    among = users = candidates = 0
+    to_all = np.uint8(given.to_all)
+    for man in range(len(status)):
+        on_prep = np.uint8(status[man] & ON_PREP != 0)
+        enrolled[man] &= on_prep
+        among += found[man]
+        users += found[man] & enrolled[man]
+        candidates += found[man] & (listed[man] | to_all) & (1 - on_prep)
+    shortfall = given.coverage * among - users
+    if shortfall <= 0 or candidates == 0:
+        return
+    for lot in draw_lots(world.lots, derive(given.stream, step), min(shortfall / candidates, 1.0)):
+        man = lot.man
+        if found[man] and (listed[man] | to_all) and not status[man] & ON_PREP:
+            enrolled[man] = True
+            start_prep(world, man)
