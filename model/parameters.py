@@ -7,7 +7,7 @@ probability in one step, so the mean wait is the reciprocal of the rate at any s
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 from typing import Annotated, Any
 
 import numpy as np
@@ -186,7 +186,27 @@ def pack(section: Section | None, **extra: Any) -> Array:
 
     An optional number that was left out is NaN. Keywords add fields.
     """
-    fields = {**dict(section or {}), **extra}
+    keys = tuple((name, _Same(value)) for name, value in extra.items())
+    return _pack(_Same(section), keys).copy()
+
+
+class _Same:
+    """A cache key for a number, or for one very object: variants of a config share sections."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+        self._key = (type(value), value) if isinstance(value, int | float) else id(value)
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Same) and other._key == self._key
+
+
+@lru_cache(maxsize=256)
+def _pack(section: _Same, extra: tuple[tuple[str, _Same], ...]) -> Array:
+    fields = dict(section.value or {}) | {name: each.value for name, each in extra}
     record = np.zeros(1, _record_type(_describe(fields)))
     _fill(record[0], fields)
     return record

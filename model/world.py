@@ -33,6 +33,9 @@ RECTAL_TO_URETHRAL = MOST_PATHOGENS  # The shift from one flag to the other.
 ANY_RECTAL = FIRST_RECTAL * (2**MOST_PATHOGENS - 1)
 ANY_URETHRAL = ANY_RECTAL << RECTAL_TO_URETHRAL
 ANY_STI = ANY_RECTAL | ANY_URETHRAL
+# Hints that spare a process from reading every chart. They may be stale: the chart has the date.
+WAS_TESTED = 1 << 18
+WAS_TREATED = 1 << 19  # For an STI.
 FIRST_SPARE_FLAG = 1 << 20  # This and higher flags are for processes to use as they need.
 
 # Every model has these attributes first in `level`, and these three roles.
@@ -183,11 +186,18 @@ def take_hiv_test(world: World, man: int, window: float) -> None:
     step = world.clock[0].step
     chart = world.chart[man]
     chart.tested_at = step
+    world.status[man] |= WAS_TESTED
     if world.status[man] & HIV and step - chart.infected_at >= window:
         world.status[man] = (world.status[man] | DIAGNOSED) & ~(ON_PREP | PREP_INDICATED)
         chart.diagnosed_at = step
         world.tally[HIV_DIAGNOSES, world.men[man].stratum] += 1
         schedule(world.care_reviews, man, step)
+
+
+@helper
+def is_tested_now(world: World, man: int) -> bool:
+    """Return whether the man has had an HIV test in this step."""
+    return world.status[man] & WAS_TESTED != 0 and world.chart[man].tested_at == world.clock[0].step
 
 
 @helper

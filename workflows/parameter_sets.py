@@ -11,7 +11,7 @@ from ..errors import InputError, suggestion
 from .study import Study
 
 SEED = "seed"
-_IGNORED = ("weight",)
+_IGNORED = ("weight", "label", "index", "error")  # Of exports, and of a run's failures.csv.
 
 
 def read_parameter_sets(source: pd.DataFrame | str | Path | None, study: Study) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from ..measures import Measure, men_with, share
 from ..parameters import Duration, Section
 from ..process import CompiledProcess
 from ..sex import Sex, count_acts, has_condomless_sex, pair_key
-from ..world import ALIVE, DIAGNOSED, ON_PREP, PREP_INDICATED, World
+from ..world import ALIVE, DIAGNOSED, ON_PREP, PREP_INDICATED, WAS_TESTED, WAS_TREATED, World
 from .acts import sex_of
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ class PrepIndications(CompiledProcess):
         known_discordant: bool = False
         """Whether any sex with a partner who has disclosed HIV is an indication."""
 
-    state = {"indicated_until": np.int32}
+    state = {"indicated_until": np.int32, "untested_from": np.int32}
     follows = ("acts",)
 
     @classmethod
@@ -68,7 +68,7 @@ class PrepIndications(CompiledProcess):
         return self.bind(
             _assess,
             sex_of(self.sim),
-            self.columns["indicated_until"],
+            *self.columns.values(),
             this_step,
             casual_layers=casual,
             needs_monogamy=safe is not None,
@@ -86,36 +86,59 @@ def _knowingly_has_sex(world: World, sex: Sex, pair: Record) -> bool:
     return is_known and count_acts(world, sex, pair, pair_key(sex, pair)) > 0
 
 
+@helper
+def _follow_charts(world: World, given: Record, until: Array, untested_from: Array) -> None:
+    """Take note of HIV tests and STI treatments."""
+    step = world.clock[0].step
+    for man in range(len(until)):
+        if world.status[man] & (WAS_TESTED | WAS_TREATED):
+            chart = world.chart[man]
+            until[man] = max(until[man], chart.sti_treated_at + int(given.memory))
+            untested_from[man] = chart.tested_at + int(given.partner_untested_for) + 1
+            world.status[man] &= ~(WAS_TREATED | WAS_TESTED * (chart.tested_at < step))
+
+
 @kernel
-def _assess(world: World, packed: Array, sex: Sex, until: Array, this_step: Array) -> None:
+def _assess(
+    world: World, packed: Array, sex: Sex, until: Array, untested_from: Array, this_step: Array
+) -> None:
     given = packed[0]
     step = world.clock[0].step
     lapses = step + int(given.memory)
+    _follow_charts(world, given, until, untested_from)
     pairs = sex.pairs[: sex.now[0].pairs]
     for pair in pairs:
         this_step[pair.first].partners += 1
         this_step[pair.second].partners += 1
-    for index, pair in enumerate(pairs):
-        coming = pairs[min(index + _LOOK_AHEAD, len(pairs) - 1)]
-        for man in (coming.first, coming.second):
-            prefetch(world.men, man)
-            prefetch(world.chart, man)
-        one, other = pair.first, pair.second
-        if world.status[one] & world.status[other] & DIAGNOSED:
-            continue
+
+    count = 0
+    for index in range(len(pairs)):
+        pair = pairs[index]
+        matters = given.known_discordant | (given.casual_layers >> pair.layer & 1 != 0)
+        for man, partner in ((pair.first, pair.second), (pair.second, pair.first)):
+            could_count = (this_step[man].partners > 1) | (untested_from[partner] <= step)
+            matters |= could_count & _is_undiagnosed(world, man)
+        sex.shortlist[np.uint32(count)] = index
+        count += matters
+
+    for place in range(count):
+        coming = pairs[sex.shortlist[min(place + _LOOK_AHEAD, count - 1)]]
+        prefetch(world.men, coming.first)
+        prefetch(world.men, coming.second)
+        pair = pairs[sex.shortlist[place]]
         if given.known_discordant and _knowingly_has_sex(world, sex, pair):
-            until[one] = until[other] = lapses
+            until[pair.first] = until[pair.second] = lapses
         if has_condomless_sex(world, sex, pair):
-            for man, partner in ((one, other), (other, one)):
+            is_casual = given.casual_layers >> pair.layer & 1 != 0
+            for man, partner in ((pair.first, pair.second), (pair.second, pair.first)):
                 this_step[man].condomless += 1
-                untested = step - world.chart[partner].tested_at > given.partner_untested_for
-                only_partner = this_step[man].partners == 1
-                is_casual = given.casual_layers >> pair.layer & 1 != 0
-                outside = is_casual | (given.needs_monogamy & ~only_partner)
-                if (only_partner & untested) | (this_step[man].condomless > 1) | outside:
-                    until[man] = lapses
+                if this_step[man].partners == 1:
+                    counts = untested_from[partner] <= step
+                else:
+                    counts = given.needs_monogamy | (this_step[man].condomless > 1)
+                until[man] = lapses if counts | is_casual else until[man]
+
     for man in range(len(until)):
         this_step[man].partners = this_step[man].condomless = 0
-        had_sti = step - world.chart[man].sti_treated_at <= given.memory
-        indicated = _is_undiagnosed(world, man) & ((until[man] >= step) | had_sti)
+        indicated = _is_undiagnosed(world, man) & (until[man] >= step)
         world.status[man] = world.status[man] & ~PREP_INDICATED | PREP_INDICATED * indicated

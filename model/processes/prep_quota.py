@@ -11,7 +11,17 @@ from ..compiling import Array, kernel
 from ..network.position import degree_centrality, discordant_men, eigenvector_centrality
 from ..parameters import Duration, Probability, Section, default
 from ..process import CompiledProcess
-from ..world import ALIVE, DIAGNOSED, HIV, NEVER, ON_PREP, PREP_INDICATED, World, start_prep
+from ..world import (
+    ALIVE,
+    DIAGNOSED,
+    HIV,
+    NEVER,
+    ON_PREP,
+    PREP_INDICATED,
+    World,
+    is_tested_now,
+    start_prep,
+)
 from .networks import networks_of
 
 if TYPE_CHECKING:
@@ -93,7 +103,7 @@ def _top_up(world: World, packed: Array, enrolled: Array, found: Array, listed: 
             has_stopped = enrolled[man] and not status[man] & ON_PREP
             if has_stopped or status[man] & (ALIVE | DIAGNOSED) != ALIVE:
                 found[man] = False
-            elif status[man] & PREP_INDICATED and world.chart[man].tested_at == step:
+            elif is_tested_now(world, man) and status[man] & PREP_INDICATED:
                 found[man] = True
     else:
         for man in range(len(status)):

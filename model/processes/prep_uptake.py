@@ -8,7 +8,7 @@ from ..chance import derive, draw_lots, uniform
 from ..compiling import Array, kernel
 from ..parameters import Duration, ProbabilityTable, RateTable, Section, default
 from ..process import CompiledProcess
-from ..world import ON_PREP, PREP_INDICATED, World, start_prep
+from ..world import ON_PREP, PREP_INDICATED, World, is_tested_now, start_prep
 
 _AT_TEST, _UNLINKED = range(2)
 
@@ -39,7 +39,7 @@ def _start(world: World, packed: Array) -> None:
     key = derive(given.stream, step)
     for man in range(len(world.status)):
         is_eligible = world.status[man] & (PREP_INDICATED | ON_PREP) == PREP_INDICATED
-        if is_eligible & (world.chart[man].tested_at == step):
+        if is_tested_now(world, man) and is_eligible:
             chance = value_for(given.at_test, world.men[man])
             if uniform(derive(key, _AT_TEST), man) < chance:
                 start_prep(world, man)

@@ -41,6 +41,7 @@ from ..world import (
     MOST_PATHOGENS,
     RECEIVES,
     RECTAL_TO_URETHRAL,
+    WAS_TREATED,
     World,
     identity,
     partner_of,
@@ -171,6 +172,7 @@ def _treat(world: World, given: Record, infections: Infections, man: int, key: i
             case.clears_at[site] = min(case.clears_at[site], cured_at)
     if is_new:
         world.chart[man].sti_treated_at = step
+        world.status[man] |= WAS_TREATED
         infections.tally[_TREATMENTS, world.men[man].stratum] += 1
 
 

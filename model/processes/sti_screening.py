@@ -12,7 +12,7 @@ from ..measures import Measure, events, incidence, men_with
 from ..parameters import Duration, Probability, Section, number, timed
 from ..process import CompiledProcess
 from ..sex import Sex
-from ..world import ALIVE, DIAGNOSED, World, screen_for_stis
+from ..world import ALIVE, DIAGNOSED, NEVER, World, screen_for_stis
 from .acts import sex_of
 
 if TYPE_CHECKING:
@@ -40,8 +40,11 @@ class StiScreening(CompiledProcess):
     """
 
     class Parameters(Section):
-        begins: Duration
-        """When to start following partners: at least `active_interval` before any screening."""
+        follows_partners_from: Duration | None = None
+        """Partners are followed while any coverage is above 0, and from this time if given.
+
+        Without it, screening that starts in mid-run knows only of partners from then on.
+        """
         active_coverage: ByStatus
         """Of men with a partner within `active_interval` who are not screened more often."""
         active_interval: Interval
@@ -60,7 +63,12 @@ class StiScreening(CompiledProcess):
         yield incidence("sti_screening_rate", "Routine STI screenings", (screenings, men_with()))
 
     def first_step(self) -> int:
-        return int(self.parameters.begins) + 1
+        given = self.parameters
+        if given.higher_risk_coverage or any(dict(given.active_coverage).values()):
+            return 1
+        return (
+            -NEVER if given.follows_partners_from is None else int(given.follows_partners_from) + 1
+        )
 
     def bind_step(self) -> Callable[[], Any]:
         return self.bind(_screen, sex_of(self.sim), self.columns["history"], self.tally)
