@@ -1,0 +1,121 @@
+"""A run of the chicago study beside the results of Beck et al. (2015), as Markdown tables.
+
+Usage: python benchmarks/chicago_paper.py RUN
+"""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+TABLE_37 = {
+    "": [161, 168, 169, 174, 181, 189, 197, 203, 211, 217, 225, 231, 237, 244, 252],
+    ".black": [71, 71, 70, 71, 73, 76, 78, 80, 82, 84, 87, 88, 89, 92, 94],
+    ".hispanic": [40, 43, 44, 46, 49, 51, 54, 56, 58, 61, 63, 65, 67, 69, 72],
+    ".white": [36, 40, 41, 42, 44, 47, 49, 51, 53, 55, 58, 60, 62, 64, 67],
+}
+TOTALS = {"": 3076, ".black": 1220, ".hispanic": 836, ".white": 770}
+SOURCES = {"one_night": 21.1, "outside": 34.5, "within": 44.4, "serious": 33.5}
+# Partners named in the cohort's interviews. 766 of those covered 177.4 days each.
+PARTNERS_A_YEAR = {
+    "one_night": (3678 - 512 - 728) / (766 * 177.4 / 365.25),
+    "within": 533 / (421 * 332 / 365.25),
+}
+RATIOS = {"base": 1.46, "outside_prevalence_2008": 1.71, "equal_prevalence": 1.05}
+AVERTED = {"no_hiv_at_entry": 7.5}
+RECTAL_CHANGE = {"rectal_shorter": "-25 to -33", "rectal_longer": "about +50", "women_low": "small"}
+
+
+def interval(values, digits=0):
+    """Return the median and 95% interval of some draws."""
+    lower, median, upper = values.quantile([0.025, 0.5, 0.975])
+    return f"{median:,.{digits}f} ({lower:,.{digits}f} to {upper:,.{digits}f})"
+
+
+def show(header, rows):
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |")
+    print()
+
+
+def infections_by_year(trajectories, base):
+    """Yield our median and the paper's mean for each year and race."""
+    medians = trajectories[trajectories.scenario == "base"].set_index(["outcome", "time"])["median"]
+    for year in range(1, 16):
+        cells = (
+            f"{medians[f'hiv_infections{race}', year]:.0f} / {published[year - 1]}"
+            for race, published in TABLE_37.items()
+        )
+        yield year, *cells
+    totals = (
+        f"{interval(base[f'hiv_cumulative_infections{race}'])} / {published:,}"
+        for race, published in TOTALS.items()
+    )
+    yield "all", *totals
+
+
+def base_case(base):
+    for kind, published in SOURCES.items():
+        share = 100 * base[f"hiv_cumulative_infections.{kind}"] / base.hiv_cumulative_infections
+        yield (
+            f"% of infections, {kind.replace('_', '-')} partnerships",
+            interval(share, 1),
+            published,
+        )
+    for kind, observed in PARTNERS_A_YEAR.items():
+        label = f"new {kind.replace('_', '-')} partners a year"
+        yield label, interval(base[f"new_partners.{kind}"], 1), f"{observed:.1f} (cohort)"
+    yield "% with no lasting partner", interval(100 - 100 * base.partnered), "about 60"
+
+
+def scenario_effects(draws):
+    base = draws.loc["base"]
+    for name in draws.index.unique("scenario"):
+        own = draws.loc[name]
+        ratio = own["hiv_cumulative_incidence.black"] / own["hiv_cumulative_incidence.white"]
+        rectal = (
+            100 * (own[outcome] / base[outcome]).median() - 100
+            for outcome in ("ng_prevalence.rectal", "ct_prevalence.rectal")
+        )
+        cells = (
+            (interval(100 * own.hiv_averted), AVERTED),
+            (f"{ratio.median():.2f}", RATIOS),
+            (", ".join(f"{change:+.0f}" for change in rectal), RECTAL_CHANGE),
+        )
+        yield f"`{name}`", *(f"{ours} / {by[name]}" if name in by else ours for ours, by in cells)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("run", type=Path, help="the folder of `cascadefit run chicago`")
+    run = parser.parse_args().run
+    if not (run / "scenario_draws.parquet").is_file():
+        parser.error(f"{run} has no scenarios. Run `cascadefit run chicago --out {run}` first.")
+    draws = pd.read_parquet(run / "scenario_draws.parquet").set_index(["scenario", "draw"])
+    trajectories = pd.read_csv(run / "scenario_trajectories.csv")
+    fit = pd.read_csv(run / "fit.csv")
+
+    show(
+        ["target", "observed", "sd", "predicted"],
+        (
+            (
+                f"`{row.target}`",
+                f"{row.observed:.3g}",
+                f"{row.sd:.2g}",
+                f"{row.median:.3g} ({row.lower:.3g} to {row.upper:.3g})",
+            )
+            for row in fit.itertuples()
+        ),
+    )
+    print("Where a cell has two figures, they are ours / the paper's.\n")
+    base = draws.loc["base"]
+    show(["year", "all", "Black", "Hispanic", "White"], infections_by_year(trajectories, base))
+    show(["", "ours", "paper"], base_case(base))
+    show(
+        ["scenario", "% of HIV averted", "Black to White incidence", "% change in rectal NG, CT"],
+        scenario_effects(draws),
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""Partnerships that are formed and described by regressions, within a cohort and outside it."""
