@@ -11,8 +11,8 @@ from ..chance import derive, uniform
 from ..compiling import Array, Record, helper, kernel
 from ..parameters import Multiplier, MultiplierTable, Probability, Section, default, number
 from ..process import CompiledProcess
-from ..world import ALIVE, ANY_STI, HIV, ON_PREP, World, infect_with_hiv, partner_of
-from .contacts import ContactList, contacts_of, insertive_man, pair_number, uses_condom
+from ..world import ALIVE, ANY_STI, HIV, ON_PREP, World, identity, infect_with_hiv, partner_of
+from .contacts import ContactList, contacts_of, insertive_man, uses_condom
 from .viral_load import Level
 
 
@@ -76,7 +76,7 @@ def _transmit(world: World, packed: Array, contacts: ContactList) -> None:
     usual_bound = given.risk * given.highest_factor  # For loads up to the reference.
     for index in contacts.hiv_pairs[: contacts.listed[0].hiv]:
         pair = contacts.pairs[index]
-        draw = uniform(key, pair_number(pair))
+        draw = uniform(key, identity(pair))
         load = max(world.viral_load[pair.first], world.viral_load[pair.second])
         if (draw >= usual_bound) & (load <= given.reference_viral_load):
             continue

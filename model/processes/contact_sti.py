@@ -13,8 +13,8 @@ from ..measures import Measure, Stock, events, incidence, men_with, share, yearl
 from ..parameters import Duration, Multiplier, Probability, Rate, Section, default, pack
 from ..process import CompiledProcess
 from ..spans import Span, within
-from ..world import ALIVE, FIRST_RECTAL, HIV, RECTAL_TO_URETHRAL, World
-from .contacts import ANY_SITE, PHARYNGEAL, ContactList, contacts_of, pair_number, uses_condom
+from ..world import ALIVE, FIRST_RECTAL, HIV, RECTAL_TO_URETHRAL, WAS_TREATED, World, identity
+from .contacts import ANY_SITE, PHARYNGEAL, ContactList, contacts_of, uses_condom
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -161,6 +161,7 @@ def take_sti_test(world: World, sti: Cases, man: int, sites: int) -> None:
         case.is_treated = True
         case.clears_at = min(case.clears_at, step + max(round(sti.packed[0].treated_duration), 1))
         world.chart[man].sti_treated_at = step
+        world.status[man] |= WAS_TREATED
         sti.tally[_DIAGNOSES, world.men[man].stratum] += 1
         schedule(sti.reviews, man, case.clears_at)
 
@@ -198,7 +199,7 @@ def _advance(world: World, sti: Cases, contacts: ContactList) -> None:
     sti.tested[0] = 0
     for index in contacts.sti_pairs[: contacts.listed[0].sti]:
         pair = contacts.pairs[index]
-        draw = uniform(derive(key, _TRANSMISSION), pair_number(pair))
+        draw = uniform(derive(key, _TRANSMISSION), identity(pair))
         if draw >= given.risk * max(given.condom, 1.0):
             continue
         if draw < given.risk * (given.condom if uses_condom(world, contacts, pair) else 1.0):

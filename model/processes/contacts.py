@@ -10,7 +10,7 @@ from ..chance import derive, uniform
 from ..compiling import Array, Record, bind, helper, kernel
 from ..parameters import Probability, Section, default, pack
 from ..process import CompiledProcess
-from ..world import ALIVE, ANY_STI, FIRST_SPARE_FLAG, HIV, ON_PREP, World, can_insert
+from ..world import ALIVE, ANY_STI, FIRST_SPARE_FLAG, HIV, ON_PREP, World, can_insert, identity
 from .partner_search import STABLE, PartnerSearch
 
 if TYPE_CHECKING:
@@ -86,14 +86,8 @@ def contacts_of(sim: "Simulation") -> ContactList:
 
 
 @helper
-def pair_number(pair: Record) -> int:
-    """Return a number that no other pair of this step has, by which to key its draws."""
-    return 2 * np.int64(pair.first) + pair.layer
-
-
-@helper
 def _key(contacts: ContactList, pair: Record, step: int) -> int:
-    return derive(derive(contacts.packed[0].stream, step), pair_number(pair))
+    return derive(derive(contacts.packed[0].stream, step), identity(pair))
 
 
 @helper

@@ -9,7 +9,7 @@ from ..compiling import Array, kernel
 from ..measures import Measure
 from ..parameters import Duration, Section
 from ..process import CompiledProcess
-from ..world import ALIVE, DIAGNOSED, HIV, PREP_INDICATED, World
+from ..world import ALIVE, DIAGNOSED, HIV, PREP_INDICATED, WAS_TREATED, World
 from .contacts import ContactList, contacts_of, uses_condom
 from .partner_search import CASUAL
 from .prep_indications import PrepIndications
@@ -55,7 +55,9 @@ def _assess(world: World, packed: Array, contacts: ContactList, until: Array) ->
             while_together = step * (world.status[partner] & HIV != 0)
             until[man] = max(until[man], (step + memory) * is_risk, while_together)
     for man in range(len(until)):
-        had_sti = step - world.chart[man].sti_treated_at <= memory
+        if world.status[man] & WAS_TREATED:
+            world.status[man] &= ~WAS_TREATED
+            until[man] = max(until[man], world.chart[man].sti_treated_at + memory)
         is_undiagnosed = world.status[man] & (ALIVE | DIAGNOSED) == ALIVE
-        indicated = is_undiagnosed & ((until[man] >= step) | had_sti)
+        indicated = is_undiagnosed & (until[man] >= step)
         world.status[man] = world.status[man] & ~PREP_INDICATED | PREP_INDICATED * indicated

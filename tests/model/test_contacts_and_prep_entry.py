@@ -6,7 +6,6 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
-
 from cascadefit.model import ModelConfig, Simulation
 from cascadefit.model.processes.contact_sti import URETHRAL
 from cascadefit.model.processes.contacts import ANY_SITE, PHARYNGEAL
@@ -22,6 +21,7 @@ from cascadefit.model.world import (
     PREP_INDICATED,
     PREP_STARTS,
     RECEIVES,
+    WAS_TREATED,
 )
 
 MEN = 15000
@@ -175,6 +175,7 @@ def test_eligibility_lasts_for_its_memory_or_as_long_as_the_partner():
     expected[1::50] = True
     sim.world.chart["sti_treated_at"][1::50] = 14
     sim.world.chart["sti_treated_at"][2::50] = 13
+    sim.world.status[:MEN] |= WAS_TREATED
     for step in range(14, 41):
         pairs = pairs_at(sim, step)
         casual = pairs[pairs["layer"] == CASUAL]

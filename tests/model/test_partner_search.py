@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation
 from cascadefit.model.processes.partner_search import CASUAL, PARTNERED, STABLE

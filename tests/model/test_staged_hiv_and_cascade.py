@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation, Simulator
 from cascadefit.model.processes.care_cascade import ENGAGED
