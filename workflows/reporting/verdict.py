@@ -24,6 +24,8 @@ STOPS = {
 #: Diagnostics that the verdict states in words of its own.
 RESTATED = ("time_ended", "uninformed_parameter")
 MAX_ALIKE = 3
+#: With fewer draws than this, less than one lies beyond each end of a 95% interval.
+FEW_DRAWS = 40
 
 
 @dataclass(frozen=True)
@@ -183,9 +185,10 @@ def _doubts(findings: Findings) -> Iterator[Point]:
         share = f"{len(unknown)} of {counted(len(parameters), 'parameter')}"
         is_final = run.info.get("posterior") == "final"
         verb = "The data could not identify" if is_final else "So far, the data have not identified"
-        most = len(unknown) > len(parameters) / 2 and len(unknown) > 1
+        if len(parameters) / 2 < len(unknown) < len(parameters):
+            share = f"most parameters ({len(unknown)} of {len(parameters)})"
         yield Point(
-            f"{verb} {f'most parameters ({share})' if most else share}"
+            f"{verb} {share}"
             + (f" from only {counted(targets, 'target')}" if targets < len(unknown) else "")
             + f": {listed(unknown)}. Such a parameter keeps at least {UNIDENTIFIED:.0%} of its "
             "prior's spread, so its value is more an assumption than an estimate.",
@@ -204,6 +207,12 @@ def _doubts(findings: Findings) -> Iterator[Point]:
         )
     if (projections := findings.projections) and projections.failed_draws:
         yield Point(f"{counted(projections.failed_draws, 'draw')} of the scenarios failed.")
+    if projections and projections.draws < FEW_DRAWS:
+        yield Point(
+            f"The scenarios rest on only {counted(projections.draws, 'posterior draw')}, so their "
+            "intervals are rough and tend to be too narrow.",
+            "Run the scenarios command with a larger --draws.",
+        )
 
 
 def _scenarios(findings: Findings) -> Iterator[Point]:
@@ -219,10 +228,7 @@ def _scenarios(findings: Findings) -> Iterator[Point]:
     )
     for outcome in projections.headline[:3]:
         if text := _effect(projections, outcome):
-            title = (
-                outcome.quantity.label if outcome.quantity.unit == "%" else outcome.quantity.title
-            )
-            yield Point(text, lead=f"{title}:")
+            yield Point(text, lead=f"{outcome.quantity.name}:")
 
 
 def _effect(projections: Projections, outcome: Outcome) -> str:

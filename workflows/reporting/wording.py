@@ -43,6 +43,11 @@ class Quantity:
         """The label with its unit."""
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
+    @property
+    def name(self) -> str:
+        """The label to put beside `show`: with its unit, unless the value carries that."""
+        return self.label if self.unit == "%" else self.title
+
     def show(self, value: float) -> str:
         """Return one value, with a percent sign if it is a share."""
         if self.unit == "%" and math.isfinite(value):

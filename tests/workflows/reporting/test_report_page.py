@@ -124,6 +124,15 @@ def test_verdict_qualifies_a_run_that_should_not_be_taken_as_it_is(make_run, inf
     assert said in " ".join(f"{each.lead} {each.text}" for each in found.banners + found.doubts)
 
 
+def test_scenarios_on_few_draws_are_doubted(make_run):
+    path = make_run(parameters=1, scenarios=2)
+    assert not judged(path).doubts
+    described = json.loads((path / "scenarios.json").read_text())
+    (path / "scenarios.json").write_text(json.dumps(described | {"draws": 8}))
+    (doubt,) = judged(path).doubts
+    assert "only 8 posterior draws" in doubt.text
+
+
 def test_diagnostics_are_shown_with_labels(make_run):
     edge = {"code": "prior_edge", "severity": "warning", "subject": "p0", "advice": "Widen it."}
     path = make_run(parameters=1, diagnostics=[edge | {"message": "p0 and not p01 is at an edge."}])

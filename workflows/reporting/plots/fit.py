@@ -33,8 +33,7 @@ def plot_fit(run: Run | str | Path) -> Figure:
     fits, misses = [fits[index] for index in shown], misses[shown]
     entries = [
         Row(
-            (fit.quantity.label if fit.quantity.unit == "%" else fit.quantity.title)
-            + (" [held out]" if fit.held_out else ""),
+            fit.quantity.name + (" [held out]" if fit.held_out else ""),
             (
                 fit.quantity.show(fit.observed),
                 fit.quantity.interval(fit.median, fit.lower, fit.upper),

@@ -223,7 +223,7 @@ def plot_tornado(run: Run | str | Path) -> Figure:
             for label, down, up in zip(table["label"], low, high, strict=True)
         ],
         (f"{change} lower", f"{change} higher"),
-        plots=[f"{quantity.title}: {quantity.show(table['reference'].iloc[0])} with no change"],
+        plots=[f"{quantity.name}: {quantity.show(table['reference'].iloc[0])} with no change"],
     )
     # Side by side, so that neither hides the other when both point the same way.
     for values, offset, color in ((low, -0.04, ORANGE), (high, 0.04, BLUE)):
