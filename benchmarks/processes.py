@@ -28,12 +28,14 @@ def by_process(config, seed=1):
     sim = Simulation(config, seed)
     spent = Counter()
     acts = {name: process.step for name, process in sim.processes.items()} | {None: lambda: None}
+    begins = {name: process.first_step() for name, process in sim.processes.items()} | {None: 1}
     steps = config.years * config.steps_per_year
     for step in range(1, steps + 1):
         sim.world.clock["step"] = step
         for name, act in acts.items():
             began = time.thread_time()
-            act()
+            if step >= begins[name]:
+                act()
             spent[name] += time.thread_time() - began
     timer = spent.pop(None)
     return {name: (seconds - timer) / steps * 1e6 for name, seconds in spent.items()}

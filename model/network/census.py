@@ -96,7 +96,6 @@ def survey(
     layers = [LayerCensus(networks, name) for name in networks.layout.layers]
     for index in range(censuses):
         sim.run_to(start + round((end - start) * (index + 0.5) / censuses))
-        networks.make_contacts()
         for layer in layers:
             layer.observe()
     sim.run_to(end)

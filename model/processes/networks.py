@@ -66,12 +66,15 @@ class Networks(CompiledProcess):
 
     def pairs(self) -> Array:
         """Return the lasting ties and this step's contacts, as records of `world.PAIR`."""
+        if not self._has_audience:
+            self._make_contacts()
         return self.ties.pairs[: self.ties.lengths["all"][0]]
 
-    def pairs_in(self, layers: Iterable[str]) -> Array:
+    def pairs_in(self, layers: list[str]) -> Array:
         """Return those of `pairs` that are in the named layers."""
-        pairs, names = self.pairs(), list(self.layout.layers)
-        wanted = np.isin(names, list(layers))
+        wanted = np.isin(list(self.layout.layers), layers)
+        are_lasting = set(layers) <= set(self.layout.caps)
+        pairs = self.ties.pairs[: self.ties.lengths["lasting"][0]] if are_lasting else self.pairs()
         return pairs.take(np.flatnonzero(wanted[pairs["layer"]]))
 
     def bind_step(self) -> Callable[[], Any]:
@@ -88,7 +91,7 @@ class Networks(CompiledProcess):
         )
         self._weigh_cells()
         bind(reset_hazards, self.weights, self.cells, self.ties)()
-        # Contacts are made only for a process that comes later, or on request.
+        # Contacts are made only at every step only for a process that comes later.
         self._has_audience = list(self.sim.processes)[-1] != self.name
         return self._bind_kernels()
 
@@ -107,10 +110,10 @@ class Networks(CompiledProcess):
 
     def step(self) -> None:
         self._renew()
-        if self._has_audience and self._contacts_kernel():
-            raise self._overflow()
+        if self._has_audience:
+            self._make_contacts()
 
-    def make_contacts(self) -> None:
+    def _make_contacts(self) -> None:
         """List this step's one-time contacts. Asking again lists the same ones."""
         if self._contacts_kernel():
             raise self._overflow()

@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+from cascadefit import InputError
+from cascadefit.model import Simulation, Simulator, network_table
+from cascadefit.model.network.check import forbidden_ties
+from cascadefit.model.network.position import discordant_men, eigenvector_centrality
+from cascadefit.model.world import ALIVE, PAIR, RACE, ROLE, VERSATILE
+
+DEMOGRAPHY = ("ageing", "arrivals", "networks")
+
+
+def test_a_fitted_network_meets_its_targets(small_config):
+    rows = network_table(small_config(*DEMOGRAPHY, size=5000))
+    assert len(rows) == 9
+    assert {row["statistic"]: row["miss"] for row in rows if abs(row["miss"]) > 0.04} == {}
+
+
+def test_mean_degree_does_not_depend_on_size(small_config):
+    for size in (1000, 30_000):
+        found = Simulator(small_config(*DEMOGRAPHY, size=size), ["mean_degree.main"], 2)({}, 1)
+        assert found["mean_degree.main"] == pytest.approx(0.6, rel=0.07)
+
+
+@pytest.mark.parametrize("dissolution", [1, 3])
+def test_durations_are_geometric(start, assert_share, dissolution):
+    sim = start("networks")
+    sim.change(sim.config.with_values({"networks.main.dissolution": dissolution}))
+    networks = sim.processes["networks"]
+    first = networks.pairs_in(["main"]).tolist()
+    for step in (3, 12):
+        sim.run_to(step)
+        standing = set(networks.pairs_in(["main"]).tolist())
+        assert_share([pair in standing for pair in first], (1 - dissolution / 20) ** step)
+
+
+def test_contacts_follow_a_plain_sum_over_all_pairs(start):
+    sim = start("networks", size=300)
+    networks, men = sim.processes["networks"], sim.world.men[:300]
+    _, on_degree, on_gap = sim.config.fits[next(iter(sim.config.fits))]["onetime"]["coefficients"]
+    level = sim.config.fits[next(iter(sim.config.fits))]["onetime"]["coefficients"][0]
+    is_tied = networks.cells.places["degree"][:300] > 0
+    weight, role = np.exp(level + on_degree * is_tied), men["level"][:, ROLE]
+    root = np.sqrt(-men["born_at"] / 52)
+    rate = np.outer(weight, weight) * np.exp(on_gap * abs(root[:, None] - root)) / 300
+    rate[(role[:, None] == role) & (role != VERSATILE)] = 0
+    np.fill_diagonal(rate, 0)
+
+    seen, rounds = np.zeros(300), 1500
+    for stream in range(rounds):
+        networks._contacts_kernel.args[1]["stream"] = stream * 7919
+        contacts = networks.pairs_in(["onetime"])
+        seen += np.bincount(np.append(contacts["first"], contacts["second"]), minlength=300)
+    expected = rate.sum(axis=1) * rounds
+    scores = (seen - expected) / np.sqrt(expected)
+    assert abs(scores.mean()) < 0.3 and 0.85 < scores.std() < 1.15
+
+
+def test_no_forbidden_tie_ever_exists(bundled):
+    sim = Simulation(bundled("atlanta").with_values({"population.size": 1500}), 1)
+    networks = sim.processes["networks"]
+    for step in range(400):
+        sim.run_to(step)
+        assert forbidden_ties(networks) == 0
+    networks.ties.pairs["second"][0] = networks.ties.pairs["first"][0]
+    assert forbidden_ties(networks) > 0
+
+
+def test_atlanta_mixes_by_race_as_the_paper_says(bundled):
+    sim = Simulation(bundled("atlanta"), 2)
+    sim.run_to(1000)
+    race = sim.world.men["level"][:, RACE]
+    for layer, target in (("main", 0.765), ("casual", 0.633)):
+        pairs = sim.processes["networks"].pairs_in([layer])
+        assert (race[pairs["first"]] == race[pairs["second"]]).mean() == pytest.approx(
+            target, abs=0.04
+        )
+
+
+def test_the_joint_degree_table_of_2017_is_met(bundled):
+    sim = Simulation(bundled("atlanta-2017").with_values({"acts.scale": 0}), 1)
+    table = np.zeros(6)
+    for step in range(300, 900, 50):
+        sim.run_to(step)
+        profiles = sim.processes["networks"].cells.profiles[sim.world.status & ALIVE > 0]
+        table += np.bincount(profiles, minlength=6)
+    assert table / table.sum() == pytest.approx(
+        [0.471, 0.167, 0.074, 0.22, 0.047, 0.021], abs=0.012
+    )
+
+
+def test_only_what_the_networks_depend_on_causes_a_refit(small_config):
+    config = small_config(*DEMOGRAPHY, size=200)
+    unrelated = {"population.size": 300, "networks.main.formation": 0.5, "arrivals.rate": 0.2}
+    Simulation(config, 1)
+    Simulation(config.with_values(unrelated), 1)
+    assert len(config.fits) == 1
+    denser = config.with_values({"networks.onetime.contact_rate": 0.25, "population.size": 8000})
+    found = Simulator(denser, ["mean_degree.onetime"], 3)({}, 1)
+    assert len(config.fits) == 2
+    assert found["mean_degree.onetime"] == pytest.approx(0.25, rel=0.05)
+
+
+def test_a_degree_cap_cannot_change_in_mid_run(start):
+    sim = start("networks", size=100)
+    with pytest.raises(InputError, match="max_degree is fixed"):
+        sim.change(sim.config.with_values({"networks.main.max_degree": 2}))
+
+
+def test_positions_against_linear_algebra():
+    ends = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (5, 6)]
+    pairs = np.array([(*pair, 0, 0, 0) for pair in ends], PAIR)
+    adjacency = np.zeros((8, 8))
+    adjacency[pairs["first"], pairs["second"]] = adjacency[pairs["second"], pairs["first"]] = 1
+    leading = abs(np.linalg.eigh(adjacency)[1][:, -1])
+    found = eigenvector_centrality(pairs, 8)
+    assert found == pytest.approx(leading / leading.max(), abs=1e-6)
+    assert found[5] > found[7]
+    assert discordant_men(pairs, np.isin(np.arange(8), [0, 1, 6])).tolist() == [2, 5]
