@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from . import actions
+from .attributes import Table
 from .chance import stream_key, uniforms
 from .compiling import Array, bind
 from .measures import Measure, men_with
@@ -104,6 +106,43 @@ class Process:
     def counted(self, event: str) -> Array:
         """Return the number of such events so far in each stratum."""
         return self.tally[self.counts.index(event)]
+
+    def value(self, table: Table, men: Array) -> Array:
+        """Return each man's value of a parameter that may depend on his attributes."""
+        return table.for_men(self.sim.world.men.take(men))
+
+    def infect(self, men: Array) -> None:
+        """Give these men HIV."""
+        self._act(actions.INFECT, men)
+
+    def test_for_hiv(self, men: Array, window: float = 0.0) -> None:
+        """Test these men. An infection younger than `window` steps is missed."""
+        self._act(actions.TEST, men, window)
+
+    def start_art(self, men: Array) -> None:
+        """Start or restart ART for those of these men who are diagnosed."""
+        self._act(actions.START_ART, men)
+
+    def stop_art(self, men: Array) -> None:
+        """Take these men off ART."""
+        self._act(actions.STOP_ART, men)
+
+    def start_prep(self, men: Array) -> None:
+        """Start PrEP for those of these men who are not diagnosed."""
+        self._act(actions.START_PREP, men)
+
+    def stop_prep(self, men: Array) -> None:
+        """Take these men off PrEP."""
+        self._act(actions.STOP_PREP, men)
+
+    def screen(self, men: Array) -> None:
+        """Screen these men for the STIs whose processes come later in the list."""
+        self._act(actions.SCREEN, men)
+
+    def _act(self, action: int, men: Array, window: float = 0.0) -> None:
+        slots = np.arange(self.sim.store.slots)[men]  # Raises on a slot that does not exist.
+        if slots.size:
+            bind(actions.act_on, self.sim.world, slots.ravel(), action, float(window))()
 
 
 class CompiledProcess(Process):

@@ -167,6 +167,7 @@ def scenarios(
 def sensitivity(
     run: RunFolder,
     outcome: Annotated[str | None, _option("NAME", "The outcome to explain.")] = None,
+    file: Annotated[Path | None, _option("FILE", "Scenarios of your own.", "--file")] = None,
     draws: Draws = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
@@ -174,7 +175,9 @@ def sensitivity(
     """Show which parameters drive an outcome."""
     from .scenario import sensitivity
 
-    table = sensitivity(run, outcome=outcome, draws=draws, workers=workers, scheduler=scheduler)
+    table = sensitivity(
+        run, outcome=outcome, file=file, draws=draws, workers=workers, scheduler=scheduler
+    )
     _show(format_table(table), f"The files are in {run}")
 
 

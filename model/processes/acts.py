@@ -92,9 +92,9 @@ class Acts(CompiledProcess):
             now=self.sim.store.array(f"{self.name}.now", STEP, (1,)),
             pairs=pairs,
             behaviour=self._behaviour(list(networks.layout.layers)),
-            hiv_pairs=np.empty(len(pairs) + 1, np.uint32),
-            sti_pairs=np.empty(len(pairs) + 1, np.uint32),
-            exposure=np.empty(self.sim.store.slots, np.uint16),
+            hiv_pairs=np.zeros(len(pairs) + 1, np.uint32),
+            sti_pairs=np.zeros(len(pairs) + 1, np.uint32),
+            exposure=np.zeros(self.sim.store.slots, np.uint16),
             shortlist=np.empty(2 * len(pairs) + 1, np.uint32),
         )
         self.sex.now["both_ways"] = self.parameters.both_ways

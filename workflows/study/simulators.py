@@ -58,6 +58,11 @@ class TiedSimulator:
     def __call__(self, parameters: dict[str, float], seed: int) -> dict[str, float]:
         return self.simulator(self.fixed | tied_values(parameters, self.ties), seed)
 
+    def load(self) -> None:
+        """Do the simulator's own loading, which a worker keeps out of the time limit."""
+        if load := getattr(self.simulator, "load", None):
+            load()
+
 
 @dataclass(frozen=True)
 class UserSimulator:
@@ -79,6 +84,11 @@ class UserSimulator:
     def __call__(self, parameters: dict[str, float], seed: int) -> dict[str, float]:
         with self.loaded() as module:
             return getattr(module, self.function)(dict(parameters), seed)
+
+    def load(self) -> None:
+        """Import the function's module."""
+        with self.loaded():
+            pass
 
     @cached_property
     def digest(self) -> str:

@@ -6,7 +6,7 @@ import pytest
 
 from cascadefit import InputError
 from cascadefit.model import ModelConfig, Simulation, Simulator
-from cascadefit.model.world import AGE, ALIVE, DIAGNOSED, HIV, RACE
+from cascadefit.model.world import AGE, ALIVE, DIAGNOSED, HIV, ON_ART, ON_PREP, RACE
 
 
 @pytest.fixture(scope="module")
@@ -142,3 +142,22 @@ class MovingHouse(Process):
     expected = np.mean(1 - 0.99 ** np.arange(56, 105, 4))
     found = pickle.loads(pickle.dumps(Simulator(config, ["moved"], 2)))({}, 1)
     assert found["moved"] == pytest.approx(expected, abs=0.02)
+
+
+def test_the_shared_actions_pass_over_men_to_whom_they_cannot_apply(start):
+    sim = start("mortality", size=100)
+    process, status = sim.processes["mortality"], sim.world.status
+    everyone = np.arange(sim.store.slots)
+    process.infect(np.arange(60))
+    process.infect(np.arange(60))
+    process.test_for_hiv(np.arange(10), window=3)
+    process.test_for_hiv(np.arange(30, 80))
+    process.start_art(everyone)
+    process.stop_art(np.arange(40))
+    process.start_prep(everyone)
+    process.stop_prep(np.arange(90, 100))
+    assert sim.world.tally[:2].sum(axis=1).tolist() == [60, 30]
+    assert np.flatnonzero(status & ON_ART).tolist() == list(range(40, 60))
+    assert np.flatnonzero(status & ON_PREP).tolist() == [*range(30), *range(60, 90)]
+    with pytest.raises(IndexError):
+        process.screen(np.array([10**6]))

@@ -1,0 +1,87 @@
+"""Promises about the project as a whole: its layers, its public names and its wheel."""
+
+import ast
+import inspect
+import re
+import runpy
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+import cascadefit
+
+ROOT = Path(__file__).parents[1]
+PARTS = {"model": set(), "targets": set(), "calibration": {"targets"}}
+PACKAGES = (*PARTS, "workflows")
+
+
+def imported_by(file):
+    """Yield each import as a tuple of names, with relative ones resolved."""
+    package = ("cascadefit", *file.relative_to(ROOT).parent.parts)
+    for node in ast.walk(ast.parse(file.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (tuple(alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            module = (*base, *filter(None, (node.module or "").split(".")))
+            yield from ((*module, alias.name) for alias in node.names)
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_imports_run_one_way(part):
+    imports = {names for file in (ROOT / part).rglob("*.py") for names in imported_by(file)}
+    ours = {names[1] for names in imports if names[0] == "cascadefit"}
+    assert part in ours and ours <= {part, "errors", *PARTS[part]}
+    if part == "model":
+        assert not {names[0] for names in imports} & {"pyabc", "dask", "distributed", "pandas"}
+
+
+def test_no_code_outside_the_studies_names_one():
+    files = [file for part in PARTS for file in (ROOT / part).rglob("*.py")]
+    pattern = re.compile("atlanta|houston|baltimore|chicago", re.IGNORECASE)
+    assert len(files) > 50
+    assert [file.name for file in files if pattern.search(file.read_text(encoding="utf-8"))] == []
+
+
+def test_every_public_name_loads_and_is_documented():
+    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    for module in (cascadefit, cascadefit.plots):
+        for name in module.__all__:
+            member = getattr(module, name)
+            assert inspect.getdoc(member) and re.search(rf"`(\w+\.)*{name}\b", manual), name
+            if inspect.isfunction(member):
+                assert "return" in member.__annotations__, name
+
+
+def test_importing_the_package_loads_nothing_heavy():
+    code = "import sys, cascadefit.workflows.cli; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"numpy", "numba", "pandas", "pyabc", "distributed"} & set(loaded.stdout.split())
+
+
+def test_the_model_reference_is_current():
+    script = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
+    assert script["PAGE"].read_text(encoding="utf-8") == script["reference"]()
+
+
+def test_the_wheel_holds_every_module_study_and_template(tmp_path):
+    source = tmp_path / "source"
+    for package in PACKAGES:
+        shutil.copytree(
+            ROOT / package, source / package, ignore=shutil.ignore_patterns("__pycache__")
+        )
+    for file in (*ROOT.glob("*.py"), ROOT / "py.typed"):
+        shutil.copy(file, source)
+    expected = {f"cascadefit/{file.relative_to(source).as_posix()}" for file in source.rglob("*.*")}
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    build = "from setuptools import build_meta; build_meta.build_wheel('..')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        assert {name for name in wheel.namelist() if name.startswith("cascadefit/")} == expected
