@@ -76,7 +76,7 @@ def unreachable_targets(fit: StageFit) -> Iterator[Diagnostic]:
     statistics = fit.bank.statistics[fit.bank.succeeded]
     lowest, highest = statistics.min(axis=0), statistics.max(axis=0)
     # A small sample of the prior stops short of its tails: allow for how long they seem.
-    sample = statistics[: fit.settings.particles]
+    sample = statistics[: fit.particles]
     least, low, high, most = np.quantile(sample, [0, 0.1, 0.9, 1], axis=0)
     allowance = max(0.5, 50 / len(sample))
     lower = np.minimum(lowest, least - allowance * (low - least))
@@ -102,7 +102,7 @@ def unreachable_targets(fit: StageFit) -> Iterator[Diagnostic]:
 def _lever(fit: StageFit, column: int, upwards: bool) -> str:
     """Name the prior that moves a statistic most, and the way to widen it."""
     good, given = fit.bank.succeeded, fit.problem.given
-    values = fit.bank.statistics[good, column][: fit.settings.particles]
+    values = fit.bank.statistics[good, column][: fit.particles]
     scores = fit.bank.scores[good, given:][: len(values)]
     if np.ptp(values) == 0:
         return ""
@@ -180,7 +180,7 @@ def _unsettled(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
 
     reason = ""
     if not earlier:
-        reason = "there was only one generation"
+        reason = "there were too few generations to tell"
     else:
         _, old_mean, old_sd = earlier[-1]
         change = np.maximum(

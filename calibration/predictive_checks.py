@@ -52,25 +52,27 @@ def missed_targets(
 
 
 def died_out(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
-    """Yield targets that are clearly above zero, and yet exactly zero in many runs."""
+    """Yield targets that are clearly above zero, and yet about zero in many runs."""
     for target in targets:
         values = _column(runs, target.name)
         if len(values) < LEAST_RUNS or values.min() < 0 or target.value < 2 * target.sd:
             continue
-        share, alive = float((values == 0).mean()), values[values > 0]
+        # Imported infections keep a dead epidemic just above zero.
+        dead = values <= 0.01 * target.value
+        alive = values[~dead]
         epidemic = target.kind == "rate" or any(
             word in target.measure for word in ("incidence", "prevalence", "infect")
         )
         # For any other statistic, zero must stand apart from the other runs.
         apart = not len(alive) or 0 < 3 * alive.std() < alive.mean()
-        if share >= 0.05 and (values == 0).sum() > 1 and (epidemic or apart):
+        if dead.mean() >= 0.05 and dead.sum() > 1 and (epidemic or apart):
             yield Diagnostic(
                 "died_out",
                 "warning",
                 target.name,
-                f"The epidemic died out in {share:.0%} of the posterior's simulations: "
-                f"{target.name} was 0, against a target of {target.value:.4g}.",
-                "Simulate a larger population, start with more infections, or import some.",
+                f"The epidemic died out in {dead.mean():.0%} of the posterior's simulations: "
+                f"{target.name} was about 0, against a target of {target.value:.4g}.",
+                "Simulate a larger population, start with more infections, or import more.",
             )
 
 

@@ -1,7 +1,7 @@
 """Fits one stage: ABC-SMC generations, emulator rounds, and a check by fresh simulation.
 
-The sequence of generations and rounds does not depend on the budget, which only decides where it
-is cut. So a larger budget repeats the same parameter sets, and the journal supplies their results.
+The first stage's generations and rounds do not depend on the budget, which only decides where they
+are cut. So a larger budget repeats the same parameter sets, and the journal supplies their results.
 """
 
 import re
@@ -76,6 +76,17 @@ class StageFit:
         return generator(self.seed, f"{self.stage.name}/{label}")
 
     @property
+    def particles(self) -> int:
+        """The size of a generation.
+
+        A later stage cannot reuse simulations under a larger budget anyway, so it fits its
+        generations to its budget and leaves room for rounds.
+        """
+        if self.problem.given and self.settings.method == "emulator":
+            return min(self.settings.particles, max(20, self.budget // 4))
+        return self.settings.particles
+
+    @property
     def _check_size(self) -> int:
         return min(self.settings.predictive_draws, self.budget // 5)
 
@@ -122,11 +133,13 @@ class StageFit:
         generations = run_generations(
             self.stage.name,
             sampler,
-            settings.particles,
+            self.particles,
             min_acceptance=1 / 6 if emulating else 0.0,
             history_file=history_dir and history_dir / file,
         )
         last = settings.generations or (2 if emulating else 0)
+        if self.particles < settings.particles:  # A second would leave nothing for the rounds.
+            last = 1
         with closing(generations):
             for number in count(1):
                 before = len(self.bank)
@@ -158,7 +171,7 @@ class StageFit:
             if self._left <= 0:
                 return
             region = region_of(problem, self.estimate, max(2.0, 5.0 - number), rng)
-            size = round(self.settings.particles * ROUND_GROWTH**number)
+            size = round(self.particles * ROUND_GROWTH**number)
             proposal, before = region.defended(wide=0.1, prior=0.03), len(self.bank)
             self._simulate(f"round-{number}", proposal, size, lambda _: self.on_simulation())
             rng = self.rng(f"fit-{number}")

@@ -164,7 +164,7 @@ def _verdict(ranks: pd.DataFrame, table: pd.DataFrame) -> str:
     # One truth's parameters tend to be covered or missed together.
     error = max(inside.std() / np.sqrt(len(inside)), 0.3 / np.sqrt(len(ranks)))
     share, allowed = inside.mean(), max(0.05, 2.5 * error)
-    text = f"90% intervals covered {share:.0%} of the true values (standard error {error:.0%})"
+    text = f"90% intervals covered {share:.0%} of the true values (standard error {error:.1%})"
     if share < 0.9 - allowed:
         return (
             f"{text}: they are too narrow or off centre. Raise --max-simulations, or narrow priors "
