@@ -13,13 +13,14 @@ import logging
 
 import numpy as np
 import pyabc
+from exact_problems import PROBLEMS
+
 from cascadefit.calibration.farm import InlineFarm
 from cascadefit.calibration.fit import calibrate
 from cascadefit.calibration.priors import parse_prior
 from cascadefit.calibration.settings import Settings
 from cascadefit.calibration.stages import Stage
 from cascadefit.targets import Target
-from exact_problems import PROBLEMS
 
 BUDGETS = (100, 150, 200, 300, 400, 600, 800, 1200, 1600, 2400, 3000)
 

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+
 from cascadefit.calibration.farm import InlineFarm
 from cascadefit.calibration.priors import parse_prior
 from cascadefit.calibration.settings import Settings

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from cascadefit.targets import Target
 
 UNIT = {"uniform": [0, 1]}

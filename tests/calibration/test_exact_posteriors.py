@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import stats
+
 from cascadefit.calibration.counts import SmallCount
 from cascadefit.targets import Target
-from scipy import stats
 
 NORMAL = {"normal": [0, 1]}
 

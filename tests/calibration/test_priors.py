@@ -5,12 +5,13 @@ import sys
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
+
 from cascadefit.calibration.priors import parse_prior
 from cascadefit.calibration.settings import Settings
 from cascadefit.calibration.space import Space
 from cascadefit.calibration.stages import share_budget
 from cascadefit.errors import InputError
-from scipy.integrate import quad
 
 MEANS = [
     ({"uniform": [2, 6]}, 4),

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
+
 from cascadefit.calibration.farm import InlineFarm
 from cascadefit.calibration.settings import Settings
 from cascadefit.calibration.verification import coverage, rank_truths
-from scipy import stats
 
 NORMAL = {"normal": [0, 1]}
 

@@ -2,6 +2,7 @@
 
 import pandas as pd
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.workflows.runs import calibrate
 from cascadefit.workflows.verify import verify
