@@ -27,7 +27,7 @@ for run in runs:
     )
     info = run.info
     print(
-        f"inside: {inside.sum()} of {len(fit)}; {info['simulations']} simulations; ESS {info['ess']:.0f}"
+        f"inside: {inside.sum()} of {len(fit)}; {info['simulations']} runs; ESS {info['ess']:.0f}"
     )
     print(f"{info['method']}; {info['seconds']} s; {info['usage']['calibration']}\n")
 if len(runs) == 2:
@@ -35,5 +35,5 @@ if len(runs) == 2:
     gaps = abs(first - second) / np.sqrt((first_sd**2 + second_sd**2) / 2)
     worst = runs[0].posterior.columns[gaps.argmax()]
     print(
-        f"posterior means differ by {gaps.max():.2f} sd at most ({worst}), {gaps.mean():.2f} on average"
+        f"means differ by {gaps.max():.2f} sd at most ({worst}), {gaps.mean():.2f} on average"
     )

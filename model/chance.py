@@ -18,7 +18,7 @@ _STRIDE = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
 _LINEAR_FACTOR = np.uint64(0xD1342543DE82EF95)  # Steele and Vigna 2022
-_TO_UNIT = 2.0**-53
+_TO_UNIT, _HALF_TO_UNIT = 2.0**-53, 2.0**-32
 
 _LARGEST_SMALL_MEAN = 32.0
 _DENSE_LOTTERY = 0.3
@@ -42,10 +42,13 @@ def stream_key(seed: int, name: str) -> int:
 
 def uniforms(key: int, counters: Array) -> Array:
     """Return `uniform(key, counter)` for each counter, in plain NumPy."""
-    bits = np.uint64(key) + (counters.astype(np.uint64) + np.uint64(1)) * _STRIDE
-    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
-    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
-    return ((bits ^ (bits >> np.uint64(31))) >> np.uint64(11)) * _TO_UNIT
+    bits = counters.astype(np.uint64) * _STRIDE
+    bits += np.uint64((int(key) + int(_STRIDE)) % 2**64)
+    for shift, mix in ((30, _FIRST_MIX), (27, _SECOND_MIX)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= mix
+    bits ^= bits >> np.uint64(31)
+    return (bits >> np.uint64(11)).view(np.int64) * _TO_UNIT
 
 
 @helper
@@ -76,10 +79,28 @@ def uniform(key: int, counter: int) -> float:
 
 
 @helper
+def upper_half(key: int) -> float:
+    """Return one of the two independent draws from [0, 1) that a derived key can stand for."""
+    return np.uint32(np.uint64(key) >> np.uint64(32)) * _HALF_TO_UNIT  # type: ignore[return-value]
+
+
+@helper
+def lower_half(key: int) -> float:
+    """Return the other."""
+    return np.uint32(key) * _HALF_TO_UNIT  # type: ignore[return-value]
+
+
+@helper
+def crossed(key: int, other_key: int) -> float:
+    """Return a draw from two derived keys, by one multiplication in place of a hash."""
+    return upper_half(np.uint64(key) * np.uint64(other_key | 1))  # type: ignore[arg-type]
+
+
+@helper
 def pick(key: int, choices: int) -> tuple[int, float]:
     """Return one of `choices` and an independent uniform draw, from the halves of a key."""
     choice = (np.uint64(key) >> np.uint64(32)) * np.uint64(choices) >> np.uint64(32)
-    return np.uint32(choice), np.uint32(key) * 2.0**-32  # type: ignore[return-value]
+    return np.uint32(choice), lower_half(key)  # type: ignore[return-value]
 
 
 @helper
@@ -158,11 +179,11 @@ def _fill_lots(lots: Lots, key: int, largest: float) -> int:
             count += found[count].chance < largest
         return count
     # Points fall on the slots as a Poisson process, and a slot's first point gives its draw.
-    hazard, highest = 0.0, -math.log1p(-largest)
+    hazard, highest, per_slot = 0.0, -math.log1p(-largest), 1.0 / slots
     point = 0
     while True:
         man, spacing = pick(derive(key, point), slots)
-        hazard -= math.log(1.0 - spacing) / slots
+        hazard -= math.log(1.0 - spacing) * per_slot
         if hazard >= highest:
             break
         point += 1

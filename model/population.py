@@ -41,8 +41,10 @@ def draw_men(sim: "Simulation", slots: Array, youngest: float, oldest: float) ->
     config = sim.config
     men = sim.world.men.take(slots)
 
+    identities = men["identity"].astype(np.uint64)
+
     def draw(purpose: str) -> Array:
-        return uniforms(stream_key(sim.seed, f"population.{purpose}"), men["identity"])
+        return uniforms(stream_key(sim.seed, f"population.{purpose}"), identities)
 
     first, last = (round(age * config.steps_per_year) for age in (youngest, oldest))
     steps_lived = first + (draw("age") * (last - first)).astype(int)

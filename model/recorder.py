@@ -8,7 +8,7 @@ import numpy as np
 
 from .catalog import Statistic
 from .compiling import Array
-from .measures import Flow, Stock
+from .measures import Flow
 from .world import ALIVE
 
 if TYPE_CHECKING:
@@ -38,14 +38,20 @@ class Recorder:
     def observe(self, sim: "Simulation") -> None:
         """Take a census now."""
         strata = sim.world.tally.shape[1]
-        living = (sim.world.status & ALIVE).astype(bool)
-        stratum = np.where(living, sim.world.men["stratum"], strata).astype(np.intp)
-        census = np.empty((len(self._sources), strata))
+        living = np.flatnonzero(sim.world.status & ALIVE > 0)
+        stratum = sim.world.men["stratum"][living]
+        # With the living in order of stratum, a sum by stratum is a sum over runs of them.
+        living = living[np.argsort(stratum, kind="stable")]
+        sizes = np.bincount(stratum, minlength=strata)
+        starts = (np.cumsum(sizes) - sizes)[sizes > 0]
+        census = np.zeros((len(self._sources), strata))
         for row, source in enumerate(self._sources.values()):
             values = source.of(sim)
-            if isinstance(source, Stock):
-                values = np.bincount(stratum, values, strata + 1)[:strata]
-            census[row] = values
+            if isinstance(source, Flow):
+                census[row] = values
+            elif len(living):
+                total = np.int32 if values.dtype == bool else float
+                census[row, sizes > 0] = np.add.reduceat(values.take(living), starts, dtype=total)
         self.censuses[sim.now] = census
 
     def run(self, sim: "Simulation", steps: Iterable[int]) -> None:

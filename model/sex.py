@@ -4,26 +4,23 @@ Acts are not listed. Each is a function of the pair's key for the step, so any p
 the acts of the few pairs that it cares about, and all processes see the same acts.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from .chance import derive, poisson_quantile, uniform
+from .act_counts import QUANTILES, UNKNOWN, count_for, quantile_of
+from .chance import derive, lower_half, uniform, upper_half
 from .compiling import Array, Record, helper
 from .condoms import CONDOM_USE, chance_of_condom
 from .regression import PREDICTOR, predict
 from .world import ABSTAINS, DIAGNOSED, World, can_insert, identity
 
-QUANTILES = 256
-_KEYS_PER_QUANTILE = np.uint64(2**64 // QUANTILES)
-NO_BOUND = 255
-_CONDOM, _BOTH_WAYS, _POSITION = range(3)
+_BOTH_WAYS = 0
 
 BEHAVIOUR = np.dtype(
     [
-        ("frequency", "f8"),  # NaN where a contact is exactly one act.
-        ("rate", PREDICTOR),
+        ("is_one_act", "?"),
+        ("rate", PREDICTOR),  # Of the log of the mean count in a step.
         ("condom", CONDOM_USE),
         # For any pair in the layer, by whether both are diagnosed and the quantile of the count.
         ("most_acts", "u1", (2, QUANTILES)),
@@ -49,6 +46,7 @@ class Sex(NamedTuple):
     now: Array
     pairs: Array
     behaviour: Array
+    counts: Array  # See `model.act_counts`.
     hiv_pairs: Array  # Indices of the pairs in which one man has HIV and the other not.
     sti_pairs: Array  # Indices of those in which an STI could pass.
     exposure: Array  # By slot; see `model.exposure`.
@@ -70,22 +68,19 @@ def are_diagnosed(world: World, pair: Record) -> bool:
 @helper
 def most_acts(sex: Sex, pair: Record, key: int, both_diagnosed: bool) -> int:
     """Return a cheap upper bound on `count_acts`."""
-    if pair.began_at < sex.now[0].bounded_since:
-        return NO_BOUND
-    quantile = np.uint64(key) // _KEYS_PER_QUANTILE
-    return sex.behaviour[pair.layer].most_acts[np.uint8(both_diagnosed), quantile]
+    bound = sex.behaviour[pair.layer].most_acts[np.uint8(both_diagnosed), quantile_of(key)]
+    return UNKNOWN if pair.began_at < sex.now[0].bounded_since else bound
 
 
 @helper
 def count_acts(world: World, sex: Sex, pair: Record, key: int) -> int:
-    """Return the number of acts, by the upper half of the key: Poisson with a log-linear mean."""
+    """Return the number of acts: Poisson, with a log-linear mean."""
     behaviour = sex.behaviour[pair.layer]
     if (world.status[pair.first] | world.status[pair.second]) & ABSTAINS:
         return 0
-    if math.isnan(behaviour.frequency):
+    if behaviour.is_one_act:
         return 1
-    mean = behaviour.frequency * math.exp(predict(world, behaviour.rate, pair))
-    return poisson_quantile((np.uint64(key) >> np.uint64(32)) * 2.0**-32, mean)
+    return count_for(sex.counts, key, predict(world, behaviour.rate, pair))
 
 
 @helper
@@ -103,7 +98,7 @@ def act_key(key: int, act: int) -> int:
 @helper
 def uses_condom(key_of_act: int, chance: float) -> bool:
     """Return whether the act is protected."""
-    return uniform(key_of_act, _CONDOM) < chance
+    return upper_half(key_of_act) < chance
 
 
 @helper
@@ -114,16 +109,12 @@ def inserts(world: World, sex: Sex, pair: Record, key_of_act: int, man: int) -> 
     """
     one, other = world.men[pair.first], world.men[pair.second]
     first, second = world.status[pair.first], world.status[pair.second]
-    if not can_insert(second, first):
-        first_inserts = True
-    elif not can_insert(first, second):
-        first_inserts = False
-    elif uniform(key_of_act, _BOTH_WAYS) < sex.now[0].both_ways:
+    first_can, second_can = can_insert(first, second), can_insert(second, first)
+    both_ways = sex.now[0].both_ways
+    if both_ways and first_can & second_can & (uniform(key_of_act, _BOTH_WAYS) < both_ways):
         return True, True
-    else:
-        total = one.insertivity + other.insertivity
-        first_inserts = uniform(key_of_act, _POSITION) * total < one.insertivity
-    he_inserts = first_inserts == (man == pair.first)
+    prefers = lower_half(key_of_act) * (one.insertivity + other.insertivity) < one.insertivity
+    he_inserts = (first_can & (prefers | ~second_can)) == (man == pair.first)
     return he_inserts, not he_inserts
 
 
@@ -131,11 +122,7 @@ def inserts(world: World, sex: Sex, pair: Record, key_of_act: int, man: int) -> 
 def has_condomless_sex(world: World, sex: Sex, pair: Record) -> bool:
     """Return whether any of the pair's acts in this step is unprotected."""
     key = pair_key(sex, pair)
-    acts = (
-        count_acts(world, sex, pair, key)
-        if most_acts(sex, pair, key, are_diagnosed(world, pair))
-        else 0
-    )
+    acts = count_acts(world, sex, pair, key)
     if acts == 0:
         return False
     chance = condom_chance(world, sex, pair)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..chance import advance, as_uniform, derive, exponential, pick, poisson, uniform
-from ..compiling import Array, Record, helper, kernel, prefetch, warm
+from ..compiling import Array, Record, helper, kernel, prefetch
 from ..world import World, can_insert, partner_of
 from .ties import BREAK_UP, Cells, Ties, end_tie, link_last_pair, set_hazard, take_in_changes
 from .weights import Weights
@@ -42,7 +42,6 @@ def renew_partnerships(
     given = packed[0]
     if not take_in_changes(world, weights, cells, ties):
         return CELL_IS_FULL
-    warm(cells.profiles)
     _dissolve(weights, cells, ties, np.float32(given.leap))
     for layer in range(len(weights.layers)):
         if weights.layers[layer].is_lasting:
@@ -66,7 +65,6 @@ def make_contacts(
             ends = _propose(world, given, weights, cells, room, layer)
             if ends > len(room.ends) or ties.lengths[0].all + ends // 2 > len(ties.pairs):
                 return TOO_MANY_PROPOSALS
-            warm(world.status)
             _find_men(weights.by_profile[layer], cells, room, ends)
             key = derive(derive(given.stream, world.clock[0].step), -2 - layer)
             _keep_contacts(world, weights.layers[layer], ties, room.ends[:ends], layer, key)

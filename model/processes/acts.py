@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ...errors import suggestion
+from ..act_counts import count_table, highest_counts
 from ..chance import derive, stream_key
 from ..compiling import Array, Record, kernel
 from ..condoms import MOST_HABITS
@@ -16,7 +17,7 @@ from ..parameters import Frequency, Multiplier, Probability, ProbabilityTable, S
 from ..process import CompiledProcess
 from ..regression import MOST_RACES, CondomRegression, Regression, add_up, highest_prediction
 from ..settings import SUM_TOLERANCE
-from ..sex import BEHAVIOUR, NO_BOUND, QUANTILES, STEP, Sex
+from ..sex import BEHAVIOUR, STEP, Sex
 from ..world import World
 from .networks import networks_of
 
@@ -92,6 +93,7 @@ class Acts(CompiledProcess):
             now=self.sim.store.array(f"{self.name}.now", STEP, (1,)),
             pairs=pairs,
             behaviour=self._behaviour(list(networks.layout.layers)),
+            counts=count_table(),
             hiv_pairs=np.zeros(len(pairs) + 1, np.uint32),
             sti_pairs=np.zeros(len(pairs) + 1, np.uint32),
             exposure=np.zeros(self.sim.store.slots, np.uint16),
@@ -110,14 +112,14 @@ class Acts(CompiledProcess):
         for record, layer in zip(behaviour, layers, strict=True):
             add_up(given.rate.values(), layer, races, record["rate"])
             self._fill_condom_use(record["condom"], layer, races)
-            record["frequency"] = given.frequency.get(layer, math.nan) * given.scale
+            record["is_one_act"] = layer not in given.frequency
             record["most_acts"] = 1
             if layer in given.frequency:
+                frequency = given.frequency[layer] * given.scale
+                record["rate"]["intercept"] += math.log(frequency) if frequency else -math.inf
                 for both in (False, True):
-                    highest = math.exp(
-                        min(highest_prediction(record["rate"], weeks, ages, both), 50)
-                    )
-                    record["most_acts"][int(both)] = _poisson_bounds(record["frequency"] * highest)
+                    highest = min(highest_prediction(record["rate"], weeks, ages, both), 50)
+                    record["most_acts"][int(both)] = highest_counts(math.exp(highest))
         return behaviour
 
     def _fill_condom_use(self, use: Record, layer: str, races: int) -> None:
@@ -143,13 +145,6 @@ def sex_of(sim: "Simulation") -> Sex:
     acts = sim.processes["acts"]
     assert isinstance(acts, Acts)
     return acts.sex
-
-
-def _poisson_bounds(mean: float) -> Array:
-    """Return the count at the top of each quantile."""
-    ratios = np.append(1.0, min(mean, 500) / np.arange(1, NO_BOUND))
-    cumulative = np.cumsum(math.exp(-min(mean, 500)) * np.cumprod(ratios))
-    return np.searchsorted(cumulative, np.arange(1, QUANTILES + 1) / QUANTILES + 1e-9, "right")
 
 
 @kernel

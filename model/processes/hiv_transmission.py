@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ..attributes import value_for
-from ..chance import derive, scale_odds
+from ..chance import crossed, derive, scale_odds
 from ..compiling import Array, Record, helper, kernel, prefetch, warm
 from ..parameters import Multiplier, MultiplierTable, Probability, Section, default, number
 from ..process import CompiledProcess
@@ -104,12 +104,6 @@ def _multiply(given: Record, risk: float, multiplier: float) -> float:
 
 
 @helper
-def _draw(key: int, own_key: int) -> float:
-    """Return the pair's draw for HIV, from the half of its key that the count of acts ignores."""
-    return np.uint32(key ^ own_key) * 2.0**-32  # type: ignore[return-value]
-
-
-@helper
 def _act_risks(world: World, given: Record, source: int, exposed: int) -> tuple[float, float]:
     """Return the risk of a condomless act to the exposed man, if insertive and if receptive."""
     load, status, man = world.viral_load[source], world.status[exposed], world.men[exposed]
@@ -173,7 +167,7 @@ def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
         bound = bounds[is_acute, has_sti, np.uint32(load * np.float32(_BINS_PER_LOG))]
         sex.shortlist[np.uint32(count)] = index
         key = pair_key(sex, pair)
-        count += _draw(key, own_key) < bound * most_acts(sex, pair, key, False)
+        count += crossed(key, own_key) < bound * most_acts(sex, pair, key, False)
     for index in sex.shortlist[:count]:
         prefetch(world.men, sex.pairs[index].first)
         prefetch(world.men, sex.pairs[index].second)
@@ -182,5 +176,5 @@ def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
         exposed = pair.second if world.status[pair.first] & HIV else pair.first
         if world.status[exposed] & HIV:  # Another partner has just infected him.
             continue
-        if _transmits(world, given, sex, pair, exposed, _draw(pair_key(sex, pair), own_key)):
+        if _transmits(world, given, sex, pair, exposed, crossed(pair_key(sex, pair), own_key)):
             infect_with_hiv(world, exposed)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..agenda import WHEEL, schedule, take_due
 from ..attributes import value_for
-from ..chance import derive, draw_lots, geometric, scale_odds, uniform
+from ..chance import crossed, derive, draw_lots, geometric, scale_odds, uniform
 from ..compiling import Array, Record, bind, helper, kernel, prefetch
 from ..exposure import open_routes, routes_when_first_inserts, routes_when_second_inserts
 from ..measures import Measure
@@ -43,7 +43,6 @@ from ..world import (
     RECTAL_TO_URETHRAL,
     WAS_TREATED,
     World,
-    identity,
     partner_of,
 )
 from .acts import sex_of
@@ -224,7 +223,7 @@ def _transmits(
 
 
 @helper
-def _shortlist_routes(world: World, given: Record, sex: Sex, key: int) -> int:
+def _shortlist_routes(world: World, given: Record, sex: Sex, keys: tuple[int, int]) -> int:
     """List the routes that might transmit: twice a pair's index, plus 1 if the second inserts."""
     routes = sex.shortlist
     first_inserts = routes_when_first_inserts(given.rectal_flag)
@@ -243,8 +242,9 @@ def _shortlist_routes(world: World, given: Record, sex: Sex, key: int) -> int:
     for route in routes[:count]:
         pair = sex.pairs[route >> 1]
         routes[np.uint32(kept)] = route
-        most = most_acts(sex, pair, pair_key(sex, pair), are_diagnosed(world, pair))
-        kept += uniform(key, 2 * identity(pair) + (route & 1)) < bound * most
+        acts_key = pair_key(sex, pair)
+        most = most_acts(sex, pair, acts_key, are_diagnosed(world, pair))
+        kept += crossed(acts_key, keys[route & 1]) < bound * most
     for route in routes[:kept]:
         prefetch(world.men, sex.pairs[route >> 1].first)
         prefetch(world.men, sex.pairs[route >> 1].second)
@@ -254,7 +254,8 @@ def _shortlist_routes(world: World, given: Record, sex: Sex, key: int) -> int:
 @helper
 def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key: int) -> None:
     """Pass infections from a urethra to a rectum and back. Today's infections do not pass yet."""
-    for route in sex.shortlist[: _shortlist_routes(world, given, sex, key)]:
+    keys = derive(key, 0), derive(key, 1)
+    for route in sex.shortlist[: _shortlist_routes(world, given, sex, keys)]:
         pair = sex.pairs[route >> 1]
         top = pair.second if route & 1 else pair.first
         bottom = partner_of(pair, top)
@@ -264,7 +265,7 @@ def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key
         exposed = bottom if from_top else top
         site = RECTAL if from_top else URETHRAL
         risk = given.acquisition.rectal if from_top else given.acquisition.urethral
-        draw = uniform(key, 2 * identity(pair) + (route & 1))
+        draw = crossed(pair_key(sex, pair), keys[route & 1])
         prefetch(infections.cases, exposed)
         prefetch(infections.reviews, WHEEL + exposed)
         if _transmits(world, given, sex, pair, top, risk, draw):

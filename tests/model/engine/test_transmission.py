@@ -42,7 +42,7 @@ def epidemic(bundled):
 
 
 def plain_acts(sim, random):
-    """List every act of the step from Tables 5 to 7: its insertive and receptive man, and condom."""
+    """List every act from Tables 5 to 7: its insertive and receptive man, and its condom."""
     pairs, men, status = sim.processes["networks"].pairs(), sim.world.men, sim.world.status
     one, other, layer = pairs["first"], pairs["second"], pairs["layer"]
     weeks, casual = sim.now - pairs["began_at"], layer == 1
@@ -169,6 +169,14 @@ BLACK = 2.7
         (True, 4.5, 0, NG_RECTAL | CT_RECTAL, {}, odds(0.008938, BLACK * 2.78**1.2)),
         (False, 5.5, 0, CT_URETHRAL, {}, odds(0.003379 * 2.45, BLACK * 0.4 * 1.73)),
         (True, 2.0, w.ON_ART, 0, {}, odds(2.2e-5, BLACK)),
+        (
+            True,
+            2.0,
+            w.ON_ART,
+            NG_RECTAL,
+            {"hiv_transmission.suppressed": 1e-4},
+            1e-4 * BLACK * 2.78,
+        ),
         (True, 2.0, 0, 0, {"hiv_transmission.none_below": 2.1}, 0),
         (
             True,
