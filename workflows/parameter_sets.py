@@ -28,7 +28,7 @@ def read_parameter_sets(source: pd.DataFrame | str | Path | None, study: Study) 
     for name in table:
         if name not in known:
             raise InputError(
-                f"{place}: the study has no parameter '{name}'. {suggestion(name, known)}"
+                f"{place}: the study has no parameter '{name}'. {suggestion(str(name), known)}"
             )
     numbers = table.map(_number)
     for row, column in np.argwhere(~np.isfinite(numbers.to_numpy(float)))[:1]:

@@ -88,7 +88,7 @@ def simulate(
     console.clear()
 
     statistics = pd.DataFrame(results)
-    yearly = [name for name in statistics if "@" in name and study.model is not None]
+    yearly = [name for name in statistics.columns if "@" in name and study.model is not None]
     targets = {target.name for target in study.targets}
     summary = statistics.drop(columns=[name for name in yearly if name not in targets])
     summary = runs.join(summary, rsuffix="_simulated")
@@ -174,7 +174,7 @@ def _statistics(outcome: Outcome) -> dict[str, float]:
 
 def _series(runs: pd.DataFrame, yearly: pd.DataFrame) -> pd.DataFrame:
     """Turn columns named ``statistic@year`` into a row for each run and year."""
-    dated = [(name, int(year)) for name, year in (column.split("@") for column in yearly)]
+    dated = [(name, int(year)) for name, year in (column.split("@") for column in yearly.columns)]
     yearly = yearly.set_axis(pd.MultiIndex.from_tuples(dated, names=[None, "year"]), axis=1)
     yearly.index = pd.MultiIndex.from_frame(runs[["set", "replicate"]])
     return yearly.stack("year", future_stack=True).reset_index()
