@@ -19,7 +19,7 @@ from cascadefit.targets.measures import BUILT_IN
 from cascadefit.targets.options import Options
 from cascadefit.workflows.study import layers, load_study, parameters, schema, user_code
 
-DOCS = Path(__file__).parents[2] / "docs"
+DOCS = Path(__file__).parents[3] / "docs"
 # The page's commands, on a city small enough for a test.
 SMALL = ["--set", "population.size=600", "--set", "time.years=8", "--workers", "1"]
 SMALLER = {"check": SMALL, "calibrate": [*SMALL, "--max-simulations", "60"]}
