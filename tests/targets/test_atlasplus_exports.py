@@ -5,6 +5,7 @@ import io
 
 import openpyxl
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.targets import Measures, read_targets
 from cascadefit.targets.measures import built_in_kind

@@ -7,10 +7,11 @@ from decimal import Decimal
 
 import openpyxl
 import pytest
-from cascadefit.errors import InputError
-from cascadefit.targets import Measures, read_targets
 from hypothesis import given, settings
 from hypothesis import strategies as st
+
+from cascadefit.errors import InputError
+from cascadefit.targets import Measures, read_targets
 
 RACES = {
     "": ["", "All races/ethnicities", "Total"],

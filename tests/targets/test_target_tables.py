@@ -4,9 +4,10 @@ import math
 
 import pandas as pd
 import pytest
+from scipy import stats
+
 from cascadefit.errors import InputError
 from cascadefit.targets import Measures, grid, read, read_targets, spreadsheet_safe
-from scipy import stats
 
 Z95 = stats.norm.ppf(0.975)
 OWN = Measures(any_name=True)

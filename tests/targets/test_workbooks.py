@@ -2,10 +2,11 @@
 
 import openpyxl
 import pytest
-from cascadefit.errors import InputError
-from cascadefit.targets import read_targets
 from openpyxl.cell.rich_text import CellRichText, TextBlock
 from openpyxl.cell.text import InlineFont
+
+from cascadefit.errors import InputError
+from cascadefit.targets import read_targets
 
 
 @pytest.fixture

@@ -14,6 +14,8 @@ from types import SimpleNamespace
 import cloudpickle
 import psutil
 import pytest
+from distributed import KilledWorker
+
 from cascadefit.calibration.farm import (
     ClusterSettings,
     Farm,
@@ -27,7 +29,6 @@ from cascadefit.calibration.farm import (
 from cascadefit.calibration.farm.journal import Journal, count_simulations
 from cascadefit.calibration.farm.pool import InlinePool
 from cascadefit.errors import CascadefitError, InputError
-from distributed import KilledWorker
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
 

@@ -5,6 +5,7 @@ import struct
 
 import numpy as np
 import pytest
+
 from cascadefit.calibration.farm import Outcome
 from cascadefit.calibration.farm.journal import Journal, count_simulations
 

@@ -6,6 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+
 from cascadefit.workflows.reporting import report
 from cascadefit.workflows.runs import folder
 from cascadefit.workflows.study import load_study

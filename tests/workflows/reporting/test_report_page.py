@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.workflows.reporting import report
 from cascadefit.workflows.reporting.findings import read_findings

@@ -7,10 +7,11 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from cascadefit.errors import InputError
-from cascadefit.workflows.reporting import plots
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.patches import StepPatch
+
+from cascadefit.errors import InputError
+from cascadefit.workflows.reporting import plots
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 

@@ -13,10 +13,11 @@ from contextlib import ExitStack
 import dask
 import psutil
 import pytest
+from distributed import Client, LocalCluster, versions
+
 from cascadefit.calibration.farm import ClusterSettings, open_farm, worker
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.workflows.runs import calibrate
-from distributed import Client, LocalCluster, versions
 
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 IN_PROCESS = {

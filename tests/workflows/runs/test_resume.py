@@ -14,6 +14,7 @@ import time
 
 import psutil
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.workflows.cli import main
 from cascadefit.workflows.runs import calibrate, export, open_run, status

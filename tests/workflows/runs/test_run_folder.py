@@ -7,6 +7,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.workflows.console import Console
 from cascadefit.workflows.runs import export, folder, open_run

@@ -5,6 +5,7 @@ import tomllib
 from contextlib import closing, contextmanager
 
 import pytest
+
 from cascadefit.calibration.farm import Farm
 from cascadefit.calibration.farm.journal import Journal
 from cascadefit.calibration.farm.pool import InlinePool

@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+
 from cascadefit.model import Simulation
 from cascadefit.model.recorder import Recorder
 from cascadefit.workflows.scenario.branching import BranchingSimulator

@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.workflows.scenario.changes import timeline
 from cascadefit.workflows.scenario.plan import read_plan

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+
 from cascadefit.calibration.farm.settings import ClusterSettings, SlurmSettings
 from cascadefit.calibration.priors import DISTRIBUTIONS
 from cascadefit.calibration.settings import Settings

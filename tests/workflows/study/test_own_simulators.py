@@ -8,6 +8,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.workflows.study import check_study, load_study
 

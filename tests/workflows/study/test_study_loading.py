@@ -3,6 +3,7 @@
 import json
 
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.workflows.study import Study, init_study, list_studies, load_study, preview_targets
 

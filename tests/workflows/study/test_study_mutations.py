@@ -9,6 +9,7 @@ import tomllib
 
 import pytest
 import tomli_w
+
 from cascadefit.errors import InputError
 from cascadefit.workflows.study import Study, init_study, load_study
 
