@@ -1,12 +1,15 @@
 """A run of the chicago study beside the results of Beck et al. (2015), as Markdown tables.
 
-Usage: python benchmarks/chicago_paper.py RUN
+Usage: python benchmarks/chicago_paper.py RUN [--causes]
 """
 
 import argparse
 from pathlib import Path
 
 import pandas as pd
+
+from cascadefit import open_run
+from cascadefit.model import Simulator
 
 TABLE_37 = {
     "": [161, 168, 169, 174, 181, 189, 197, 203, 211, 217, 225, 231, 237, 244, 252],
@@ -24,6 +27,16 @@ PARTNERS_A_YEAR = {
 RATIOS = {"base": 1.46, "outside_prevalence_2008": 1.71, "equal_prevalence": 1.05}
 AVERTED = {"no_hiv_at_entry": 7.5}
 RECTAL_CHANGE = {"rectal_shorter": "-25 to -33", "rectal_longer": "about +50", "women_low": "small"}
+
+# Changes that test an explanation of a miss. None of them is part of the study.
+CAUSES = {
+    "none": {},
+    "older men of all races equally infectious": {"outside_pools.infectiousness.men": 1.744},
+    "seeded infections are new and undiagnosed": {
+        "hiv_seeding.infected_for.longest": 0,
+        "hiv_seeding.diagnosed": 0,
+    },
+}
 
 
 def interval(values, digits=0):
@@ -85,10 +98,34 @@ def scenario_effects(draws):
         yield f"`{name}`", *(f"{ours} / {by[name]}" if name in by else ours for ours, by in cells)
 
 
+def causes(run, seeds=4):
+    """Yield what each of CAUSES does over 15 years, at the medians of the posterior."""
+    medians = run.draws(1000).median().to_dict()
+    model = run.study.model.with_values(run.study.model_values(medians))
+    names = ["hiv_infections", "hiv_infections.one_night"]
+    names += ["hiv_incidence.black", "hiv_incidence.white"]
+    years = range(model.final_year - 3, model.final_year + 12)
+
+    def totals(changes):
+        dated = [f"{name}@{year}" for name in names for year in years]
+        simulator = Simulator(model.with_values(changes), dated, years=model.years + 11)
+        means = pd.DataFrame(simulator({}, seed) for seed in range(seeds)).mean()
+        return means[dated].to_numpy().reshape(len(names), -1).sum(axis=1)
+
+    nobody = {path: 0 for path in model.parameters() if path.startswith("hiv_seeding.at_entry")}
+    for label, changes in CAUSES.items():
+        infections, one_night, black, white = totals(changes)
+        averted = 1 - totals(changes | nobody)[0] / infections
+        shares = f"{100 * one_night / infections:.0f}", f"{100 * averted:.1f}"
+        yield label, f"{infections:,.0f}", f"{black / white:.2f}", *shares
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("run", type=Path, help="the folder of `cascadefit run chicago`")
-    run = parser.parse_args().run
+    parser.add_argument("--causes", action="store_true", help="also test explanations of misses")
+    arguments = parser.parse_args()
+    run = arguments.run
     if not (run / "scenario_draws.parquet").is_file():
         parser.error(f"{run} has no scenarios. Run `cascadefit run chicago --out {run}` first.")
     draws = pd.read_parquet(run / "scenario_draws.parquet").set_index(["scenario", "draw"])
@@ -115,6 +152,9 @@ def main():
         ["scenario", "% of HIV averted", "Black to White incidence", "% change in rectal NG, CT"],
         scenario_effects(draws),
     )
+    if arguments.causes:
+        header = ["change", "infections", "Black to White incidence", "% one-night"]
+        show([*header, "% averted by `no_hiv_at_entry`"], causes(open_run(run)))
 
 
 if __name__ == "__main__":
