@@ -57,6 +57,7 @@ def _show(*paragraphs: object) -> None:
 def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
     """Load a study, or take the one saved in a run."""
     from .study import load_study
+    from .study.layers import bundled_names
 
     values = {}
     for assignment in assignments or ():
@@ -68,7 +69,8 @@ def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
         values[path] = value
     place = Path(study)
     is_run = (place / "run.json").is_file() and not (place / "study.toml").exists()
-    if is_run or place.name == "run.json":
+    # After `calibrate atlanta --out atlanta`, the name still means the study; ./atlanta is the run.
+    if (is_run and study.lower() not in bundled_names()) or place.name == "run.json":
         from .runs import open_run
 
         return load_study(open_run(place).study, set=values, **options)

@@ -66,7 +66,10 @@ def load_study(
         raise InputError(f"The seed must be a whole number from 0 to {MAX_SEED}, not {seed}.")
     if isinstance(study, Study):
         if (quick and not study.quick) or targets or set:
-            raise InputError("Give quick, targets and set to load_study with the study's path.")
+            raise InputError(
+                f"{study.name} is already loaded, or saved in a run, so --quick, --targets and "
+                "--set cannot change it. Give them with the study's own name or folder."
+            )
         return study if seed is None else replace(study, seed=int(seed))
 
     notes: list[str] = []

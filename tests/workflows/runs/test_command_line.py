@@ -78,3 +78,11 @@ def test_a_study_can_be_copied_checked_and_its_targets_previewed(toy, tmp_path, 
     assert code == 0
     assert pd.read_csv(io.StringIO(printed))["value"].tolist() == [0.55]
     assert "sir" in cli("studies")[1]
+
+
+def test_a_run_named_after_a_bundled_study_does_not_replace_it(finished, cli, monkeypatch):
+    monkeypatch.chdir(finished.rename(finished.with_name("sir")).parent)
+    assert "reproduction_number" in cli("check", "sir", "--quick")[1]
+    assert "shift" in cli("check", "./sir")[1]
+    code, _, said = cli("check", "./sir", "--quick")
+    assert code == 2 and "saved in a run" in said
