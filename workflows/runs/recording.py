@@ -146,7 +146,9 @@ class Record:
             return
         posterior = folder.as_csv(result.posterior)
         current = self.path / folder.POSTERIOR
-        if current.is_file() and current.read_bytes() != posterior.encode():
+        replaced = current.is_file() and current.read_bytes() != posterior.encode()
+        # The fresh simulations at the end change the fit and the verdict, but not the posterior.
+        if replaced or result.simulations != self.info["simulations"]:
             self._set_aside_derived_files()
         particles = result.posterior.copy()
         particles.insert(
@@ -172,13 +174,14 @@ class Record:
         )
 
     def _set_aside_derived_files(self) -> None:
-        """A report or scenarios of an earlier posterior must not pass for those of the new one."""
+        """A report or scenarios of an earlier result must not pass for those of the new one."""
         derived = [path for pattern in folder.DERIVED for path in self.path.glob(pattern)]
         if derived:
             aside = self.path / folder.SUPERSEDED / f"{self.info['simulations']}-simulations"
             shutil.rmtree(aside, ignore_errors=True)
             aside.mkdir(parents=True)
-            shutil.copy(self.path / folder.POSTERIOR, aside)
+            if (posterior := self.path / folder.POSTERIOR).is_file():
+                shutil.copy(posterior, aside)
             for path in derived:
                 path.rename(aside / path.name)
 

@@ -171,6 +171,17 @@ def test_a_larger_budget_extends_a_run_to_what_a_fresh_one_gives(undisturbed, fi
     assert len(undisturbed[0].calls()) == calls
 
 
+def test_a_report_from_before_the_last_check_is_set_aside(undisturbed, finished, reference):
+    info = json.loads((finished / "run.json").read_text())
+    stopped = {"status": "out_of_time", "simulations": info["simulations"] - 5}
+    (finished / "run.json").write_text(json.dumps(info | stopped))
+    (finished / "report.html").write_text("The fit has not been checked yet.")
+    calibrate(undisturbed[0].path, finished, workers=1, progress=False)
+    assert posterior_bytes(finished) == reference
+    assert not (finished / "report.html").exists()
+    assert len(list(finished.glob("superseded/*/report.html"))) == 1
+
+
 @pytest.mark.parametrize(
     ("file", "old", "new", "expected"),
     [
