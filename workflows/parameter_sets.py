@@ -11,6 +11,7 @@ from ..errors import InputError, suggestion
 from .study import Study
 
 SEED = "seed"
+_ROW_KEYS = ("set", "replicate", SEED)  # The first columns of summary.csv.
 _IGNORED = ("weight", "label", "index", "error")  # Of exports, and of a run's failures.csv.
 
 
@@ -21,11 +22,17 @@ def read_parameter_sets(source: pd.DataFrame | str | Path | None, study: Study) 
     place = "parameters" if isinstance(source, pd.DataFrame) else str(source)
     table = source if isinstance(source, pd.DataFrame) else _read(Path(source).expanduser())
     table = table.rename(columns=lambda name: str(name).strip()).reset_index(drop=True)
-    table = table.drop(columns=list(_IGNORED), errors="ignore")
+    ignored = [name for name in _IGNORED if name not in study.priors]
+    table = table.drop(columns=ignored, errors="ignore")
     if table.columns.has_duplicates or table.empty:
         raise InputError(f"{place}: give a row for each set, and one column for each parameter.")
     known = [*study.priors, *(study.model.parameters() if study.model else ()), SEED]
     for name in table:
+        if name in _ROW_KEYS and name in study.priors:
+            raise InputError(
+                f"{place}: the prior '{name}' has the name of a column that `simulate` writes. "
+                "Rename it, here and in the study."
+            )
         if name not in known:
             raise InputError(
                 f"{place}: the study has no parameter '{name}'. {suggestion(str(name), known)}"
