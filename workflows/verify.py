@@ -7,7 +7,7 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -100,9 +100,8 @@ def verify(
     settings = study.settings
     if max_simulations is not None:
         settings = settings.model_copy(update={"max_simulations": int(max_simulations)})
-    Cluster(
-        study.cluster, workers=workers, scheduler=scheduler, client=client
-    )  # Checks the choice.
+    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
+    Cluster(study.cluster, **where)  # Refuses a bad choice before anything is written.
     console = Console(enabled=progress)
     for note in study.notes:
         console.say(f"Note: {note}")
@@ -121,10 +120,8 @@ def verify(
             study.seed,
             settings=study.cluster,
             journal=folder.journal_path(path, f"verify-{_fingerprint(study)}"),
-            workers=workers,
-            scheduler=scheduler,
-            client=client,
             notify=console.say,
+            **where,
         ) as farm,
     ):
         try:
@@ -145,9 +142,7 @@ def verify(
         _plot_ranks(ranks, path / "ranks.png")
     if left_out := truths - ranks["truth"].nunique():
         console.say(f"Note: {left_out} truths were left out, because their simulations failed.")
-    verdict = _verdict(ranks, table)
-    console.say(verdict)
-    return Verification(table, ranks, verdict, shown)
+    return Verification(table, ranks, _verdict(ranks, table), shown)
 
 
 def _fingerprint(study: Study) -> str:
