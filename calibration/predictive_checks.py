@@ -12,11 +12,19 @@ Runs = Sequence[dict[str, float]]
 
 LEAST_RUNS = 5
 DRIFT_YEARS = 10
+Z95 = 1.96
+MISS_FACTOR = 1.25
 
 
 def _column(runs: Runs, name: str) -> Array:
     values = np.array([run.get(name, np.nan) for run in runs], dtype=float)
     return values[np.isfinite(values)]
+
+
+def is_missed(observed: float, sd: float, lower: float, median: float, upper: float) -> bool:
+    """Whether a target lies well beyond the combined 95% reach of the model and its own error."""
+    reach = upper - median if observed > median else median - lower
+    return bool(abs(observed - median) > MISS_FACTOR * np.hypot(reach, Z95 * sd))
 
 
 def missed_targets(
@@ -28,8 +36,7 @@ def missed_targets(
         if len(values) < LEAST_RUNS or target.name in known:
             continue
         lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975])
-        reach = upper - median if target.value > median else median - lower
-        if abs(target.value - median) <= 1.25 * np.hypot(reach, 1.96 * target.sd):
+        if not is_missed(target.value, target.sd, lower, median, upper):
             continue
         seen = f"{target.value:.4g}, but simulations give {median:.4g} ({lower:.4g} to {upper:.4g})"
         if target.held_out:

@@ -11,9 +11,9 @@ import pandas as pd
 
 from ...errors import InputError
 from ..runs import Run
+from ..scenario.schema import BASE
 from .wording import POINTS, Quantity, per, plain, words
 
-BASE = "base"
 INTERVAL = ["median", "lower", "upper"]
 DEFAULT_OUTCOMES = 3
 

@@ -9,15 +9,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ...calibration.predictive_checks import is_missed
 from ...calibration.priors import Prior
 from ...calibration.space import Array, weighted_quantile
 from ...targets import Target
 from ..runs import Run, folder
 from .wording import Quantity, label_of, quantity_of
 
-Z95 = 1.96
-#: A miss is this many times the combined 95% reach of model and target, as in the diagnostics.
-MISS_FACTOR = 1.25
 #: A posterior whose sd is at least this share of its prior's has not been identified.
 UNIDENTIFIED = 0.8
 WELL_IDENTIFIED = 0.5
@@ -57,9 +55,8 @@ class TargetFit:
             return "unchecked"
         if self.lower <= self.observed <= self.upper:
             return "inside"
-        end = self.upper if self.observed > self.median else self.lower
-        reach = MISS_FACTOR * np.hypot(end - self.median, Z95 * self.sd)
-        return "near" if abs(self.observed - self.median) <= reach else "missed"
+        missed = is_missed(self.observed, self.sd, self.lower, self.median, self.upper)
+        return "missed" if missed else "near"
 
 
 def target_fits(run: Run) -> list[TargetFit]:

@@ -7,9 +7,10 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ....calibration.predictive_checks import Z95
 from ....errors import InputError
 from ...runs import Run, folder, open_run
-from ..summaries import NETWORK_TOLERANCE, Z95, checked_network, histories, network_of, target_fits
+from ..summaries import NETWORK_TOLERANCE, checked_network, histories, network_of, target_fits
 from ..wording import network_label, number, words
 from .layout import Row, around_zero, band, legend, line, panels, rows, shade
 from .style import BLUE, ORANGE, VERMILION, styled
