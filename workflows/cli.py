@@ -54,6 +54,11 @@ def _show(*paragraphs: object) -> None:
     print(printable("\n\n".join(map(str, paragraphs))))
 
 
+def _note_older_report(run: Path) -> None:
+    if (run / "report.html").exists():
+        Console().say(f"Note: the report predates these results. Run: cascadefit report {run}")
+
+
 def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
     """Load a study, or take the one saved in a run."""
     from .study import load_study
@@ -152,6 +157,7 @@ def scenarios(
     file: Annotated[Path | None, _option("FILE", "Scenarios of your own.", "--file")] = None,
     only: Annotated[list[str] | None, _option("NAME", "Run this scenario. Repeatable.")] = None,
     draws: Draws = None,
+    seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -159,9 +165,16 @@ def scenarios(
     from .scenario import scenarios
 
     table = scenarios(
-        run, file=file, only=only or (), draws=draws, workers=workers, scheduler=scheduler
+        run,
+        file=file,
+        only=only or (),
+        draws=draws,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
     )
     headline = table[table["outcome"].isin(table.attrs["headline"])]
+    _note_older_report(run)
     _show(format_table(headline), f"Every outcome is in {run / 'scenarios.csv'}")
 
 
@@ -171,6 +184,7 @@ def sensitivity(
     outcome: Annotated[str | None, _option("NAME", "The outcome to explain.")] = None,
     file: Annotated[Path | None, _option("FILE", "Scenarios of your own.", "--file")] = None,
     draws: Draws = None,
+    seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
@@ -178,8 +192,15 @@ def sensitivity(
     from .scenario import sensitivity
 
     table = sensitivity(
-        run, outcome=outcome, file=file, draws=draws, workers=workers, scheduler=scheduler
+        run,
+        outcome=outcome,
+        file=file,
+        draws=draws,
+        seed=seed,
+        workers=workers,
+        scheduler=scheduler,
     )
+    _note_older_report(run)
     _show(format_table(table), f"The files are in {run}")
 
 

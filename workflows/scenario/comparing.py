@@ -29,6 +29,7 @@ def scenarios(
     file: str | Path | None = None,
     only: Sequence[str] = (),
     draws: int | None = None,
+    seed: int | None = None,
     workers: int | None = None,
     scheduler: str | Path | None = None,
     client: Client | None = None,
@@ -49,6 +50,8 @@ def scenarios(
         The names of the scenarios to run, beside `base`. The default is all.
     draws
         The number of posterior draws, in place of the file's.
+    seed
+        Chooses the draws and their random numbers. The default is the run's seed.
     workers, scheduler, client
         Where simulations run, as for `calibrate`.
     progress
@@ -74,10 +77,10 @@ def scenarios(
     branches = {name: plan.changes(name) for name in _chosen(plan, only)}
     count = plan.draws if draws is None else draws
     where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
-    with simulating(run, "scenarios", plan, branches, count, console, **where) as simulated:
+    with simulating(run, "scenarios", plan, branches, count, console, seed, **where) as simulated:
         by_draw = _by_draw(plan, simulated)
         table = _summary(by_draw)
-        notes += [*_doubts(run, simulated), *simulated.notes]
+        notes += [*simulated.notes, *_notes_on_idle(simulated)]
         folder.write_table(run.path / "scenario_draws.parquet", by_draw)
         folder.write_table(run.path / "scenario_trajectories.csv", _trajectories(plan, simulated))
         folder.write_json(run.path / "scenarios.json", _description(plan, simulated, notes))
@@ -133,19 +136,14 @@ def _trajectories(plan: Plan, simulated: Simulated) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["scenario", "outcome", "time", "year", *Summary._fields[:3]])
 
 
-def _doubts(run: Run, simulated: Simulated) -> list[str]:
-    doubts = []
-    if run.info["posterior"] != "final":
-        doubts.append("The calibration is not final: these draws are from its best so far.")
+def _notes_on_idle(simulated: Simulated) -> list[str]:
     base = np.array(list(simulated.readings[BASE].values()))
     idle = [
         name
         for name, readings in simulated.readings.items()
         if name != BASE and np.array_equal(list(readings.values()), base, equal_nan=True)
     ]
-    if idle:
-        doubts.append(f"No outcome differs from base, in any draw, for {listed(idle)}.")
-    return doubts
+    return [f"No outcome differs from base, in any draw, for {listed(idle)}."] if idle else []
 
 
 def _description(plan: Plan, simulated: Simulated, notes: list[str]) -> dict[str, Any]:
@@ -164,6 +162,7 @@ def _description(plan: Plan, simulated: Simulated, notes: list[str]) -> dict[str
         }
     return {
         "draws": len(simulated.draws),
+        "seed": simulated.seed,
         "failed_draws": simulated.failed,
         "start_year": window.calendar(window.start),
         "horizon": window.years,

@@ -56,6 +56,7 @@ def sensitivity(
     outcome: str | None = None,
     draws: int | None = None,
     file: str | Path | None = None,
+    seed: int | None = None,
     workers: int | None = None,
     scheduler: str | Path | None = None,
     client: Client | None = None,
@@ -77,6 +78,8 @@ def sensitivity(
         The posterior draws for each change. The correlations use five times as many.
     file
         A scenarios file to use in place of the study's.
+    seed
+        Chooses the draws and their random numbers. The default is the run's seed.
     workers, scheduler, client
         Where simulations run, as for `calibrate`.
     progress
@@ -102,10 +105,10 @@ def sensitivity(
 
     where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
     work = (run, "sensitivity", plan)
-    with simulating(*work, branches, count, console, **where) as varied:
+    with simulating(*work, branches, count, console, seed, **where) as varied:
         table = _one_way(run, question, list(moves), varied)
     many = count * _DRAWS_FOR_DRIVERS
-    with simulating(*work, question.branches(), many, console, **where) as unchanged:
+    with simulating(*work, question.branches(), many, console, seed, **where) as unchanged:
         drivers = _drivers(run, question, unchanged)
         notes = list(dict.fromkeys([*notes, *varied.notes, *unchanged.notes]))
         if drivers["correlation"].isna().all():
@@ -117,6 +120,7 @@ def sensitivity(
             "burn_in": plan.sensitivity.burn_in,
             "draws": len(varied.draws),
             "driver_draws": len(unchanged.draws),
+            "seed": varied.seed,
             "notes": notes,
         }
         folder.write_json(run.path / "sensitivity.json", description)

@@ -58,45 +58,74 @@ class Simulated:
 
     readings: dict[str, Readings]
     draws: pd.DataFrame
+    seed: int
     failed: int
     notes: list[str]
 
 
 @contextmanager
 def simulating(
-    run: Run, work: str, plan: Plan, branches: Branches, draws: int, console: Console, **where: Any
+    run: Run,
+    work: str,
+    plan: Plan,
+    branches: Branches,
+    draws: int,
+    console: Console,
+    seed: int | None = None,
+    **where: Any,
 ) -> Iterator[Simulated]:
     """Simulate whatever the run folder lacks, and yield the results while its lock is held."""
     if not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"The number of draws must be from 1 to {MOST_DRAWS:,}, not {draws}.")
-    parameters = run.draws(draws)
+    seed = run.info["seed"] if seed is None else seed
+    parameters = run.draws(draws, seed)
     path = run.path.absolute()
     with working_on(run, work, console=console, **where) as farm:
         try:
             with closing(Journal(folder.journal_path(path, BRANCHES))) as journal:
-                simulated = _Batch(run, plan, branches, parameters, journal).finish(farm, console)
+                batch = _Batch(run, plan, branches, parameters, seed, journal)
+                simulated = batch.finish(farm, console)
         finally:
             with suppress(OSError):  # Its results are now held by branch; failures are retried.
                 folder.journal_path(path, work).unlink()
-        yield simulated
+        yield replace(simulated, notes=[*_doubts(run), *simulated.notes])
+
+
+def _doubts(run: Run) -> Iterator[str]:
+    """Yield reasons why the posterior may not suit the model that is simulated from it."""
+    if run.info["posterior"] != "final":
+        yield "The calibration is not final: these draws are from its best so far."
+    if run.info.get("code_digest") != code_digest(run.info["study"]):
+        yield (
+            "The model's code has changed since this run was calibrated, so its posterior may no "
+            "longer fit the targets. Calibrate again into a new folder to be sure."
+        )
 
 
 class _Batch:
     """Some branches over some draws. A branch is known by a digest of all that decides it."""
 
     def __init__(
-        self, run: Run, plan: Plan, branches: Branches, parameters: pd.DataFrame, journal: Journal
+        self,
+        run: Run,
+        plan: Plan,
+        branches: Branches,
+        parameters: pd.DataFrame,
+        seed: int,
+        journal: Journal,
     ) -> None:
         self._plan, self._branches, self._journal = plan, branches, journal
-        self._parameters = parameters
+        self._parameters, self._seed = parameters, seed
         self._readings = sorted(plan.outcomes.readings)
         self._values = [
             run.study.model_values({str(name): value for name, value in row.items()})
             for row in parameters.to_dict("records")
         ]
-        self._seeds = [derive_seed(run.info["seed"], BRANCHES, draw) for draw in parameters.index]
+        self._seeds = [derive_seed(seed, BRANCHES, draw) for draw in parameters.index]
         model = plan.model
         shared = _digest([model.raw, model.code, code_digest(run.info["study"]), self._readings])
+        if seed != run.info["seed"]:  # Keep its branches beside those of the run's own seed.
+            shared = _digest([shared, seed])
         self._labels = {
             name: _digest([shared, [astuple(change) for change in changes]])
             for name, changes in branches.items()
@@ -170,7 +199,7 @@ class _Batch:
             name: dict(zip(self._readings, self._results[row][:, kept], strict=True))
             for name, row in self._rows.items()
         }
-        return Simulated(readings, self._parameters.iloc[kept], len(errors), notes)
+        return Simulated(readings, self._parameters.iloc[kept], self._seed, len(errors), notes)
 
     def _notes_on_caps(self, draws: Sequence[int]) -> list[str]:
         counts: Counter[str] = Counter()

@@ -83,6 +83,27 @@ def test_only_what_is_new_is_simulated(town_run, simulated_branches, tmp_path):
     pd.testing.assert_frame_equal(by_draw(town_run).loc["renamed"], first.loc["no_art"])
 
 
+def test_another_seed_gives_other_draws_and_loses_none(town_run, simulated_branches):
+    tables = [
+        scenarios(town_run, only=["base"], draws=1, seed=seed, progress=False)
+        for seed in (None, 2, 1, 2)
+    ]
+    assert len(simulated_branches) == 2
+    assert not tables[0].equals(tables[1])
+    assert tables[0].equals(tables[2]) and tables[1].equals(tables[3])
+
+
+def test_a_model_that_changed_since_the_calibration_is_noted(town_run, simulated_branches):
+    def notes():
+        scenarios(town_run, only=["base"], draws=1, progress=False)
+        return " ".join(json.loads((town_run / "scenarios.json").read_text())["notes"])
+
+    assert "code has changed" not in notes()
+    info = json.loads((town_run / "run.json").read_text())
+    (town_run / "run.json").write_text(json.dumps(info | {"code_digest": "older"}))
+    assert "code has changed" in notes()
+
+
 def test_an_interrupted_call_resumes_on_dask_to_the_same_result(
     town_run, simulated_branches, monkeypatch
 ):
@@ -134,6 +155,8 @@ def test_bad_requests_are_refused_before_anything_runs(town_run, simulated_branc
         scenarios(town_run, only=["no_arts"])
     with pytest.raises(InputError, match="draws"):
         scenarios(town_run, draws=0)
+    with pytest.raises(InputError, match="negative"):
+        scenarios(town_run, seed=-1)
     with pytest.raises(InputError, match=r"absent\.toml"):
         scenarios(town_run, file=town_run / "absent.toml")
     with pytest.raises(InputError, match="compares a scenario with base"):
