@@ -77,7 +77,7 @@ def simulating(
     """Simulate whatever the run folder lacks, and yield the results while its lock is held."""
     if not 1 <= draws <= MOST_DRAWS:
         raise InputError(f"The number of draws must be from 1 to {MOST_DRAWS:,}, not {draws}.")
-    seed = run.info["seed"] if seed is None else seed
+    seed = int(run.info["seed"]) if seed is None else seed
     parameters = run.draws(draws, seed)
     path = run.path.absolute()
     with working_on(run, work, console=console, **where) as farm:
