@@ -93,11 +93,12 @@ def simulate(
     summary = statistics.drop(columns=[name for name in yearly if name not in targets])
     summary = runs.join(summary, rsuffix="_simulated")
     if out is not None:
-        folder.write_table(Path(out).expanduser() / "summary.csv", summary)
+        series = Path(out).expanduser() / "series.csv"
+        folder.write_table(series.with_name("summary.csv"), summary)
         if yearly:
-            folder.write_table(
-                Path(out).expanduser() / "series.csv", _series(runs, statistics[yearly])
-            )
+            folder.write_table(series, _series(runs, statistics[yearly]))
+        else:
+            series.unlink(missing_ok=True)  # It would belong to an earlier summary.
     return summary
 
 
@@ -121,6 +122,10 @@ def network(
             "compare. Its partnerships can be measured with `simulate`."
         )
     if out is not None:
+        if (Path(out).expanduser() / folder.INFO).exists():
+            raise InputError(
+                f"{out} is a run, with a network.csv of its own. Choose another --out."
+            )
         folder.make_folder(Path(out).expanduser())
     table = pd.DataFrame(network_table(study.model, study.seed))
     if out is not None:
