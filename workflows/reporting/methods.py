@@ -58,7 +58,7 @@ def _calibration(run: Run) -> Iterator[str]:
     if saved["model"]:
         size = saved["model"]["raw"].get("population", {}).get("size")
         men = f" of {size:,.0f} men" if isinstance(size, int | float) else ""
-        yield f"We simulated a stochastic network model{men} for up to {study.years:g} years."
+        yield f"We simulated a stochastic network model{men} for {study.years:g} years."
     else:
         yield "We used the study's own simulator."
     if study.citation:
