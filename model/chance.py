@@ -162,7 +162,8 @@ def draw_lots(lots: Lots, key: int, largest: float) -> Array:
 
     A rare event happens to a man if his lot's `chance` is below his own probability. The draws
     are made from the smallest upwards, so the cost follows the events, and raising `largest`
-    adds lots without changing the others.
+    adds lots without changing the others. From 0.3 up every slot is drawn directly, which is
+    cheaper there, so a scenario that takes `largest` across that value loses its pairing.
     """
     return lots.found[: _fill_lots(lots, key, largest)]
 

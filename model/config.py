@@ -91,6 +91,11 @@ class ModelConfig:
         """The steps in a year."""
         return self.time.step.per_year
 
+    @property
+    def burn_in_steps(self) -> int:
+        """The step at which the burn-in ends."""
+        return self.years * self.steps_per_year
+
     def parameters(self) -> dict[str, Parameter]:
         """Return every number of the model by its path, defaults included."""
         return self._parameters
@@ -215,6 +220,11 @@ class ModelConfig:
             missing = [need for need in process.follows if need not in earlier]
             for need in missing:
                 self._problems.append(f"processes: put '{need}' before '{name}', which uses it.")
+            for other in earlier:
+                if self.classes[other].__module__.rpartition(".")[2] in process.precedes:
+                    self._problems.append(
+                        f"processes: put '{name}' before '{other}', which uses it."
+                    )
             if not missing:
                 self._problems.extend(f"{name}.{text}" for text in process.check(name, self))
 

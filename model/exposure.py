@@ -10,6 +10,7 @@ import numpy as np
 
 from .compiling import Array, Record, helper
 from .world import (
+    ALIVE,
     ANY_RECTAL,
     ANY_URETHRAL,
     FIRST_RECTAL,
@@ -42,6 +43,9 @@ def update_exposure(status: Array, exposure: Array) -> None:
         by_receiving = np.uint8(free << RECTAL_TO_URETHRAL & _URETHRAL_BITS)
         takes = np.uint8(by_inserting * (flags & INSERTS != 0))
         takes = np.uint8(takes | np.uint8(by_receiving * (flags & RECEIVES != 0)) | (has_hiv ^ 1))
+        takes = (
+            takes if flags & ALIVE else np.uint8(0)
+        )  # He may have died since the ties were made.
         exposure[man] = np.uint16(takes) << BYTE | np.uint8(stis | has_hiv)
 
 

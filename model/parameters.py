@@ -186,11 +186,11 @@ def pack(section: Section | None, **extra: Any) -> Array:
 
     An optional number that was left out is NaN. Keywords add fields.
     """
-    keys = tuple((name, _Same(value)) for name, value in extra.items())
-    return _pack(_Same(section), keys).copy()
+    keys = tuple((name, Same(value)) for name, value in extra.items())
+    return _pack(Same(section), keys).copy()
 
 
-class _Same:
+class Same:
     """A cache key for a number, or for one very object: variants of a config share sections."""
 
     def __init__(self, value: Any) -> None:
@@ -201,11 +201,11 @@ class _Same:
         return hash(self._key)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other._key == self._key
+        return isinstance(other, Same) and other._key == self._key
 
 
 @lru_cache(maxsize=256)
-def _pack(section: _Same, extra: tuple[tuple[str, _Same], ...]) -> Array:
+def _pack(section: Same, extra: tuple[tuple[str, Same], ...]) -> Array:
     fields = dict(section.value or {}) | {name: each.value for name, each in extra}
     record = np.zeros(1, _record_type(_describe(fields)))
     _fill(record[0], fields)

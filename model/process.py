@@ -39,6 +39,7 @@ class Process:
     state: ClassVar[Mapping[str, DTypeLike]] = {}
     counts: ClassVar[tuple[str, ...]] = ()
     follows: ClassVar[tuple[str, ...]] = ()  # Processes that must come earlier in the list.
+    precedes: ClassVar[tuple[str, ...]] = ()  # Kinds of process that must not come earlier.
     fixed: ClassVar[tuple[str, ...]] = ()  # Patterns of keys that a scenario cannot change.
 
     def __init__(self, name: str, sim: "Simulation") -> None:
@@ -55,6 +56,11 @@ class Process:
     def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
         """Return conflicts with the rest of the model, each as ``key: problem and fix``."""
         return ()
+
+    @classmethod
+    def structure(cls, name: str, config: "ModelConfig") -> object:
+        """Return whatever gives this process's state its meaning, and so cannot change in a run."""
+        return None
 
     def connect(self) -> None:
         """Take up parameters and arrays. Called first, and whenever either has been replaced."""

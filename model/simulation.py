@@ -120,3 +120,9 @@ def check_changeable(before: ModelConfig, after: ModelConfig) -> None:
     for path in old.keys() | new.keys():
         if old.get(path) != new.get(path) and any(fnmatchcase(path, each) for each in fixed):
             raise InputError(f"{path} is fixed when a run starts, so it cannot change during one.")
+    for name, process in after.classes.items():
+        if process.structure(name, before) != process.structure(name, after):
+            raise InputError(
+                f"{name}: a run cannot gain or lose a layer, or an attribute by which men are "
+                "sorted. Give it in model.toml, and change only its numbers."
+            )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
+from ..errors import InputError
 from .config import ModelConfig
 from .recorder import Recorder, census_steps
 from .simulation import Simulation
@@ -44,6 +45,8 @@ class Simulator:
 
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
         """Run once, with `parameters` given by their paths."""
+        if any(path.startswith("time.") for path in parameters):
+            raise InputError("The values of [time] are the same in every run. Use --set for them.")
         config = self.config.with_values(parameters) if parameters else self.config
         statistics = [config.statistic(name, self.years) for name in self.statistics]
         year = config.steps_per_year

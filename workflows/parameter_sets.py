@@ -80,9 +80,8 @@ def _number(cell: object) -> float:
 
 def _check_ranges(numbers: pd.DataFrame, study: Study, place: str) -> None:
     assert study.model is not None
-    for name in numbers:
-        for row in {int(numbers[name].argmin()), int(numbers[name].argmax())}:
-            try:
-                study.model.with_values(study.model_values({str(name): numbers[name].iloc[row]}))
-            except InputError as error:
-                raise InputError(f"{place}, set {row + 1}: {error}") from None
+    for row, values in enumerate(numbers.to_dict("records")):
+        try:
+            study.model.with_values(study.model_values({str(k): v for k, v in values.items()}))
+        except InputError as error:
+            raise InputError(f"{place}, set {row + 1}: {error}") from None

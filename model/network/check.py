@@ -58,7 +58,7 @@ def _measure(sim: Simulation) -> dict[tuple[str, str], tuple[float, float, float
     """Return the target, total and base of each statistic in one run."""
     networks = networks_of(sim)
     week = sim.config.time.step.steps_in("week")
-    end = sim.config.years * sim.config.steps_per_year
+    end = sim.config.burn_in_steps
     layers, endings = survey(networks, round(end * (1 - _MEASURED_SHARE)), end, _CENSUSES)
     found: dict[tuple[str, str], tuple[float, float, float]] = {}
     for (name, layer), census in zip(networks.layout.layers.items(), layers, strict=True):

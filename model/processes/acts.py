@@ -42,6 +42,7 @@ class Acts(CompiledProcess):
         frequency: dict[str, Frequency]
         """Acts in a partnership, by layer. A one-time contact left out is exactly one act."""
         scale: Multiplier = default(1)
+        """A factor on every `frequency`."""
         rate: dict[str, Regression] = Field(default_factory=dict)
         """Regressions for the log of a factor on `frequency`."""
         condom: dict[str, CondomRegression] = Field(default_factory=dict)
@@ -76,6 +77,9 @@ class Acts(CompiledProcess):
                 axes = (*regression.same_race.attributes, *regression.different_race.attributes)
                 if any(axis.name != "race" for axis in axes):
                     yield f"{part}.{key}: give same_race and different_race by race alone."
+        for key, regression in given.rate.items():
+            for layer in set(regression.layers) & set(layers) - set(given.frequency):
+                yield f"rate.{key}: {layer} is exactly one act, unless you give it a frequency."
         for place, layer in named:
             if layer not in layers:
                 yield f"{place}: there is no layer '{layer}'. {suggestion(layer, layers)}"

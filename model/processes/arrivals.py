@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _BATCH = 0.1  # Entrants are drawn ahead, in batches of this share of the slots.
 _GROWTH = 1.15
+_MOST_SLOTS = 2 * MOST_MEN
 
 
 class Arrivals(CompiledProcess):
@@ -39,6 +40,7 @@ class Arrivals(CompiledProcess):
         """If given, ages at entry are spread evenly from `population.entry_age` up to this."""
 
     follows = ("ageing",)
+    precedes = ("acts",)
 
     @classmethod
     def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
@@ -63,12 +65,14 @@ class Arrivals(CompiledProcess):
         sim = self.sim
         queued = self.waiting[1 : self.waiting[0] + 1].copy()
         free = ~sim.world.men["holds_slot"] & (sim.world.status & CHANGED == 0)
-        free[queued] = False
+        for process in sim.processes.values():
+            if isinstance(process, Arrivals):
+                free[process.waiting[1 : process.waiting[0] + 1]] = False
         slots = np.flatnonzero(free)[:count]
         if len(slots) < count // 5 + 1:
             old_size = sim.store.slots
             sim.store.slots = max(int(old_size * _GROWTH), old_size + count)
-            if sim.store.slots > 4 * MOST_MEN:
+            if sim.store.slots > _MOST_SLOTS:
                 raise CascadefitError(
                     f"The population has outgrown memory: lower {self.name}.rate."
                 )

@@ -9,7 +9,7 @@ from pydantic import PlainValidator
 from ..agenda import schedule, take_due
 from ..attributes import value_for
 from ..chance import derive, scale_odds, uniform
-from ..compiling import Array, helper, kernel
+from ..compiling import Array, bind, helper, kernel
 from ..hiv_measures import care_measures
 from ..measures import Measure
 from ..parameters import (
@@ -64,6 +64,16 @@ class ArtAdherence(CompiledProcess):
         shares = np.cumsum([0, *(band.share for band in bands)])
         delays = np.array([0, *(band.up_to for band in bands)]) * self.parameters.delay_scale
         return self.bind(_prescribe, shares / shares[-1], delays)
+
+    def revise(self) -> None:
+        bind(_review_waiting, self.sim.world)()
+
+
+@kernel
+def _review_waiting(world: World) -> None:
+    for man in range(len(world.status)):
+        if world.status[man] & DIAGNOSED and world.chart[man].art_began_at == NEVER:
+            schedule(world.care_reviews, man, world.clock[0].step)
 
 
 @helper

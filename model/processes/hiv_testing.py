@@ -24,6 +24,8 @@ class HivTesting(CompiledProcess):
         """A test misses an infection younger than this."""
         includes_prep_users: bool = False
 
+    precedes = ("prep_quota",)
+
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
         diagnosed = men_with(DIAGNOSED)

@@ -162,7 +162,7 @@ def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
     for index in sex.hiv_pairs[: sex.now[0].hiv_pairs]:
         pair = sex.pairs[index]
         either = world.status[pair.first] | world.status[pair.second]
-        load = world.viral_load[pair.first] + world.viral_load[pair.second]  # One of them is 0.
+        load = max(world.viral_load[pair.first], world.viral_load[pair.second])
         is_acute, has_sti = np.uint8(either & ACUTE != 0), np.uint8(either & ANY_STI != 0)
         bound = bounds[is_acute, has_sti, np.uint32(load * np.float32(_BINS_PER_LOG))]
         sex.shortlist[np.uint32(count)] = index

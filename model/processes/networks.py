@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable, Iterable
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...errors import CascadefitError
+from ..attributes import Attribute
 from ..compiling import Array, bind
 from ..measures import Measure, Stock, mean, men_with
 from ..network.fit import fitted
@@ -26,6 +27,7 @@ from ..network.position import degree_centrality
 from ..network.terms import Term, terms_of
 from ..network.ties import LENGTHS, NO_CELL, PLACE, Cells, Ties
 from ..network.weights import build_weights
+from ..parameters import Same
 from ..process import CompiledProcess
 from ..world import PAIR
 
@@ -53,6 +55,12 @@ class Networks(CompiledProcess):
             _design(config.sections[name], config)
         except ValueError as error:
             yield str(error) if str(error).endswith((".", "?")) else f"{error}."
+
+    @classmethod
+    def structure(cls, name: str, config: "ModelConfig") -> object:
+        layout, _ = _design(config.sections[name], config)
+        kinds = [layout.duration_kinds(layer)[0] for layer in layout.layers]
+        return list(layout.layers), layout.caps, layout.cell_attributes, layout.groups, kinds
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
@@ -175,17 +183,17 @@ def networks_of(sim: "Simulation") -> Networks:
     return networks
 
 
-_last_design: list[Any] = [None, None, None]
-
-
 def _design(layers: Layers, config: "ModelConfig") -> tuple[Layout, dict[str, list[Term]]]:
-    """Return the layout and the terms. Successive simulations mostly share them."""
-    last_layers, last_attributes, design = _last_design
-    if layers is not last_layers or config.attributes != last_attributes:
-        layout = Layout(layers.layers, config.attributes)
-        design = layout, {name: terms_of(layout, name) for name in layout.layers}
-        _last_design[:] = layers, config.attributes, design
-    return design
+    """Return the layout and the terms, which successive simulations mostly share."""
+    return _cached_design(Same(layers), tuple(config.attributes.values()))
+
+
+@lru_cache(maxsize=64)
+def _cached_design(
+    layers: Same, attributes: tuple[Attribute, ...]
+) -> tuple[Layout, dict[str, list[Term]]]:
+    layout = Layout(layers.value.layers, {attribute.name: attribute for attribute in attributes})
+    return layout, {name: terms_of(layout, name) for name in layout.layers}
 
 
 def _degrees(sim: "Simulation", layer: str, scale: float) -> Array:

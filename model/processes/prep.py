@@ -37,6 +37,7 @@ class Prep(CompiledProcess):
         review_interval: Duration | None = None
 
     follows = ("hiv_testing",)
+    precedes = ("sti",)
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:

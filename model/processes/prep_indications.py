@@ -31,8 +31,8 @@ class PrepIndications(CompiledProcess):
     """
 
     class Parameters(Section):
-        begins: Duration
-        """When to start following behaviour: at least `memory` before PrEP is offered."""
+        begins: Duration | None = None
+        """When to start following behaviour. By default, `memory` before the burn-in ends."""
         memory: Duration
         partner_untested_for: Duration
         monogamous_layers: list[str] | None = None
@@ -41,7 +41,8 @@ class PrepIndications(CompiledProcess):
         """Whether any sex with a partner who has disclosed HIV is an indication."""
 
     state = {"indicated_until": np.int32, "untested_from": np.int32}
-    follows = ("acts",)
+    follows = ("networks", "acts")
+    precedes = ("prep_uptake", "prep_quota")
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
@@ -56,7 +57,9 @@ class PrepIndications(CompiledProcess):
             yield f"monogamous_layers: there is no layer '{layer}'. {suggestion(layer, layers)}"
 
     def first_step(self) -> int:
-        return int(self.parameters.begins) + 1
+        given = self.parameters
+        usual = self.sim.config.burn_in_steps - given.memory
+        return int(usual if given.begins is None else given.begins) + 1
 
     def bind_step(self) -> Callable[[], Any]:
         this_step = np.zeros(self.sim.store.slots, THIS_STEP)

@@ -38,7 +38,8 @@ class PrepQuota(CompiledProcess):
     """
 
     class Parameters(Section):
-        begins: Duration = default("0 years")
+        begins: Duration | None = None
+        """By default, at the end of the burn-in."""
         coverage: Probability
         of: Literal["uninfected", "found_indicated"] = "uninfected"
         """A man is found indicated at a negative test, until he is diagnosed or stops PrEP."""
@@ -64,12 +65,17 @@ class PrepQuota(CompiledProcess):
 
     def first_step(self) -> int:
         is_idle = self.parameters.coverage == 0 and self.parameters.of == "uninfected"
-        return -NEVER if is_idle else int(self.parameters.begins) + 1
+        begins = self.parameters.begins
+        begins = self.sim.config.burn_in_steps if begins is None else begins
+        return -NEVER if is_idle else int(begins) + 1
 
     def bind_step(self) -> Callable[[], Any]:
         given = self.parameters
         self._listed_at = self.sim.store.array(f"{self.name}.listed_at", int, (1,), NEVER)
         flags = {"at_tests": given.of == "found_indicated", "to_all": given.offered_to == "all"}
+        config = self.sim.config
+        programmes = [name for name in config.names_of(PrepQuota) if config.sections[name].coverage]
+        flags["has_rivals"] = len(programmes) > 1
         return self.bind(_top_up, *self.columns.values(), **flags)
 
     def step(self) -> None:
@@ -98,6 +104,9 @@ class PrepQuota(CompiledProcess):
 def _top_up(world: World, packed: Array, enrolled: Array, found: Array, listed: Array) -> None:
     given, status = packed[0], world.status
     step = world.clock[0].step
+    for man in range(len(status) if given.has_rivals else 0):
+        if enrolled[man] and world.chart[man].prep_began_at == step:
+            enrolled[man] = False  # He stopped, and another programme has just enrolled him.
     if given.at_tests:
         for man in range(len(status)):
             has_stopped = enrolled[man] and not status[man] & ON_PREP

@@ -17,16 +17,19 @@ class PrepUptake(CompiledProcess):
     """Indicated men who are not on PrEP start it."""
 
     class Parameters(Section):
-        begins: Duration
+        begins: Duration | None = None
+        """By default, at the end of the burn-in."""
         at_test: ProbabilityTable
         """The chance of starting at a negative test."""
         unlinked: RateTable = default("0 / week")
         """The rate of starting without a test."""
 
     follows = ("hiv_testing",)
+    precedes = ("prep",)
 
     def first_step(self) -> int:
-        return int(self.parameters.begins) + 1
+        begins = self.parameters.begins
+        return int(self.sim.config.burn_in_steps if begins is None else begins) + 1
 
     def bind_step(self) -> Callable[[], Any]:
         return self.bind(_start)

@@ -56,6 +56,7 @@ class StiScreening(CompiledProcess):
     state = {"history": HISTORY}
     counts = ("screenings",)
     follows = ("acts",)
+    precedes = ("sti",)
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:

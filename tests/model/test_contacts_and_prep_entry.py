@@ -6,6 +6,7 @@ from importlib.resources import files
 
 import numpy as np
 import pytest
+
 from cascadefit.model import ModelConfig, Simulation
 from cascadefit.model.processes.contact_sti import URETHRAL
 from cascadefit.model.processes.contacts import ANY_SITE, PHARYNGEAL

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation
 from cascadefit.model.processes.partner_search import CASUAL, PARTNERED, STABLE

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation, Simulator
 from cascadefit.model.processes.care_cascade import ENGAGED

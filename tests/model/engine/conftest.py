@@ -55,6 +55,7 @@ SECTIONS = {
         "treated_duration": "2 weeks",
         "initial_prevalence": 0,
     },
+    "prep_quota": {"begins": "0 years"},
     "prep": {"stop_rate": "0 / week"},
 }
 

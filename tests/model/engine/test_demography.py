@@ -61,3 +61,11 @@ def test_changed_shares_reach_the_next_arrivals(start):
     sim.run_to(30)
     newcomers = living(sim)[living(sim)["born_at"] > 10 - 20 * 52]
     assert len(newcomers) > 40 and (newcomers["level"][:, RACE] == 0).all()
+
+
+def test_two_streams_of_arrivals_never_share_a_slot(start):
+    migrants = {"kind": "arrivals", "rate": "0.2 / year", "oldest_age": 28}
+    sim = start("ageing", "arrivals", "migrants", size=1000, migrants=migrants)
+    sim.run_to(300)
+    assert len(living(sim)) == sim.world.clock["alive"][0] > 1300
+    assert (sim.now - living(sim)["born_at"]).min() >= 20 * 52

@@ -203,3 +203,23 @@ def test_infection_at_entry_and_from_outside(start, assert_share):
     stayed = sim.world.status[MEN] & ALIVE > 0
     stayed &= sim.world.men["identity"][MEN] < 10_000
     assert_share(sim.world.chart["infected_at"][MEN][stayed] != NEVER, 1 - np.exp(-0.2))
+
+
+def test_a_shorter_delay_reaches_the_men_who_are_already_waiting(start):
+    section = {
+        "delay": {"all": {"share": 1, "up_to": "5 years"}},
+        "adherence": 1,
+        "interval": "4 weeks",
+    }
+    sim = start(
+        "initial_hiv",
+        "art_adherence",
+        size=200,
+        initial_hiv={"diagnosed": 1},
+        art_adherence=section,
+    )
+    sim.run_to(5)
+    assert not has(sim, ON_ART).all()
+    sim.change(sim.config.with_values({"art_adherence.delay_scale": 0}))
+    sim.run_to(6)
+    assert has(sim, ON_ART).all()

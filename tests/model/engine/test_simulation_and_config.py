@@ -6,12 +6,17 @@ import pytest
 
 from cascadefit import InputError
 from cascadefit.model import ModelConfig, Simulation, Simulator
+from cascadefit.model.simulation import check_changeable
 from cascadefit.model.world import AGE, ALIVE, DIAGNOSED, HIV, ON_ART, ON_PREP, RACE
 
 
 @pytest.fixture(scope="module")
 def atlanta(bundled):
-    early_prep = {"prep_indications.begins": 1, "prep_uptake.begins": 2, "time.years": 4}
+    early_prep = {
+        "prep_indications.begins": "1 year",
+        "prep_uptake.begins": "2 years",
+        "time.years": 4,
+    }
     return bundled("atlanta").with_values({"population.size": 1500, **early_prep})
 
 
@@ -101,6 +106,7 @@ def test_numbers_keep_the_unit_in_which_they_are_written(atlanta):
         ({"hiv_transmission.scale": {"black": 1, "white": 1}}, "black, hispanic, white"),
         ({"networks.main.degree_by.casual": {"7": 0.1}}, "no man can have degree 7"),
         ({"acts.frequency": {"main": "1 / week"}}, "give one for casual"),
+        ({"acts.rate.city.layers": ["onetime"]}, "exactly one act"),
         ({"population.size": 10**9}, "out of range"),
         ({"processes": ["agein"]}, "Did you mean 'ageing'"),
     ],
@@ -161,3 +167,22 @@ def test_the_shared_actions_pass_over_men_to_whom_they_cannot_apply(start):
     assert np.flatnonzero(status & ON_PREP).tolist() == [*range(30), *range(60, 90)]
     with pytest.raises(IndexError):
         process.screen(np.array([10**6]))
+
+
+def test_processes_out_of_order_are_refused(small_config):
+    with pytest.raises(InputError, match="put 'prep' before 'sti'"):
+        small_config("hiv_testing", "networks", "acts", "sti", "prep")
+    with pytest.raises(InputError, match="put 'networks' before 'prep_indications'"):
+        indications = {"memory": "1 week", "partner_untested_for": "1 week"}
+        small_config("acts", "prep_indications", prep_indications=indications)
+
+
+def test_the_networks_cannot_be_resorted_in_mid_run(atlanta):
+    with pytest.raises(InputError, match="attribute by which men are sorted"):
+        check_changeable(atlanta, atlanta.with_values({"networks.main.same.circumcision": 0.9}))
+
+
+def test_prep_waits_for_the_end_of_the_burn_in_however_long(bundled):
+    config = bundled("atlanta").with_values({"population.size": 1000, "time.years": 3})
+    found = Simulator(config, ["prep_users@2013", "prep_users"], years=5)({}, 1)
+    assert found["prep_users@2013"] == 0 and found["prep_users"] > 20

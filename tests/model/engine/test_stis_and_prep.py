@@ -235,3 +235,14 @@ def test_a_quota_for_men_in_a_network_position(start, offered_to):
         degree = np.bincount(np.ravel(pairs), minlength=3000)
         assert users.sum() == round(0.1 * (~infected).sum())
         assert degree[users].min() >= degree[~users & ~infected].max()
+
+
+def test_two_quotas_add_up(small_config):
+    extra = {"kind": "prep_quota", "coverage": 0.3, "begins": "0 years"}
+    config = small_config(
+        *("hiv_testing", "prep", "prep_quota", "extra"),
+        prep={"stop_rate": "0.2 / week"},
+        prep_quota={"coverage": 0.3},
+        extra=extra,
+    )
+    assert Simulator(config, ["prep_use"], 2)({}, 1)["prep_use"] == pytest.approx(0.6, abs=0.005)

@@ -32,7 +32,7 @@ def odds(probability, multiplier):
 @pytest.fixture(scope="module")
 def epidemic(bundled):
     """Atlanta after ten years, with PrEP, and with enough infection to count."""
-    values = {"population.size": 4000, "prep_indications.begins": 9, "prep_uptake.begins": 9}
+    values = {"population.size": 4000, "time.years": 9}
     values |= {"prep_uptake.unlinked": 0.02, "acts.both_ways": 0.3, "ct.acquisition.urethral": 0.3}
     sim = Simulation(bundled("atlanta").with_values(values), 3)
     sim.run_to(520)
@@ -256,3 +256,10 @@ def test_a_condom_habit_lasts_as_long_as_the_partnership(start, assert_share):
         w.ALIVE | w.RECEIVES,
     )
     assert_share((new_cases(sim, "hiv_transmission", 12)[:, exposed] > 0).all(axis=0), 0.3)
+
+
+def test_a_man_who_died_earlier_in_the_step_is_not_infected(start):
+    sim = start("networks", "acts", "hiv_transmission", size=200, hiv_transmission=CERTAIN)
+    sources, dead = pair_everyone(sim, layer=1)
+    sim.world.status[sources], sim.world.status[dead] = w.ALIVE | w.HIV | w.INSERTS, w.CHANGED
+    assert not new_cases(sim, "hiv_transmission", 3).any()

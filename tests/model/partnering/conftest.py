@@ -4,9 +4,10 @@ import copy
 import tomllib
 from pathlib import Path
 
-import cascadefit
 import numpy as np
 import pytest
+
+import cascadefit
 from cascadefit.model import ModelConfig, Simulation
 from cascadefit.model.partnering.ledger import PARTNERSHIP, ledger_of
 

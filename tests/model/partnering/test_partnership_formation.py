@@ -4,11 +4,12 @@ import time
 
 import numpy as np
 import pytest
+from scipy import stats
+from scipy.special import expit
+
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.model.partnering.ledger import ledger_of
 from cascadefit.model.world import ALIVE, DIAGNOSED, FIRST_RECTAL, HIV, RACE, ROLE
-from scipy import stats
-from scipy.special import expit
 
 RACES = ["black", "hispanic", "white", "other"]
 DAYS = 365.25 / 24

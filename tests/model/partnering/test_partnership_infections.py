@@ -4,6 +4,7 @@ import io
 
 import numpy as np
 import pytest
+
 from cascadefit.model import Simulation, Simulator
 from cascadefit.model.partnering.ledger import ANY_CEASED, FIRST_CEASED, ledger_of
 from cascadefit.model.world import (
