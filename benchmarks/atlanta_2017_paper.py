@@ -52,9 +52,7 @@ print("| parameter | ours: mean (95% interval) | Table S1 |\n|---|---|---|")
 for name, values in run.draws(4000).items():
     theirs = POSTERIOR_MEANS.get(name, "")
     lower, upper = values.quantile([0.025, 0.975])
-    print(
-        f"| `{name}` | {values.mean():.3g} ({lower:.3g}, {upper:.3g}) | {theirs} |"
-    )
+    print(f"| `{name}` | {values.mean():.3g} ({lower:.3g}, {upper:.3g}) | {theirs} |")
 
 medians = pd.read_csv(run.path / "scenarios.csv").pivot(
     index="scenario", columns="outcome", values="median"

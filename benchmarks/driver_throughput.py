@@ -16,6 +16,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
+
 from cascadefit.calibration.farm import open_farm
 
 SIZE = 14  # Parameters and statistics, as in the Atlanta study.

@@ -11,6 +11,7 @@ import argparse
 
 import numpy as np
 import pandas as pd
+
 from cascadefit.model import Simulation
 from cascadefit.model.recorder import Recorder
 from cascadefit.workflows.console import format_table

@@ -34,6 +34,4 @@ if len(runs) == 2:
     (first, first_sd), (second, second_sd) = map(moments, runs)
     gaps = abs(first - second) / np.sqrt((first_sd**2 + second_sd**2) / 2)
     worst = runs[0].posterior.columns[gaps.argmax()]
-    print(
-        f"means differ by {gaps.max():.2f} sd at most ({worst}), {gaps.mean():.2f} on average"
-    )
+    print(f"means differ by {gaps.max():.2f} sd at most ({worst}), {gaps.mean():.2f} on average")

@@ -1,5 +1,6 @@
 """The base of every process."""
 
+import weakref
 from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -44,7 +45,8 @@ class Process:
 
     def __init__(self, name: str, sim: "Simulation") -> None:
         self.name = name
-        self.sim = sim
+        # Weak, so that a finished simulation frees its arrays at once.
+        self.sim: Simulation = weakref.proxy(sim)
         self.stream = stream_key(sim.seed, name)
 
     @classmethod
