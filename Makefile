@@ -8,7 +8,7 @@ demo: $(VENV)/installed
 	$(BIN)/cascadefit run atlanta --quick --out runs/demo
 
 test: $(VENV)/installed-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n 2 --dist loadfile
 
 # mypy needs the root folder's name to be that of the package.
 lint: $(VENV)/installed-lint

@@ -91,7 +91,7 @@ def simulate(
     yearly = [name for name in statistics.columns if "@" in name and study.model is not None]
     targets = {target.name for target in study.targets}
     summary = statistics.drop(columns=[name for name in yearly if name not in targets])
-    summary = runs.join(summary, rsuffix="_simulated")
+    summary = runs.join(summary.rename(columns={name: f"{name}_simulated" for name in runs}))
     if out is not None:
         series = Path(out).expanduser() / "series.csv"
         folder.write_table(series.with_name("summary.csv"), summary)
