@@ -14,7 +14,7 @@ from ..measures import Measure, men_with, share
 from ..parameters import Duration, MultiplierTable, Probability, RateTable, Section, default
 from ..process import CompiledProcess
 from ..world import DIAGNOSED, FIRST_SPARE_FLAG, HIV, ON_ART, World, switch_art
-from .art import Art
+from .deferred_art import treats_alone
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -59,8 +59,7 @@ class CareCascade(CompiledProcess):
 
     @classmethod
     def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
-        if len(config.names_of(cls) + config.names_of(Art)) > 1:
-            yield "kind: only one process may start and stop ART. Remove the other."
+        yield from treats_alone(name, config)
         given = config.sections[name]
         if given.lapse_rate.values.max() + given.disengagement_rate.values.max() > 1:
             yield "lapse_rate: with disengagement_rate it exceeds once a step. Lower either."

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any
 from ..agenda import schedule, take_due
 from ..attributes import value_for
 from ..chance import uniform
-from ..compiling import Array, kernel
+from ..compiling import Array, bind, kernel
 from ..hiv_measures import care_measures
 from ..measures import Measure
 from ..parameters import DurationTable, ProbabilityTable, Section
 from ..process import CompiledProcess
 from ..world import DIAGNOSED, ON_ART, World, switch_art
+from .art import Art
+from .art_adherence import ArtAdherence
+from .hiv_stages import review_everyone
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -26,6 +29,10 @@ class DeferredArt(CompiledProcess):
         after_infection: DurationTable
 
     @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        return treats_alone(name, config)
+
+    @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
         return care_measures(config)
 
@@ -33,14 +40,15 @@ class DeferredArt(CompiledProcess):
         return self.bind(_treat)
 
     def revise(self) -> None:
-        self.bind(_review_everyone)()
+        world = self.sim.world
+        bind(review_everyone, world, world.care_reviews, DIAGNOSED)()
 
 
-@kernel
-def _review_everyone(world: World, packed: Array) -> None:
-    for man in range(len(world.status)):
-        if world.status[man] & DIAGNOSED:
-            schedule(world.care_reviews, man, world.clock[0].step)
+def treats_alone(name: str, config: "ModelConfig") -> Iterable[str]:
+    """Yield a problem if another process also takes the agenda of care."""
+    kinds = (Art, ArtAdherence, DeferredArt, config.classes[name])
+    if sum(issubclass(each, kinds) for each in config.classes.values()) > 1:
+        yield "kind: only one process may start and stop ART. Remove the other."
 
 
 @kernel

@@ -9,14 +9,14 @@ import numpy as np
 from ..agenda import schedule, take_due
 from ..attributes import value_for
 from ..chance import derive, exponential, uniform
-from ..compiling import Array, Record, helper, kernel
+from ..compiling import Array, Record, bind, helper, kernel
 from ..hiv_measures import infection_measures
 from ..measures import Measure
 from ..parameters import Duration, Multiplier, MultiplierTable, Rate, Section, default
 from ..process import CompiledProcess
 from ..spans import Span, within
 from ..world import ACUTE, AIDS, HIV, ON_ART, World, die
-from .viral_load import Level, LevelTable
+from .viral_load import Level, LevelTable, ViralLoad
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -49,8 +49,6 @@ class Loads(Section):
     """On ART, until `time_to_suppression` has passed."""
     on_art: LevelTable
     """After that. A table by an attribute gives full and partial suppression."""
-    late_on_art: Level | None = None
-    """If given, what the late stage adds to the load of a treated man."""
 
 
 class HivStages(CompiledProcess):
@@ -81,6 +79,11 @@ class HivStages(CompiledProcess):
     fixed = ("chronic.*",)
 
     @classmethod
+    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+        if len(config.names_of(cls) + config.names_of(ViralLoad)) > 1:
+            yield "kind: only one process may follow the course of HIV. Remove the other."
+
+    @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
         return infection_measures()
 
@@ -88,14 +91,16 @@ class HivStages(CompiledProcess):
         return self.bind(_progress, self.columns["course"])
 
     def revise(self) -> None:
-        self.bind(_review_everyone)()
+        world = self.sim.world
+        bind(review_everyone, world, world.hiv_reviews, HIV)()
 
 
 @kernel
-def _review_everyone(world: World, packed: Array) -> None:
+def review_everyone(world: World, agenda: Array, flag: int) -> None:
+    """Make every man who has the flag due on an agenda."""
     for man in range(len(world.status)):
-        if world.status[man] & HIV:
-            schedule(world.hiv_reviews, man, world.clock[0].step)
+        if world.status[man] & flag:
+            schedule(agenda, man, world.clock[0].step)
 
 
 @helper
@@ -144,8 +149,6 @@ def _review(world: World, given: Record, course: Record, man: int, key: int) -> 
         to_suppression = within(given.time_to_suppression, uniform(key, _SUPPRESSION)) - treated_for
         wait = _sooner(wait, to_suppression)
         load = value_for(loads.suppressing if to_suppression > 0 else loads.on_art, world.men[man])
-        if is_late and not math.isnan(loads.late_on_art):
-            load += loads.late_on_art
         course.pace = value_for(given.progression_on_art, world.men[man])
     else:
         load = loads.late if is_late else loads.acute if is_acute else loads.chronic

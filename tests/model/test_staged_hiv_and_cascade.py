@@ -1,5 +1,8 @@
 """Staged HIV, the five-step cascade and a constant population, each against theory."""
 
+import tomllib
+from importlib.resources import files
+
 import numpy as np
 import pytest
 
@@ -153,6 +156,20 @@ def test_replenishment_holds_the_size_and_initial_ages_follow_their_weights():
     sizes = [share_at(sim, step, ALIVE) for step in range(10, 1000, 10)]
     assert np.mean(sizes) == pytest.approx(1, abs=0.001)
     assert sim.world.clock["alive"][0] == round(sizes[-1] * MEN)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [("care_cascade", "deferred_art"), ("art", "deferred_art"), ("viral_load", "hiv_stages")],
+)
+def test_two_processes_cannot_share_an_agenda(names):
+    file = files("cascadefit.workflows") / "studies/atlanta/model.toml"
+    tables = tomllib.loads(file.read_text())
+    tables |= {key: cohort().raw[key] for key in ("care_cascade", "hiv_stages")}
+    tables["deferred_art"] = {"coverage": 1, "after_infection": "1 year"}
+    tables["art"] = dict.fromkeys(("start_rate", "stop_rate", "restart_rate"), "1 / year")
+    with pytest.raises(InputError, match="only one process may"):
+        model(**{name: tables[name] for name in names})
 
 
 def test_a_span_in_the_wrong_order_is_refused():
