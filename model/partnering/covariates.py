@@ -152,9 +152,13 @@ def highest_for_pair(regression: Record, youngest: float, oldest: float) -> floa
     return float(regression["intercept"] + age + sum(max(term, 0.0) for term in terms))
 
 
-def largest_rise(regression: Record, years: float) -> float:
-    """Return how far a man's `OfMan` prediction can rise in this many years, degree apart."""
-    return float(max(regression["age"] * years, 0.0) + np.abs(regression["infected"]).sum())
+def largest_rise(regression: Record, config: "ModelConfig") -> float:
+    """Return how far a man's `OfMan` prediction can rise while he stays, degree apart."""
+    years = config.population.exit_age - config.population.entry_age + 1
+    age_groups = [each.index for each in config.attributes.values() if each.first_ages]
+    by_group = regression["has"][np.isin(regression["attribute"], age_groups)]
+    switches = np.abs([*regression["infected"], *by_group]).sum()
+    return float(max(regression["age"] * years, 0.0) + switches)
 
 
 def by_degree(regression: Record) -> Array:

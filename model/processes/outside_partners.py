@@ -70,8 +70,8 @@ class OutsidePartners(Formation):
         weights = [np.broadcast_to(getattr(given, key).values, (races, races)) for key in _MIXING]
         mixing = np.ascontiguousarray(np.cumsum(weights, axis=-1))
         mixing /= mixing[..., -1:]
-        regressions, population = self.regressions(), self.sim.config.population
-        rise = largest_rise(regressions[FORMATION], population.exit_age - population.entry_age + 1)
+        regressions = self.regressions()
+        rise = largest_rise(regressions[FORMATION], self.sim.config)
         self.columns["ceiling"][:] = 0  # The parameters may have changed.
         bounds = Bounds(self.columns["ceiling"], np.exp(by_degree(regressions[FORMATION])))
         packed = pack(

@@ -184,7 +184,8 @@ def _advance(
         if not world.status[man] & infected or case.infected_at == step:
             continue
         site = RECTAL if world.status[man] & _flag(given, RECTAL) else URETHRAL
-        if found[man] & infected and not case.treated[site]:
+        is_screened = world.clock[0].screened_at == step and world.chart[man].screened_at == step
+        if (found[man] & infected or is_screened) and not case.treated[site]:
             case.treated[site] = True
             tally[_TREATMENTS, world.men[man].stratum] += 1
         if uniform(derive(key, _RECOVERY), man) * _mean_duration(given, case, site) < 1.0:

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.model.partnering.ledger import ledger_of
-from cascadefit.model.world import ALIVE, DIAGNOSED, FIRST_RECTAL, HIV, RACE, ROLE
+from cascadefit.model.world import AGE, ALIVE, DIAGNOSED, FIRST_RECTAL, HIV, RACE, ROLE
 
 RACES = ["black", "hispanic", "white", "other"]
 DAYS = 365.25 / 24
@@ -97,6 +97,17 @@ def test_pairs_form_as_if_every_pair_were_visited(bench, size, steps, changes):
             excess = (counts - steps * expected)[groups == group].sum()
             assert abs(excess) <= 4 * np.sqrt(variance[groups == group].sum()) + 1
     assert counts.sum() > 4000
+
+
+def test_outside_formation_follows_a_man_into_his_next_age_group(bench):
+    formation = {"intercept": -9, "has": {"age": {"18-21": 9}}}
+    changes = {"population.age_groups": [16, 18], "outside.formation": formation}
+    sim = bench.simulation(5000, changes=changes | {"outside.period": "0.5 months"})
+    sim.world.men["level"][:, AGE] = 0
+    bench.tick(sim, "outside")
+    sim.world.men["level"][:, AGE] = 1
+    bench.tick(sim, "outside")
+    assert len(bench.rows(sim)) == pytest.approx(5000, abs=4 * 5000**0.5)
 
 
 def test_formation_costs_little_and_keeps_its_rate_in_a_large_population(bench):

@@ -163,6 +163,17 @@ def test_an_sti_ends_by_its_course_or_by_a_test_of_its_site(bench):
             bench.agrees(status[men][began[men] & flag > 0] & NG > 0, untreated * (1 - chance) ** 8)
 
 
+def test_the_shared_action_of_screening_finds_either_site(bench):
+    changes = {"ng.prevalence": {"rectal": 0.5, "urethral": 0.5}, "ng.seeks_care": 0}
+    sim = bench.simulation(SIZE, changes=changes)
+    bench.tick(sim, "ng")
+    bench.tick(sim)
+    sim.processes["ng"].screen(np.arange(SIZE)[ODD])
+    sim.processes["ng"].step()
+    infected = sim.world.status[:SIZE] & NG > 0
+    assert not infected[ODD].any() and infected[EVEN].mean() > 0.9
+
+
 def test_outside_prevalence_follows_equations_45_47_and_51(bench):
     processes = ["partnerships", "outside_pools", "ageing", "site_testing", "ng", "ct"]
     changes = {"partnerships.after_ageing_out": None, "outside_pools.begins": "0 years"}
