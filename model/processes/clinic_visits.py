@@ -1,4 +1,4 @@
-"""Screening for a single-site STI: at clinic visits, in HIV care and in a campaign."""
+"""Screening for a single-site STI: at clinic visits, in HIV care, on PrEP and in a campaign."""
 
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,7 @@ from ..factors import Factors, product
 from ..measures import Measure, events, incidence, men_with
 from ..parameters import Duration, Probability, Rate, Section, default
 from ..process import CompiledProcess
-from ..world import ALIVE, DIAGNOSED, ON_ART, World, take_hiv_test
+from ..world import ALIVE, DIAGNOSED, ON_ART, ON_PREP, World, take_hiv_test
 from .contact_sti import URETHRAL, Cases, cases_of, needs_sti, take_sti_test
 from .contacts import ANY_SITE
 from .sti_screening import Interval
@@ -21,15 +21,20 @@ if TYPE_CHECKING:
 _VISITS, _SITES, _CAMPAIGN, _ATTENDS = range(4)
 
 
-class OnArt(Section):
-    """Screening of every site, for men on ART. Their dates are spread evenly."""
+class Guideline(Section):
+    """Regular screening of every site. Men's dates are spread evenly."""
 
     interval: Interval
+    attendance: Probability
+    """The chance that a screening takes place when it is due."""
+
+
+class OnArt(Guideline):
+    """Screening of every site for men on ART, at another interval after an STI."""
+
     interval_after_sti: Interval
     memory: Duration
     """How long after a diagnosis `interval_after_sti` applies."""
-    attendance: Probability
-    """The chance that a screening takes place when it is due."""
 
 
 class ClinicVisits(CompiledProcess):
@@ -42,6 +47,7 @@ class ClinicVisits(CompiledProcess):
         urethral_only: Probability = default(0)
         """The share of visits that test no other site."""
         on_art: OnArt
+        on_prep: Guideline = default({"interval": "1 year", "attendance": 0})
         campaign_rate: Rate = default("0 / year")
         """Further screening of every site, for all men alike and with no HIV test."""
 
@@ -102,3 +108,8 @@ def _screen(world: World, packed: Array, sti: Cases, tally: Array) -> None:
             had_sti = 0 < step - world.chart[slot].sti_treated_at <= on_art.memory
             if had_sti == after_sti and uniform(derive(key, _ATTENDS), slot) < on_art.attendance:
                 _screen_one(world, sti, tally, slot, ANY_SITE)
+
+    interval, attendance = round(given.on_prep.interval), given.on_prep.attendance
+    for slot in range(step % interval, len(world.status), interval):
+        if world.status[slot] & ON_PREP and uniform(derive(key, _ATTENDS), slot) < attendance:
+            _screen_one(world, sti, tally, slot, ANY_SITE)

@@ -1,10 +1,9 @@
 """One bacterial STI, passed in contacts, that infects a man at one of three sites at a time."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from pydantic import model_validator
 
 from ..agenda import push, schedule, take_due
 from ..chance import derive, draw_lots, geometric, uniform
@@ -15,6 +14,7 @@ from ..process import CompiledProcess
 from ..spans import Span, within
 from ..world import ALIVE, FIRST_RECTAL, HIV, RECTAL_TO_URETHRAL, WAS_TREATED, World, identity
 from .contacts import ANY_SITE, PHARYNGEAL, ContactList, contacts_of, uses_condom
+from .partner_search import Parts
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -36,17 +36,11 @@ class Shares(Section):
     pharyngeal: Probability
 
 
-class SiteShares(Section):
+class SiteShares(Parts):
     """The shares of new infections at two sites. The rest are pharyngeal."""
 
     urethral: Probability
     rectal: Probability
-
-    @model_validator(mode="after")
-    def _at_most_one(self) -> Self:
-        if self.urethral + self.rectal > 1 + 1e-9:
-            raise ValueError("urethral and rectal must sum to 1 at most")
-        return self
 
 
 class Rates(Section):

@@ -1,17 +1,16 @@
 """One sexual contact a step in every partnership, with or without a condom."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from pydantic import model_validator
 
 from ..chance import derive, uniform
 from ..compiling import Array, Record, bind, helper, kernel
 from ..parameters import Probability, Section, default, pack
 from ..process import CompiledProcess
 from ..world import ALIVE, ANY_STI, FIRST_SPARE_FLAG, HIV, ON_PREP, World, can_insert, identity
-from .partner_search import STABLE, PartnerSearch
+from .partner_search import STABLE, PartnerSearch, Parts
 
 if TYPE_CHECKING:
     from ..simulation import Simulation
@@ -23,17 +22,11 @@ _HABIT, _CONDOM, _POSITION = range(3)
 LISTED = np.dtype([("hiv", "i8"), ("sti", "i8")], align=True)
 
 
-class Habits(Section):
+class Habits(Parts):
     """The shares of partnerships that use condoms always and sometimes. The rest never do."""
 
     always: Probability
     sometimes: Probability
-
-    @model_validator(mode="after")
-    def _at_most_one(self) -> Self:
-        if self.always + self.sometimes > 1 + 1e-9:
-            raise ValueError("always and sometimes must sum to 1 at most")
-        return self
 
 
 class ContactList(NamedTuple):

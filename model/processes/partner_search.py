@@ -32,17 +32,22 @@ _TICKETS = 2**15  # A slot's first draw is one of this many, so that one key giv
 LENGTHS = np.dtype([("stable", "i8"), ("all", "i8")], align=True)
 
 
-class Scope(Section):
+class Parts(Section):
+    """Shares of a whole, of which the last is left unwritten."""
+
+    @model_validator(mode="after")
+    def _at_most_one(self) -> Self:
+        shares = dict(self)
+        if sum(shares.values()) > 1 + 1e-9:
+            raise ValueError(f"{' and '.join(shares)} must sum to 1 at most")
+        return self
+
+
+class Scope(Parts):
     """The chances of searching one's own area and a neighbouring one. The rest look elsewhere."""
 
     own: Probability
     neighbouring: Probability
-
-    @model_validator(mode="after")
-    def _at_most_one(self) -> Self:
-        if self.own + self.neighbouring > 1 + 1e-9:
-            raise ValueError("own and neighbouring must sum to 1 at most")
-        return self
 
 
 class Seeking(Section):

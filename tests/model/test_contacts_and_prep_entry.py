@@ -7,6 +7,7 @@ from importlib.resources import files
 import numpy as np
 import pytest
 
+from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation
 from cascadefit.model.processes.contact_sti import URETHRAL
 from cascadefit.model.processes.contacts import ANY_SITE, PHARYNGEAL
@@ -154,13 +155,20 @@ def test_visits_follow_their_factors_and_mostly_test_the_urethra():
 
 @pytest.mark.parametrize(
     ("flag", "had_sti", "campaign", "reached"),
-    [(ON_ART, False, 0, 0.4 / 2), (ON_ART, True, 0, 0.4), (0, False, 1.386, 0.5)],
+    [
+        (ON_ART, False, 0, 0.4 / 2),
+        (ON_ART, True, 0, 0.4),
+        (ON_PREP, False, 0, 0.4),
+        (0, False, 1.386, 0.5),
+    ],
 )
-def test_screening_on_art_and_in_a_campaign(flag, had_sti, campaign, reached):
+def test_screening_on_art_on_prep_and_in_a_campaign(flag, had_sti, campaign, reached):
     values = {"clinic_visits.rate": 0, "clinic_visits.campaign_rate": campaign}
-    processes = ("hiv_testing", *SEX, "ngct", "clinic_visits")
+    processes = ("hiv_testing", *SEX, "prep", "ngct", "clinic_visits")
     sim = simulation(processes, ALL_INFECTED | LASTING | SILENT | values)
-    sim.world.status[:MEN] |= flag
+    if flag == ON_PREP:
+        sim.processes["prep"].start_prep(np.arange(MEN))
+    sim.world.status[:MEN] |= flag | PREP_INDICATED
     if had_sti:
         sim.world.chart["sti_treated_at"] = 0
     sim.run_to(26)
@@ -210,6 +218,14 @@ def test_each_entry_approaches_its_own_men_in_proportion_to_diagnoses(entry, eff
     assert (diagnosed == approached) if entry == "at_diagnosis" else (diagnosed < approached / 4)
     assert (tested < approached / 4) if entry == "in_community" else (tested == approached)
     assert_count(sim.world.tally[PREP_STARTS].sum(), 0.6 * eligible)
+
+
+@pytest.mark.parametrize(
+    "path", ["partner_search.scope.own", "contacts.casual_condoms.always", "ngct.site.rectal"]
+)
+def test_shares_of_more_than_the_whole_are_refused(path):
+    with pytest.raises(InputError, match=r"\w+ and \w+ must sum to 1 at most"):
+        simulation((*SEX, "ngct"), {path: 0.99})
 
 
 def test_a_saved_run_continues_exactly_with_every_process():
