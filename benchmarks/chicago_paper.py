@@ -32,6 +32,10 @@ RECTAL_CHANGE = {"rectal_shorter": "-25 to -33", "rectal_longer": "about +50", "
 CAUSES = {
     "none": {},
     "older men of all races equally infectious": {"outside_pools.infectiousness.men": 1.744},
+    "all as infectious as older Black men, and less sex": {
+        "outside_pools.infectiousness.men": 2.249,
+        "partnerships.desired_frequency": 0.11,
+    },
     "seeded infections are new and undiagnosed": {
         "hiv_seeding.infected_for.longest": 0,
         "hiv_seeding.diagnosed": 0,
@@ -75,6 +79,8 @@ def base_case(base):
             interval(share, 1),
             published,
         )
+    one_night = round(TOTALS[""] * SOURCES["one_night"] / 100)
+    yield "one-night infections", interval(base["hiv_cumulative_infections.one_night"]), one_night
     for kind, observed in PARTNERS_A_YEAR.items():
         label = f"new {kind.replace('_', '-')} partners a year"
         yield label, interval(base[f"new_partners.{kind}"], 1), f"{observed:.1f} (cohort)"
@@ -96,6 +102,22 @@ def scenario_effects(draws):
             (", ".join(f"{change:+.0f}" for change in rectal), RECTAL_CHANGE),
         )
         yield f"`{name}`", *(f"{ours} / {by[name]}" if name in by else ours for ours, by in cells)
+
+
+def exposure_ratios(model):
+    """Yield how much more HIV a Black man meets in an older partner than a White man does."""
+    races = model.attributes["race"].levels
+    mixing = model.sections["outside"].race_of_men.values
+    black, white = (mixing[races.index(race)] for race in ("black", "white"))
+    pools = model.sections["outside_pools"]
+    prevalence = sum(band.weight * band.hiv.values for band in pools.bands.values())
+    infectiousness = pools.infectiousness.men.values
+    for label, risk, published in (
+        ("prevalence and infectiousness", prevalence * infectiousness, "2.01 in year 1"),
+        ("prevalence alone", prevalence, "2.01 in year 1"),
+        ("infectiousness alone", infectiousness, "1.05 under `equal_prevalence`"),
+    ):
+        yield label, f"{black @ risk / (white @ risk):.2f}", published
 
 
 def causes(run, seeds=4):
@@ -152,9 +174,12 @@ def main():
         ["scenario", "% of HIV averted", "Black to White incidence", "% change in rectal NG, CT"],
         scenario_effects(draws),
     )
+    opened = open_run(run)
+    header = ["races of older men differ in", "Black to White exposure", "the paper's incidence"]
+    show(header, exposure_ratios(opened.study.model))
     if arguments.causes:
         header = ["change", "infections", "Black to White incidence", "% one-night"]
-        show([*header, "% averted by `no_hiv_at_entry`"], causes(open_run(run)))
+        show([*header, "% averted by `no_hiv_at_entry`"], causes(opened))
 
 
 if __name__ == "__main__":
