@@ -2,35 +2,46 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from ...calibration.result import METHODS
 from ..runs import Run
 from .findings import Findings
-from .wording import counted, plain
+from .summaries import stage_years
+from .wording import counted, plain, years
 
 PROJECTIONS = (
     "These results are model projections, not observations or forecasts. Their intervals carry "
-    "the uncertainty of the fitted parameters and the chance in a simulation. They leave out that "
-    "of the model's structure and of the values that were held fixed."
+    "the uncertainty of the fitted parameters and the chance in a simulation. They leave out "
+    "uncertainty about the model's structure and about the values that were held fixed."
 )
 RESIDUALS = (
     "Race-specific scales are fitted residuals, not biology. They stand in for causes of "
     "disparity that the model leaves out, such as access to care, housing and income."
+)
+DISPARITIES = (
+    "Differences by race in the model reflect its inputs, such as who partners with whom and who "
+    "gets care, not biology."
 )
 _RACES = re.compile(r"(?<![a-z])(race|black|white|hispanic|latino|asian)(?![a-z])", re.IGNORECASE)
 
 
 def caveats(run: Run) -> list[str]:
     """Return what a reader must not take the results for."""
-    return [PROJECTIONS, *([RESIDUALS] if _has_race_scales(run) else [])]
+    saved = run.info["study"]["model"]
+    model = saved["raw"] if saved else {}
+    if _has_race_scales(run, model):
+        return [PROJECTIONS, RESIDUALS]
+    return [PROJECTIONS, DISPARITIES] if len(_races(model)) > 1 else [PROJECTIONS]
 
 
-def _has_race_scales(run: Run) -> bool:
+def _races(model: dict[str, Any]) -> set[str]:
+    return set(model.get("attributes", {}).get("race", ()))
+
+
+def _has_race_scales(run: Run, model: dict[str, Any]) -> bool:
     """Whether a scale or factor, fitted here or by the model's authors, differs by race."""
-    saved = run.info["study"]
-    model = saved["model"]["raw"] if saved["model"] else {}
-    levels = set(model.get("attributes", {}).get("race", ()))
-    levels |= {target.race for target in run.study.targets if target.race}
+    levels = _races(model) | {target.race for target in run.study.targets if target.race}
     fitted = [f"{name} {run.study.labels.get(name, '')}" for name in run.study.priors]
     return any(
         re.search("scale|scalar|multiplier", name, re.IGNORECASE)
@@ -57,24 +68,32 @@ def _calibration(run: Run) -> Iterator[str]:
     saved, settings = info["study"], study.settings
     if saved["model"]:
         size = saved["model"]["raw"].get("population", {}).get("size")
-        men = f" of {size:,.0f} men" if isinstance(size, int | float) else ""
-        yield f"We simulated a stochastic network model{men} for {study.years:g} years."
+        men = f", starting with {size:,.0f} men" if isinstance(size, int | float) else ""
+        lengths = stage_years(run)
+        length = years(max(lengths))
+        if min(lengths) < max(lengths):
+            length = f"{min(lengths):g} to {length}, according to the stage"
+        yield f"We simulated a stochastic network model for {length}{men}."
     else:
         yield "We used the study's own simulator."
     if study.citation:
         yield f"The study follows {plain(study.citation).removesuffix('.')}."
     fitted = [target for target in study.targets if not target.held_out]
+    verb = "fitted" if run.has_posterior else "set out to fit"
     stages = f", in {len(saved['stages'])} stages" if len(saved["stages"]) > 1 else ""
     yield (
-        f"We fitted {counted(len(study.priors), 'parameter')} to {counted(len(fitted), 'target')}"
-        f"{stages}, starting with approximate Bayesian computation by sequential Monte Carlo "
-        "(ABC-SMC, in pyABC)."
+        f"We {verb} {counted(len(study.priors), 'parameter')} to {counted(len(fitted), 'target')}"
+        f"{stages}. The search began with approximate Bayesian computation by sequential Monte "
+        "Carlo (ABC-SMC, in pyABC)."
     )
     expected = settings.match == "expected" and info.get("method") == "emulator"
     observed = "the model's expected value" if expected else "one run of the model"
     if settings.replicates > 1 and not expected:
         observed = f"the mean of {settings.replicates} runs of the model"
-    yield f"Each target was taken as {observed} plus observation error of its stated size."
+    yield (
+        f"Each target was taken as {observed} plus observation error of the size that the study "
+        "states or assumes, on which the width of the posterior depends."
+    )
     if assumed := sum(target.error_from == "default" for target in fitted):
         yield f"A default error was assumed for {counted(assumed, 'target')} that stated none."
     yield (
@@ -112,10 +131,14 @@ def provenance(run: Run) -> list[tuple[str, str]]:
         "Study": run.study.name + (" (--quick)" if info.get("quick") else ""),
         "Status": info["status"].replace("_", " "),
         "Seed": info["seed"],
-        "Started": info.get("created"),
-        "Last calibrated": info.get("updated"),
+        "Started": _moment(info.get("created")),
+        "Last calibrated": _moment(info.get("updated")),
         "Software": ", ".join(f"{name} {version}" for name, version in info["versions"].items()),
         "Digest of the model's code": info.get("code_digest"),
         "Run format": info["format_version"],
     }
     return [(name, plain(value)) for name, value in facts.items() if value is not None]
+
+
+def _moment(stamp: str | None) -> str | None:
+    return stamp and re.sub(r"T(\d\d:\d\d):[\d.]+\+00:00$", r" \1 UTC", str(stamp))

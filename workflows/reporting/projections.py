@@ -12,10 +12,12 @@ import pandas as pd
 from ...errors import InputError
 from ..runs import Run
 from ..scenario.schema import BASE
-from .wording import POINTS, Quantity, per, plain, words
+from .wording import POINTS, Quantity, per, plain, with_labels, words
 
 INTERVAL = ["median", "lower", "upper"]
 DEFAULT_OUTCOMES = 3
+#: A model without a calendar counts its years from zero, and stays below this.
+FIRST_CALENDAR_YEAR = 1000
 
 
 class Estimate(NamedTuple):
@@ -59,7 +61,7 @@ class Projections:
     estimates: dict[tuple[str, str], Estimate]
     trajectories: pd.DataFrame
     draws: int
-    failed_draws: int
+    start_year: int | None
     horizon: float
     read_at: float
     notes: list[str]
@@ -71,12 +73,19 @@ class Projections:
         groups = list(dict.fromkeys(each.group for each in others))
         return sorted(others, key=lambda each: groups.index(each.group))
 
+    @property
+    def base(self) -> list[Scenario]:
+        """The base scenario, as a list of one, or of none if the files lack it."""
+        return [each for each in self.scenarios if each.name == BASE]
+
     def estimate(self, scenario: Scenario, outcome: Outcome) -> Estimate:
         """Return one result, which is NaN if it was not computed."""
         return self.estimates.get((scenario.name, outcome.name), ABSENT)
 
     def shown(self, scenario: Scenario, outcome: Outcome) -> str:
         """Return one result as text."""
+        if scenario.name == BASE and outcome.null is not None:
+            return "Reference"
         return outcome.quantity.interval(*self.estimate(scenario, outcome)[:3])
 
 
@@ -108,20 +117,23 @@ def read_projections(run: Run) -> Projections | None:
         names = dict.fromkeys([*table["outcome"], *trajectories["outcome"]])
         outcomes = {name: _outcome(name, saved["outcomes"].get(name, {})) for name in names}
         headline = [name for name in saved["headline"] if name in outcomes]
+        scenarios = [
+            _scenario(name, saved["scenarios"].get(name, {}))
+            for name in dict.fromkeys(table["scenario"])
+        ]
+        labels = {each.name: each.label for each in scenarios}
+        start = int(saved.get("start_year") or 0)
         return Projections(
-            scenarios=[
-                _scenario(name, saved["scenarios"].get(name, {}))
-                for name in dict.fromkeys(table["scenario"])
-            ],
+            scenarios=scenarios,
             outcomes=outcomes,
             headline=[outcomes[name] for name in headline or list(outcomes)[:DEFAULT_OUTCOMES]],
             estimates={key: Estimate(*row) for key, row in zip(keys, values, strict=True)},
             trajectories=trajectories,
             draws=int(saved["draws"]),
-            failed_draws=int(saved.get("failed_draws", 0)),
+            start_year=start if start > FIRST_CALENDAR_YEAR else None,
             horizon=float(saved["horizon"]),
             read_at=float(saved["read_at"]),
-            notes=[plain(note) for note in saved.get("notes", [])],
+            notes=[with_labels(note, labels) for note in saved.get("notes", [])],
         )
 
 
@@ -139,7 +151,7 @@ def read_sensitivity(run: Run) -> Sensitivity | None:
     with _described(run.path / "sensitivity.json") as saved:
         return Sensitivity(
             quantity=_outcome(saved["outcome"], saved).quantity,
-            scenario=plain(saved["scenario"]),
+            scenario=str(saved["scenario"]),
             change=float(saved["change"]),
             draws=int(saved["draws"]),
             one_way=one_way,

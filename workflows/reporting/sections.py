@@ -12,10 +12,10 @@ from .findings import Findings
 from .plots.fit import MAX_HISTORIES, MAX_TARGETS
 from .plots.posterior import MAX_PARAMETERS
 from .plots.scenarios import MAX_BARS, MAX_OUTCOMES, MAX_SCENARIOS, plotted_over_time
-from .projections import Projections, Sensitivity
+from .projections import Outcome, Projections
 from .summaries import NETWORK_TOLERANCE, histories
 from .tables import Table
-from .wording import counted
+from .wording import counted, words, years
 
 #: The name in RUN/plots of each plot that a report can have.
 PLOTS: dict[str, Callable[..., Figure]] = {
@@ -62,7 +62,7 @@ def sections(findings: Findings) -> dict[str, list[Part]]:
         "Convergence": _convergence(findings),
         "Networks": _networks(findings) if len(findings.network) else (),
         "Scenarios": _scenarios(findings.projections) if findings.projections else (),
-        "Sensitivity": _sensitivity(findings.sensitivity) if findings.sensitivity else (),
+        "Sensitivity": _sensitivity(findings),
     }
     return {heading: parts for heading, section in found.items() if (parts := list(section))}
 
@@ -112,7 +112,8 @@ def _posterior(findings: Findings) -> Iterator[Part]:
             "pairs",
             "The most strongly related pairs",
             "A slanted cloud means that two parameters trade off: the targets fix a combination "
-            "of them better than either one. So use whole parameter sets, not each one's median.",
+            "of them better than either one. So use whole parameter sets, not each one's median. "
+            "Correlations are on the plotted scales.",
         )
 
 
@@ -148,36 +149,54 @@ def _scenarios(projections: Projections) -> Iterator[Part]:
     count = len(projections.alternatives)
     yield (
         f"Each scenario is compared with the base on the same {counted(projections.draws, 'draw')} "
-        f"of the posterior. Totals, shares averted and ratios cover {projections.horizon:g} "
-        f"years. Rates and levels are read at year {projections.read_at:g}, unless they name "
-        "another time."
+        f"of the posterior. Totals, shares averted and ratios cover {years(projections.horizon)}. "
+        f"Rates and levels are read {years(projections.read_at)} after the start, unless they "
+        "name another time."
     )
-    yield from projections.notes
-    names = [outcome.name for outcome in projections.headline]
     for plot, first in (("effects", 0), ("more_effects", MAX_OUTCOMES)):
-        if outcomes := names[first : first + MAX_OUTCOMES]:
+        if outcomes := projections.headline[first : first + MAX_OUTCOMES]:
             yield _picture(
                 plot,
                 "Further outcomes" if first else "The effect of each scenario",
-                "Where an effect's interval crosses the dashed line, the model cannot tell that "
-                "scenario from the base." + _cut(count, MAX_SCENARIOS, "scenarios"),
-                outcomes=outcomes,
+                _reading_effects(outcomes) + _cut(count, MAX_SCENARIOS, "scenarios"),
+                outcomes=[outcome.name for outcome in outcomes],
             )
     yield tables.headline_table(projections)
     if len(projections.trajectories):
         yield _picture(
             "trajectories",
             "The scenarios over time",
-            "Lines are medians, and bands hold 95% of the draws. Bands can overlap even where an "
-            "effect is clear, because effects are measured within each draw. Each panel has its "
-            "own scale." + _cut(count, plotted_over_time(projections), "scenarios"),
+            "Lines are medians, and the grey band holds 95% of the base's draws. A line can lie "
+            "inside the band even where its effect is clear, because effects are measured within "
+            "each draw. Each panel has its own scale."
+            + _cut(count, plotted_over_time(projections), "scenarios"),
         )
     yield tables.definitions_table(projections)
     yield Drawer("Every outcome, by scenario", tables.outcome_tables(projections))
 
 
-def _sensitivity(sensitivity: Sensitivity) -> Iterator[Part]:
-    outcome, scenario = sensitivity.quantity.label, sensitivity.scenario
+def _reading_effects(outcomes: list[Outcome]) -> str:
+    said = []
+    if any(outcome.null is not None for outcome in outcomes):
+        said.append(
+            "Where an effect's interval crosses the dashed line, the model cannot tell that "
+            "scenario from the base."
+        )
+    if levels := [f"“{outcome.quantity.label}”" for outcome in outcomes if outcome.null is None]:
+        said.append(
+            f"For {' and '.join(levels)}, the dashed line is the base's median, and an interval "
+            "can cross it even where the scenario differs from the base in every draw."
+        )
+    return " ".join(said)
+
+
+def _sensitivity(findings: Findings) -> Iterator[Part]:
+    if (sensitivity := findings.sensitivity) is None:
+        return
+    scenarios = findings.projections.scenarios if findings.projections else []
+    labels = {each.name: each.label for each in scenarios}
+    scenario = labels.get(sensitivity.scenario, words(sensitivity.scenario))
+    outcome = sensitivity.quantity.label
     yield f"The outcome is “{outcome}”, in the scenario “{scenario}”."
     yield from sensitivity.notes
     if len(sensitivity.one_way):

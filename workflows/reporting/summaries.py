@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, compress
 from pathlib import Path
 from typing import Literal
 
@@ -162,20 +162,32 @@ def histories(run: Run) -> list[History]:
     by_stem: dict[str, list[Target]] = {}
     for target in run.study.targets:
         by_stem.setdefault(target.name.partition("@")[0], []).append(target)
+    dated_columns: dict[str, dict[int, str]] = {}
+    for column in predictive.columns.tolist():
+        stem, _, date = column.partition("@")
+        if date.isdecimal():
+            dated_columns.setdefault(stem, {})[int(date)] = column
     for stem, targets in by_stem.items():
-        dates = (c.removeprefix(f"{stem}@") for c in predictive.columns if c.startswith(f"{stem}@"))
-        columns = {int(date): f"{stem}@{date}" for date in dates if date.isdecimal()}
-        require(predictive, run.path / folder.PREDICTIVE, list(columns.values()))
-        years = sorted(year for year, name in columns.items() if predictive[name].notna().any())
+        columns = dict(sorted(dated_columns.get(stem, {}).items()))
+        names = list(columns.values())
+        paths = require(predictive, run.path / folder.PREDICTIVE, names)[names].to_numpy(float)
+        simulated = ~np.isnan(paths).all(axis=0)
+        years = list(compress(columns, simulated))
         if len(years) < LEAST_YEARS:
             continue
-        paths = predictive[[columns[year] for year in years]].to_numpy(float)
-        lower, median, upper = np.nanquantile(paths, [0.025, 0.5, 0.975], axis=0)
+        lower, median, upper = np.nanquantile(paths[:, simulated], [0.025, 0.5, 0.975], axis=0)
         first = quantity_of(run.study, targets[0].name)
         quantity = Quantity(first.label.removesuffix(f", {targets[0].year}"), first.unit)
         dated = [(each.year or _year_read(run, each, years[-1]), each) for each in targets]
         found.append(History(quantity, np.array(years), lower, median, upper, dated))
     return found
+
+
+def stage_years(run: Run) -> list[float]:
+    """Return how long the built-in model ran in each stage that the calibration kept."""
+    saved = run.info["study"]
+    usual = saved["model"]["raw"].get("time", {}).get("years", saved["years"])
+    return [float(stage["years"] or usual) for stage in saved["stages"]]
 
 
 def _year_read(run: Run, target: Target, last: int) -> int:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from .findings import Findings
 from .projections import BASE, Projections, Scenario
 from .summaries import UNIDENTIFIED, WELL_IDENTIFIED
-from .wording import Quantity, number, plain
+from .wording import Quantity, number, plain, words
 
 FIT_WORDS = {"inside": "Inside", "near": "Near", "missed": "Missed", "unchecked": "Not simulated"}
 MAX_FAILURES = 10
@@ -33,7 +33,7 @@ def fit_table(findings: Findings) -> Table:
         ("Target", "Observed", "Standard error", "Model (95% interval)", "Result", "Source"),
         [
             (
-                fit.quantity.title,
+                fit.quantity.name,
                 fit.quantity.show(fit.observed),
                 fit.quantity.show(fit.sd),
                 fit.quantity.interval(fit.median, fit.lower, fit.upper),
@@ -88,7 +88,7 @@ def generations_table(findings: Findings) -> Table:
         ),
         [
             (
-                plain(row["stage"]),
+                words(str(row["stage"])),
                 "ABC-SMC generation" if row["phase"] == "abc" else "Emulator round",
                 f"{row['total_simulations']:,.0f}",
                 Quantity("", "%").show(row["acceptance"]),
@@ -119,7 +119,7 @@ def headline_table(projections: Projections) -> Table:
         scenarios = projections.alternatives
     return Table(
         "Main outcomes: median (95% interval)",
-        ("Scenario", *(outcome.quantity.title for outcome in outcomes)),
+        ("Scenario", *(outcome.quantity.name for outcome in outcomes)),
         [(s.label, *(projections.shown(s, outcome) for outcome in outcomes)) for s in scenarios],
         numbers=range(1, len(outcomes) + 1),
         folded=len(scenarios) > MAX_OPEN_ROWS,
@@ -130,7 +130,7 @@ def definitions_table(projections: Projections) -> Table:
     """Return what each scenario changes."""
     return Table(
         "What each scenario changes",
-        ("Scenario", "Name in the files", "Changes"),
+        ("Scenario", "Name in the files", "Changes, by the model's keys"),
         [(s.label, s.name, "; ".join(s.changes) or "None") for s in _in_order(projections)],
         folded=True,
     )
@@ -144,7 +144,7 @@ def outcome_tables(projections: Projections) -> list[Table]:
             ("Outcome", "Median (95% interval)", "Monte Carlo error"),
             [
                 (
-                    outcome.quantity.title,
+                    outcome.quantity.name,
                     projections.shown(scenario, outcome),
                     outcome.quantity.show(projections.estimate(scenario, outcome).error),
                 )
@@ -160,4 +160,4 @@ def outcome_tables(projections: Projections) -> list[Table]:
 
 
 def _in_order(projections: Projections) -> list[Scenario]:
-    return [each for each in projections.scenarios if each.name == BASE] + projections.alternatives
+    return projections.base + projections.alternatives

@@ -1,18 +1,26 @@
 """The report's opening: did it fit, what to distrust, and what the scenarios show."""
 
 import math
-import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby
 from typing import Literal
 
-from ...calibration.result import Diagnostic
 from ..runs import Run
 from .findings import Findings
 from .projections import Outcome, Projections
 from .summaries import NETWORK_TOLERANCE, UNIDENTIFIED, TargetFit
-from .wording import counted, label_of, listed, network_label, plain
+from .wording import (
+    counted,
+    label_of,
+    labels_of,
+    layer_label,
+    listed,
+    network_label,
+    plain,
+    with_labels,
+    years,
+)
 
 STOPS = {
     "running": "This run is still going",
@@ -24,6 +32,8 @@ STOPS = {
 #: Diagnostics that the verdict states in words of its own.
 RESTATED = ("time_ended", "uninformed_parameter")
 MAX_ALIKE = 3
+#: How a note on the study's files begins, if the modeller should act on it.
+WARNING = "warning: "
 #: With fewer draws than this, less than one lies beyond each end of a 95% interval.
 FEW_DRAWS = 40
 
@@ -56,7 +66,7 @@ def verdict(findings: Findings) -> Verdict:
     fitted = [fit for fit in findings.fits if not fit.held_out]
     missed = [fit for fit in fitted if fit.outcome == "missed"]
     banners = list(_banners(run))
-    doubts = [*_diagnosed(run, "warning"), *_doubts(findings)]
+    doubts = [*_diagnosed(run, "warning"), *_input_notes(run, warnings=True), *_doubts(findings)]
     grade: Literal["good", "caution", "bad"] = "caution" if banners or doubts else "good"
     if not fitted:
         grade, headline = "bad", "There is no result yet."
@@ -76,7 +86,7 @@ def verdict(findings: Findings) -> Verdict:
         banners,
         list(_fit(findings.fits)),
         doubts,
-        list(_diagnosed(run, "note")),
+        [*_diagnosed(run, "note"), *_input_notes(run, warnings=False)],
         list(_scenarios(findings)),
     )
 
@@ -125,7 +135,7 @@ def _fit(fits: list[TargetFit]) -> Iterator[str]:
         quantity = worst.quantity
         unit = f" {quantity.unit}" if quantity.unit not in ("", "%") else ""
         yield (
-            f"The largest gap, for its observation error, is in “{quantity.label}”: the model "
+            f"The largest gap, relative to observation error, is in “{quantity.label}”: the model "
             f"gives {quantity.show(worst.median)} against {quantity.show(worst.observed)}{unit}."
         )
     if waiting := len(fitted) - len(checked):
@@ -147,25 +157,41 @@ def _diagnosed(run: Run, severity: str) -> Iterator[Point]:
         # A failed simulation is always worth a place in the opening.
         and ("warning" if each.code == "failed_simulations" else each.severity) == severity
     ]
-    codes = [each.code for each in chosen]
+    labels, codes = labels_of(run.study), [each.code for each in chosen]
     chosen.sort(key=lambda each: codes.index(each.code))
     for _, group in groupby(chosen, key=lambda each: each.code):
         alike = list(group)
-        text = " ".join(_in_words(run, each) for each in alike[:MAX_ALIKE])
+        text = _joined(
+            [
+                plain(each.message)
+                if each.code == "failed_simulations"  # It quotes an error.
+                else with_labels(each.message, labels, str(each.subject).split(", "))
+                for each in alike[:MAX_ALIKE]
+            ]
+        )
         if rest := [label_of(run.study, each.subject) for each in alike[MAX_ALIKE:]]:
             text += f" Likewise: {listed(rest, 30)}."
         advice = dict.fromkeys(plain(each.advice) for each in alike[:MAX_ALIKE])
         yield Point(text, " ".join(advice))
 
 
-def _in_words(run: Run, diagnostic: Diagnostic) -> str:
-    """Return a diagnostic's message with labels in place of the names that it is about."""
-    names = [name for name in str(diagnostic.subject).split(", ") if name in run.study.labels]
-    if not names or diagnostic.code in ("failed_simulations", "budget_ended", "low_ess"):
-        return plain(diagnostic.message)
-    pattern = rf"(?<![\w.])({'|'.join(map(re.escape, names))})(?![\w@]|\.\w)"
-    message = plain(diagnostic.message)
-    return re.sub(pattern, lambda m: f"“{label_of(run.study, m[1])}”", message, count=len(names))
+def _joined(messages: list[str]) -> str:
+    """Join messages, saying only once an opening such as "The burn-in is still drifting: "."""
+    opening = "".join(messages[0].partition(": ")[:2])
+    return " ".join([messages[0], *(each.removeprefix(opening) for each in messages[1:])])
+
+
+def _input_notes(run: Run, *, warnings: bool) -> Iterator[Point]:
+    """Yield the warnings about the study's files, or else the other notes on them."""
+    for note in run.study.notes:
+        if note.startswith(WARNING) == warnings:
+            text = with_labels(note.removeprefix(WARNING), labels_of(run.study))
+            first, space, rest = text.partition(" ")
+            yield Point(
+                (first.capitalize() if first.isalpha() and first.islower() else first)
+                + space
+                + rest
+            )
 
 
 def _doubts(findings: Findings) -> Iterator[Point]:
@@ -202,12 +228,18 @@ def _doubts(findings: Findings) -> Iterator[Point]:
         )
         yield Point(
             f"The simulated networks miss {len(far)} of their {counted(len(network), 'statistic')} "
-            f"by more than {NETWORK_TOLERANCE:.0%}. The furthest is "
-            f"“{network_label(str(worst['statistic']))}” ({plain(worst['layer'])}){size}."
+            f"by more than {NETWORK_TOLERANCE:.0%}. {'The furthest' if len(far) > 1 else 'It'} is "
+            f"“{network_label(str(worst['statistic']))}” "
+            f"({layer_label(str(worst['layer'])).lower()}){size}."
         )
-    if (projections := findings.projections) and projections.failed_draws:
-        yield Point(f"{counted(projections.failed_draws, 'draw')} of the scenarios failed.")
-    if projections and projections.draws < FEW_DRAWS:
+    if findings.projections:
+        yield from _scenario_doubts(findings.projections)
+
+
+def _scenario_doubts(projections: Projections) -> Iterator[Point]:
+    for note in projections.notes:
+        yield Point(note, lead="Scenarios:")
+    if projections.draws < FEW_DRAWS:
         yield Point(
             f"The scenarios rest on only {counted(projections.draws, 'posterior draw')}, so their "
             "intervals are rough and tend to be too narrow.",
@@ -221,30 +253,42 @@ def _scenarios(findings: Findings) -> Iterator[Point]:
         if findings.run.study.scenarios:
             yield Point("The study's scenarios have not been run.", "Run the scenarios command.")
         return
-    yield Point(
-        f"{counted(len(projections.alternatives), 'scenario')} and the base were projected for "
-        f"{projections.horizon:g} year{'s' * (projections.horizon != 1)} from "
-        f"{counted(projections.draws, 'posterior draw')}. Figures are medians with 95% intervals."
+    outcomes = projections.headline[:3]
+    base = "".join(f" (“{each.label}”)" for each in projections.base if each.label != "Base")
+    start = f" from {projections.start_year}" if projections.start_year else ""
+    has_harm = any(
+        projections.estimate(scenario, outcome).median < 0
+        for outcome in outcomes
+        if outcome.name.partition(".")[0].endswith("_averted")
+        for scenario in projections.alternatives
     )
-    for outcome in projections.headline[:3]:
+    yield Point(
+        f"{counted(len(projections.alternatives), 'scenario')} and the base{base} were projected "
+        f"for {years(projections.horizon)}{start}, on "
+        f"{counted(projections.draws, 'posterior draw')}. Figures are medians with 95% intervals."
+        + " A negative share averted means more infections than in the base."
+        * has_harm
+    )
+    for outcome in outcomes:
         if text := _effect(projections, outcome):
-            yield Point(text, lead=f"{outcome.quantity.name}:")
+            yield Point(text, lead=f"{outcome.quantity.name}.")
 
 
 def _effect(projections: Projections, outcome: Outcome) -> str:
     """Describe the range of one outcome over the scenarios."""
-    pool = projections.scenarios if outcome.null is None else projections.alternatives
-    known = [each for each in pool if math.isfinite(projections.estimate(each, outcome).median)]
-    if not known:
-        return ""
-    known.sort(key=lambda each: projections.estimate(each, outcome).median)
-    low, high = (f"{projections.shown(s, outcome)} with “{s.label}”" for s in (known[0], known[-1]))
-    text = f"from {low} to {high}." if len(known) > 1 else f"{low}."
+    estimates = {each.name: projections.estimate(each, outcome) for each in projections.scenarios}
+    known = [
+        each for each in projections.alternatives if math.isfinite(estimates[each.name].median)
+    ]
+    known.sort(key=lambda each: estimates[each.name].median)
+    said = [f"{projections.shown(each, outcome)} with “{each.label}”." for each in known]
+    if len(said) > 1:
+        said = [f"Highest: {said[-1]}", f"Lowest: {said[0]}"]
     if outcome.null is None:
-        return text
-    estimates = [projections.estimate(each, outcome) for each in known]
-    clear = sum(each.lower > outcome.null or each.upper < outcome.null for each in estimates)
-    if outcome.name.partition(".")[0].endswith("_averted") and estimates[0].median < 0:
-        text += " A negative figure means more infections than in the base."
-    among = counted(len(known), "scenario")
-    return f"{text} The interval rules out “no effect” in {clear} of {among}."
+        said[:0] = [f"Base: {projections.shown(each, outcome)}." for each in projections.base]
+    elif known:
+        intervals = [estimates[each.name] for each in known]
+        clear = sum(each.lower > outcome.null or each.upper < outcome.null for each in intervals)
+        among = counted(len(known), "scenario")
+        said.append(f"The interval rules out “no effect” in {clear} of {among}.")
+    return " ".join(said)

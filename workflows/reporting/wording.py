@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from ..study import Study
@@ -10,7 +10,7 @@ from ..study import Study
 POINTS = "percentage points"
 PER_100_PERSON_YEARS = "per 100 person-years"
 #: The built-in measures in that unit. The report cannot ask the model, which may run users' code.
-_INCIDENCE = re.compile(r"_incidence(_per_site)?$|^(hiv_diagnosis|sti_screening)_rate$")
+_INCIDENCE = re.compile(r"_incidence(_per_site|_to_date)?$|^(hiv_diagnosis|sti_screening)_rate$")
 _CAPITALS = {
     word.lower(): word
     for word in ("HIV", "AIDS", "STI", "PrEP", "ART", "NG", "CT", "Black", "Hispanic", "White")
@@ -23,6 +23,7 @@ _NETWORK_WORDS = {
     "duration": "Duration in weeks,",
     "same": "Share of ties within",
     "sqrt_age_gap": "Gap in square root of age",
+    "forbidden_ties": "Ties that break the model's rules",
 }
 
 
@@ -40,8 +41,9 @@ class Quantity:
 
     @property
     def title(self) -> str:
-        """The label with its unit."""
-        return f"{self.label} ({self.unit})" if self.unit else self.label
+        """The label with its unit, unless it names that already."""
+        is_named = f" {self.unit} " in f" {self.label} ".replace(",", " ")
+        return f"{self.label} ({self.unit})" if self.unit and not is_named else self.label
 
     @property
     def name(self) -> str:
@@ -77,6 +79,11 @@ def number(value: float, digits: int = 3) -> str:
     return _signed(f"{value:,.{max(0, digits - 1 - size)}f}")
 
 
+def correlation(value: float) -> str:
+    """Return a correlation to two decimal places."""
+    return _signed(f"{value:z.2f}")
+
+
 def _signed(text: str) -> str:
     return text.replace("-", "\N{MINUS SIGN}", 1) if text.startswith("-") else text
 
@@ -88,7 +95,7 @@ def plain(text: object) -> str:
 
 def words(name: str) -> str:
     """Turn a name such as ``cases_by_day.black@2020`` into words."""
-    text = re.sub(r"@|\.(?!\d)", ", ", name).replace("_", " ")
+    text = re.sub(r"@|\.(?!\d)", ", ", name).replace("_", " ").replace("onetime", "one-time")
     return plain(_capitalised(text[:1].upper() + text[1:]))
 
 
@@ -99,6 +106,11 @@ def _capitalised(text: str) -> str:
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 target" or "1,500 simulations"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def years(length: float) -> str:
+    """Return a length of time, such as "1 year" or "2.5 years"."""
+    return f"{length:g} year{'' if length == 1 else 's'}"
 
 
 def listed(items: Sequence[str], most: int = 6) -> str:
@@ -114,6 +126,30 @@ def label_of(study: Study, name: str) -> str:
     unlabelled = label == name or label.startswith(f"{name} (")
     label = words(name) + label[len(name) :] if unlabelled else label
     return per(label)
+
+
+def with_labels(text: str, labels: Mapping[str, str], subjects: Collection[str] = ()) -> str:
+    """Put quoted labels in place of the names in a message.
+
+    A name that could be an ordinary word is replaced only once, and only if among `subjects`.
+    """
+    waiting = set(subjects)
+
+    def labelled(found: re.Match[str]) -> str:
+        name = found[0]
+        if name.isalnum() and name not in waiting:
+            return name
+        waiting.discard(name)
+        return f"“{labels[name]}”"
+
+    names = "|".join(map(re.escape, sorted(labels, key=len, reverse=True)))
+    pattern = rf"(?<![\w.])(?:{names})(?![\w@]|\.\w)"
+    return re.sub(pattern, labelled, plain(text)) if labels else plain(text)
+
+
+def labels_of(study: Study) -> dict[str, str]:
+    """Return the words for every parameter and target, by name."""
+    return {name: label_of(study, name) for name in study.labels}
 
 
 def per(label: str) -> str:
@@ -136,8 +172,15 @@ def network_label(statistic: str) -> str:
     """Return the words for a network statistic such as ``degree_by.race.black``."""
     stem, _, rest = statistic.partition(".")
     if stem.endswith("_by"):  # Levels that are counts are those of a degree: "casual.2".
+        rest = re.sub(r"^(\w+)_and_(\w+)\.(\d\+?)_(\d\+?)$", r"degree: \3 \1, \4 \2", rest)
         rest = re.sub(r"^(?!age|risk)(\w+)(?=\.\d\+?$)", r"\1 degree", rest)
+        rest = re.sub(r"^risk\.q(?=\d+$)", "risk group ", rest)
+    rest = "" if rest == "all" else rest
     detail = re.sub(r"\.(?!\d)|(?<!\d)\.", ": ", rest).replace("_", " ")
-    return plain(f"{_NETWORK_WORDS.get(stem, words(stem))} {_capitalised(detail)}").removesuffix(
-        ","
-    )
+    label = f"{_NETWORK_WORDS.get(stem, words(stem))} {_capitalised(detail)}"
+    return plain(label).removesuffix(",")
+
+
+def layer_label(layer: str) -> str:
+    """Return the words for a network, such as "One-time network"."""
+    return "All networks" if layer == "all" else f"{words(layer)} network"

@@ -15,9 +15,17 @@ import pytest
 from cascadefit.errors import InputError
 from cascadefit.workflows.reporting import report
 from cascadefit.workflows.reporting.findings import read_findings
-from cascadefit.workflows.reporting.methods import caveats
+from cascadefit.workflows.reporting.methods import caveats, methods, provenance
+from cascadefit.workflows.reporting.sections import sections
 from cascadefit.workflows.reporting.verdict import verdict
-from cascadefit.workflows.reporting.wording import Quantity, label_of, number
+from cascadefit.workflows.reporting.wording import (
+    Quantity,
+    label_of,
+    layer_label,
+    network_label,
+    number,
+    with_labels,
+)
 from cascadefit.workflows.runs import open_run
 from cascadefit.workflows.study import load_study
 
@@ -35,6 +43,10 @@ def words_of(path):
 
 def judged(path):
     return verdict(read_findings(open_run(path)))
+
+
+def change_json(file, **changes):
+    file.write_text(json.dumps(json.loads(file.read_text()) | changes))
 
 
 def change_fit(path, **first_row):
@@ -78,9 +90,10 @@ def test_verdict_names_the_unidentified_the_network_and_the_extreme_scenarios(bi
     assert "could not identify 1 of 25 parameters: Rate of stopping treatment 1," in unidentified
     assert "miss 2 of their 10 statistics" in network
     effect = found.scenarios[1]
-    assert effect.lead == "HIV infections averted:"
-    assert "from 1.0% (\N{MINUS SIGN}1.5 to 3.5)" in effect.text
-    assert "to 42.0% (39.5 to 44.5)" in effect.text
+    assert "(“No change”) were projected for 5 years" in found.scenarios[0].text
+    assert effect.lead == "HIV infections averted."
+    assert "Lowest: 1.0% (\N{MINUS SIGN}1.5 to 3.5)" in effect.text
+    assert "Highest: 42.0% (39.5 to 44.5)" in effect.text
     assert "in 40 of 42 scenarios" in effect.text  # 1% and 2% are within 2.5 points of nothing.
 
 
@@ -128,10 +141,80 @@ def test_verdict_qualifies_a_run_that_should_not_be_taken_as_it_is(make_run, inf
 def test_scenarios_on_few_draws_are_doubted(make_run):
     path = make_run(parameters=1, scenarios=2)
     assert not judged(path).doubts
-    described = json.loads((path / "scenarios.json").read_text())
-    (path / "scenarios.json").write_text(json.dumps(described | {"draws": 8}))
+    change_json(path / "scenarios.json", draws=8)
     (doubt,) = judged(path).doubts
     assert "only 8 posterior draws" in doubt.text
+
+
+def test_warnings_on_the_inputs_and_the_scenarios_reach_the_verdict(make_run):
+    path = make_run(parameters=1, scenarios=2)
+    study = json.loads((path / "run.json").read_text())["study"]
+    notes = ["warning: the stage prep is left out.", "targets.csv: n gives suppressed.black."]
+    change_json(path / "run.json", study=study | {"notes": notes})
+    change_json(path / "scenarios.json", notes=["The model's code has changed."])
+    found = judged(path)
+    assert found.grade == "caution"
+    doubts = [each.text for each in found.doubts]
+    assert doubts == ["The stage prep is left out.", "The model's code has changed."]
+    assert [each.text for each in found.notes] == ["targets.csv: n gives “Suppressed, Black”."]
+
+
+def test_harm_is_explained_once(make_run):
+    path = make_run(parameters=1, scenarios=3)
+    assert "negative" not in judged(path).scenarios[0].text
+    table = pd.read_csv(path / "scenarios.csv")
+    table.assign(median=-table["median"]).to_csv(path / "scenarios.csv", index=False)
+    assert ["negative" in each.text for each in judged(path).scenarios] == [True, *[False] * 3]
+
+
+def test_a_level_is_not_read_as_an_effect(make_run):
+    path = make_run(parameters=1, scenarios=2)
+    change_json(path / "scenarios.json", headline=["hiv_incidence", "hiv_averted"])
+    assert judged(path).scenarios[1].text.startswith("Base: 2.00 (1.50 to 2.50). 1.98 (")
+    _, picture, table, *_ = sections(read_findings(open_run(path)))["Scenarios"]
+    assert "For “HIV incidence”, the dashed line is the base's median" in picture.caption
+    assert table.rows[0] == ("No change", "2.00 (1.50 to 2.50)", "Reference")
+
+
+@pytest.mark.parametrize(
+    ("lengths", "said"),
+    [([None], "for 60 years."), ([None, 65], "for 60 to 65 years, according to the stage.")],
+)
+def test_methods_give_the_years_of_the_stages_that_ran(make_run, lengths, said):
+    run = open_run(make_run(parameters=1, created="2021-03-04T05:06:07+00:00"))
+    findings, saved = read_findings(run), run.info["study"]
+    saved |= {"years": 65, "model": {"raw": {"time": {"years": 60}}}}
+    saved["stages"] = [saved["stages"][0] | {"years": length} for length in lengths]
+    assert said in methods(findings)
+    assert ("Started", "2021-03-04 05:06 UTC") in provenance(run)
+
+
+def test_diagnostics_of_a_kind_share_their_opening_and_name_no_keys(make_run):
+    drift = {"code": "burn_in_drift", "severity": "warning", "subject": "main", "advice": ""}
+    both = [
+        drift | {"message": f"Drift: suppressed.{race} fell."} for race in ("black", "hispanic")
+    ]
+    (doubt,) = judged(make_run(parameters=1, diagnostics=both)).doubts
+    assert doubt.text == "Drift: “Suppressed, Black” fell. “Suppressed, Hispanic” fell."
+
+
+def test_a_name_that_is_also_a_word_is_labelled_only_as_the_subject():
+    labels = {"rate": "Testing", "run": "Run", "a_b": "Both"}
+    said = with_labels("rate and a_b, not a_b@2020, set the rate of a run.", labels, ["rate"])
+    assert said == "“Testing” and “Both”, not a_b@2020, set the rate of a run."
+
+
+@pytest.mark.parametrize(
+    ("statistic", "label"),
+    [
+        ("rate_by.main_and_casual.0_1", "Contacts a week by degree: 0 main, 1 casual"),
+        ("rate_by.risk.q2", "Contacts a week by risk group 2"),
+        ("degree_by.casual.2", "Mean degree by casual degree: 2"),
+        ("duration.all", "Duration in weeks"),
+    ],
+)
+def test_network_statistics_are_named_in_words(statistic, label):
+    assert network_label(statistic) == label
 
 
 def test_diagnostics_are_shown_with_labels(make_run):
@@ -172,13 +255,15 @@ def test_report_of_a_model_run_builds_no_model_and_uses_no_pyplot(make_run):
     done = subprocess.run([sys.executable, "-c", script, path], capture_output=True, text=True)
     assert done.stdout.strip() == "[]", done.stderr
     assert not (path / "ran").exists()
-    assert "network model of 500 men for 60 years" in words_of(path)
+    assert "network model for 60 years, starting with 500 men" in words_of(path)
 
 
 def test_race_scales_are_called_residuals_only_where_there_are_some(make_run):
     run = open_run(make_run())
     assert "model projections" in " ".join(caveats(run))
     assert "biology" not in " ".join(caveats(run))
+    run.info["study"]["model"] = {"raw": {"attributes": {"race": {"black": 0.5, "white": 0.5}}}}
+    assert "not biology" in caveats(run)[1] and "residuals" not in caveats(run)[1]
     run.info["study"]["model"] = {"raw": {"hiv_transmission": {"scale": {"black": 2.2}}}}
     assert "fitted residuals, not biology" in " ".join(caveats(run))
 
@@ -207,6 +292,8 @@ def test_numbers_and_names():
     shown = [number(x) for x in (0.0034, 0.99996, 12.345, 1234.5, 2e-9, 0, float("nan"))]
     assert shown == ["0.00340", "1.00", "12.3", "1,234", "2e-09", "0", "n/a"]
     assert Quantity("", "%").interval(0.333, 0.005, 0.4) == "33.3% (0.50 to 40.0)"
+    assert Quantity("HIV infections, cumulative", "infections").title.endswith("cumulative")
+    assert layer_label("onetime") == "One-time network"
     study = load_study("sir")
     study.labels["hiv_testing.rate.black"] = "hiv_testing.rate.black (/ week)"
     assert label_of(study, "hiv_testing.rate.black") == "HIV testing, rate, Black (per week)"

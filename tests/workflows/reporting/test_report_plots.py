@@ -1,7 +1,7 @@
 """The public plot functions: what they draw, and that it can be read."""
 
 import json
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import matplotlib
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.patches import StepPatch
 
 from cascadefit.errors import InputError
 from cascadefit.workflows.reporting import plots
+from cascadefit.workflows.reporting.plots import layout, style, ticks
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")
 
@@ -28,7 +29,7 @@ def test_posterior_histogram_and_pairs_are_weighted(make_run):
     table = pd.read_csv(path / "posterior.csv")
     covariance = np.cov(table["p0"], np.log(table["p2"]), aweights=table["weight"])
     correlation = covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])
-    assert axes.get_title(loc="left") == f"Correlation {correlation:.2f}"
+    assert axes.get_title(loc="left") == f"Correlation {correlation:z.2f}".replace("-", "\u2212")
 
 
 def test_an_undated_target_is_marked_at_the_end_of_its_own_stage(make_run):
@@ -67,6 +68,43 @@ def test_text_of_a_big_run_stays_in_the_figure_and_apart(big_run, plot):
         assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
         assert not any(box.overlaps(axes.bbox) for axes in figure.axes)
     assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "is_log"),
+    [(0.01, 0.149, False), (-390, 110, False), (0.0006, 0.003, True), (-900, 18_000, False)],
+)
+def test_numbers_on_a_short_axis_stay_apart(low, high, is_log):
+    with style.styled():
+        figure, (axes, *_) = layout.panels(["a"] * 4, columns=4)
+        axes.set_xlim(low, high)
+        if is_log:
+            ticks.logarithmic(axes, "x", low, high)
+        renderer = FigureCanvasAgg(figure).get_renderer()
+        boxes = [text.get_window_extent(renderer) for text in axes.get_xticklabels()]
+    assert len(boxes) >= 2
+    assert all(after.x0 - before.x1 > 0.04 * figure.dpi for before, after in pairwise(boxes))
+    assert low > 0 or 0 in axes.get_xticks()
+
+
+def test_a_label_breaks_between_clauses_or_before_its_unit():
+    assert style.wrapped("Partners down 25%, services down 50%", 33).endswith("\nservices down 50%")
+    assert style.wrapped("HIV testing, Black (per week)", 25).endswith("\n(per week)")
+    assert style.wrapped("Infections averted (%)", 20).endswith("\naverted (%)")
+
+
+def test_trajectories_follow_the_headline_for_all_men_with_one_band(make_run):
+    path = make_run(parameters=1, scenarios=4)
+    table = pd.read_csv(path / "scenario_trajectories.csv")
+    black = table[table["outcome"] == "hiv_incidence"].assign(outcome="hiv_incidence.black")
+    renamed = {"ng_incidence": "prep_use", "ct_incidence": "ct_incidence_per_site"}
+    table = pd.concat([black, table.replace({"outcome": renamed})])
+    table.to_csv(path / "scenario_trajectories.csv", index=False)
+    grid = plots.plot_trajectories(path).axes
+    titles = [axes.get_title(loc="left").partition("(")[0].strip() for axes in grid]
+    assert titles == ["HIV incidence", "CT incidence per site", "PrEP use"]
+    assert (len(grid[0].lines), len(grid[0].patches)) == (4, 1)
+    assert len(plots.plot_trajectories(path, scenarios=["s2"]).axes[0].patches) == 2
 
 
 def test_a_table_is_plotted_saved_and_shown_without_changing_matplotlib(tmp_path):

@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ....calibration.predictive_checks import Z95
 from ....errors import InputError
 from ...runs import Run, folder, open_run
 from ..summaries import NETWORK_TOLERANCE, checked_network, histories, network_of, target_fits
-from ..wording import network_label, number, words
-from .layout import Row, around_zero, band, legend, line, panels, rows, shade
+from ..wording import layer_label, network_label, number
+from .layout import Row, band, legend, line, panels, rows, shade
 from .style import BLUE, ORANGE, VERMILION, styled
+from .ticks import around_zero, evenly
 
 MAX_TARGETS = 80
 MAX_HISTORIES = 36
@@ -78,7 +78,7 @@ def plot_burn_in(run: Run | str | Path) -> Figure:
             if target.year is None:
                 axes.axhline(value, color=VERMILION, linestyle="--", linewidth=1)
             axes.errorbar(year, value, error, fmt="o", color=VERMILION, markersize=3.5, lw=1.2)
-        axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+        evenly(axes.xaxis, whole=True)
     legend(
         figure,
         line("Model by year: median"),
@@ -107,7 +107,7 @@ def plot_network(source: Run | str | Path | pd.DataFrame) -> Figure:
         Row(
             network_label(str(row["statistic"])),
             (number(row["target"]), number(row["simulated"])),
-            "All networks" if row["layer"] == "all" else f"{words(str(row['layer']))} network",
+            layer_label(str(row["layer"])),
         )
         for row in table.to_dict("records")
     ]

@@ -1,4 +1,4 @@
-"""The two layouts: a grid of panels, and labelled rows.
+"""The layouts: a grid of panels, rows of panels under headings, and labelled rows.
 
 Sizes are in inches, so that a figure grows with its content and its text keeps its size. They are
 worked out here because matplotlib's layout engines take longer than all the drawing.
@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon, Rectangle
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from ....calibration.space import Array
 from .style import BLUE, GREY, Plot, wrapped
+from .ticks import evenly
 
 WIDTH = 9.6
 MARGIN = 0.12
@@ -28,6 +27,10 @@ LINE_HEIGHT = 0.15
 #: The mean width of a character of a label, with a little to spare.
 CHARACTER = 0.07
 MAX_LABEL = 48
+#: The room for the numbers to the left of a panel.
+Y_TICKS = 0.6
+#: Rows taller than this in all have their numbers along the top as well.
+TALL = 6.0
 
 
 def _axes(figure: Figure, left: float, top: float, width: float, height: float) -> Axes:
@@ -36,17 +39,17 @@ def _axes(figure: Figure, left: float, top: float, width: float, height: float) 
     axes = figure.add_axes(
         (left / across, 1 - (top + height) / down, width / across, height / down)
     )
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], min_n_ticks=3))
-        axis.set_major_formatter(FuncFormatter(_tick))
+    evenly(axes.xaxis)
+    evenly(axes.yaxis)
     axes.xaxis.set_label_coords(0.5, -0.27 / height)
-    axes.yaxis.set_label_coords(-0.5 / width, 0.5)
+    axes.yaxis.set_label_coords(-Y_TICKS / width, 0.5)
     return axes
 
 
-def _tick(value: float, _position: object = None) -> str:
-    text = f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value + 0.0:.6g}"
-    return text.replace("-", "\N{MINUS SIGN}")
+def _titles(titles: Sequence[str], width: float) -> tuple[list[str], float]:
+    """Return titles broken to a width, and the height that they need."""
+    texts = [wrapped(title, int(width / CHARACTER), lines=3) for title in titles]
+    return texts, 0.12 + LINE_HEIGHT * (1 + max(text.count("\n") for text in texts))
 
 
 def panels(
@@ -63,12 +66,9 @@ def panels(
     """
     columns = min(columns, max(len(titles), 2))
     cell = (WIDTH - MARGIN) / columns
-    left, right = (
-        (0.55 if y_ticks else 0.2) + axis_labels * LINE_HEIGHT,
-        0.2 + 0.1 * (axis_labels > 1),
-    )
-    texts = [wrapped(title, int((cell - left) / CHARACTER), lines=3) for title in titles]
-    above = 0.12 + LINE_HEIGHT * (1 + max(text.count("\n") for text in texts))
+    left = (Y_TICKS if y_ticks else 0.2) + axis_labels * LINE_HEIGHT
+    right = 0.25
+    texts, above = _titles(titles, cell - left)
     step = above + height + 0.36 + axis_labels * LINE_HEIGHT
     figure = Plot(figsize=(WIDTH, LEGEND_HEIGHT + step * math.ceil(len(titles) / columns)))
     grid = []
@@ -87,9 +87,8 @@ def headed_panels(
     headings: Sequence[str], legends: Sequence[Sequence[Line2D]], titles: Sequence[str]
 ) -> tuple[Figure, list[list[Axes]]]:
     """Return a figure with a row of titled panels under each heading and its own legend."""
-    cell, left, height = (WIDTH - MARGIN) / max(len(titles), 2), 0.55, 1.25
-    texts = [wrapped(title, int((cell - left) / CHARACTER), lines=3) for title in titles]
-    above = 0.12 + LINE_HEIGHT * (1 + max(text.count("\n") for text in texts))
+    cell, left, height = (WIDTH - MARGIN) / max(len(titles), 2), Y_TICKS, 1.25
+    texts, above = _titles(titles, cell - left)
     top, places = MARGIN, []
     for heading, handles in zip(headings, legends, strict=True):
         for handle in handles:
@@ -148,8 +147,7 @@ def rows(
         for i, heading in enumerate(headings)
     ]
     each = (WIDTH - left - sum(widths) - MARGIN) / len(plots)
-    titles = [wrapped(title, int(each / CHARACTER) - 3, lines=3) for title in plots]
-    top = LEGEND_HEIGHT + 0.12 + LINE_HEIGHT * (1 + max(title.count("\n") for title in titles))
+    titles, above = _titles(plots, each - 0.2)
 
     edge, middles, heights, groups = 0.0, [], [], {}
     for index, (entry, label) in enumerate(zip(entries, labels, strict=True)):
@@ -160,6 +158,8 @@ def rows(
         middles.append(edge + heights[-1] / 2)
         edge += heights[-1]
 
+    is_tall = edge > TALL
+    top = LEGEND_HEIGHT + above + (0.24 if is_tall and any(titles) else 0)
     down = top + edge + 0.55
     figure = Plot(figsize=(WIDTH, down))
 
@@ -184,7 +184,10 @@ def rows(
     grid = []
     for index, title in enumerate(titles):
         axes = _axes(figure, left + index * each, top, each - 0.22, edge)
-        axes.set(ylim=(edge, 0), yticks=[], facecolor="none", title=title)
+        axes.set(ylim=(edge, 0), yticks=[], facecolor="none")
+        axes.set_title(title, pad=23 if is_tall else None)
+        if is_tall:
+            axes.tick_params(axis="x", top=True, labeltop=True)
         axes.spines["left"].set_visible(False)
         axes.grid(axis="x", linewidth=0.6)
         grid.append(axes)
@@ -214,44 +217,3 @@ def shade(axes: Axes, x: Array, lower: Array, upper: Array, color: str, alpha: f
         outline = np.column_stack([np.r_[x, x[::-1]], np.r_[lower, upper[::-1]]])
         axes.add_artist(Polygon(outline, facecolor=color, alpha=alpha, linewidth=0))
         axes.update_datalim(outline)
-
-
-def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:
-    """Make the "x" or "y" axis logarithmic from `low` to `high`, with a few plain numbers."""
-    axes.set(**{f"{which}scale": "log", f"{which}lim": (low, high)})
-    powers = 10.0 ** np.arange(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    even = MaxNLocator(3, steps=[1, 2, 5, 10], min_n_ticks=2).tick_values(low, high)
-    for steps in (
-        [1],
-        [1, 3],
-        [1, 2, 5],
-        [1, 2, 3, 5],
-        [1, 1.5, 2, 3, 5, 7],
-        [1, 2, 3, 4, 6],
-        None,
-    ):
-        ticks = np.outer(powers, steps).ravel() if steps else even
-        inside = [tick for tick in ticks if low <= tick <= high]
-        if len(inside) >= 3:
-            break
-    _fix_ticks(getattr(axes, f"{which}axis"), inside[:: math.ceil(len(inside) / 4) or 1])
-
-
-def around_zero(axes: Axes, values: Array, label: str, least: float, linear: float) -> None:
-    """Centre the x axis on zero. An outlier compresses it beyond `linear`, and hides nothing."""
-    reach = 1.1 * float(np.abs(values[np.isfinite(values)]).max(initial=least))
-    if reach > 4 * linear:
-        axes.set_xscale("symlog", linthresh=linear)
-        ticks = linear * 4.0 ** np.arange(math.floor(math.log(reach / linear, 4)) + 1)
-        ticks = ticks[:: math.ceil(len(ticks) / 3)]
-        label += f"; compressed beyond ±{linear:g}"
-        _fix_ticks(axes.xaxis, sorted([*-ticks, 0, *ticks]))
-        reach *= 1.2
-    axes.set(xlim=(-reach, reach), xlabel=label)
-    axes.axvline(0, color=GREY, linewidth=0.8)
-
-
-def _fix_ticks(axis: Axis, ticks: Sequence[float]) -> None:
-    axis.set_major_locator(FixedLocator(ticks))
-    axis.set_minor_locator(NullLocator())
-    axis.set_major_formatter(FuncFormatter(_tick))

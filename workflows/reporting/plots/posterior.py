@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from ....errors import InputError, suggestion
+from ....errors import InputError
 from ...runs import Run, open_run
 from ..summaries import Marginal, correlated_pairs, generations_of, marginals
-from ..wording import plain
-from .layout import band, legend, line, logarithmic, panels
+from ..wording import correlation, words
+from .choosing import known_names
+from .layout import band, legend, line, panels
 from .style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION, styled, wrapped
+from .ticks import logarithmic
 
 MAX_PARAMETERS = 60
 MAX_PAIRS = 6
@@ -20,11 +22,7 @@ PAIR_DRAWS = 400
 
 def _chosen(run: Run, names: Sequence[str] | None) -> list[Marginal]:
     known = {each.name: each for each in marginals(run)}
-    names = [names] if isinstance(names, str) else names or list(known)
-    for name in names:
-        if name not in known:
-            raise InputError(f"{run.path} has no parameter '{name}'. {suggestion(name, known)}")
-    return [known[name] for name in names]
+    return [known[name] for name in known_names(names or list(known), known, "parameter")]
 
 
 @styled()
@@ -84,7 +82,7 @@ def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None
     if not pairs:
         raise InputError("A plot of pairs needs at least two parameters.")
     draws = run.draws(PAIR_DRAWS)
-    titles = [f"Correlation {correlation:.2f}" for _, _, correlation in pairs]
+    titles = [f"Correlation {correlation(value)}" for _, _, value in pairs]
     figure, grid = panels(titles, height=1.85, axis_labels=2)
     for axes, (first, second, _) in zip(grid, pairs, strict=True):
         x, y = draws[first.name], draws[second.name]
@@ -125,7 +123,7 @@ def plot_convergence(run: Run | str | Path) -> Figure:
         if table[column].isna().all():
             axes.text(0.5, 0.5, "Needs two rounds", ha="center", transform=axes.transAxes)
     named = [
-        line(wrapped(f"Stage {plain(name)}", 22, 1), color)
+        line(wrapped(f"{words(str(name))} stage", 22, 1), color)
         for (name, _), color in zip(stages, colors, strict=True)
     ]
     tone = GREY if len(stages) > 1 else BLUE

@@ -1,19 +1,19 @@
 """Plots of scenarios and of sensitivity."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
-from ....errors import InputError, suggestion
+from ....errors import InputError
 from ...runs import Run, open_run
 from ..projections import (
     BASE,
+    FIRST_CALENDAR_YEAR,
     INTERVAL,
     Outcome,
     Projections,
@@ -22,15 +22,17 @@ from ..projections import (
     read_projections,
     read_sensitivity,
 )
-from ..wording import POINTS, number
+from ..wording import POINTS, correlation, number
+from .choosing import known_names
 from .layout import Row, band, headed_panels, legend, line, rows, shade
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, styled, wrapped
+from .ticks import evenly
 
 MAX_OUTCOMES = 3
 MAX_SCENARIOS = 120
 MAX_PANEL_ROWS = 16
 MAX_BARS = 30
-#: Scenarios that share a panel differ in their dashes as well as their colour.
+#: Scenarios that share a panel differ in their dashes, or in lightness, as well as in hue.
 LINES = ((BLUE, "-"), (VERMILION, "--"), (GREEN, "-."), (PURPLE, ":"), (ORANGE, "-"))
 
 
@@ -50,16 +52,8 @@ def _sensitivity(run: Run | str | Path) -> Sensitivity:
     return found
 
 
-def _named(names: Sequence[str], known: Collection[str], what: str) -> list[str]:
-    names = [names] if isinstance(names, str) else list(names)
-    for name in names:
-        if name not in known:
-            raise InputError(f"The run has no {what} '{name}'. {suggestion(name, known)}")
-    return names
-
-
 def _outcomes(found: Projections, names: Sequence[str], known: Collection[str]) -> list[Outcome]:
-    names = _named(names, known, "results to plot for the outcome")
+    names = known_names(names, known, "results to plot for the outcome")
     if len(names) > MAX_OUTCOMES:
         raise InputError(f"One figure has room for {MAX_OUTCOMES} outcomes, not {len(names)}.")
     return [found.outcomes[name] for name in names]
@@ -68,7 +62,7 @@ def _outcomes(found: Projections, names: Sequence[str], known: Collection[str]) 
 def _alternatives(found: Projections, names: Sequence[str] | None) -> list[Scenario]:
     if not names:
         return found.alternatives[:MAX_SCENARIOS]
-    names = _named(names, [each.name for each in found.scenarios], "scenario")
+    names = known_names(names, [each.name for each in found.scenarios], "scenario")
     return [each for each in found.alternatives if each.name in names]
 
 
@@ -93,7 +87,7 @@ def plot_effects(
     shown = _outcomes(found, names, found.outcomes)
     chosen = _alternatives(found, scenarios)
     if not chosen or any(outcome.null is None for outcome in shown):
-        chosen = [each for each in found.scenarios if each.name == BASE] + chosen
+        chosen = found.base + chosen
     if not chosen or not shown:
         raise InputError("scenarios.csv has no results to plot. Run the scenarios command again.")
     alone = len(shown) == 1
@@ -138,7 +132,9 @@ def plot_trajectories(
     outcomes: Sequence[str] | None = None,
     scenarios: Sequence[str] | None = None,
 ) -> Figure:
-    """Plot the scenarios over time against base, with 95% bands, a few to a row of panels.
+    """Plot the scenarios over time against base and its 95% band, a few to a row of panels.
+
+    A scenario that is alone in its row has a band of its own.
 
     Parameters
     ----------
@@ -153,18 +149,21 @@ def plot_trajectories(
         raise InputError("The run has no trajectories. Run the scenarios command again.")
     known = list(dict.fromkeys(table["outcome"]))
     shown = _outcomes(found, outcomes or _behind_headline(found, known), known)
-    batches = list(_batches(_alternatives(found, scenarios)))[:MAX_PANEL_ROWS] or [[]]
-    base = [each for each in found.scenarios if each.name == BASE]
+    batches = _batches(_alternatives(found, scenarios)) or [[]]
     styles = [
-        [*((each, INK, "-") for each in base), *((s, *LINES[i]) for i, s in enumerate(batch))]
+        [*((each, INK, "-") for each in found.base), *((s, *LINES[i]) for i, s in enumerate(batch))]
         for batch in batches
     ]
+    groups = [batch[0].group if batch else "" for batch in batches]
     figure, grid = headed_panels(
-        [batch[0].group if batch else "" for batch in batches],
+        [
+            f"{group}, continued" if group and group in groups[:index] else group
+            for index, group in enumerate(groups)
+        ],
         [[line(each.label, color, style=dashes) for each, color, dashes in row] for row in styles],
         [outcome.quantity.title for outcome in shown],
     )
-    has_calendar = "year" in table and table["year"].min() > 1000
+    has_calendar = "year" in table and table["year"].min() > FIRST_CALENDAR_YEAR
     table = table[table["outcome"].isin([outcome.name for outcome in shown])]
     values = table[["year" if has_calendar else "time", *INTERVAL]].to_numpy()
     places = table.groupby(["scenario", "outcome"]).indices
@@ -172,8 +171,11 @@ def plot_trajectories(
         for axes, outcome in zip(row_axes, shown, strict=True):
             for scenario, color, dashes in row:
                 path = values[places.get((scenario.name, outcome.name), [])]
-                _path(axes, path, outcome, color, dashes)
-            axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
+                median, lower, upper = path[:, 1:].T * outcome.quantity.scale
+                axes.plot(path[:, 0], median, color=color, linestyle=dashes, linewidth=1.4)
+                if scenario.name == BASE or len(row) <= 2:  # More bands would blend into one.
+                    shade(axes, path[:, 0], lower, upper, color, 0.1)
+            evenly(axes.xaxis, whole=True)
             if row_axes is grid[-1]:
                 axes.set_xlabel("Year" if has_calendar else "Years from the start")
     return figure
@@ -181,31 +183,31 @@ def plot_trajectories(
 
 def plotted_over_time(found: Projections) -> int:
     """Return how many scenarios `plot_trajectories` has room for by default."""
-    return sum(map(len, list(_batches(_alternatives(found, None)))[:MAX_PANEL_ROWS]))
-
-
-def _path(axes: Axes, path: np.ndarray, outcome: Outcome, color: str, dashes: str) -> None:
-    median, lower, upper = path[:, 1:].T * outcome.quantity.scale
-    shade(axes, path[:, 0], lower, upper, color, 0.1)
-    axes.plot(path[:, 0], median, color=color, linestyle=dashes, linewidth=1.4)
+    return sum(map(len, _batches(_alternatives(found, None))))
 
 
 def _behind_headline(found: Projections, known: list[str]) -> list[str]:
-    """Choose the trajectories that tell most about the headline: for hiv_averted, hiv_incidence."""
-    wanted = [
-        name if name in known else f"{name.partition('_')[0]}_incidence"
-        for name in (outcome.name for outcome in found.headline)
-    ]
-    ranked = [name for name in dict.fromkeys([*wanted, *known]) if name in known]
-    return ranked[:MAX_OUTCOMES]
+    """Choose the trajectories that tell most about the headline: for hiv_averted, hiv_incidence.
+
+    Those of all men come before those of a group, lest some groups be shown and others not.
+    """
+    overall = [name for name in known if "." not in name]
+    wanted = []
+    for outcome in found.headline:
+        stem = f"{outcome.name.partition('_')[0]}_incidence"
+        incidences = sorted(name for name in overall if name.startswith(stem))
+        wanted += [outcome.name] if outcome.name in known else incidences[:1]
+    return list(dict.fromkeys([*wanted, *overall, *known]))[:MAX_OUTCOMES]
 
 
-def _batches(scenarios: list[Scenario]) -> Iterator[list[Scenario]]:
-    """Split each group evenly into batches that have a line style for each scenario."""
+def _batches(scenarios: list[Scenario]) -> list[list[Scenario]]:
+    """Split each group evenly into rows of panels that have a line style for each scenario."""
+    batches = []
     for _, members in groupby(scenarios, key=lambda each: each.group):
         group = list(members)
         size = math.ceil(len(group) / math.ceil(len(group) / len(LINES)))
-        yield from (group[start : start + size] for start in range(0, len(group), size))
+        batches += [group[start : start + size] for start in range(0, len(group), size)]
+    return batches[:MAX_PANEL_ROWS]
 
 
 @styled()
@@ -248,7 +250,7 @@ def plot_drivers(run: Run | str | Path) -> Figure:
     if table.empty:
         raise InputError("The sensitivity analysis found no drivers. Give it more --draws.")
     values = table[["correlation", "lower", "upper"]].to_numpy()
-    cells = ["{:.2f} ({:.2f} to {:.2f})".format(*row).replace("-", "\u2212") for row in values]
+    cells = ["{} ({} to {})".format(*map(correlation, row)) for row in values]
     figure, (axes,), y = rows(
         [Row(label, [cell]) for label, cell in zip(table["label"], cells, strict=True)],
         ["Correlation (95% interval)"],

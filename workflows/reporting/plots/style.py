@@ -1,6 +1,7 @@
 """The look that all plots share, and how they are saved. Nothing here uses pyplot."""
 
 import io
+import re
 import textwrap
 import warnings
 from collections.abc import Iterator
@@ -106,13 +107,17 @@ def save_figure(figure: Figure, path: str | Path) -> list[Path]:
 def wrapped(text: str, width: int, lines: int = 2) -> str:
     """Break text into a few lines. Too long a text loses its middle: labels differ at the ends."""
     text = plain(text)
-    head, bracket, unit = text.rpartition(" (")
-    if head and lines > 1 and len(text) > width >= max(len(head), len(unit) + 1):
-        return f"{head}\n{bracket.lstrip()}{unit}"
+    if lines > 1 and len(text) > width:
+        # Break before a unit in words, or else between clauses, where both parts then fit.
+        for gap in (r" (?=\([^(]{3,}$)", r"(?<=[,:]) "):
+            for found in reversed(list(re.finditer(gap, text))):
+                if max(found.start(), len(text) - found.end()) <= width:
+                    return f"{text[: found.start()]}\n{text[found.end() :]}"
+    text = text.replace(" (%)", "\N{NO-BREAK SPACE}(%)")  # Never alone on a line.
     keep = min(len(text), width * lines)
     while True:
         half = keep // 2
         short = text if keep == len(text) else f"{text[:half]}…{text[half - keep + 1 :]}"
         if len(parts := textwrap.wrap(short, width)) <= lines:
-            return "\n".join(parts)
+            return "\n".join(parts).replace("\N{NO-BREAK SPACE}", " ")
         keep -= 1
