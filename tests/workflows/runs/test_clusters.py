@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 
 import dask
 import psutil
@@ -173,9 +173,22 @@ def test_tls_comes_from_dasks_own_settings(tmp_path):
             doubled(scheduler=cluster.scheduler_address)
 
 
+def live_jobs(folder):
+    """Yield the processes that the stand-in for sbatch started in `folder` and that still run."""
+    submitted = folder / "submitted"
+    for number in submitted.read_text().split() if submitted.exists() else ():
+        with suppress(psutil.Error):
+            job = psutil.Process(int(number))
+            if job.status() != psutil.STATUS_ZOMBIE and job.cwd() == str(folder):
+                yield job
+
+
 @pytest.fixture
 def slurm(tmp_path, monkeypatch):
-    """Stand-ins for sbatch and scancel, which run a job's script on this machine."""
+    """Stand-ins for sbatch and scancel, which run a job's script on this machine.
+
+    A Dask worker can outlive SIGTERM, so scancel sends the SIGKILL with which SLURM follows it.
+    """
     pytest.importorskip("dask_jobqueue")
     scripts = {
         "sbatch": f"""cd {tmp_path}
@@ -185,7 +198,7 @@ def slurm(tmp_path, monkeypatch):
             echo $! >> submitted
             echo "Submitted batch job $!" """,
         "scancel": f"""cd {tmp_path}
-            grep -qx "$1" submitted && echo $1 >> cancelled && kill $1; true""",
+            grep -qx "$1" submitted && echo $1 >> cancelled && kill -KILL $1; true""",
     }
     for name, text in scripts.items():
         (tmp_path / name).write_text(f"#!/bin/bash\n{text}\n")
@@ -199,6 +212,9 @@ def slurm(tmp_path, monkeypatch):
     table = {"jobs": 1, "cores": 2, "memory": "2 GB", "queue": "short", "options": options}
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "100ms"}):
         yield ClusterSettings.model_validate({"slurm": table, "worker_wait_seconds": 90})
+    for job in live_jobs(tmp_path):
+        with suppress(psutil.NoSuchProcess):
+            job.kill()
 
 
 def test_slurm_jobs_are_submitted_replaced_and_cancelled(slurm, tmp_path):
@@ -213,6 +229,7 @@ def test_slurm_jobs_are_submitted_replaced_and_cancelled(slurm, tmp_path):
                 psutil.Process(int(jobs()[0])).kill()  # As at the end of its wall time.
         assert farm.usage()["workers"] == 2
     assert jobs()[-1] in (tmp_path / "cancelled").read_text().split()
+    wait_until(lambda: not list(live_jobs(tmp_path)))
     assert "#SBATCH -p short" in next(tmp_path.glob("job.*")).read_text()
 
 
