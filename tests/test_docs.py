@@ -1,13 +1,13 @@
 """The commands and snippets of the manual are run as a reader would run them."""
 
-import os
 import re
 import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
+
+from cascadefit import open_run
+from cascadefit.workflows.cli import main
 
 ROOT = Path(__file__).parents[1]
 # tests/workflows/study follows these, since they need more than running.
@@ -17,40 +17,40 @@ BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DO
 
 
 def steps_of(page):
-    """Yield (file, text) to write, or (None, command) to run."""
+    """Yield each ("file", (name, text)), ("python", code) and ("command", arguments)."""
     for language, file, text in BLOCK.findall(page.read_text(encoding="utf-8")):
         if file:
-            yield file, text
+            yield "file", (file, text)
         elif language == "python":
-            yield None, [sys.executable, "-c", text]
+            yield "python", text
         elif language in ("console", "bash"):
             for line in text.splitlines():
-                words = shlex.split(line.removeprefix("$ "), comments=True)
-                assert words[0] == "cascadefit", f"{page.name}: put `{line}` in a text block"
-                yield None, [sys.executable, "-m", *words]
+                program, *words = shlex.split(line.removeprefix("$ "), comments=True)
+                assert program == "cascadefit", f"{page.name}: put `{line}` in a text block"
+                yield "command", words
 
 
 RUNNABLE = [page for page in PAGES if page.name not in FOLLOWED_ELSEWHERE and list(steps_of(page))]
 
 
 @pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
-def test_the_page_can_be_followed(page, tmp_path):
-    for file, step in steps_of(page):
-        if file:
-            (tmp_path / file).parent.mkdir(exist_ok=True)
-            (tmp_path / file).write_text(step, encoding="utf-8")
+def test_the_page_can_be_followed(page, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)  # In this process: a new one spends seconds on imports.
+    for kind, step in steps_of(page):
+        if kind == "file":
+            name, text = step
+            (tmp_path / name).parent.mkdir(exist_ok=True)
+            (tmp_path / name).write_text(text, encoding="utf-8")
+        elif kind == "python":
+            exec(compile(step, page.name, "exec"), {"__name__": "__main__"})
         else:
-            done = subprocess.run(
-                step, cwd=tmp_path, capture_output=True, text=True, env=os.environ
-            )
-            assert done.returncode == 0 and "Traceback" not in done.stderr, done.stderr
+            assert main(step) == 0, step
+    assert "Traceback" not in capfd.readouterr().err
     if page.name == "architecture.md":
         check_the_users_process_was_fitted(tmp_path / "runs" / "outreach")
 
 
 def check_the_users_process_was_fitted(folder):
-    from cascadefit import open_run
-
     run = open_run(folder)
     assert run.fit["median"].item() == pytest.approx(0.3, abs=0.04)
     assert run.draws(200)["outreach.rate"].quantile([0.05, 0.95]).pct_change().iloc[-1] < 1.5

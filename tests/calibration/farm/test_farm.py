@@ -248,13 +248,18 @@ def test_usage_is_measured_and_a_replay_starts_no_cluster(tmp_path):
         assert farm.usage()["workers"] == 0
 
 
-def test_time_ends_during_a_hang_and_what_finished_behind_it_is_kept(tmp_path):
+def test_time_ends_during_a_hang_and_what_finished_behind_it_is_kept(tmp_path, monkeypatch):
     def simulator(parameters, seed):
         time.sleep(1000 if parameters["x"] == 0 else 0)
         return {"y": 1}
 
+    def clock():
+        """Jump past the limit once the three quick simulations are recorded."""
+        return time.monotonic() + 60 * (count_simulations(tmp_path / "j") == 3)
+
+    monkeypatch.setattr("cascadefit.calibration.farm.farm.time", SimpleNamespace(monotonic=clock))
     before = set(psutil.Process().children())
-    with open_farm(1, workers=2, journal=tmp_path / "j", max_seconds=5) as farm:  # noqa: SIM117
+    with open_farm(1, workers=2, journal=tmp_path / "j", max_seconds=60) as farm:  # noqa: SIM117
         with pytest.raises(OutOfTime):
             list(farm.simulate("a", simulator, sets(4)))
     assert count_simulations(tmp_path / "j") == 3

@@ -217,26 +217,25 @@ def test_a_folder_with_someone_elses_results_is_left_alone(toy, tmp_path):
     assert (tmp_path / "fit.csv").read_text() == "mine"
 
 
-def test_the_time_limit_gives_the_best_so_far_or_says_there_is_none(toy, tmp_path, reference, cli):
+def test_the_time_limit_gives_the_best_so_far_or_says_there_is_none(
+    toy, tmp_path, undisturbed, reference, cli
+):
     words = ["calibrate", toy, "--out", tmp_path / "run", "--workers", 2]
     code, _, said = cli(*words, "--max-minutes", 1e-6)
     assert code == 1 and "no posterior yet" in said
     assert "no posterior yet" in cli("export", tmp_path / "run", "--out", tmp_path / "x.csv")[2]
 
-    assert cli(*words)[0] == 0
-    journal = tmp_path / "run/journals/calibration.journal"
-    words[3] = tmp_path / "partly"
-    cli(*words, "--max-minutes", 1e-6)
-    lines = journal.read_bytes().splitlines(keepends=True)
-    (tmp_path / "partly/journals/calibration.journal").write_bytes(b"".join(lines[:50]))
+    journal = "journals/calibration.journal"
+    lines = (undisturbed[1].path / journal).read_bytes().splitlines(keepends=True)
+    (tmp_path / "run" / journal).write_bytes(b"".join(lines[:50]))
     toy.switch("pause", 1000)
     code, printed, _ = cli(*words, "--max-minutes", 0.03)
     assert code == 0 and "best posterior so far" in printed
-    info = open_run(tmp_path / "partly").info
+    info = open_run(tmp_path / "run").info
     assert (info["status"], info["posterior"]) == ("out_of_time", "best so far")
     toy.switch("pause", None)
     assert cli(*words)[0] == 0
-    assert posterior_bytes(tmp_path / "partly") == reference
+    assert posterior_bytes(tmp_path / "run") == reference
 
 
 def test_some_failures_are_counted_and_listed(toy, tmp_path):

@@ -18,6 +18,7 @@ from cascadefit.model.settings import MOST_MEN, MOST_YEARS
 from cascadefit.targets import limits, read_targets
 from cascadefit.targets.measures import BUILT_IN
 from cascadefit.targets.options import Options
+from cascadefit.workflows.cli import main
 from cascadefit.workflows.study import layers, load_study, parameters, schema, user_code
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -48,7 +49,8 @@ def run(command, folder):
     return done
 
 
-def test_a_newcomer_calibrates_their_own_city(tmp_path):
+def test_a_newcomer_calibrates_their_own_city(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     said = {}
     for language, file, text in blocks("own-city.md", "console|csv|diff"):
         if language == "csv":
@@ -60,10 +62,12 @@ def test_a_newcomer_calibrates_their_own_city(tmp_path):
                 content = content.replace(old[1:], new[1:])
             (tmp_path / file).write_text(content)
         else:
-            command = shlex.split(text.removeprefix("$ "))
-            said[command[1]] = run(command + SMALLER.get(command[1], []), tmp_path)
-    assert "'Data suppressed'" in said["targets"].stderr
-    assert "stage prep" in said["check"].stderr
+            program, command, *words = shlex.split(text.removeprefix("$ "))
+            code = main([command, *words, *SMALLER.get(command, [])])
+            said[command] = capsys.readouterr().err
+            assert (program, code) == ("cascadefit", 0), said[command]
+    assert "'Data suppressed'" in said["targets"]
+    assert "stage prep" in said["check"]
     fit = pd.read_csv(tmp_path / "first-run" / "fit.csv", index_col="target")
     assert len(fit) == 8
     assert fit.loc["suppressed.black@2022", "observed"] == 0.585
