@@ -9,13 +9,13 @@ import pandas as pd
 
 from ..calibration.result import METHODS
 from .console import describe_diagnostic, duration, format_table
+from .parameter_sets import ROW_KEYS
 from .runs import Run, Status, folder
 
 if TYPE_CHECKING:
     from .study import StudyCheck
 
 WIDTH = 100
-ROW_KEYS = ("set", "replicate", "seed")
 STATES = {
     "running": "running",
     "complete": "complete",

@@ -1,18 +1,29 @@
 """Reading the parameter sets that `simulate` runs."""
 
+from __future__ import annotations
+
 import io
 import json
+import re
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
-from .study import Study
+from ..targets.files import decode, read_bytes
+from ..targets.limits import MAX_TABLE_BYTES
+
+if TYPE_CHECKING:
+    from .study import Study
 
 SEED = "seed"
-_ROW_KEYS = ("set", "replicate", SEED)  # The first columns of summary.csv.
-_IGNORED = ("weight", "label", "index", "error")  # Of exports, and of a run's failures.csv.
+ROW_KEYS = ("set", "replicate", SEED)  # The first columns of summary.csv.
+#: The other columns of exports, and of a run's particles.csv and failures.csv.
+_IGNORED = ("weight", "distance", "label", "index", "error")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 def read_parameter_sets(source: pd.DataFrame | str | Path | None, study: Study) -> pd.DataFrame:
@@ -28,7 +39,7 @@ def read_parameter_sets(source: pd.DataFrame | str | Path | None, study: Study) 
         raise InputError(f"{place}: give a row for each set, and one column for each parameter.")
     known = [*study.priors, *(study.model.parameters() if study.model else ()), SEED]
     for name in table:
-        if name in _ROW_KEYS and name in study.priors:
+        if name in ROW_KEYS and name in study.priors:
             raise InputError(
                 f"{place}: the prior '{name}' has the name of a column that `simulate` writes. "
                 "Rename it, here and in the study."
@@ -57,18 +68,35 @@ def _read(path: Path) -> pd.DataFrame:
     ending = path.suffix.lower()
     if ending not in (".csv", ".parquet", ".json"):
         raise InputError(f"{path}: give a .csv, .parquet or .json file, as `export` writes.")
+    content = read_bytes(path, MAX_TABLE_BYTES)
     try:
         if ending == ".parquet":
-            return pd.read_parquet(path)
-        if ending == ".json":
-            return pd.DataFrame(json.loads(path.read_bytes()))
-        text = io.StringIO(path.read_text(encoding="utf-8-sig"))
-        rows = pd.read_csv(text, header=None, dtype=str, keep_default_na=False)
-        return rows.iloc[1:].set_axis(list(rows.iloc[0]), axis=1)
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror or error}.") from None
-    except (ValueError, TypeError) as error:
+            return pd.read_parquet(io.BytesIO(content))
+        text = decode(content, str(path), [])
+        return pd.DataFrame(json.loads(text)) if ending == ".json" else _read_csv(text)
+    except (OSError, ValueError, TypeError) as error:
         raise InputError(f"{path} is not a table as `export` writes one ({error}).") from None
+
+
+def _read_csv(text: str) -> pd.DataFrame:
+    """Return the cells as text, also of an export that a spreadsheet has saved again."""
+    text = re.sub(r"\Asep=.\n", "", text.lstrip())
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    rows = pd.read_csv(
+        io.StringIO(text), sep=separator, header=None, dtype=str, keep_default_na=False
+    )
+    filled = rows != ""
+    rows = rows.loc[filled.any(axis="columns"), filled.any()]
+    if rows.empty:
+        return rows
+    cells = rows.iloc[1:].set_axis(list(rows.iloc[0]), axis=1)
+    # 10,000 may be ten or ten thousand, so it takes another number to show a decimal comma.
+    if separator != "," and any(
+        _DECIMAL_COMMA.fullmatch(cell) and not _THOUSANDS.fullmatch(cell)
+        for cell in cells.to_numpy().flat
+    ):
+        return cells.replace(",", ".", regex=True)
+    return cells
 
 
 def _number(cell: object) -> float:
