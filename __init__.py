@@ -11,10 +11,12 @@ if TYPE_CHECKING:
     from . import extend
     from .errors import CascadefitError, InputError
     from .targets import read_targets
+    from .workflows.network_check import network
+    from .workflows.pipeline import run
     from .workflows.reporting import plots, report
-    from .workflows.runs import Run, calibrate, export, open_run, run, status
+    from .workflows.runs import Run, calibrate, export, open_run, status
     from .workflows.scenario import scenarios, sensitivity
-    from .workflows.simulate import network, simulate
+    from .workflows.simulate import simulate
     from .workflows.study import Study, check_study, init_study, list_studies, load_study
     from .workflows.verify import verify
 
@@ -47,10 +49,12 @@ _MODULES = {"extend": ".extend", "plots": ".workflows.reporting.plots"}
 _HOMES = {
     ".errors": ("CascadefitError", "InputError"),
     ".targets": ("read_targets",),
+    ".workflows.network_check": ("network",),
+    ".workflows.pipeline": ("run",),
     ".workflows.reporting": ("report",),
-    ".workflows.runs": ("Run", "calibrate", "export", "open_run", "run", "status"),
+    ".workflows.runs": ("Run", "calibrate", "export", "open_run", "status"),
     ".workflows.scenario": ("scenarios", "sensitivity"),
-    ".workflows.simulate": ("network", "simulate"),
+    ".workflows.simulate": ("simulate",),
     ".workflows.study": ("Study", "check_study", "init_study", "list_studies", "load_study"),
     ".workflows.verify": ("verify",),
 }

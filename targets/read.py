@@ -63,7 +63,7 @@ def read_targets(
     InputError
         For anything that could be misread, with the file, the row and the cause.
     """
-    path, measures = Path(file), measures or Measures()
+    path, measures = Path(os.path.expanduser(file)), measures or Measures()
     given = {"where": where, "indicators": indicators, "sheet": sheet}
     options = Options.of(given | {"decimal": decimal, "encoding": encoding})
     if path.suffix.lower() != ".toml":

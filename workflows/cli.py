@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs, calls one function and prints."""
 
+import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -56,7 +57,8 @@ def _show(*paragraphs: object) -> None:
 
 def _note_older_report(run: Path) -> None:
     if (run / "report.html").exists():
-        Console().say(f"Note: the report predates these results. Run: cascadefit report {run}")
+        again = shlex.join(["cascadefit", "report", str(run)])
+        Console().note(f"the report predates these results. Run: {again}")
 
 
 def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
@@ -96,10 +98,11 @@ def _calibration_command(name: str, text: str) -> None:
         workers: Workers = None,
         scheduler: Scheduler = None,
     ) -> None:
-        from . import runs
         from .console_summary import describe_run
+        from .pipeline import run
+        from .runs import calibrate
 
-        finished = (runs.run if name == "run" else runs.calibrate)(
+        finished = (run if name == "run" else calibrate)(
             _load(study, assignments, quick=quick, targets=targets, seed=seed),
             out,
             max_simulations=max_simulations,
@@ -145,9 +148,9 @@ def export(
     table = runs.export(run, out, draws=draws, best=best, seed=seed)
     info = runs.open_run(run).info
     if info["posterior"] != "final":
-        Console().say("Note: this is the best posterior so far, not a settled one.")
+        Console().note("this is the best posterior so far, not a settled one.")
     if info.get("quick"):
-        Console().say("Note: this is a coarse run (--quick).")
+        Console().note("this is a coarse run (--quick).")
     _show(f"Wrote {len(table):,} parameter sets to {out}")
 
 
@@ -271,7 +274,7 @@ def network(
     assignments: Set = None,
 ) -> None:
     """Compare the simulated networks with their targets."""
-    from .simulate import network
+    from .network_check import network
 
     table = network(_load(study, assignments, quick=quick, seed=seed), out)
     _show(format_table(table), f"The files are in {out}")
@@ -305,8 +308,7 @@ def targets(
         encoding=encoding,
     )
     _show(spreadsheet_safe(table.to_frame()).to_csv(index=False, lineterminator="\n").rstrip("\n"))
-    for note in table.notes:
-        Console().say(f"Note: {note}")
+    Console().note(*table.notes)
 
 
 @app.command()
@@ -324,9 +326,15 @@ def init(
 ) -> None:
     """Start a study of your own from a copy of another."""
     from .study import init_study
+    from .study.layers import BUNDLED, find_study
 
+    file = find_study(source)
+    copied = f"the bundled study {file.parent.name}" if file.is_relative_to(BUNDLED) else file
     made = init_study(folder, source)
-    _show(f"Created {made}. Edit its files, then run: cascadefit check {made}")
+    _show(
+        f"Created {made}, a copy of {copied}. "
+        f"Edit its files, then run: cascadefit check {shlex.quote(str(made))}"
+    )
 
 
 @app.command()
@@ -344,8 +352,7 @@ def check(
 
     loaded = _load(study, assignments, quick=quick, targets=targets, seed=seed)
     result = check_study(loaded, workers=workers)
-    for note in result.notes:
-        Console().say(f"Note: {note}")
+    Console().note(*result.notes)
     _show(describe_check(result))
 
 

@@ -41,6 +41,11 @@ class Console:
         self.clear()
         self._write(printable(message) + "\n")
 
+    def note(self, *notes: str) -> None:
+        """Write each remark on a line that stays."""
+        for note in notes:
+            self.say(f"Note: {note}")
+
     def update(self, message: str) -> None:
         """Show the current progress, if it is time to."""
         if not self.due:

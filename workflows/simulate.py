@@ -1,4 +1,4 @@
-"""Running a study's simulator without calibrating it, and checking its networks."""
+"""Running a study's simulator without calibrating it."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..calibration.farm import Farm, InlineFarm, Outcome, derive_seed, open_farm
 from ..errors import CascadefitError, InputError
+from .arguments import Where, where_to_run, whole_number
 from .console import Console
 from .parameter_sets import SEED, read_parameter_sets
 from .runs import folder
@@ -57,10 +58,13 @@ def simulate(
     """
     study = load_study(study, set=set, seed=seed)
     sets = read_parameter_sets(parameters, study)
-    if not 1 <= replicates <= MOST_RUNS // len(sets):
-        raise InputError(
-            f"--replicates must be at least 1, with at most {MOST_RUNS:,} runs in all."
-        )
+    if len(sets) > MOST_RUNS:
+        raise InputError(f"There are {len(sets):,} parameter sets. Give at most {MOST_RUNS:,}.")
+    replicates = whole_number(replicates, "--replicates", most=MOST_RUNS // len(sets))
+    where = where_to_run(study.cluster, workers, scheduler, client)
+    console = Console(enabled=progress)
+    console.note(*study.notes)
+    simulator = _simulator(study, years)
     runs = sets.loc[sets.index.repeat(replicates)].rename_axis("set").reset_index()
     runs["set"] += 1
     runs.insert(1, "replicate", runs.groupby("set").cumcount() + 1)
@@ -74,14 +78,12 @@ def simulate(
     draws: list[Any] = [
         runs.loc[row, sets.columns.drop(SEED, errors="ignore")].to_dict() for row in runs.index
     ]
-    simulator = _simulator(study, years)
     if study.model is not None:
         draws = [study.model_values(draw) for draw in draws]
     # The built-in model's shares are rightly undefined where nobody is counted.
     required = [target.name for target in study.targets] if study.model is None else []
-    console = Console(enabled=progress)
     results = []
-    with _farm(study, len(runs), workers, scheduler, client) as farm:
+    with _farm(study, len(runs), where, console) as farm:
         for outcome in farm.simulate(_LABEL, simulator, draws, required=required, seeds=runs[SEED]):
             results.append(_statistics(outcome))
             console.update(f"{len(results):,} of {len(runs):,} simulations")
@@ -102,40 +104,6 @@ def simulate(
     return summary
 
 
-def network(
-    study: Study | str | Path,
-    out: str | Path | None = None,
-    *,
-    set: Mapping[str, object] | None = None,
-    seed: int | None = None,
-) -> pd.DataFrame:
-    """Return target against simulated for each network statistic, with the relative `miss`.
-
-    Given `out`, also write the table there as ``network.csv``, with its plot.
-    """
-    from ..model import network_table
-
-    study = load_study(study, set=set, seed=seed)
-    if study.model is None or "networks" not in study.model.classes:
-        raise InputError(
-            f"{study.name} has no [networks] fitted to target statistics, so there is nothing to "
-            "compare. Its partnerships can be measured with `simulate`."
-        )
-    if out is not None:
-        if (Path(out).expanduser() / folder.INFO).exists():
-            raise InputError(
-                f"{out} is a run, with a network.csv of its own. Choose another --out."
-            )
-        folder.make_folder(Path(out).expanduser())
-    table = pd.DataFrame(network_table(study.model, study.seed))
-    if out is not None:
-        from .reporting.plots import plot_network, save_figure
-
-        folder.write_table(Path(out).expanduser() / "network.csv", table)
-        save_figure(plot_network(table), Path(out).expanduser() / "network")
-    return table
-
-
 def _simulator(study: Study, years: float | None) -> Simulate:
     if study.model is None:
         if years is not None:
@@ -154,18 +122,11 @@ def _simulator(study: Study, years: float | None) -> Simulate:
     return Simulator(model, names, years, trajectories=True).prepare()
 
 
-def _farm(
-    study: Study,
-    runs: int,
-    workers: int | None,
-    scheduler: str | Path | None,
-    client: Client | None,
-) -> AbstractContextManager[Farm]:
+def _farm(study: Study, runs: int, where: Where, console: Console) -> AbstractContextManager[Farm]:
     """One run of the built-in model takes less time than starting a cluster."""
-    if runs == 1 and study.model is not None and (workers, scheduler, client) == (None, None, None):
+    if runs == 1 and study.model is not None and not any(where.values()):
         return nullcontext(InlineFarm(study.seed))
-    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
-    return open_farm(study.seed, settings=study.cluster, **where)
+    return open_farm(study.seed, settings=study.cluster, notify=console.say, **where)
 
 
 def _statistics(outcome: Outcome) -> dict[str, float]:

@@ -7,19 +7,19 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from ..calibration.farm import open_farm
-from ..calibration.farm.cluster import Cluster
 from ..calibration.stages import share_budget
-from ..errors import InputError
+from .arguments import where_to_run, whole_number
 from .console import Console
 from .runs import folder
 from .runs.changes import code_digest
 from .study import Study, load_study
+from .study.study import with_budget
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,17 +94,13 @@ def verify(
     """
     from ..calibration.verification import coverage, rank_truths
 
-    if not LEAST_TRUTHS <= truths <= MOST_TRUTHS:
-        raise InputError(f"--truths must be from {LEAST_TRUTHS} to {MOST_TRUTHS:,}, not {truths}.")
+    truths = whole_number(truths, "--truths", LEAST_TRUTHS, MOST_TRUTHS)
     study = load_study(study, quick=quick, targets=targets, set=set, seed=seed)
+    study = with_budget(study, max_simulations)
     settings = study.settings
-    if max_simulations is not None:
-        settings = settings.model_copy(update={"max_simulations": int(max_simulations)})
-    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
-    Cluster(study.cluster, **where)  # Refuses a bad choice before anything is written.
+    where = where_to_run(study.cluster, workers, scheduler, client)
     console = Console(enabled=progress)
-    for note in study.notes:
-        console.say(f"Note: {note}")
+    console.note(*study.notes)
     stages = study.stages()
     share_budget(stages, settings)
     if not (reuse and settings.method == "emulator"):
@@ -141,7 +137,7 @@ def verify(
         folder.write_table(path / "ranks.csv", ranks)
         _plot_ranks(ranks, path / "ranks.png")
     if left_out := truths - ranks["truth"].nunique():
-        console.say(f"Note: {left_out} truths were left out, because their simulations failed.")
+        console.note(f"{left_out} truths were left out, because their simulations failed.")
     return Verification(table, ranks, _verdict(ranks, table), shown)
 
 

@@ -8,19 +8,19 @@ import sqlite3
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ...calibration.farm import Farm, OutOfTime, TooManyFailures, open_farm
-from ...calibration.farm.cluster import Cluster
 from ...calibration.result import Result
 from ...calibration.stages import Stage, share_budget
 from ...errors import CascadefitError, InputError
+from ..arguments import Where, where_to_run
 from ..console import Console
 from ..study import Study, load_study
+from ..study.study import with_budget
 from . import folder
 from .progress import Tracker
 from .reading import Run
@@ -78,14 +78,12 @@ def calibrate(
     started = time.monotonic()
     if max_minutes is not None and not max_minutes > 0:
         raise InputError(f"--max-minutes must be above 0, not {max_minutes:g}.")
-    study = _with_budget(
+    study = with_budget(
         load_study(study, quick=quick, targets=targets, set=set, seed=seed), max_simulations
     )
-    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
-    Cluster(study.cluster, **where)  # Refuses a bad choice before anything is written.
+    where = where_to_run(study.cluster, workers, scheduler, client)
     console = Console(enabled=progress)
-    for note in study.notes:
-        console.say(f"Note: {note}")
+    console.note(*study.notes)
 
     shown = Path(out).expanduser()
     path = shown.absolute()
@@ -96,7 +94,7 @@ def calibrate(
     stages = study.stages()
     share_budget(stages, study.settings)
     folder.make_folder(shown)
-    with folder.locked(shown):
+    with folder.locked(shown), folder.calibrating(shown):
         record = Record(path, study)
         if record.is_finished:
             record.save()
@@ -108,8 +106,8 @@ def calibrate(
         if record.resumed:
             console.say(f"Continuing {shown}: finished simulations are read from its journal.")
         if record.changed_versions:
-            console.say(
-                f"Note: this run began with another version of {', '.join(record.changed_versions)}"
+            console.note(
+                f"this run began with another version of {', '.join(record.changed_versions)}"
                 ", so its numbers may differ from those of an unbroken run."
             )
         deadline = started + 60 * (math.inf if max_minutes is None else max_minutes)
@@ -144,62 +142,12 @@ def calibrate(
     return Run(shown)
 
 
-def run(
-    study: Study | str | Path,
-    out: str | Path,
-    *,
-    quick: bool = False,
-    targets: str | Path | None = None,
-    set: Mapping[str, object] | None = None,
-    seed: int | None = None,
-    max_simulations: int | None = None,
-    max_minutes: float | None = None,
-    workers: int | None = None,
-    scheduler: str | Path | None = None,
-    client: Client | None = None,
-    progress: bool = True,
-) -> Run:
-    """Calibrate a study, run its scenarios if it has any, and write the report.
-
-    The parameters are those of `calibrate`. The limits apply to the calibration; if it runs out
-    of time, the scenarios wait for the call that finishes it.
-    """
-    from ..reporting import report
-
-    study = load_study(study, quick=quick, targets=targets, set=set, seed=seed)
-    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
-    calibrated = calibrate(
-        study,
-        out,
-        max_simulations=max_simulations,
-        max_minutes=max_minutes,
-        progress=progress,
-        **where,
-    )
-    if study.scenarios and calibrated.info["status"] == "complete":
-        from ..scenario import scenarios
-
-        scenarios(calibrated, progress=progress, **where)
-    Console(enabled=progress).say("Writing the report.")
-    report(Run(out))
-    return Run(out)
-
-
-def _with_budget(study: Study, max_simulations: int | None) -> Study:
-    if max_simulations is None:
-        return study
-    if max_simulations < 1 or max_simulations != int(max_simulations):
-        raise InputError(f"--max-simulations must be 1 or more and whole, not {max_simulations}.")
-    settings = study.settings.model_copy(update={"max_simulations": int(max_simulations)})
-    return replace(study, settings=settings)
-
-
 def _fit(
     study: Study,
     stages: list[Stage],
     record: Record,
     console: Console,
-    where: dict[str, Any],
+    where: Where,
     deadline: float,
 ) -> bool:
     """Run the calibration, saving each posterior as it comes, and return whether it ended."""

@@ -4,7 +4,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 from ...errors import CascadefitError, InputError
 from ...targets import spreadsheet_safe
+from ...targets.problems import listed
 
 FORMAT_VERSION = 1
 
@@ -31,6 +32,7 @@ JOURNALS = "journals"
 HISTORY = "history"
 SUPERSEDED = "superseded"
 LOCK = ".lock"
+CALIBRATION_LOCK = ".calibration.lock"
 
 RESULTS = (POSTERIOR, PARTICLES, ABC_POSTERIOR, FIT, PREDICTIVE, GENERATIONS)
 #: What later commands make from the posterior, as glob patterns.
@@ -45,7 +47,7 @@ DERIVED = (
 )
 OWN = (INFO, PROGRESS, *RESULTS, NETWORK, FAILURES, FIRST_FAILURE, JOURNALS, HISTORY, SUPERSEDED)
 PARTIAL = ".partial"
-#: `status` holds the lock for an instant, which must not turn a starting run away.
+#: `status` holds the calibration's lock for an instant, which must not turn a starting run away.
 LOCK_SECONDS = 1
 #: From pandas 3.1 exact parsing is the default, and asking for it is deprecated.
 EXACT_NUMBERS: dict[str, Any] = (
@@ -149,11 +151,7 @@ def read_info(folder: Path) -> dict[str, Any]:
     try:
         info = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):
-        problem = f"has no {INFO}" if folder.exists() else "does not exist"
-        raise InputError(
-            f"{folder} is not a run folder: it {problem}. "
-            "Give the folder that followed --out in the calibrate command."
-        ) from None
+        raise InputError(f"{folder} is not a run folder: {_what_instead(folder)}") from None
     except (OSError, ValueError, RecursionError) as error:
         raise InputError(f"{path} cannot be read: {error}. Restore it from a copy.") from None
     version = info.get("format_version") if isinstance(info, dict) else None
@@ -180,35 +178,60 @@ def read_info(folder: Path) -> dict[str, Any]:
     return info
 
 
+def _what_instead(path: Path) -> str:
+    """Say what was given in place of a run, and where the run may be."""
+    advice = "Give the folder that followed --out in the calibrate command."
+    if not path.exists():
+        return f"it does not exist. {advice}"
+    if path.name == "study.toml" or (path / "study.toml").is_file():
+        return f"it is a study. {advice} To make one: cascadefit calibrate {path} --out RUN"
+    if (path.parent / INFO).is_file():
+        return f"it is a part of one. Give {path.parent} itself."
+    if runs := sorted(str(file.parent) for file in path.glob(f"*/{INFO}")):
+        return f"it has no {INFO}. Give one of the runs in it: {listed(runs)}"
+    return f"it has no {INFO}. {advice}"
+
+
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """Keep other writers out of `folder`. The system frees the lock if this process dies."""
-    lock = FileLock(folder / LOCK)
+    with _holding(folder, LOCK):
+        for leftover in folder.glob(f".*{PARTIAL}"):
+            leftover.unlink(missing_ok=True)
+        yield
+
+
+def calibrating(folder: Path) -> AbstractContextManager[None]:
+    """Show readers that the writer is a live calibration, and not later work on a killed one."""
+    return _holding(folder, CALIBRATION_LOCK)
+
+
+@contextmanager
+def _holding(folder: Path, name: str) -> Iterator[None]:
+    lock = FileLock(folder / name)
     try:
         lock.acquire(timeout=LOCK_SECONDS)
     except Timeout:
         raise InputError(
-            f"{folder} is in use by another cascadefit process. Wait for it to end, or watch it "
-            f"with: cascadefit status {folder}"
+            f"{folder} is in use by another cascadefit process. Wait for it to end. To see how "
+            f"its calibration stands: cascadefit status {folder}"
         ) from None
     except (OSError, NotImplementedError) as error:
         raise InputError(
             f"{folder} cannot be locked for writing: {error}. Choose another folder."
         ) from None
     try:
-        for leftover in folder.glob(f".*{PARTIAL}"):
-            leftover.unlink(missing_ok=True)
         yield
     finally:
         lock.release()
 
 
-def in_use(folder: Path) -> bool:
-    """Whether a live process holds the folder's lock."""
-    if not (folder / LOCK).is_file():
+def is_calibrating(folder: Path) -> bool:
+    """Whether a live process is calibrating into the folder."""
+    if not (folder / CALIBRATION_LOCK).is_file():
         return False
     try:
-        with FileLock(folder / LOCK, timeout=0):
+        with FileLock(folder / CALIBRATION_LOCK, timeout=0):
             return False
     except Timeout:
         return True

@@ -4,30 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Unpack
 
 from ...calibration.farm import Farm, open_farm
 from ...errors import CascadefitError
+from ..arguments import Where
 from ..console import Console
 from . import folder
 from .reading import Run
 from .recording import failure_table
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 
 @contextmanager
-def working_on(
-    run: Run,
-    work: str,
-    *,
-    console: Console,
-    workers: int | None = None,
-    scheduler: str | Path | None = None,
-    client: Client | None = None,
-) -> Iterator[Farm]:
+def working_on(run: Run, work: str, *, console: Console, **where: Unpack[Where]) -> Iterator[Farm]:
     """Lock the run folder, and yield a farm whose journal is ``journals/WORK.journal``.
 
     Afterwards the workers' figures are in ``run.json``, under `usage`, and any failed simulations
@@ -40,10 +29,8 @@ def working_on(
             run.info["seed"],
             settings=run.study.cluster,
             journal=folder.journal_path(path, work),
-            workers=workers,
-            scheduler=scheduler,
-            client=client,
             notify=console.say,
+            **where,
         ) as farm,
     ):
         try:

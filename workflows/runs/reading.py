@@ -14,6 +14,7 @@ import pandas as pd
 from ...calibration.farm.journal import count_simulations
 from ...calibration.result import Diagnostic
 from ...errors import InputError
+from ..arguments import whole_number
 from . import folder
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Run:
         if self.path.name == folder.INFO:
             self.path = self.path.parent
         self.info: dict[str, Any] = folder.read_info(self.path)
-        if self.info["status"] == "running" and not folder.in_use(self.path):
+        if self.info["status"] == "running" and not folder.is_calibrating(self.path):
             self.info = folder.read_info(self.path)  # It may have ended this very moment.
             if self.info["status"] == "running":
                 self.info["status"] = "killed"
@@ -121,11 +122,9 @@ class Run:
         seed
             Fixes the choice. The default is the run's seed.
         """
-        if not 1 <= n <= MAX_DRAWS:
-            raise InputError(f"The number of draws must be from 1 to {MAX_DRAWS:,}, not {n}.")
-        if seed is not None and seed < 0:
-            raise InputError(f"The seed must not be negative, as {seed} is.")
-        generator = np.random.default_rng(self.info["seed"] if seed is None else seed)
+        n = whole_number(n, "The number of draws", most=MAX_DRAWS)
+        seed = self.info["seed"] if seed is None else whole_number(seed, "The seed", least=0)
+        generator = np.random.default_rng(seed)
         posterior = self.posterior
         posterior = posterior.iloc[generator.permutation(len(posterior))]
         cumulative = posterior["weight"].to_numpy().cumsum()
@@ -139,10 +138,7 @@ class Run:
         particles = self._weighted(folder.PARTICLES)
         distance, parameters = particles.iloc[:, -1], particles.iloc[:, :-1].drop(columns="weight")
         ranked = parameters.iloc[np.argsort(distance.to_numpy(), kind="stable")].drop_duplicates()
-        if not 1 <= n <= len(ranked):
-            raise InputError(
-                f"--best must be from 1 to {len(ranked)}, the posterior's size, not {n}."
-            )
+        n = whole_number(n, "--best, which the posterior's size limits,", most=len(ranked))
         return ranked.head(n).reset_index(drop=True)
 
     def _with_numbers(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:

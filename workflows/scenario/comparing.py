@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...errors import InputError, suggestion
 from ...targets.problems import listed
+from ..arguments import where_to_run
 from ..console import Console
 from ..runs import folder
 from ..runs.reading import Run, open_run
@@ -52,10 +53,8 @@ def scenarios(
         The number of posterior draws, in place of the file's.
     seed
         Chooses the draws and their random numbers. The default is the run's seed.
-    workers, scheduler, client
-        Where simulations run, as for `calibrate`.
-    progress
-        Whether to show progress on standard error.
+    workers, scheduler, client, progress
+        As for `calibrate`.
 
     Returns
     -------
@@ -76,8 +75,8 @@ def scenarios(
         raise InputError(f"The study of {run.path} has no scenarios. Give some with --file.")
     branches = {name: plan.changes(name) for name in _chosen(plan, only)}
     count = plan.draws if draws is None else draws
-    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
-    with simulating(run, "scenarios", plan, branches, count, console, seed, **where) as simulated:
+    where = where_to_run(run.study.cluster, workers, scheduler, client)
+    with simulating(run, "scenarios", plan, branches, count, console, seed, where) as simulated:
         by_draw = _by_draw(plan, simulated)
         table = _summary(by_draw)
         notes += [*simulated.notes, *_notes_on_idle(simulated)]
@@ -85,8 +84,7 @@ def scenarios(
         folder.write_table(run.path / "scenario_trajectories.csv", _trajectories(plan, simulated))
         folder.write_json(run.path / "scenarios.json", _description(plan, simulated, notes))
         folder.write_table(run.path / "scenarios.csv", table)
-    for note in notes:
-        console.say(f"Note: {note}")
+    console.note(*notes)
     table.attrs["headline"] = plan.headline
     return table
 
@@ -95,7 +93,7 @@ def _chosen(plan: Plan, only: Sequence[str]) -> list[str]:
     wanted = [only] if isinstance(only, str) else list(only)
     for name in wanted:
         if name not in plan.scenarios:
-            hint = suggestion(name, plan.scenarios)
+            hint = "Give --only once for each." if "," in name else suggestion(name, plan.scenarios)
             raise InputError(f"--only: there is no scenario '{name}'. {hint}")
     return [name for name in plan.scenarios if name == BASE or name in wanted or not wanted]
 

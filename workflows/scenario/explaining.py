@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...errors import InputError
 from ...targets.problems import Problems
+from ..arguments import where_to_run
 from ..console import Console
 from ..reporting import tornado
 from ..runs import folder
@@ -76,14 +77,8 @@ def sensitivity(
         Any outcome of the scenarios, in place of the table's.
     draws
         The posterior draws for each change. The correlations use five times as many.
-    file
-        A scenarios file to use in place of the study's.
-    seed
-        Chooses the draws and their random numbers. The default is the run's seed.
-    workers, scheduler, client
-        Where simulations run, as for `calibrate`.
-    progress
-        Whether to show progress on standard error.
+    file, seed, workers, scheduler, client, progress
+        As for `scenarios`.
 
     Returns
     -------
@@ -103,12 +98,12 @@ def sensitivity(
         for direction, changes in directions.items():
             branches |= question.branches(f" with {parameter} {direction}", changes)
 
-    where: dict[str, Any] = {"workers": workers, "scheduler": scheduler, "client": client}
+    where = where_to_run(run.study.cluster, workers, scheduler, client)
     work = (run, "sensitivity", plan)
-    with simulating(*work, branches, count, console, seed, **where) as varied:
+    with simulating(*work, branches, count, console, seed, where) as varied:
         table = _one_way(run, question, list(moves), varied)
     many = count * _DRAWS_FOR_DRIVERS
-    with simulating(*work, question.branches(), many, console, seed, **where) as unchanged:
+    with simulating(*work, question.branches(), many, console, seed, where) as unchanged:
         drivers = _drivers(run, question, unchanged)
         notes = list(dict.fromkeys([*notes, *varied.notes, *unchanged.notes]))
         if drivers["correlation"].isna().all():
@@ -126,8 +121,7 @@ def sensitivity(
         folder.write_json(run.path / "sensitivity.json", description)
         folder.write_table(run.path / "sensitivity_drivers.csv", drivers)
         folder.write_table(run.path / "sensitivity.csv", table)
-    for note in notes:
-        console.say(f"Note: {note}")
+    console.note(*notes)
     tornado(run)
     return table
 

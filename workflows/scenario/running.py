@@ -17,10 +17,11 @@ import pandas as pd
 
 from ...calibration.farm import Farm, Outcome, derive_seed
 from ...calibration.farm.journal import Journal
-from ...errors import CascadefitError, InputError
+from ...errors import CascadefitError
 from ...model.simulation import Simulation
 from ...targets.files import read_toml
 from ...targets.problems import listed
+from ..arguments import Where, whole_number
 from ..console import Console, duration
 from ..runs import folder
 from ..runs.changes import code_digest
@@ -71,13 +72,12 @@ def simulating(
     branches: Branches,
     draws: int,
     console: Console,
-    seed: int | None = None,
-    **where: Any,
+    seed: int | None,
+    where: Where,
 ) -> Iterator[Simulated]:
     """Simulate whatever the run folder lacks, and yield the results while its lock is held."""
-    if not 1 <= draws <= MOST_DRAWS:
-        raise InputError(f"The number of draws must be from 1 to {MOST_DRAWS:,}, not {draws}.")
-    seed = int(run.info["seed"]) if seed is None else seed
+    draws = whole_number(draws, "The number of draws", most=MOST_DRAWS)
+    seed = whole_number(run.info["seed"] if seed is None else seed, "The seed", least=0)
     parameters = run.draws(draws, seed)
     path = run.path.absolute()
     with working_on(run, work, console=console, **where) as farm:

@@ -16,6 +16,7 @@ import pandas as pd
 from ...calibration.stages import Stage, share_budget
 from ...errors import InputError, suggestion
 from ...targets.problems import Problems, quoted
+from ..arguments import whole_number
 from .load import load_study
 from .study import Study
 from .user_code import SIGNATURE, describe_failure
@@ -59,8 +60,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
     """
     from dask.system import CPU_COUNT
 
-    if workers is not None and workers < 1:
-        raise InputError(f"The number of workers must be at least 1, not {workers}.")
+    workers = None if workers is None else whole_number(workers, "--workers")
     study = load_study(study)
     slurm = study.cluster.slurm
     workers = workers or (slurm.jobs * slurm.cores if slurm else CPU_COUNT)

@@ -30,12 +30,18 @@ def find_study(study: str | Path, extended_by: Path | None = None) -> Path:
     file = path / STUDY_FILE if os.path.isdir(path) else path
     # A folder named "atlanta" may extend the bundled study of that name.
     if os.path.isfile(file) and not (extended_by and file.samefile(extended_by)):
+        _refuse_part_of_study(file)
         return file
     name = str(study).strip().lower()
     if name in bundled_names():
         return BUNDLED / name / STUDY_FILE
     if os.path.isfile(file):
         return file
+    if os.path.isfile(path / "run.json"):
+        raise InputError(
+            f"{path} is a run, and holds no {STUDY_FILE}. Give the study's own name or folder. "
+            "In Python, the study saved in a run is open_run(folder).study."
+        )
     if os.path.isdir(path):
         raise InputError(
             f"{path} holds no {STUDY_FILE}. Start a study with `cascadefit init DIR --from STUDY`."
@@ -44,6 +50,24 @@ def find_study(study: str | Path, extended_by: Path | None = None) -> Path:
         f"{quoted(str(study), 200)} is not a bundled study, a folder or a file. "
         f"{suggestion(name, bundled_names())}"
     )
+
+
+def _refuse_part_of_study(file: Path) -> None:
+    """Refuse the model, simulator, scenarios or table that the study.toml beside it names."""
+    if file.name == STUDY_FILE:
+        return
+    try:
+        whole = read_toml(file.with_name(STUDY_FILE))
+    except InputError:
+        return
+    for key in ("model", "simulator", "scenarios", "targets"):
+        if key == "targets" and file.suffix == ".toml":
+            continue  # One study may take its targets from another.
+        if str(whole.get(key)).partition(":")[0] == file.name:
+            raise InputError(
+                f"{file} holds only the {key} of a study. Give the whole study: "
+                f"{file.with_name(STUDY_FILE)}"
+            )
 
 
 @dataclass(frozen=True)

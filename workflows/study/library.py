@@ -64,7 +64,7 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
     source
         A bundled name, or the folder or file of any other study.
     """
-    folder, file = Path(folder), Path(os.path.abspath(find_study(source)))
+    folder, file = Path(os.path.expanduser(folder)), Path(os.path.abspath(find_study(source)))
     study = read_study_file(file, [])
     text = decode(read_bytes(file, MAX_TOML_BYTES), str(file), [])
     contents = {}

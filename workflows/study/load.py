@@ -18,6 +18,7 @@ from ...targets.files import beside, read_toml
 from ...targets.options import matches
 from ...targets.problems import Problems, quoted
 from ...targets.read import read_entry
+from ..arguments import whole_number
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
 from .parameters import FreeParameters, read_priors
@@ -31,6 +32,12 @@ if TYPE_CHECKING:
     from ...model import ModelConfig
 
 QUICK_SIMULATIONS = 600
+#: How to give the settings that are no values of a model. `population` may be meant as either.
+MISPLACED = {
+    "seed": "--seed ",
+    **{key: f"--set calibration.{key}=" for key in Settings.model_fields if key != "population"},
+    **{key: f"--set cluster.{key}=" for key in ClusterSettings.model_fields},
+}
 
 
 def load_study(
@@ -62,15 +69,15 @@ def load_study(
     InputError
         With every problem found, each with its file, place and fix.
     """
-    if seed is not None and (isinstance(seed, bool) or not 0 <= seed <= MAX_SEED):
-        raise InputError(f"The seed must be a whole number from 0 to {MAX_SEED}, not {seed}.")
+    _check_types(study, targets, set)
+    seed = None if seed is None else whole_number(seed, "The seed", 0, MAX_SEED)
     if isinstance(study, Study):
         if (quick and not study.quick) or targets or set:
             raise InputError(
                 f"{study.name} is already loaded, or saved in a run, so --quick, --targets and "
                 "--set cannot change it. Give them with the study's own name or folder."
             )
-        return study if seed is None else replace(study, seed=int(seed))
+        return study if seed is None else replace(study, seed=seed)
 
     notes: list[str] = []
     problems = Problems()
@@ -78,7 +85,7 @@ def load_study(
     if quick:
         _apply_quick(merged, problems)
     declared = [*merged.table("priors"), *merged.table("set")]
-    fixed = _apply_options(merged, set or {})
+    fixed = _apply_options(merged, set or {}, declared)
     settings = _settings(Settings, merged, "calibration", problems)
     cluster = _settings(ClusterSettings, merged, "cluster", problems)
     scenarios = _scenarios(merged, quick, problems, notes)
@@ -138,7 +145,7 @@ def load_study(
         description=merged.get("description", ""),
         citation=merged.get("citation", ""),
         quick=quick,
-        seed=merged.get("seed", 1) if seed is None else int(seed),
+        seed=merged.get("seed", 1) if seed is None else seed,
         priors=free.priors,
         targets=kept,
         labels=labels | free.labels,
@@ -153,6 +160,22 @@ def load_study(
         _model={"raw": model.raw, "code": dict(model.code)} if model else None,
         _simulator=simulator,
     )
+
+
+def _check_types(study: object, targets: object, values: object) -> None:
+    """Explain the objects that a user of Python may give in place of names and files."""
+    if not isinstance(study, Study | str | os.PathLike):
+        raise InputError(
+            f"`study` is a {type(study).__name__}. Give a bundled name, a folder, a study.toml "
+            "or a Study, such as run.study."
+        )
+    if not isinstance(targets, str | os.PathLike | None):
+        raise InputError(
+            f"`targets` is a {type(targets).__name__}. Give the name of a file, which "
+            'DataFrame.to_csv("targets.csv", index=False) can write.'
+        )
+    if not isinstance(values, Mapping | None):
+        raise InputError(f'`set` is {quoted(values)}. Give a dict, as {{"population.size": 5000}}.')
 
 
 def _apply_quick(merged: Merged, problems: Problems) -> None:
@@ -175,11 +198,13 @@ def _apply_quick(merged: Merged, problems: Problems) -> None:
             setattr(stages[name], key, entry.value)
 
 
-def _apply_options(merged: Merged, values: Mapping[str, object]) -> list[str]:
+def _apply_options(merged: Merged, values: Mapping[str, object], declared: list[str]) -> list[str]:
     """Lay `--set` over the study, and return the model's paths among them."""
     paths = []
     for path, value in values.items():
         path = path.strip()
+        if path in MISPLACED and path not in declared:
+            raise InputError(f"--set {path}: write {MISPLACED[path]}{value}.")
         if isinstance(value, str):
             value = _as_toml(value)
         elif hasattr(value, "tolist"):

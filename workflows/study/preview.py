@@ -1,5 +1,6 @@
 """Read a file of targets on its own, or as a study would."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -27,7 +28,7 @@ def preview_targets(
     With `study`, the targets are checked against its measures, strata and years. Without, they
     may name the built-in model's measures, and those of a study.toml in the file's folder.
     """
-    file = Path(file)
+    file = Path(os.path.expanduser(file))
     measures = _nearby(file) if study is None else _measures(merge(find_study(study), []))
     return read_targets(
         file,

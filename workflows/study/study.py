@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +13,7 @@ from ...calibration.settings import Settings
 from ...calibration.stages import Stage
 from ...errors import InputError
 from ...targets import Target
+from ..arguments import whole_number
 from .schema import FORMAT_VERSION
 from .simulators import Simulate, Tie, TiedSimulator, UserSimulator, tied_values
 from .stages import StagePlan
@@ -165,6 +166,14 @@ class Study:
             raise InputError(
                 f"The saved study is damaged ({type(error).__name__}: {error})."
             ) from None
+
+
+def with_budget(study: Study, max_simulations: int | None) -> Study:
+    """Return the study with another budget, if one is given."""
+    if max_simulations is None:
+        return study
+    budget = whole_number(max_simulations, "--max-simulations")
+    return replace(study, settings=study.settings.model_copy(update={"max_simulations": budget}))
 
 
 PLAIN_FIELDS = (

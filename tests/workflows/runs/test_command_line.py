@@ -56,6 +56,8 @@ def test_an_unreachable_target_is_announced_before_the_second_generation(toy, tm
         (["--seed", -1], "seed"),
         (["--set", "rate"], "PATH=VALUE"),
         (["--set", "cluster.backlogg=3"], "backlog"),
+        (["--set", "seed=5"], "write --seed 5"),
+        (["--set", "max_simulations=500"], "write --set calibration.max_simulations=500"),
         (["--scheduler", "no-such-file.json"], "neither a file nor an address"),
         (["--scheduler", __file__], "not a scheduler file"),
         (["--targets", "no-such-file.csv"], "no-such-file.csv"),
@@ -70,7 +72,9 @@ def test_bad_input_exits_with_2_before_anything_is_written(toy, tmp_path, cli, w
 
 
 def test_a_study_can_be_copied_checked_and_its_targets_previewed(toy, tmp_path, cli):
-    assert cli("init", tmp_path / "mine", "--from", toy)[0] == 0
+    code, printed, _ = cli("init", tmp_path / "mine", "--from", toy)
+    assert code == 0 and f"a copy of {toy.path}" in printed
+    assert "a copy of the bundled study atlanta" in cli("init", tmp_path / "houston")[1]
     code, printed, _ = cli("check", tmp_path / "mine")
     assert code == 0 and "rate" in printed and "The study is valid" in printed
     (tmp_path / "t.csv").write_text("measure,race,value,sd\nsuppressed,black,0.55,0.01\n")
@@ -86,3 +90,17 @@ def test_a_run_named_after_a_bundled_study_does_not_replace_it(finished, cli, mo
     assert "shift" in cli("check", "./sir")[1]
     code, _, said = cli("check", "./sir", "--quick")
     assert code == 2 and "saved in a run" in said
+
+
+@pytest.mark.parametrize("name", ["model.toml", "scenarios.toml", "targets.csv"])
+def test_a_part_of_a_study_is_not_taken_for_the_whole(tmp_path, cli, name):
+    cli("init", tmp_path / "city")
+    code, _, said = cli("check", tmp_path / "city" / name)
+    assert code == 2 and said.endswith(f"whole study: {tmp_path / 'city' / 'study.toml'}\n")
+
+
+@pytest.mark.parametrize("words", [["--workers", 0], ["--years", 3], ["--replicates", 0]])
+def test_a_refused_simulation_leaves_no_folder(toy, tmp_path, cli, words):
+    code, _, said = cli("simulate", toy, "--out", tmp_path / "out", *words)
+    assert code == 2 and words[0] in said
+    assert not (tmp_path / "out").exists()

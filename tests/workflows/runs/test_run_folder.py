@@ -10,7 +10,7 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.workflows.console import Console
-from cascadefit.workflows.runs import export, folder, open_run
+from cascadefit.workflows.runs import export, folder, open_run, status
 from cascadefit.workflows.runs.later_work import working_on
 
 
@@ -80,7 +80,7 @@ def test_best_is_by_distance_and_not_by_weight(finished, tmp_path):
     [
         (["x.xlsx"], "the ending must name a format"),
         (["x.csv", "--draws", 0], "from 1 to"),
-        (["x.csv", "--draws", 5, "--seed", -1], "negative"),
+        (["x.csv", "--draws", 5, "--seed", -1], "0 or more"),
         (["x.csv", "--best", 10**6], "the posterior's size"),
         (["x.csv", "--draws", 2, "--best", 2], "not both"),
         (["posterior.csv", "--draws", 2], "run's own files"),
@@ -152,3 +152,23 @@ def test_later_work_has_the_lock_and_a_journal_of_its_own(finished):
     assert [total(), total()] == [([None, {"y": 0.5}], 0), ([None, {"y": 0.5}], 2)]
     assert open_run(finished).info["usage"]["more"]["simulations_run"] == 2
     assert "ZeroDivisionError" in (finished / "more-failures.csv").read_text()
+
+
+def test_later_work_does_not_make_a_killed_calibration_look_alive(finished):
+    rewrite_info(finished, lambda info: info.update(status="running"))
+    with working_on(open_run(finished), "more", console=Console()):
+        assert status(finished).status == "killed"
+    with folder.locked(finished), folder.calibrating(finished):
+        assert status(finished).status == "running"
+
+
+def test_what_is_given_in_place_of_a_run_is_recognised(finished, toy, cli):
+    for given, expected in {
+        toy.path: "it is a study",
+        toy.path / "study.toml": "it is a study",
+        finished / "posterior.csv": f"Give {finished} itself",
+        finished.parent: f"one of the runs in it: {finished}",
+        finished / "absent": "does not exist",
+    }.items():
+        code, _, said = cli("status", given)
+        assert code == 2 and expected in said

@@ -1,8 +1,6 @@
 """`scenarios` and `sensitivity` on a calibrated run."""
 
 import json
-import subprocess
-import sys
 
 import numpy as np
 import pandas as pd
@@ -11,6 +9,7 @@ import pytest
 from cascadefit.calibration.farm import derive_seed
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.model import Simulator
+from cascadefit.workflows.cli import main
 from cascadefit.workflows.runs import open_run
 from cascadefit.workflows.scenario import scenarios, sensitivity
 from cascadefit.workflows.scenario.branching import BranchingSimulator
@@ -105,7 +104,7 @@ def test_a_model_that_changed_since_the_calibration_is_noted(town_run, simulated
 
 
 def test_an_interrupted_call_resumes_on_dask_to_the_same_result(
-    town_run, simulated_branches, monkeypatch
+    town_run, simulated_branches, monkeypatch, capsys
 ):
     whole = scenarios(town_run, progress=False).to_csv(index=False)
     (town_run / "journals" / "branches.journal").unlink()
@@ -121,11 +120,12 @@ def test_an_interrupted_call_resumes_on_dask_to_the_same_result(
     with pytest.raises(KeyboardInterrupt):
         scenarios(town_run, progress=False)
     (town_run / "scenarios.csv").unlink()
-    command = [sys.executable, "-m", "cascadefit", "scenarios", town_run, "--workers", "1"]
-    done = subprocess.run(command, capture_output=True, text=True, cwd=town_run)
-    assert done.returncode == 0, done.stderr
-    assert "6 to simulate, 3 already" in done.stderr
-    assert "hiv_averted" in done.stdout
+    monkeypatch.undo()
+    code = main(["scenarios", str(town_run), "--workers", "1"])
+    printed, said = capsys.readouterr()
+    assert code == 0, said
+    assert "6 to simulate, 3 already" in said
+    assert "hiv_averted" in printed
     assert (town_run / "scenarios.csv").read_text().splitlines() == whole.splitlines()
 
 
@@ -153,9 +153,11 @@ def test_a_failed_draw_is_left_out_reported_and_tried_again(
 def test_bad_requests_are_refused_before_anything_runs(town_run, simulated_branches):
     with pytest.raises(InputError, match="Did you mean 'no_art'"):
         scenarios(town_run, only=["no_arts"])
+    with pytest.raises(InputError, match="once for each"):
+        scenarios(town_run, only=["no_art,more_prep"])
     with pytest.raises(InputError, match="draws"):
         scenarios(town_run, draws=0)
-    with pytest.raises(InputError, match="negative"):
+    with pytest.raises(InputError, match="0 or more"):
         scenarios(town_run, seed=-1)
     with pytest.raises(InputError, match=r"absent\.toml"):
         scenarios(town_run, file=town_run / "absent.toml")
