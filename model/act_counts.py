@@ -16,6 +16,7 @@ QUANTILES = 256
 UNKNOWN = MOST_SMALL_POISSON
 _KEYS_PER_QUANTILE = np.uint64(2**64 // QUANTILES)
 _LOWEST_LOG_MEAN, _BINS_PER_LOG, _BINS = -5.0, 24, 192
+_ROW_OF_ZERO = 1 - _LOWEST_LOG_MEAN * _BINS_PER_LOG
 _MARGIN = 1e-9  # Keeps rounding on the safe side.
 
 
@@ -40,7 +41,8 @@ def count_table() -> Array:
     bottoms = np.arange(QUANTILES) / QUANTILES - _MARGIN
     least = np.array([counts_at(mean, bottoms) for mean in means[:-1]])
     most = np.array([highest_counts(mean) for mean in means[1:]])
-    return np.where(least == most, most, UNKNOWN).astype(np.uint8)
+    table = np.where(least == most, most, UNKNOWN).astype(np.uint8)
+    return np.pad(table, ((1, 1), (0, 0)), constant_values=UNKNOWN)  # For means out of range.
 
 
 @helper
@@ -52,9 +54,6 @@ def quantile_of(key: int) -> int:
 @helper
 def count_for(table: Array, key: int, log_mean: float) -> int:
     """Return the Poisson count that the upper half of a key stands for."""
-    place = (log_mean - _LOWEST_LOG_MEAN) * _BINS_PER_LOG
-    if 0 <= place < _BINS:
-        count = table[np.uint32(place), quantile_of(key)]
-        if count != UNKNOWN:
-            return count
-    return poisson_quantile(upper_half(key), math.exp(log_mean))
+    row = min(max(log_mean * _BINS_PER_LOG + _ROW_OF_ZERO, 0.0), _BINS + 1.0)
+    count = table[np.uint32(row), quantile_of(key)]
+    return count if count != UNKNOWN else poisson_quantile(upper_half(key), math.exp(log_mean))

@@ -8,6 +8,7 @@ still come due, and so may the next man in his slot: whoever takes the list must
 import numpy as np
 
 from .compiling import Array, helper, slicer
+from .hardware import prefetch
 
 WHEEL = 1024
 NO_APPOINTMENT = 0
@@ -54,8 +55,11 @@ def _move_due(agenda: Array, step: int, room: Array) -> int:
     agenda[0].step = step
     head = step & (WHEEL - 1)
     count = 0
-    row = agenda[head].next
+    row, from_behind = agenda[head].next, agenda[head].previous
     while row != head:
+        # Each link must be waited for, so a second walker loads the far half meanwhile.
+        from_behind = agenda[from_behind].previous
+        prefetch(agenda, from_behind)
         following = agenda[row].next
         if agenda[row].step == step:
             _unlink(agenda, row)

@@ -14,11 +14,9 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from filelock import FileLock
-from llvmlite import ir
-from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from .bundles import addresses, is_bundle, type_of
 from .cache import cache_folder, source_digest
 
 Array = NDArray[Any]
@@ -27,7 +25,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True}
-_CACHE_LINE = 64
 _entry_points: dict[Hashable, Callable[..., Any]] = {}
 
 
@@ -53,42 +50,18 @@ def kernel(function: Function) -> Function:
         numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
 
 
-@intrinsic
-def _prefetch(typing: Any, column: Any, slot: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        array = context.make_array(column)(context, builder, arguments[0])
-        index = context.cast(builder, arguments[1], slot, numba.intp)
-        address = builder.bitcast(builder.gep(array.data, [index]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
-        read, keep, data = map(cgutils.int32_t, (0, 3, 1))
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(call, [address, read, keep, data])
-        return context.get_dummy_value()
-
-    return numba.void(column, slot), emit
-
-
-# ``prefetch(column, slot)`` starts loading a man's entry and changes nothing. Waiting for memory
-# is most of what an event costs, and asking early for a list of men lets those waits overlap.
-prefetch = cast(Callable[[Array, Any], None], _prefetch)
-
-
-@helper
-def warm(column: Array) -> None:
-    """Prefetch a whole column, ahead of reading much of it in no order."""
-    for slot in range(0, len(column), _CACHE_LINE // column.itemsize):
-        prefetch(column, slot)
-
-
 def bind(compiled: Any, *arguments: Any) -> Callable[[], Any]:
     """Return a call of a kernel on fixed arguments: arrays, named tuples of them, or numbers."""
     key = (compiled, _layout(arguments))
     if key not in _entry_points:
-        signature = tuple(numba.typeof(argument) for argument in arguments)
+        signature = tuple(map(type_of, arguments))
         # Workers that start together wait for the first to compile, and then load its result.
         with FileLock(_kernel_folder(compiled.py_func) / "lock"):
             _entry_points[key] = compiled.compile(signature)
-    return partial(_entry_points[key], *arguments)
+    passed = (addresses(each) if is_bundle(each) else each for each in arguments)
+    call = partial(_entry_points[key], *passed)
+    vars(call)["arrays"] = arguments  # Keeps those addresses valid.
+    return call
 
 
 def _layout(value: Any) -> Any:

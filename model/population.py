@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .chance import stream_key, uniforms
-from .compiling import Array
+from .chance import stream_key, uniform
+from .compiling import Array, bind, kernel
 from .world import AGE, ALIVE, CHANGED, INSERTIVE, INSERTS, RACE, RECEIVES, RECEPTIVE, ROLE
 
 if TYPE_CHECKING:
@@ -38,32 +38,67 @@ def draw_men(sim: "Simulation", slots: Array, youngest: float, oldest: float) ->
     `born_at` is set as if they entered at step 0. Each draw is keyed by the man's identity, so
     drawing again after a change of parameters alters only what the change must alter.
     """
-    config = sim.config
-    men = sim.world.men.take(slots)
+    config, men = sim.config, sim.world.men
+    slots = slots.astype(np.uint32)
 
-    identities = men["identity"].astype(np.uint64)
+    def key(purpose: str) -> int:
+        return stream_key(sim.seed, f"population.{purpose}")
 
-    def draw(purpose: str) -> Array:
-        return uniforms(stream_key(sim.seed, f"population.{purpose}"), identities)
-
-    first, last = (round(age * config.steps_per_year) for age in (youngest, oldest))
-    steps_lived = first + (draw("age") * (last - first)).astype(int)
-    men["born_at"] = -steps_lived
-    men["insertivity"] = draw("insertivity")
+    year = config.steps_per_year
+    ages = round(youngest * year), round(oldest * year)
+    bind(_draw_traits, men, slots, key("age"), key("insertivity"), *ages)()
     for attribute in config.attributes.values():
         if attribute.first_ages:
-            starts = np.round(np.array(attribute.first_ages) * config.steps_per_year)
-            men["level"][:, attribute.index] = np.searchsorted(starts, steps_lived, "right") - 1
+            starts = np.array([round(age * year) for age in attribute.first_ages])
+            bind(_set_age_level, men, slots, attribute.index, starts)()
     for name, shares in config.shares.items():
-        cumulative = shares.values.cumsum(axis=-1) / shares.values.sum(axis=-1, keepdims=True)
-        given = tuple(men["level"][:, each.index] for each in shares.attributes)
-        chance = draw(name)
-        passed = (limit[given] <= chance for limit in np.moveaxis(cumulative, -1, 0)[:-1])
-        men["level"][:, config.attributes[name].index] = sum(passed)
-    age_groups = len(config.attributes["age"].levels)
-    men["stratum"] = men["level"][:, RACE].astype(int) * age_groups + men["level"][:, AGE]
-    sim.world.men.put(slots, men)
-    role = men["level"][:, ROLE]
-    sim.world.status[slots] = INSERTS * (role != RECEPTIVE) | RECEIVES * (role != INSERTIVE)
+        cumulative = shares.values.cumsum(axis=-1).reshape(-1, shares.values.shape[-1])
+        given = np.array([(each.index, len(each.levels)) for each in shares.attributes], int)
+        index = config.attributes[name].index
+        bind(_draw_level, men, slots, index, key(name), given.reshape(-1, 2), cumulative)()
+    bind(_sum_up, men, sim.world.status, slots, len(config.attributes["age"].levels))()
     for process in sim.processes.values():
         process.enter(slots)
+
+
+@kernel
+def _draw_traits(
+    men: Array, slots: Array, age_key: int, insertivity_key: int, youngest: int, oldest: int
+) -> None:
+    for slot in slots:
+        man = men[slot]
+        man.born_at = -youngest - int(uniform(age_key, man.identity) * (oldest - youngest))
+        man.insertivity = uniform(insertivity_key, man.identity)
+
+
+@kernel
+def _set_age_level(men: Array, slots: Array, attribute: int, starts: Array) -> None:
+    for slot in slots:
+        level = 0
+        while level + 1 < len(starts) and starts[level + 1] <= -men[slot].born_at:
+            level += 1
+        men[slot].level[attribute] = level
+
+
+@kernel
+def _draw_level(
+    men: Array, slots: Array, attribute: int, key: int, given: Array, cumulative: Array
+) -> None:
+    """Draw from the row of `cumulative` for a man's levels of the `given` (attribute, size)s."""
+    for slot in slots:
+        man, row, level = men[slot], 0, 0
+        for nth in range(len(given)):
+            row = row * given[nth, 1] + man.level[given[nth, 0]]
+        height = uniform(key, man.identity) * cumulative[row, -1]
+        for nth in range(cumulative.shape[1] - 1):
+            level += cumulative[row, nth] <= height
+        man.level[attribute] = level
+
+
+@kernel
+def _sum_up(men: Array, status: Array, slots: Array, age_groups: int) -> None:
+    for slot in slots:
+        man = men[slot]
+        man.stratum = man.level[RACE] * age_groups + man.level[AGE]
+        role = man.level[ROLE]
+        status[slot] = INSERTS * (role != RECEPTIVE) | RECEIVES * (role != INSERTIVE)

@@ -8,19 +8,16 @@ from .compiling import Record, helper
 from .parameters import Real, RealTable, Section, default
 from .world import DIAGNOSED, ON_PREP, RACE, World
 
-_SCALARS = (
-    "intercept",
-    "duration",
-    "duration_squared",
-    "combined_age",
-    "combined_age_squared",
-    "either_diagnosed",
-    "both_diagnosed",
-    "either_on_prep",
-)
+_SLOPES = ("duration", "duration_squared", "combined_age", "combined_age_squared")
 MOST_RACES = 8
 PREDICTOR = np.dtype(
-    [*((name, "f8") for name in _SCALARS), ("races", "f8", (MOST_RACES, MOST_RACES))], align=True
+    [
+        *((name, "f8") for name in _SLOPES),
+        # The intercept, by how many of the two are diagnosed and whether either is on PrEP.
+        ("by_care", "f8", (3, 2)),
+        ("races", "f8", (MOST_RACES, MOST_RACES)),
+    ],
+    align=True,
 )
 
 
@@ -55,30 +52,28 @@ def add_up(regressions: Iterable[Regression], layer: str, races: int, predictor:
     is_same = np.eye(races, dtype=bool)
     for regression in regressions:
         if layer in regression.layers:
-            for name in _SCALARS:
+            for name in _SLOPES:
                 predictor[name] += getattr(regression, name)
+            diagnosed = np.cumsum([0, regression.either_diagnosed, regression.both_diagnosed])
+            on_prep = [regression.intercept, regression.intercept + regression.either_on_prep]
+            predictor["by_care"] += np.add.outer(diagnosed, on_prep)
             same, different = regression.same_race.values, regression.different_race.values
             by_pair = np.where(is_same, same.reshape(-1, 1), different.reshape(-1, 1))
             predictor["races"][:races, :races] += by_pair
 
 
-def highest_prediction(
-    predictor: Record, weeks: float, ages: tuple[float, float], both_diagnosed: bool
-) -> float:
-    """Return a bound on `predict` for partnerships up to `weeks` old, between men of such ages."""
+def highest_prediction(predictor: Record, weeks: float, ages: tuple[float, float]) -> float:
+    """Return a bound on `predict` for ties up to `weeks` old, unless both men are diagnosed."""
 
     def highest(name: str, low: float, high: float) -> float:
         linear, square = predictor[name], predictor[f"{name}_squared"]
         turn = min(max(-linear / (2 * square), low), high) if square else low
         return max(linear * x + square * x * x for x in (low, high, turn))
 
-    either, both = predictor["either_diagnosed"], predictor["both_diagnosed"]
     return (
-        predictor["intercept"]
+        predictor["by_care"][:2].max()
         + highest("duration", 0, weeks)
         + highest("combined_age", 2 * ages[0], 2 * ages[1])
-        + (either + both if both_diagnosed else max(0, either))
-        + max(0, predictor["either_on_prep"])
         + predictor["races"].max()
     )
 
@@ -91,13 +86,9 @@ def predict(world: World, predictor: Record, pair: Record) -> float:
     either = world.status[pair.first] | world.status[pair.second]
     both = world.status[pair.first] & world.status[pair.second]
     weeks = (clock.step - pair.began_at) * clock.weeks_per_step
-    age = (2 * clock.step - one.born_at - other.born_at) / clock.steps_per_year
-    return (
-        predictor.intercept
-        + weeks * (predictor.duration + weeks * predictor.duration_squared)
-        + age * (predictor.combined_age + age * predictor.combined_age_squared)
-        + predictor.either_diagnosed * (either & DIAGNOSED != 0)
-        + predictor.both_diagnosed * (both & DIAGNOSED != 0)
-        + predictor.either_on_prep * (either & ON_PREP != 0)
-        + predictor.races[one.level[RACE], other.level[RACE]]
-    )
+    age = (2 * clock.step - one.born_at - other.born_at) * clock.years_per_step
+    diagnosed = np.uint8(either & DIAGNOSED != 0) + np.uint8(both & DIAGNOSED != 0)
+    by_men = predictor.by_care[diagnosed, np.uint8(either & ON_PREP != 0)]
+    by_men += predictor.races[one.level[RACE], other.level[RACE]]
+    by_tie = weeks * (predictor.duration + weeks * predictor.duration_squared)
+    return by_men + by_tie + age * (predictor.combined_age + age * predictor.combined_age_squared)

@@ -4,6 +4,7 @@ Acts are not listed. Each is a function of the pair's key for the step, so any p
 the acts of the few pairs that it cares about, and all processes see the same acts.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from .act_counts import QUANTILES, UNKNOWN, count_for, quantile_of
 from .chance import derive, lower_half, uniform, upper_half
 from .compiling import Array, Record, helper
 from .condoms import CONDOM_USE, chance_of_condom
+from .hardware import prefetch
 from .regression import PREDICTOR, predict
-from .world import ABSTAINS, DIAGNOSED, World, can_insert, identity
+from .world import ABSTAINS, World, can_insert, identity
 
 _BOTH_WAYS = 0
 
@@ -22,8 +24,7 @@ BEHAVIOUR = np.dtype(
         ("is_one_act", "?"),
         ("rate", PREDICTOR),  # Of the log of the mean count in a step.
         ("condom", CONDOM_USE),
-        # For any pair in the layer, by whether both are diagnosed and the quantile of the count.
-        ("most_acts", "u1", (2, QUANTILES)),
+        ("most_acts", "u1", (QUANTILES,)),  # By the quantile of the count.
     ],
     align=True,
 )
@@ -39,6 +40,19 @@ STEP = np.dtype(
     align=True,
 )
 
+ENCOUNTER = np.dtype(  # Of a pair in this step.
+    [
+        ("index", "u4"),
+        # A pathogen's urethral flag if it could pass when the first man inserts, and its rectal
+        # flag if it could when the second does.
+        ("routes", "u4"),
+        ("key", "i8"),
+        ("log_mean", "f8"),
+        ("acts", "i8"),
+    ],
+    align=True,
+)
+
 
 class Sex(NamedTuple):
     """This step's pairs, with the behaviour of each layer. The `acts` process keeps it."""
@@ -48,9 +62,8 @@ class Sex(NamedTuple):
     behaviour: Array
     counts: Array  # See `model.act_counts`.
     hiv_pairs: Array  # Indices of the pairs in which one man has HIV and the other not.
-    sti_pairs: Array  # Indices of those in which an STI could pass.
-    exposure: Array  # By slot; see `model.exposure`.
-    shortlist: Array  # Room for a process to narrow those down.
+    sti_pairs: Array  # An ENCOUNTER for each pair that has sex and could pass an STI.
+    shortlist: Array  # Room for a process to narrow those down, by their indices.
 
 
 @helper
@@ -60,27 +73,30 @@ def pair_key(sex: Sex, pair: Record) -> int:
 
 
 @helper
-def are_diagnosed(world: World, pair: Record) -> bool:
-    """Return whether both men are diagnosed with HIV."""
-    return world.status[pair.first] & world.status[pair.second] & DIAGNOSED != 0
+def most_acts(sex: Sex, pair: Record, key: int) -> int:
+    """Return a cheap upper bound on `count_acts`, for a pair who are not both diagnosed."""
+    bound = sex.behaviour[pair.layer].most_acts[quantile_of(key)]
+    return UNKNOWN if pair.began_at < sex.now[0].bounded_since else bound
 
 
 @helper
-def most_acts(sex: Sex, pair: Record, key: int, both_diagnosed: bool) -> int:
-    """Return a cheap upper bound on `count_acts`."""
-    bound = sex.behaviour[pair.layer].most_acts[np.uint8(both_diagnosed), quantile_of(key)]
-    return UNKNOWN if pair.began_at < sex.now[0].bounded_since else bound
+def _log_mean(world: World, sex: Sex, pair: Record) -> float:
+    """Return the log of the mean number of acts, or infinity for exactly one."""
+    behaviour = sex.behaviour[pair.layer]
+    if (world.status[pair.first] | world.status[pair.second]) & ABSTAINS:
+        return -math.inf
+    return math.inf if behaviour.is_one_act else predict(world, behaviour.rate, pair)
+
+
+@helper
+def _count(sex: Sex, key: int, log_mean: float) -> int:
+    return 1 if log_mean == math.inf else count_for(sex.counts, key, log_mean)
 
 
 @helper
 def count_acts(world: World, sex: Sex, pair: Record, key: int) -> int:
     """Return the number of acts: Poisson, with a log-linear mean."""
-    behaviour = sex.behaviour[pair.layer]
-    if (world.status[pair.first] | world.status[pair.second]) & ABSTAINS:
-        return 0
-    if behaviour.is_one_act:
-        return 1
-    return count_for(sex.counts, key, predict(world, behaviour.rate, pair))
+    return _count(sex, key, _log_mean(world, sex, pair))
 
 
 @helper
@@ -119,14 +135,35 @@ def inserts(world: World, sex: Sex, pair: Record, key_of_act: int, man: int) -> 
 
 
 @helper
-def has_condomless_sex(world: World, sex: Sex, pair: Record) -> bool:
-    """Return whether any of the pair's acts in this step is unprotected."""
-    key = pair_key(sex, pair)
-    acts = count_acts(world, sex, pair, key)
-    if acts == 0:
-        return False
-    chance = condom_chance(world, sex, pair)
-    for act in range(acts):  # noqa: SIM110 (numba compiles no generator)
-        if not uses_condom(act_key(key, act), chance):
-            return True
-    return False
+def keep_active(world: World, sex: Sex, encounters: Array, count: int) -> int:
+    """Fill in the key and acts of the first `count` encounters. Keep those with any acts."""
+    # Three short loops, since the processor can overlap more of their rounds.
+    for encounter in encounters[:count]:
+        pair = sex.pairs[encounter.index]
+        prefetch(world.men, pair.first)
+        prefetch(world.men, pair.second)
+        encounter.key = pair_key(sex, pair)
+    for encounter in encounters[:count]:
+        encounter.log_mean = _log_mean(world, sex, sex.pairs[encounter.index])
+    kept = 0
+    for encounter in encounters[:count]:
+        index, routes, key = encounter.index, encounter.routes, encounter.key
+        acts = _count(sex, key, encounter.log_mean)
+        active = encounters[np.uint64(kept)]
+        active.index, active.routes, active.key, active.acts = index, routes, key, acts
+        kept += acts > 0
+    return kept
+
+
+@helper
+def skips_a_condom(encounter: Record, chance: float) -> bool:
+    """Return whether any of an encounter's acts is unprotected, given its `condom_chance`."""
+    key, acts = encounter.key, encounter.acts
+    # The first two acts mostly settle it, and need no branch.
+    skips = ~uses_condom(act_key(key, 0), chance)
+    skips |= (acts > 1) & ~uses_condom(act_key(key, 1), chance)
+    act = 2
+    while act < acts * ~skips:
+        skips = ~uses_condom(act_key(key, act), chance)
+        act += 1
+    return skips

@@ -36,6 +36,7 @@ class Simulation:
         self.connect()
         if store is None:
             self.world.clock["steps_per_year"] = config.steps_per_year
+            self.world.clock["years_per_step"] = 1 / config.steps_per_year
             self.world.clock["weeks_per_step"] = 1 / config.time.step.steps_in("week")
             self.world.clock["screened_at"] = NEVER
             found_population(self)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .agenda import push, schedule
 from .chance import LOT, Lots
-from .compiling import Array, Record, helper
+from .compiling import Array, Record, helper, slicer
+from .hardware import prefetch
 from .store import Store
 
 NEVER = -(10**9)  # The step of something that has not happened.
@@ -50,6 +51,7 @@ CLOCK = np.dtype(
     [
         ("step", "i8"),
         ("steps_per_year", "f8"),
+        ("years_per_step", "f8"),
         ("weeks_per_step", "f8"),
         ("alive", "i8"),
         ("entrants", "i8"),  # Men given an identity so far.
@@ -102,7 +104,7 @@ class World(NamedTuple):
     changed: Array  # A stack of men who arrived, left or changed age group, for the networks.
     hiv_reviews: Array  # The agenda of whichever process follows the course of infection.
     care_reviews: Array  # The agenda of whichever process starts and stops ART.
-    due: Array  # Room for `take_due`.
+    due: Array  # Room for `take_due` and `flagged`.
     lots: Lots
 
 
@@ -139,6 +141,23 @@ def identity(pair: Record) -> int:
 def can_insert(status: int, partner_status: int) -> bool:
     """Return whether their roles let the man with the first status be the insertive partner."""
     return (status & INSERTS != 0) & (partner_status & RECEIVES != 0)
+
+
+@slicer
+def flagged(world: World, flags: int) -> Array:
+    """Return the men who have any of these flags, as a slice of `world.due`."""
+    return world.due[: _list_flagged(world, flags)]
+
+
+@helper
+def _list_flagged(world: World, flags: int) -> int:
+    count = 0
+    for man in range(len(world.status)):
+        world.due[np.uint64(count)] = man
+        count += world.status[man] & flags != 0
+    for man in world.due[:count]:
+        prefetch(world.chart, man)
+    return count
 
 
 @helper

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..compiling import Array
 from ..world import ALIVE
+from .ties import profiles_by_slot
 
 if TYPE_CHECKING:
     from ..processes.networks import Networks
@@ -58,7 +59,8 @@ class LayerCensus:
     def observe(self) -> None:
         """Add the network as it stands."""
         networks, layout = self._networks, self._networks.layout
-        sim, cell, profile = networks.sim, networks.cells.places["cell"], networks.cells.profiles
+        sim, cell = networks.sim, networks.cells.places["cell"]
+        profile = profiles_by_slot(networks.cells)
         pairs = networks.pairs_in([self._name])
         ends = pairs["first"], pairs["second"]
         groups = tuple(cell[end] // layout.cells_per_group for end in ends)

@@ -20,10 +20,15 @@ class Cells(NamedTuple):
     """Every man who holds a slot, listed by cell. The dead stay listed, with no weight."""
 
     members: Array
+    profiles: Array  # Of the members, in the same order.
     sizes: Array
     weight: Array  # The sum of the members' `by_profile`, for each one-time layer.
     places: Array  # By slot.
-    profiles: Array  # By slot.
+
+
+def profiles_by_slot(cells: Cells) -> Array:
+    """Return each man's profile. The entry of a slot that nobody holds means nothing."""
+    return cells.profiles[cells.places["cell"], cells.places["position"]]
 
 
 class Ties(NamedTuple):
@@ -38,21 +43,27 @@ class Ties(NamedTuple):
 
 
 @helper
+def _profile(cells: Cells, man: int) -> int:
+    return cells.profiles[np.uint16(cells.places[man].cell), cells.places[man].position]
+
+
+@helper
 def _weigh(weights: Weights, cells: Cells, man: int, sign: float) -> None:
     for layer in range(len(weights.layers)):
         if not weights.layers[layer].is_lasting:
-            weight = weights.by_profile[layer, cells.profiles[man]]
+            weight = weights.by_profile[layer, _profile(cells, man)]
             cells.weight[layer, cells.places[man].cell] += sign * weight
 
 
 @helper
 def _set_profile(weights: Weights, cells: Cells, man: int, profile: int) -> None:
+    cell, position = np.uint16(cells.places[man].cell), cells.places[man].position
     for layer in range(len(weights.layers)):
         if not weights.layers[layer].is_lasting:
             by_profile = weights.by_profile[layer]
-            gain = by_profile[profile] - by_profile[cells.profiles[man]]
-            cells.weight[layer, cells.places[man].cell] += gain
-    cells.profiles[man] = profile
+            gain = by_profile[np.uint16(profile)] - by_profile[cells.profiles[cell, position]]
+            cells.weight[layer, cell] += gain
+    cells.profiles[cell, position] = profile
 
 
 @helper
@@ -74,15 +85,16 @@ def link_last_pair(weights: Weights, cells: Cells, ties: Ties) -> None:
     for man in (pair.first, pair.second):
         ties.of_man[man, cells.places[man].degree] = index
         cells.places[man].degree += 1
-        _set_profile(weights, cells, man, cells.profiles[man] + stride)
+        _set_profile(weights, cells, man, _profile(cells, man) + stride)
     set_hazard(weights, cells, ties, index)
 
 
 @helper
-def _renumber(cells: Cells, ties: Ties, man: int, old: int, new: int) -> None:
-    for nth in range(cells.places[man].degree):
-        if ties.of_man[man, nth] == old:
-            ties.of_man[man, nth] = new
+def _renumber(ties: Ties, man: int, old: int, new: int) -> None:
+    nth = 0
+    while ties.of_man[man, nth] != old:
+        nth += 1
+    ties.of_man[man, nth] = new
 
 
 @helper
@@ -93,31 +105,35 @@ def end_tie(weights: Weights, cells: Cells, ties: Ties, index: int, cause: int) 
     stride = weights.layers[pair.layer].profile_stride
     for man in (pair.first, pair.second):
         cells.places[man].degree -= 1
-        _renumber(cells, ties, man, index, ties.of_man[man, cells.places[man].degree])
-        _set_profile(weights, cells, man, cells.profiles[man] - stride)
+        _renumber(ties, man, index, ties.of_man[man, cells.places[man].degree])
+        _set_profile(weights, cells, man, _profile(cells, man) - stride)
     ties.lengths[0].lasting -= 1
     last = ties.lengths[0].lasting
     if index != last:
         ties.pairs[index] = ties.pairs[last]
         ties.hazard[index] = ties.hazard[last]
         ties.endurance[index] = ties.endurance[last]
-        _renumber(cells, ties, pair.first, last, index)
-        _renumber(cells, ties, pair.second, last, index)
+        _renumber(ties, pair.first, last, index)
+        _renumber(ties, pair.second, last, index)
 
 
 @helper
 def _move(weights: Weights, cells: Cells, man: int, cell: int) -> None:
     place = cells.places[man]
+    profile = 0  # An arrival has no partners.
     if place.cell != NO_CELL:
+        profile = _profile(cells, man)
         _weigh(weights, cells, man, -1.0)
         cells.sizes[place.cell] -= 1
         last = cells.members[place.cell, cells.sizes[place.cell]]
         cells.members[place.cell, place.position] = last
+        cells.profiles[place.cell, place.position] = _profile(cells, last)
         cells.places[last].position = place.position
     place.cell = cell
     if cell != NO_CELL:
         place.position = cells.sizes[cell]
         cells.members[cell, place.position] = man
+        cells.profiles[cell, place.position] = profile
         cells.sizes[cell] += 1
         _weigh(weights, cells, man, 1.0)
 
@@ -140,12 +156,11 @@ def take_in_changes(world: World, weights: Weights, cells: Cells, ties: Ties) ->
             while place.degree:
                 cause = DEATH if record.holds_slot else AGEING_OUT
                 end_tie(weights, cells, ties, ties.of_man[man, 0], cause)
-            if place.cell != NO_CELL:
-                _set_profile(weights, cells, man, dead)
-            cells.profiles[man] = dead
         if cell != place.cell:
             _move(weights, cells, man, cell)
             for nth in range(place.degree):
                 set_hazard(weights, cells, ties, ties.of_man[man, nth])
+        if record.holds_slot and not world.status[man] & ALIVE:
+            _set_profile(weights, cells, man, dead)
         world.status[pop(world.changed)] &= ~CHANGED
     return True

@@ -39,6 +39,7 @@ class Weights(NamedTuple):
     layers: Array
     by_cell: Array
     by_profile: Array  # At most 1. The extra, last profile is that of the dead.
+    limits: Array  # The same times 2**32, to compare with half of a key.
     mixing: Array
     kind: Array  # Of a partnership, by the two groups.
     break_up: Array  # The hazard in one step, by kind.
@@ -56,6 +57,7 @@ def build_weights(
         layers=np.zeros(count, LAYER),
         by_cell=np.ones((count, layout.cells)),
         by_profile=np.zeros((count, layout.profiles + 1)),
+        limits=np.zeros((count, layout.profiles + 1), np.int64),
         mixing=np.ones((count, groups, groups)),
         kind=np.array([kind for _, _, kind in kinds], np.int16),
         break_up=np.zeros((count, max(len(names) for names, _, _ in kinds))),
@@ -84,4 +86,5 @@ def build_weights(
         stride = layout.profile_strides.get(name, 0)
         scale = largest**2 * layer.formation
         weights.layers[index] = (layer.is_lasting, stride, min(age_gap, 0.0), scale)
+    weights.limits[:] = weights.by_profile * 2**32
     return weights

@@ -10,15 +10,14 @@ from pydantic import Field
 from ...errors import suggestion
 from ..act_counts import count_table, highest_counts
 from ..chance import derive, stream_key
-from ..compiling import Array, Record, kernel
+from ..compiling import Array, Record, helper, kernel
 from ..condoms import MOST_HABITS
-from ..exposure import HIV_ROUTES, STI_ROUTES, open_routes, update_exposure
 from ..parameters import Frequency, Multiplier, Probability, ProbabilityTable, Section, default
 from ..process import CompiledProcess
 from ..regression import MOST_RACES, CondomRegression, Regression, add_up, highest_prediction
 from ..settings import SUM_TOLERANCE
-from ..sex import BEHAVIOUR, STEP, Sex
-from ..world import World
+from ..sex import BEHAVIOUR, ENCOUNTER, STEP, Sex, keep_active
+from ..world import ANY_RECTAL, ANY_STI, HIV, RECTAL_TO_URETHRAL, World, can_insert
 from .networks import networks_of
 
 if TYPE_CHECKING:
@@ -98,9 +97,8 @@ class Acts(CompiledProcess):
             pairs=pairs,
             behaviour=self._behaviour(list(networks.layout.layers)),
             counts=count_table(),
-            hiv_pairs=np.zeros(len(pairs) + 1, np.uint32),
-            sti_pairs=np.zeros(len(pairs) + 1, np.uint32),
-            exposure=np.zeros(self.sim.store.slots, np.uint16),
+            hiv_pairs=np.empty(len(pairs) + 1, np.uint32),
+            sti_pairs=np.empty(len(pairs) + 1, ENCOUNTER),
             shortlist=np.empty(2 * len(pairs) + 1, np.uint32),
         )
         self.sex.now["both_ways"] = self.parameters.both_ways
@@ -120,10 +118,9 @@ class Acts(CompiledProcess):
             record["most_acts"] = 1
             if layer in given.frequency:
                 frequency = given.frequency[layer] * given.scale
-                record["rate"]["intercept"] += math.log(frequency) if frequency else -math.inf
-                for both in (False, True):
-                    highest = min(highest_prediction(record["rate"], weeks, ages, both), 50)
-                    record["most_acts"][int(both)] = highest_counts(math.exp(highest))
+                record["rate"]["by_care"] += math.log(frequency) if frequency else -math.inf
+                highest = min(highest_prediction(record["rate"], weeks, ages), 50)
+                record["most_acts"] = highest_counts(math.exp(highest))
         return behaviour
 
     def _fill_condom_use(self, use: Record, layer: str, races: int) -> None:
@@ -157,12 +154,30 @@ def _find_discordant(world: World, packed: Array, sex: Sex, lengths: Array) -> N
     now.key = derive(packed[0].stream, step)
     now.bounded_since = step - packed[0].bounded
     now.pairs = lengths[0].all
-    update_exposure(world.status, sex.exposure)
-    hiv_pairs = sti_pairs = 0
+    hiv_pairs = infected = 0
     # Every index is written, and kept by moving past it: a branch here would be mispredicted.
     for index in range(now.pairs):
-        routes = open_routes(sex.exposure, sex.pairs[index])
-        sex.hiv_pairs[np.uint64(hiv_pairs)] = sex.sti_pairs[np.uint64(sti_pairs)] = index
-        hiv_pairs += routes & HIV_ROUTES != 0
-        sti_pairs += routes & STI_ROUTES != 0
-    now.hiv_pairs, now.sti_pairs = hiv_pairs, sti_pairs
+        one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
+        sex.hiv_pairs[np.uint64(hiv_pairs)] = sex.shortlist[np.uint64(infected)] = index
+        hiv_pairs += (one ^ other) & HIV != 0
+        infected += (one | other) & ANY_STI != 0
+    now.hiv_pairs = hiv_pairs
+    now.sti_pairs = _list_encounters(world, sex, sex.shortlist[:infected])
+
+
+@helper
+def _passable(top: int, bottom: int) -> int:
+    """Return the rectal flags of the STIs that could pass if a man of the first status inserted."""
+    return (top >> RECTAL_TO_URETHRAL ^ bottom) & ANY_RECTAL * can_insert(top, bottom)
+
+
+@helper
+def _list_encounters(world: World, sex: Sex, indices: Array) -> int:
+    count = 0
+    for index in indices:
+        one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
+        routes = _passable(one, other) << RECTAL_TO_URETHRAL | _passable(other, one)
+        encounter = sex.sti_pairs[np.uint64(count)]
+        encounter.index, encounter.routes = index, routes
+        count += routes != 0
+    return keep_active(world, sex, sex.sti_pairs, count)

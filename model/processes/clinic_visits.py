@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from ..attributes import value_for
 from ..chance import derive, draw_lots, uniform
-from ..compiling import Array, helper, kernel, prefetch
+from ..compiling import Array, helper, kernel
 from ..factors import Factors, product
+from ..hardware import prefetch
 from ..measures import Measure, events, incidence, men_with
 from ..parameters import Duration, Probability, Rate, Section, default
 from ..process import CompiledProcess

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..attributes import value_for
 from ..chance import derive, draw_lots
-from ..compiling import Array, kernel, prefetch
+from ..compiling import Array, kernel
+from ..hardware import prefetch
 from ..measures import Measure, events, incidence, men_with, share
 from ..parameters import Duration, RateTable, Section
 from ..process import CompiledProcess

@@ -9,7 +9,8 @@ from pydantic import PlainValidator
 
 from ..attributes import value_for
 from ..chance import crossed, derive, scale_odds
-from ..compiling import Array, Record, helper, kernel, prefetch, warm
+from ..compiling import Array, Record, helper, kernel
+from ..hardware import prefetch
 from ..parameters import Multiplier, MultiplierTable, Probability, Section, default, number
 from ..process import CompiledProcess
 from ..sex import (
@@ -24,6 +25,7 @@ from ..sex import (
 )
 from ..world import (
     ACUTE,
+    ALIVE,
     ANY_RECTAL,
     ANY_STI,
     ANY_URETHRAL,
@@ -87,8 +89,9 @@ class HivTransmission(CompiledProcess):
         sex = sex_of(self.sim)
         exposures = 2 if sex.now["both_ways"][0] else 1
         by_flags = np.outer([1, max(given.acute, 1)], [1, sti]) * exposures
-        bounds = np.multiply.outer(by_flags, bounds)
-        return self.bind(_transmit, sex, bounds, log_per_log10=math.log(given.per_log10))
+        bounds = np.outer(bounds, by_flags).ravel()
+        room = np.empty(len(sex.pairs))
+        return self.bind(_transmit, sex, room, bounds, log_per_log10=math.log(given.per_log10))
 
 
 @helper
@@ -137,7 +140,7 @@ def _transmits(
     key = pair_key(sex, pair)
     risks = _act_risks(world, given, partner_of(pair, exposed), exposed)
     most_per_act = (risks[0] + risks[1]) * max(given.condom, 1.0)
-    if draw >= most_per_act * most_acts(sex, pair, key, False):
+    if draw >= most_per_act * most_acts(sex, pair, key):
         return False
     acts = count_acts(world, sex, pair, key)
     if draw >= most_per_act * acts:
@@ -154,27 +157,30 @@ def _transmits(
 
 
 @kernel
-def _transmit(world: World, packed: Array, sex: Sex, bounds: Array) -> None:
+def _transmit(world: World, packed: Array, sex: Sex, most_per_act: Array, bounds: Array) -> None:
     given = packed[0]
     own_key = derive(given.stream, world.clock[0].step)
-    warm(world.viral_load)
-    count = 0
-    for index in sex.hiv_pairs[: sex.now[0].hiv_pairs]:
-        pair = sex.pairs[index]
+    discordant = sex.hiv_pairs[: sex.now[0].hiv_pairs]
+    for place in range(len(discordant)):
+        pair = sex.pairs[discordant[place]]
         either = world.status[pair.first] | world.status[pair.second]
         load = max(world.viral_load[pair.first], world.viral_load[pair.second])
-        is_acute, has_sti = np.uint8(either & ACUTE != 0), np.uint8(either & ANY_STI != 0)
-        bound = bounds[is_acute, has_sti, np.uint32(load * np.float32(_BINS_PER_LOG))]
-        sex.shortlist[np.uint32(count)] = index
-        key = pair_key(sex, pair)
-        count += crossed(key, own_key) < bound * most_acts(sex, pair, key, False)
+        row = np.uint32(load * np.float32(_BINS_PER_LOG))
+        most_per_act[place] = bounds[4 * row + 2 * (either & ACUTE != 0) + (either & ANY_STI != 0)]
+    count = 0
+    for place in range(len(discordant)):
+        index = discordant[place]
+        key = pair_key(sex, sex.pairs[index])
+        bound = most_per_act[place] * most_acts(sex, sex.pairs[index], key)
+        sex.shortlist[np.uint64(count)] = index
+        count += crossed(key, own_key) < bound
     for index in sex.shortlist[:count]:
         prefetch(world.men, sex.pairs[index].first)
         prefetch(world.men, sex.pairs[index].second)
     for index in sex.shortlist[:count]:
         pair = sex.pairs[index]
         exposed = pair.second if world.status[pair.first] & HIV else pair.first
-        if world.status[exposed] & HIV:  # Another partner has just infected him.
+        if world.status[exposed] & (ALIVE | HIV) != ALIVE:  # He has just died or been infected.
             continue
         if _transmits(world, given, sex, pair, exposed, crossed(pair_key(sex, pair), own_key)):
             infect_with_hiv(world, exposed)

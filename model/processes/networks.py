@@ -12,20 +12,13 @@ from ..attributes import Attribute
 from ..compiling import Array, bind
 from ..measures import Measure, Stock, mean, men_with
 from ..network.fit import fitted
-from ..network.formation import (
-    BLOCK,
-    CELL_IS_FULL,
-    SEARCH,
-    Workspace,
-    make_contacts,
-    renew_partnerships,
-    reset_hazards,
-)
+from ..network.formation import CELL_IS_FULL, make_contacts, renew_partnerships, reset_hazards
 from ..network.layout import Layout
 from ..network.parameters import Layers
 from ..network.position import degree_centrality
+from ..network.proposals import make_room
 from ..network.terms import Term, terms_of
-from ..network.ties import LENGTHS, NO_CELL, PLACE, Cells, Ties
+from ..network.ties import LENGTHS, NO_CELL, PLACE, Cells, Ties, profiles_by_slot
 from ..network.weights import build_weights
 from ..parameters import Same
 from ..process import CompiledProcess
@@ -92,11 +85,7 @@ class Networks(CompiledProcess):
         self.cells = self._open_cells()
         self.ties = self._open_ties()
         ends = 8 * (self.sim.store.slots + _FEWEST_CONTACTS)
-        self._room = Workspace(
-            ladders=np.empty((layout.groups, layout.cells_per_group)),
-            searches=np.empty(ends, SEARCH),
-            ends=np.empty(ends, np.uint32),
-        )
+        self._room = make_room(layout, ends, len(self.ties.hazard))
         self._weigh_cells()
         bind(reset_hazards, self.weights, self.cells, self.ties)()
         # Contacts are made only at every step only for a process that comes later.
@@ -149,16 +138,16 @@ class Networks(CompiledProcess):
         room = room or 3 * store.slots // layout.cells + 16
         return Cells(
             members=store.array(f"{name}.members", np.uint32, (layout.cells, room)),
+            profiles=store.array(f"{name}.profiles", np.uint16, (layout.cells, room)),
             sizes=store.array(f"{name}.sizes", np.int64, (layout.cells,)),
             weight=store.array(f"{name}.weight", np.float64, (len(layout.layers), layout.cells)),
             places=store.column(f"{name}.places", PLACE, (0, NO_CELL, 0)),
-            profiles=store.column(f"{name}.profiles", np.uint16),
         )
 
     def _open_ties(self) -> Ties:
         store, name = self.sim.store, self.name
         most_partners = max(sum(self.layout.caps.values()), 1)
-        lasting = store.slots * most_partners // 2 + BLOCK
+        lasting = store.slots * most_partners // 2 + 1
         return Ties(
             pairs=store.array(f"{name}.pairs", PAIR, (lasting + store.slots + _FEWEST_CONTACTS,)),
             lengths=store.array(f"{name}.lengths", LENGTHS, (1,)),
@@ -170,7 +159,7 @@ class Networks(CompiledProcess):
 
     def _weigh_cells(self) -> None:
         listed = np.flatnonzero(self.cells.places["cell"] != NO_CELL)
-        cell, profile = self.cells.places["cell"][listed], self.cells.profiles[listed]
+        cell, profile = self.cells.places["cell"][listed], profiles_by_slot(self.cells)[listed]
         for layer in np.flatnonzero(~self.weights.layers["is_lasting"]):
             weights = self.weights.by_profile[layer, profile]
             self.cells.weight[layer] = np.bincount(cell, weights, self.layout.cells)

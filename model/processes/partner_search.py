@@ -12,8 +12,9 @@ from ...errors import suggestion
 from ..agenda import pop
 from ..attributes import value_for
 from ..chance import derive, draw_lots, geometric, uniform
-from ..compiling import Array, Record, helper, kernel, prefetch
+from ..compiling import Array, Record, helper, kernel
 from ..factors import Factors, product
+from ..hardware import prefetch
 from ..measures import Measure, Stock, mean, men_with
 from ..parameters import Duration, Probability, ProbabilityTable, Rate, Section, default, number
 from ..pools import Pools, enrol, match, open_pools

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ..attributes import value_for
 from ..chance import derive, uniform
 from ..compiling import Array, helper, kernel
@@ -14,6 +16,7 @@ from ..world import (
     ON_PREP,
     PREP_INDICATED,
     World,
+    flagged,
     screen_for_stis,
     take_hiv_test,
 )
@@ -49,7 +52,7 @@ class Prep(CompiledProcess):
 
 @helper
 def _is_due(elapsed: int, interval: float) -> bool:
-    return interval >= 0 and elapsed % max(round(interval), 1) == 0
+    return interval >= 0 and np.uint32(elapsed) % np.uint32(max(np.rint(interval), 1.0)) == 0
 
 
 @kernel
@@ -59,14 +62,13 @@ def _follow_up(world: World, packed: Array) -> None:
         return
     step = world.clock[0].step
     key = derive(given.stream, step)
-    for man in range(len(world.status)):
-        if not world.status[man] & ON_PREP:
-            continue
+    for man in flagged(world, ON_PREP):
         elapsed = step - world.chart[man].prep_began_at
         if elapsed > 0:
             is_indicated = world.status[man] & PREP_INDICATED
             fails_review = not is_indicated and _is_due(elapsed, given.review_interval)
-            if fails_review or uniform(key, man) < value_for(given.stop_rate, world.men[man]):
+            draw, rate = uniform(key, man), given.stop_rate
+            if fails_review or (draw < rate.largest and draw < value_for(rate, world.men[man])):
                 world.status[man] &= ~ON_PREP
                 continue
             if _is_due(elapsed, given.hiv_test_interval):

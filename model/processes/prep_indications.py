@@ -1,25 +1,45 @@
 """Who is indicated for PrEP, from recent sex and STIs."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ...errors import suggestion
-from ..compiling import Array, Record, helper, kernel, prefetch
+from ..compiling import Array, Record, helper, kernel
 from ..condoms import is_disclosed
 from ..measures import Measure, men_with, share
 from ..parameters import Duration, Section
 from ..process import CompiledProcess
-from ..sex import Sex, count_acts, has_condomless_sex, pair_key
-from ..world import ALIVE, DIAGNOSED, ON_PREP, PREP_INDICATED, WAS_TESTED, WAS_TREATED, World
+from ..sex import ENCOUNTER, Sex, condom_chance, keep_active, skips_a_condom
+from ..world import (
+    ALIVE,
+    DIAGNOSED,
+    ON_PREP,
+    PREP_INDICATED,
+    WAS_TESTED,
+    WAS_TREATED,
+    World,
+    flagged,
+    partner_of,
+)
 from .acts import sex_of
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
 
-_LOOK_AHEAD = 6
+_BATCH = 128  # Pairs are worked through so many at a time, which stay in the fastest cache.
 THIS_STEP = np.dtype([("partners", "u1"), ("condomless", "u1")], align=True)
+
+
+class Indications(NamedTuple):
+    """The process's columns, and room for one step's work."""
+
+    until: Array
+    untested_from: Array
+    this_step: Array
+    encounters: Array
+    condom_chances: Array
 
 
 class PrepIndications(CompiledProcess):
@@ -68,11 +88,13 @@ class PrepIndications(CompiledProcess):
         casual = sum(
             1 << i for i, layer in enumerate(layers) if safe is not None and layer not in safe
         )
+        sex = sex_of(self.sim)
         return self.bind(
             _assess,
-            sex_of(self.sim),
-            *self.columns.values(),
-            this_step,
+            sex,
+            Indications(
+                *self.columns.values(), this_step, np.empty(_BATCH, ENCOUNTER), np.empty(_BATCH)
+            ),
             casual_layers=casual,
             needs_monogamy=safe is not None,
         )
@@ -84,64 +106,90 @@ def _is_undiagnosed(world: World, man: int) -> bool:
 
 
 @helper
-def _knowingly_has_sex(world: World, sex: Sex, pair: Record) -> bool:
-    is_known = is_disclosed(world, sex.behaviour[pair.layer].condom, pair)
-    return is_known and count_acts(world, sex, pair, pair_key(sex, pair)) > 0
+def _is_casual(given: Record, pair: Record) -> bool:
+    return given.casual_layers >> pair.layer & 1 != 0
 
 
 @helper
-def _follow_charts(world: World, given: Record, until: Array, untested_from: Array) -> None:
+def _follow_charts(world: World, given: Record, state: Indications) -> None:
     """Take note of HIV tests and STI treatments."""
     step = world.clock[0].step
-    for man in range(len(until)):
-        if world.status[man] & (WAS_TESTED | WAS_TREATED):
-            chart = world.chart[man]
-            until[man] = max(until[man], chart.sti_treated_at + int(given.memory))
-            untested_from[man] = chart.tested_at + int(given.partner_untested_for) + 1
-            world.status[man] &= ~(WAS_TREATED | WAS_TESTED * (chart.tested_at < step))
+    for man in flagged(world, WAS_TESTED | WAS_TREATED):
+        chart = world.chart[man]
+        state.until[man] = max(state.until[man], chart.sti_treated_at + int(given.memory))
+        state.untested_from[man] = chart.tested_at + int(given.partner_untested_for) + 1
+        world.status[man] &= ~(WAS_TREATED | WAS_TESTED * (chart.tested_at < step))
 
 
-@kernel
-def _assess(
-    world: World, packed: Array, sex: Sex, until: Array, untested_from: Array, this_step: Array
-) -> None:
-    given = packed[0]
-    step = world.clock[0].step
-    lapses = step + int(given.memory)
-    _follow_charts(world, given, until, untested_from)
-    pairs = sex.pairs[: sex.now[0].pairs]
+@helper
+def _list_relevant(world: World, given: Record, sex: Sex, state: Indications) -> int:
+    """List the pairs whose acts could give either man an indication."""
+    step, pairs = world.clock[0].step, sex.pairs[: sex.now[0].pairs]
     for pair in pairs:
-        this_step[pair.first].partners += 1
-        this_step[pair.second].partners += 1
-
+        state.this_step[pair.first].partners += 1
+        state.this_step[pair.second].partners += 1
     count = 0
     for index in range(len(pairs)):
         pair = pairs[index]
-        matters = given.known_discordant | (given.casual_layers >> pair.layer & 1 != 0)
-        for man, partner in ((pair.first, pair.second), (pair.second, pair.first)):
-            could_count = (this_step[man].partners > 1) | (untested_from[partner] <= step)
-            matters |= could_count & _is_undiagnosed(world, man)
-        sex.shortlist[np.uint32(count)] = index
+        matters = given.known_discordant | _is_casual(given, pair)
+        matters |= _could_count(world, state, pair.first, pair.second, step)
+        matters |= _could_count(world, state, pair.second, pair.first, step)
+        sex.shortlist[np.uint64(count)] = index
         count += matters
+    return count
 
-    for place in range(count):
-        coming = pairs[sex.shortlist[min(place + _LOOK_AHEAD, count - 1)]]
-        prefetch(world.men, coming.first)
-        prefetch(world.men, coming.second)
-        pair = pairs[sex.shortlist[place]]
-        if given.known_discordant and _knowingly_has_sex(world, sex, pair):
-            until[pair.first] = until[pair.second] = lapses
-        if has_condomless_sex(world, sex, pair):
-            is_casual = given.casual_layers >> pair.layer & 1 != 0
-            for man, partner in ((pair.first, pair.second), (pair.second, pair.first)):
-                this_step[man].condomless += 1
-                if this_step[man].partners == 1:
-                    counts = untested_from[partner] <= step
-                else:
-                    counts = given.needs_monogamy | (this_step[man].condomless > 1)
-                until[man] = lapses if counts | is_casual else until[man]
 
-    for man in range(len(until)):
-        this_step[man].partners = this_step[man].condomless = 0
-        indicated = _is_undiagnosed(world, man) & (until[man] >= step)
+@helper
+def _could_count(world: World, state: Indications, man: int, partner: int, step: int) -> bool:
+    is_open = (state.this_step[man].partners > 1) | (state.untested_from[partner] <= step)
+    return is_open & _is_undiagnosed(world, man)
+
+
+@helper
+def _note_condomless(given: Record, state: Indications, pair: Record, man: int, step: int) -> None:
+    mine = state.this_step[man]
+    mine.condomless += 1
+    has_others = mine.partners > 1
+    counts = has_others & (given.needs_monogamy | (mine.condomless > 1))
+    counts |= ~has_others & (state.untested_from[partner_of(pair, man)] <= step)
+    counts |= _is_casual(given, pair)
+    state.until[man] = max(state.until[man], (step + int(given.memory)) * counts)
+
+
+@helper
+def _follow_acts(world: World, given: Record, sex: Sex, state: Indications, batch: Array) -> None:
+    """Give the indications that follow from the acts of some pairs. Overwrites `batch`."""
+    step = world.clock[0].step
+    for place in range(len(batch)):
+        state.encounters[place].index = batch[place]
+    active = keep_active(world, sex, state.encounters, len(batch))
+    for place in range(active):
+        pair = sex.pairs[state.encounters[place].index]
+        state.condom_chances[place] = condom_chance(world, sex, pair)
+        if given.known_discordant and is_disclosed(world, sex.behaviour[pair.layer].condom, pair):
+            state.until[pair.first] = state.until[pair.second] = step + int(given.memory)
+    condomless = 0
+    for place in range(active):
+        encounter = state.encounters[place]
+        is_condomless = skips_a_condom(encounter, state.condom_chances[place])
+        batch[np.uint64(condomless)] = encounter.index
+        condomless += is_condomless
+    for index in batch[:condomless]:
+        pair = sex.pairs[index]
+        _note_condomless(given, state, pair, pair.first, step)
+        _note_condomless(given, state, pair, pair.second, step)
+
+
+@kernel
+def _assess(world: World, packed: Array, sex: Sex, state: Indications) -> None:
+    given = packed[0]
+    step = world.clock[0].step
+    _follow_charts(world, given, state)
+    relevant = _list_relevant(world, given, sex, state)
+    for start in range(0, relevant, _BATCH):
+        _follow_acts(world, given, sex, state, sex.shortlist[start : min(start + _BATCH, relevant)])
+    for man in range(len(state.until)):
+        state.this_step[man].partners = state.this_step[man].condomless = 0
+    for man in range(len(state.until)):
+        indicated = _is_undiagnosed(world, man) & (state.until[man] >= step)
         world.status[man] = world.status[man] & ~PREP_INDICATED | PREP_INDICATED * indicated

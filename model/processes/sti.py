@@ -9,8 +9,8 @@ import numpy as np
 from ..agenda import WHEEL, schedule, take_due
 from ..attributes import value_for
 from ..chance import crossed, derive, draw_lots, geometric, scale_odds, uniform
-from ..compiling import Array, Record, bind, helper, kernel, prefetch
-from ..exposure import open_routes, routes_when_first_inserts, routes_when_second_inserts
+from ..compiling import Array, Record, bind, helper, kernel
+from ..hardware import prefetch
 from ..measures import Measure
 from ..parameters import (
     Duration,
@@ -22,17 +22,7 @@ from ..parameters import (
     pack,
 )
 from ..process import CompiledProcess
-from ..sex import (
-    Sex,
-    act_key,
-    are_diagnosed,
-    condom_chance,
-    count_acts,
-    inserts,
-    most_acts,
-    pair_key,
-    uses_condom,
-)
+from ..sex import Sex, act_key, condom_chance, inserts, uses_condom
 from ..sti_measures import sti_measures
 from ..world import (
     ALIVE,
@@ -43,6 +33,7 @@ from ..world import (
     RECTAL_TO_URETHRAL,
     WAS_TREATED,
     World,
+    flagged,
     partner_of,
 )
 from .acts import sex_of
@@ -204,59 +195,42 @@ def _clear_or_book(world: World, given: Record, infections: Infections, man: int
 
 
 @helper
-def _transmits(
-    world: World, given: Record, sex: Sex, pair: Record, top: int, risk: float, draw: float
-) -> bool:
-    """Return whether a uniform draw is below the risk of the acts in which `top` is insertive."""
-    key = pair_key(sex, pair)
-    acts = count_acts(world, sex, pair, key)
-    if draw >= acts * risk * max(given.condom.largest, 1.0):
-        return False
+def _risk(world: World, given: Record, sex: Sex, encounter: Record, top: int, risk: float) -> float:
+    """Return the risk of all acts in which `top` inserts, given that of one condomless act."""
+    pair = sex.pairs[encounter.index]
     chance_of_condom = condom_chance(world, sex, pair)
     protected = scale_odds(risk, value_for(given.condom, world.men[top]))
     escape = 1.0
-    for act in range(acts):
-        is_insertive = inserts(world, sex, pair, act_key(key, act), top)[0]
-        act_risk = protected if uses_condom(act_key(key, act), chance_of_condom) else risk
-        escape *= 1.0 - act_risk * is_insertive
-    return draw < 1.0 - escape
+    for act in range(encounter.acts):
+        key = act_key(encounter.key, act)
+        act_risk = protected if uses_condom(key, chance_of_condom) else risk
+        escape *= 1.0 - act_risk * inserts(world, sex, pair, key, top)[0]
+    return 1.0 - escape
 
 
 @helper
-def _shortlist_routes(world: World, given: Record, sex: Sex, keys: tuple[int, int]) -> int:
-    """List the routes that might transmit: twice a pair's index, plus 1 if the second inserts."""
-    routes = sex.shortlist
-    first_inserts = routes_when_first_inserts(given.rectal_flag)
-    second_inserts = routes_when_second_inserts(given.rectal_flag)
+def _shortlist_routes(given: Record, sex: Sex, keys: tuple[int, int]) -> int:
+    """List routes that might transmit: twice an encounter's place, plus 1 if the second inserts."""
+    bound = max(given.acquisition.rectal, given.acquisition.urethral)
+    bound *= max(given.condom.largest, 1.0)
+    flags = _flag(given, URETHRAL), _flag(given, RECTAL)
     count = 0
-    for index in sex.sti_pairs[: sex.now[0].sti_pairs]:
-        is_open = open_routes(sex.exposure, sex.pairs[index])
-        routes[np.uint32(count)] = 2 * index
-        count += is_open & first_inserts != 0
-        routes[np.uint32(count)] = 2 * index + 1
-        count += is_open & second_inserts != 0
-    bound = max(given.acquisition.rectal, given.acquisition.urethral) * max(
-        given.condom.largest, 1.0
-    )
-    kept = 0
-    for route in routes[:count]:
-        pair = sex.pairs[route >> 1]
-        routes[np.uint32(kept)] = route
-        acts_key = pair_key(sex, pair)
-        most = most_acts(sex, pair, acts_key, are_diagnosed(world, pair))
-        kept += crossed(acts_key, keys[route & 1]) < bound * most
-    for route in routes[:kept]:
-        prefetch(world.men, sex.pairs[route >> 1].first)
-        prefetch(world.men, sex.pairs[route >> 1].second)
-    return kept
+    for place in range(sex.now[0].sti_pairs):
+        encounter = sex.sti_pairs[place]
+        key, routes, most = encounter.key, encounter.routes, bound * encounter.acts
+        for way in range(2):
+            sex.shortlist[np.uint64(count)] = 2 * place + way
+            count += (routes & flags[way] != 0) & (crossed(key, keys[way]) < most)
+    return count
 
 
 @helper
 def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key: int) -> None:
     """Pass infections from a urethra to a rectum and back. Today's infections do not pass yet."""
     keys = derive(key, 0), derive(key, 1)
-    for route in sex.shortlist[: _shortlist_routes(world, given, sex, keys)]:
-        pair = sex.pairs[route >> 1]
+    for route in sex.shortlist[: _shortlist_routes(given, sex, keys)]:
+        encounter = sex.sti_pairs[route >> 1]
+        pair = sex.pairs[encounter.index]
         top = pair.second if route & 1 else pair.first
         bottom = partner_of(pair, top)
         from_top = world.status[top] & _flag(given, URETHRAL) != 0
@@ -265,10 +239,10 @@ def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key
         exposed = bottom if from_top else top
         site = RECTAL if from_top else URETHRAL
         risk = given.acquisition.rectal if from_top else given.acquisition.urethral
-        draw = crossed(pair_key(sex, pair), keys[route & 1])
         prefetch(infections.cases, exposed)
         prefetch(infections.reviews, WHEEL + exposed)
-        if _transmits(world, given, sex, pair, top, risk, draw):
+        draw = crossed(encounter.key, keys[route & 1])
+        if draw < _risk(world, given, sex, encounter, top, risk):
             _infect(world, given, infections, exposed, site)
 
 
@@ -295,9 +269,8 @@ def _advance(world: World, packed: Array, infections: Infections, sex: Sex) -> N
     for man in due:
         _review(world, given, infections, man, derive(key, _CARE))
     if world.clock[0].screened_at == step:
-        infected = _flag(given, RECTAL) | _flag(given, URETHRAL)
-        for man in range(len(world.status)):
-            if world.status[man] & infected and world.chart[man].screened_at == step:
+        for man in flagged(world, _flag(given, RECTAL) | _flag(given, URETHRAL)):
+            if world.chart[man].screened_at == step:
                 visit = derive(derive(key, _SCREENING), man)
                 if uniform(visit, _ACCEPTS) < given.treated_if_screened:
                     _treat(world, given, infections, man, visit)

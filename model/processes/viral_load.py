@@ -10,7 +10,8 @@ from pydantic import PlainValidator
 from ..agenda import schedule, take_due
 from ..attributes import Table, value_for
 from ..chance import derive, draw_lots
-from ..compiling import Array, Record, bind, helper, kernel, prefetch
+from ..compiling import Array, Record, bind, helper, kernel
+from ..hardware import prefetch
 from ..hiv_measures import infection_measures
 from ..measures import Measure
 from ..parameters import (
@@ -156,7 +157,9 @@ def _progress(world: World, packed: Array) -> None:
         flags = status & ~(ACUTE | ABSTAINS)
         if elapsed < given.time_to_peak + given.time_to_set_point:
             flags |= ACUTE
-        to_aids = _steps_to_aids(given, world.men[man], chart, status, step)
+        to_aids = 0.0
+        if not status & AIDS:
+            to_aids = _steps_to_aids(given, world.men[man], chart, status, step)
         if to_aids <= 0:
             flags |= AIDS
         if flags & AIDS and load > given.abstains_above:

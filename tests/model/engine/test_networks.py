@@ -5,6 +5,7 @@ from cascadefit import InputError
 from cascadefit.model import Simulation, Simulator, network_table
 from cascadefit.model.network.check import forbidden_ties
 from cascadefit.model.network.position import discordant_men, eigenvector_centrality
+from cascadefit.model.network.ties import profiles_by_slot
 from cascadefit.model.world import ALIVE, PAIR, RACE, ROLE, VERSATILE
 
 DEMOGRAPHY = ("ageing", "arrivals", "networks")
@@ -82,7 +83,7 @@ def test_the_joint_degree_table_of_2017_is_met(bundled):
     table = np.zeros(6)
     for step in range(300, 900, 50):
         sim.run_to(step)
-        profiles = sim.processes["networks"].cells.profiles[sim.world.status & ALIVE > 0]
+        profiles = profiles_by_slot(sim.processes["networks"].cells)[sim.world.status & ALIVE > 0]
         table += np.bincount(profiles, minlength=6)
     assert table / table.sum() == pytest.approx(
         [0.471, 0.167, 0.074, 0.22, 0.047, 0.021], abs=0.012

@@ -136,8 +136,8 @@ def test_the_fast_step_infects_each_man_as_often_as_the_plain_one(epidemic, proc
         assert scores.std() < 1.15 and abs(scores).max() < 4.5
 
 
-@pytest.mark.parametrize("process", ["hiv_transmission", "ng"])
-def test_the_bounds_never_change_who_is_infected(epidemic, process):
+def test_the_bounds_never_change_who_is_infected(epidemic):
+    process = "hiv_transmission"
     bounded, unbounded = epidemic.copy(), epidemic.copy()
     unbounded.processes["acts"].sex.behaviour["most_acts"] = 255
     unbounded.processes["hiv_transmission"].run_kernel.args[-1][:] = 1
