@@ -1,5 +1,6 @@
 """The shared actions of `world`, for a process in plain NumPy to take on many men at once."""
 
+from .agenda import schedule
 from .compiling import Array, kernel
 from .world import (
     ALIVE,
@@ -39,3 +40,11 @@ def act_on(world: World, men: Array, action: int, window: float) -> None:
             world.status[man] &= ~ON_PREP
         elif action == SCREEN:
             screen_for_stis(world, man)
+
+
+@kernel
+def review_everyone(world: World, agenda: Array, flag: int) -> None:
+    """Make every man who has the flag due on an agenda."""
+    for man in range(len(world.status)):
+        if world.status[man] & flag:
+            schedule(agenda, man, world.clock[0].step)

@@ -221,6 +221,11 @@ class ModelConfig:
             for need in missing:
                 self._problems.append(f"processes: put '{need}' before '{name}', which uses it.")
             for other in earlier:
+                if process.duty and self.classes[other].duty == process.duty:
+                    self._problems.append(
+                        f"processes: only one process may {process.duty}. "
+                        f"Remove '{other}' or '{name}'."
+                    )
                 if self.classes[other].__module__.rpartition(".")[2] in process.precedes:
                     self._problems.append(
                         f"processes: put '{name}' before '{other}', which uses it."

@@ -47,10 +47,7 @@ def draw_men(sim: "Simulation", slots: Array, youngest: float, oldest: float) ->
     year = config.steps_per_year
     ages = round(youngest * year), round(oldest * year)
     bind(_draw_traits, men, slots, key("age"), key("insertivity"), *ages)()
-    for attribute in config.attributes.values():
-        if attribute.first_ages:
-            starts = np.array([round(age * year) for age in attribute.first_ages])
-            bind(_set_age_level, men, slots, attribute.index, starts)()
+    place_by_age(sim, slots)
     for name, shares in config.shares.items():
         cumulative = shares.values.cumsum(axis=-1).reshape(-1, shares.values.shape[-1])
         given = np.array([(each.index, len(each.levels)) for each in shares.attributes], int)
@@ -59,6 +56,15 @@ def draw_men(sim: "Simulation", slots: Array, youngest: float, oldest: float) ->
     bind(_sum_up, men, sim.world.status, slots, len(config.attributes["age"].levels))()
     for process in sim.processes.values():
         process.enter(slots)
+
+
+def place_by_age(sim: "Simulation", slots: Array) -> None:
+    """Give men who have not yet entered the levels that follow from their age."""
+    config, slots = sim.config, slots.astype(np.uint32)
+    for attribute in config.attributes.values():
+        if attribute.first_ages:
+            starts = np.array([round(age * config.steps_per_year) for age in attribute.first_ages])
+            bind(_set_age_level, sim.world.men, slots, attribute.index, starts)()
 
 
 @kernel
@@ -77,6 +83,8 @@ def _set_age_level(men: Array, slots: Array, attribute: int, starts: Array) -> N
         level = 0
         while level + 1 < len(starts) and starts[level + 1] <= -men[slot].born_at:
             level += 1
+        if attribute == AGE:
+            men[slot].stratum += level - men[slot].level[AGE]
         men[slot].level[attribute] = level
 
 

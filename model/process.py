@@ -41,6 +41,7 @@ class Process:
     counts: ClassVar[tuple[str, ...]] = ()
     follows: ClassVar[tuple[str, ...]] = ()  # Processes that must come earlier in the list.
     precedes: ClassVar[tuple[str, ...]] = ()  # Kinds of process that must not come earlier.
+    duty: ClassVar[str] = ""  # What no second process may also do, as both would take one agenda.
     fixed: ClassVar[tuple[str, ...]] = ()  # Patterns of keys that a scenario cannot change.
 
     def __init__(self, name: str, sim: "Simulation") -> None:

@@ -160,10 +160,10 @@ def skips_a_condom(encounter: Record, chance: float) -> bool:
     """Return whether any of an encounter's acts is unprotected, given its `condom_chance`."""
     key, acts = encounter.key, encounter.acts
     # The first two acts mostly settle it, and need no branch.
-    skips = ~uses_condom(act_key(key, 0), chance)
-    skips |= (acts > 1) & ~uses_condom(act_key(key, 1), chance)
+    protected = uses_condom(act_key(key, 0), chance)
+    protected &= (acts < 2) | uses_condom(act_key(key, 1), chance)
     act = 2
-    while act < acts * ~skips:
-        skips = ~uses_condom(act_key(key, act), chance)
+    while act < acts * protected:
+        protected = uses_condom(act_key(key, act), chance)
         act += 1
-    return skips
+    return not protected

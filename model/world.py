@@ -44,6 +44,9 @@ AGE, RACE, ROLE = range(3)
 INSERTIVE, RECEPTIVE, VERSATILE = range(3)
 MOST_ATTRIBUTES = 17
 
+# The duties of the processes that take `World.hiv_reviews` and `World.care_reviews`.
+FOLLOWS_HIV, GIVES_ART = "follow the course of HIV", "start and stop ART"
+
 COUNTS = ("hiv_infections", "hiv_diagnoses", "prep_starts", "deaths")
 HIV_INFECTIONS, HIV_DIAGNOSES, PREP_STARTS, DEATHS = range(len(COUNTS))
 

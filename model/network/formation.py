@@ -91,9 +91,9 @@ def _wear(ties: Ties, room: Workspace, leap: Record) -> int:
     for word in range((count + WORD - 1) // WORD):
         if room.spent_words[word]:
             for offset in range(WORD):
-                index = np.uint32(word * WORD + offset)
-                room.pending[np.uint32(spent)] = index
-                spent += room.is_spent[index] & (index < count)
+                tie = np.uint32(word * WORD + offset)
+                room.pending[np.uint32(spent)] = tie
+                spent += room.is_spent[tie] & (tie < count)
     return spent
 
 

@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 from ...errors import CascadefitError
 from ..agenda import pop
 from ..chance import derive, poisson
-from ..compiling import Array, kernel
+from ..compiling import Array, helper, kernel
 from ..parameters import Rate, Section, default, timed
 from ..population import draw_men, give_identities
 from ..process import CompiledProcess
@@ -49,10 +49,13 @@ class Arrivals(CompiledProcess):
             yield "oldest_age: it must lie between population.entry_age and population.exit_age."
 
     def bind_step(self) -> Callable[[], Any]:
+        return self._bind_admission(_arrive)
+
+    def _bind_admission(self, kernel: Any) -> Callable[[], Any]:
         ageing: Any = self.sim.processes["ageing"]
         self.waiting = self.sim.store.stack(f"{self.name}.waiting")
         size = float(self.sim.config.population.size)
-        return self.bind(_arrive, self.waiting, ageing.milestones, ageing.birthdays, size=size)
+        return self.bind(kernel, self.waiting, ageing.milestones, ageing.birthdays, size=size)
 
     def step(self) -> None:
         while shortfall := self.run_kernel():
@@ -92,11 +95,17 @@ class Arrivals(CompiledProcess):
 def _arrive(
     world: World, packed: Array, waiting: Array, milestones: Array, birthdays: Array
 ) -> int:
-    """Admit this step's arrivals; if too few are waiting, do nothing and return the shortfall."""
     given = packed[0]
     step = world.clock[0].step
     expected = given.rate * given.size * math.exp(given.growth * step)
     arrivals = poisson(derive(given.stream, step), expected)
+    return admit(world, arrivals, waiting, milestones, birthdays)
+
+
+@helper
+def admit(world: World, arrivals: int, waiting: Array, milestones: Array, birthdays: Array) -> int:
+    """Admit so many men; if too few are waiting, do nothing and return the shortfall."""
+    step = world.clock[0].step
     if arrivals > waiting[0]:
         return arrivals - waiting[0]
     for _ in range(arrivals):

@@ -11,7 +11,7 @@ from ..hiv_measures import care_measures
 from ..measures import Measure
 from ..parameters import RateTable, Section
 from ..process import CompiledProcess
-from ..world import AIDS, DIAGNOSED, NEVER, ON_ART, World, switch_art
+from ..world import AIDS, DIAGNOSED, GIVES_ART, NEVER, ON_ART, World, switch_art
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -28,6 +28,8 @@ class Art(CompiledProcess):
         restart_rate: RateTable
         starts_in_aids: bool = True
         """Whether a man with AIDS can still start or restart."""
+
+    duty = GIVES_ART
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:

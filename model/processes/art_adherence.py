@@ -23,7 +23,7 @@ from ..parameters import (
 )
 from ..process import CompiledProcess
 from ..settings import SUM_TOLERANCE
-from ..world import DIAGNOSED, NEVER, ON_ART, World, switch_art
+from ..world import DIAGNOSED, GIVES_ART, NEVER, ON_ART, World, switch_art
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -48,6 +48,8 @@ class ArtAdherence(CompiledProcess):
         adherence_scale: Multiplier = default(1)
         """On the odds of `adherence`."""
         interval: Annotated[float, PlainValidator(timed(is_rate=False, lower=1))]
+
+    duty = GIVES_ART
 
     @classmethod
     def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:

@@ -13,8 +13,7 @@ from ..hiv_measures import care_measures
 from ..measures import Measure, men_with, share
 from ..parameters import Duration, MultiplierTable, Probability, RateTable, Section, default
 from ..process import CompiledProcess
-from ..world import DIAGNOSED, FIRST_SPARE_FLAG, HIV, ON_ART, World, switch_art
-from .deferred_art import treats_alone
+from ..world import DIAGNOSED, FIRST_SPARE_FLAG, GIVES_ART, HIV, ON_ART, World, switch_art
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -57,9 +56,10 @@ class CareCascade(CompiledProcess):
     state = {"care": CARE}
     fixed = ("initial.*",)
 
+    duty = GIVES_ART
+
     @classmethod
     def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
-        yield from treats_alone(name, config)
         given = config.sections[name]
         if given.lapse_rate.values.max() + given.disengagement_rate.values.max() > 1:
             yield "lapse_rate: with disengagement_rate it exceeds once a step. Lower either."

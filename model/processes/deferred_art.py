@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
+from ..actions import review_everyone
 from ..agenda import schedule, take_due
 from ..attributes import value_for
 from ..chance import uniform
@@ -12,10 +13,7 @@ from ..hiv_measures import care_measures
 from ..measures import Measure
 from ..parameters import DurationTable, ProbabilityTable, Section
 from ..process import CompiledProcess
-from ..world import DIAGNOSED, ON_ART, World, switch_art
-from .art import Art
-from .art_adherence import ArtAdherence
-from .hiv_stages import review_everyone
+from ..world import DIAGNOSED, GIVES_ART, ON_ART, World, switch_art
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -28,9 +26,7 @@ class DeferredArt(CompiledProcess):
         coverage: ProbabilityTable
         after_infection: DurationTable
 
-    @classmethod
-    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
-        return treats_alone(name, config)
+    duty = GIVES_ART
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
@@ -42,13 +38,6 @@ class DeferredArt(CompiledProcess):
     def revise(self) -> None:
         world = self.sim.world
         bind(review_everyone, world, world.care_reviews, DIAGNOSED)()
-
-
-def treats_alone(name: str, config: "ModelConfig") -> Iterable[str]:
-    """Yield a problem if another process also takes the agenda of care."""
-    kinds = (Art, ArtAdherence, DeferredArt, config.classes[name])
-    if sum(issubclass(each, kinds) for each in config.classes.values()) > 1:
-        yield "kind: only one process may start and stop ART. Remove the other."
 
 
 @kernel

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..actions import review_everyone
 from ..agenda import schedule, take_due
 from ..attributes import value_for
 from ..chance import derive, exponential, uniform
@@ -15,8 +16,8 @@ from ..measures import Measure
 from ..parameters import Duration, Multiplier, MultiplierTable, Rate, Section, default
 from ..process import CompiledProcess
 from ..spans import Span, within
-from ..world import ACUTE, AIDS, HIV, ON_ART, World, die
-from .viral_load import Level, LevelTable, ViralLoad
+from ..world import ACUTE, AIDS, FOLLOWS_HIV, HIV, ON_ART, World, die
+from .viral_load import Level, LevelTable
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -76,12 +77,8 @@ class HivStages(CompiledProcess):
         """On stopping ART, the late stage is put off by the time treated, up to this."""
 
     state = {"course": COURSE}
+    duty = FOLLOWS_HIV
     fixed = ("chronic.*",)
-
-    @classmethod
-    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
-        if len(config.names_of(cls) + config.names_of(ViralLoad)) > 1:
-            yield "kind: only one process may follow the course of HIV. Remove the other."
 
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
@@ -93,14 +90,6 @@ class HivStages(CompiledProcess):
     def revise(self) -> None:
         world = self.sim.world
         bind(review_everyone, world, world.hiv_reviews, HIV)()
-
-
-@kernel
-def review_everyone(world: World, agenda: Array, flag: int) -> None:
-    """Make every man who has the flag due on an agenda."""
-    for man in range(len(world.status)):
-        if world.status[man] & flag:
-            schedule(agenda, man, world.clock[0].step)
 
 
 @helper

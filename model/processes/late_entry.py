@@ -7,8 +7,9 @@ import numpy as np
 
 from ..compiling import Array
 from ..parameters import DurationTable, Section
+from ..population import place_by_age
 from ..process import Process
-from ..world import AGE, NEVER
+from ..world import NEVER
 
 if TYPE_CHECKING:
     from ..config import ModelConfig
@@ -34,16 +35,9 @@ class LateEntry(Process):
     def enter(self, men: Array) -> None:
         if self.sim.now == 0:
             return
-        config, records = self.sim.config, self.sim.world.men.take(men)
-        records["born_at"] -= np.round(self.parameters.delay.for_men(records)).astype(np.int32)
-        records["stratum"] -= records["level"][:, AGE]
-        for attribute in config.attributes.values():
-            if attribute.first_ages:
-                starts = np.round(np.array(attribute.first_ages) * config.steps_per_year)
-                level = np.searchsorted(starts, -records["born_at"], "right") - 1
-                records["level"][:, attribute.index] = level
-        records["stratum"] += records["level"][:, AGE]
-        self.sim.world.men.put(men, records)
+        records = self.sim.world.men
+        records["born_at"][men] -= np.round(self.value(self.parameters.delay, men)).astype(np.int32)
+        place_by_age(self.sim, men)
 
     def first_step(self) -> int:
         return -NEVER

@@ -34,6 +34,7 @@ from ..world import (
     HIV,
     MOST_PATHOGENS,
     ON_ART,
+    ON_PREP,
     RECTAL_TO_URETHRAL,
     World,
     infect_with_hiv,
@@ -78,6 +79,8 @@ class PartnershipHiv(CompiledProcess):
         acute: Multiplier
         aids: Multiplier
         on_art: MultiplierTable
+        on_prep: MultiplierTable = default(1)
+        """By the attributes of the uninfected man."""
         condom: Multiplier
         stis: dict[str, Cofactor] = {}
         """By pathogen. Only the largest factor that applies to an act counts."""
@@ -175,6 +178,8 @@ def _transmit(
             factor = _infectiousness(world, given, source)
         factor *= scales[pair.kind]
         man, his, theirs = world.men[exposed], world.status[exposed], one if from_first else other
+        if his & ON_PREP:
+            factor *= value_for(given.on_prep, man)
         receiving = factor * _cofactor(cofactors, his, theirs, _RECEPTIVE)
         inserting = factor * _cofactor(cofactors, his, theirs, _INSERTIVE)
         vaginal = inserting * value_for(given.vaginal, man)

@@ -82,19 +82,22 @@ class PrepIndications(CompiledProcess):
         return int(usual if given.begins is None else given.begins) + 1
 
     def bind_step(self) -> Callable[[], Any]:
-        this_step = np.zeros(self.sim.store.slots, THIS_STEP)
+        state = Indications(
+            until=self.columns["indicated_until"],
+            untested_from=self.columns["untested_from"],
+            this_step=np.zeros(self.sim.store.slots, THIS_STEP),
+            encounters=np.empty(_BATCH, ENCOUNTER),
+            condom_chances=np.empty(_BATCH),
+        )
         safe = self.parameters.monogamous_layers
         layers = self.sim.config.sections["networks"].layers
         casual = sum(
             1 << i for i, layer in enumerate(layers) if safe is not None and layer not in safe
         )
-        sex = sex_of(self.sim)
         return self.bind(
             _assess,
-            sex,
-            Indications(
-                *self.columns.values(), this_step, np.empty(_BATCH, ENCOUNTER), np.empty(_BATCH)
-            ),
+            sex_of(self.sim),
+            state,
             casual_layers=casual,
             needs_monogamy=safe is not None,
         )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import PlainValidator
 
+from ..actions import review_everyone
 from ..agenda import schedule, take_due
 from ..attributes import Table, value_for
 from ..chance import derive, draw_lots
@@ -29,6 +30,7 @@ from ..world import (
     ABSTAINS,
     ACUTE,
     AIDS,
+    FOLLOWS_HIV,
     HIV,
     NEVER,
     ON_ART,
@@ -77,6 +79,8 @@ class ViralLoad(CompiledProcess):
         abstains_above: Level | None = None
         """A man with AIDS has no sex while his load is above this."""
 
+    duty = FOLLOWS_HIV
+
     @classmethod
     def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
         return infection_measures()
@@ -89,14 +93,8 @@ class ViralLoad(CompiledProcess):
         world.viral_load[world.status & HIV > 0] = self.parameters.set_point
 
     def revise(self) -> None:
-        bind(_review_everyone, self.sim.world)()
-
-
-@kernel
-def _review_everyone(world: World) -> None:
-    for man in range(len(world.status)):
-        if world.status[man] & HIV:
-            schedule(world.hiv_reviews, man, world.clock[0].step)
+        world = self.sim.world
+        bind(review_everyone, world, world.hiv_reviews, HIV)()
 
 
 @helper
@@ -130,23 +128,23 @@ def _progress(world: World, packed: Array) -> None:
         if world.status[lot.man] & AIDS:
             die(world, lot.man)
     aids_climb = (given.aids_peak - given.set_point) / max(given.time_to_aids_peak, 1.0)
+    acute_for = given.time_to_peak + given.time_to_set_point
     due = take_due(world.hiv_reviews, step, world.due)
     for man in due:
-        prefetch(world.men, man)
-        prefetch(world.chart, man)
-        prefetch(world.viral_load, man)
+        needs_record = man * (world.status[man] & AIDS == 0)
+        prefetch(world.men, needs_record)
+        prefetch(world.chart, needs_record)
     for man in due:
         status, chart = world.status[man], world.chart[man]
         if not status & HIV:
             continue
         before = world.viral_load[man]
-        elapsed = step - chart.infected_at
         if status & ON_ART and (given.art_works_in_aids or not status & AIDS):
             load = max(before - given.change, value_for(given.on_art, world.men[man]))
         elif status & AIDS and before >= np.float32(given.set_point):
             load = min(before + aids_climb, given.aids_peak)
         elif chart.art_began_at == NEVER:
-            load = _natural_course(given, elapsed)
+            load = _natural_course(given, step - chart.infected_at)
         else:
             load = min(before + given.change, given.set_point)
         world.viral_load[man] = load
@@ -155,7 +153,7 @@ def _progress(world: World, packed: Array) -> None:
             continue
 
         flags = status & ~(ACUTE | ABSTAINS)
-        if elapsed < given.time_to_peak + given.time_to_set_point:
+        if not status & AIDS and step - chart.infected_at < acute_for:
             flags |= ACUTE
         to_aids = 0.0
         if not status & AIDS:

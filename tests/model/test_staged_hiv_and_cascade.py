@@ -160,7 +160,12 @@ def test_replenishment_holds_the_size_and_initial_ages_follow_their_weights():
 
 @pytest.mark.parametrize(
     "names",
-    [("care_cascade", "deferred_art"), ("art", "deferred_art"), ("viral_load", "hiv_stages")],
+    [
+        ("care_cascade", "deferred_art"),
+        ("art", "deferred_art"),
+        ("viral_load", "hiv_stages"),
+        ("art", "care_cascade"),
+    ],
 )
 def test_two_processes_cannot_share_an_agenda(names):
     file = files("cascadefit.workflows") / "studies/atlanta/model.toml"

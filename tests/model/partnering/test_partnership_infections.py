@@ -17,6 +17,7 @@ from cascadefit.model.world import (
     HIV,
     HIV_INFECTIONS,
     ON_ART,
+    ON_PREP,
     RACE,
     RECTAL_TO_URETHRAL,
 )
@@ -36,7 +37,7 @@ NO_ENTRY = {"ng.prevalence": {"rectal": 0, "urethral": 0}}
 @pytest.fixture(scope="module")
 def blank(bench):
     changes = {f"partnership_hiv.{key}": value for key, value in RISKS.items()}
-    changes |= NO_ENTRY | {"partnership_hiv.by_kind.outside": 0.5}
+    changes |= NO_ENTRY | {"partnership_hiv.by_kind.outside": 0.5, "partnership_hiv.on_prep": 0.4}
     sim = bench.simulation(SIZE, changes=changes)
     bench.tick(sim, "outside_pools")
     return sim
@@ -49,6 +50,7 @@ def blank(bench):
         (0, 0, 1, 1),
         (0, ACUTE, 5, 5),
         (0, AIDS | ON_ART, 2.1, 2.1),
+        (ON_PREP, ACUTE, 2, 2),
         # Table 31, at a higher risk so that the factors show.
         (NG_RECTAL | CT_RECTAL, ACUTE, 5 * 1.754, 5),
         (NG_URETHRAL, ACUTE, 5, 5 * 1.429),
