@@ -264,13 +264,13 @@ def _trade_offs(names: list[str], given: int, particles: Particles) -> Iterator[
     pairs = [(i, j) for j in range(given, len(names)) for i in range(j)]
     for i, j in sorted(pairs, key=lambda pair: -abs(correlation[pair]))[:MAX_PAIRS]:
         if abs(correlation[i, j]) > STRONG_CORRELATION:
-            way = "raising" if correlation[i, j] > 0 else "lowering"
+            way = "both" if correlation[i, j] > 0 else "one and lowering the other"
             yield Diagnostic(
                 "trade_off",
                 "note",
                 f"{names[i]}, {names[j]}",
                 f"{names[i]} and {names[j]} trade off (correlation {correlation[i, j]:.2f}): "
-                f"raising one and {way} the other fits about as well.",
+                f"raising {way} fits about as well.",
                 "Use whole parameter sets, never each one's own median. To tell them apart, add "
                 "a target that depends on only one, or narrow one prior.",
             )

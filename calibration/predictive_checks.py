@@ -102,12 +102,15 @@ def drifting(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
         changes = np.polyfit(years - years[0], paths.T, 1)[0] * span
         change = changes.mean()
         if abs(change) > max(target.sd, 3.5 * changes.std(ddof=1) / np.sqrt(len(changes))):
+            size = f"{abs(change):.2g}"
+            if target.kind == "share":
+                size = f"{100 * abs(change):.2g} percentage points"
             yield Diagnostic(
                 "burn_in_drift",
                 "warning",
                 target.name,
                 f"The burn-in is still drifting: {target.name} {'rose' if change > 0 else 'fell'} "
-                f"by {abs(change):.2g} in the last {span} years, more than its target's sd.",
+                f"by {size} in the last {span} years, more than its target's sd.",
                 "Run more years, or start nearer the targets. Otherwise projections carry the "
                 "drift on.",
             )

@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiling import Array, helper, slicer
+from .compiling import Array, bind, helper, kernel, slicer
+from .hardware import folded_product
 
-# The constants of the SplitMix64 generator (Steele, Lea and Flood 2014).
-_STRIDE = np.uint64(0x9E3779B97F4A7C15)
-_FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
-_SECOND_MIX = np.uint64(0x94D049BB133111EB)
+# The constants of Wang Yi's wyrand generator.
+_STRIDE, _MIX = np.uint64(0xA0761D6478BD642F), np.uint64(0xE7037ED1A0B428DB)
 _LINEAR_FACTOR = np.uint64(0xD1342543DE82EF95)  # Steele and Vigna 2022
 _TO_UNIT, _HALF_TO_UNIT = 2.0**-53, 2.0**-32
 
@@ -41,23 +40,23 @@ def stream_key(seed: int, name: str) -> int:
 
 
 def uniforms(key: int, counters: Array) -> Array:
-    """Return `uniform(key, counter)` for each counter, in plain NumPy."""
-    bits = counters.astype(np.uint64) * _STRIDE
-    bits += np.uint64((int(key) + int(_STRIDE)) % 2**64)
-    for shift, mix in ((30, _FIRST_MIX), (27, _SECOND_MIX)):
-        bits ^= bits >> np.uint64(shift)
-        bits *= mix
-    bits ^= bits >> np.uint64(31)
-    return (bits >> np.uint64(11)).view(np.int64) * _TO_UNIT
+    """Return `uniform(key, counter)` for each counter."""
+    draws = np.empty(np.shape(counters))
+    bind(_fill_uniforms, int(key), np.array(counters, np.int64).ravel(), draws.ravel())()
+    return draws
+
+
+@kernel
+def _fill_uniforms(key: int, counters: Array, draws: Array) -> None:
+    for index in range(len(counters)):
+        draws[index] = uniform(key, counters[index])
 
 
 @helper
 def derive(key: int, counter: int) -> int:
-    """Return an independent key for each value of `counter`."""
+    """Return an independent key for each `counter`, unless two differ only in their top bits."""
     bits = np.uint64(key) + (np.uint64(counter) + np.uint64(1)) * _STRIDE
-    bits = (bits ^ (bits >> np.uint64(30))) * _FIRST_MIX
-    bits = (bits ^ (bits >> np.uint64(27))) * _SECOND_MIX
-    return np.int64(bits ^ (bits >> np.uint64(31)))  # type: ignore[return-value]
+    return folded_product(bits, bits ^ _MIX)
 
 
 @helper

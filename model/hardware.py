@@ -1,4 +1,4 @@
-"""Two instructions of the processor that numba does not use by itself."""
+"""Instructions of the processor that numba does not use by itself."""
 
 from collections.abc import Callable
 from typing import Any, cast
@@ -54,3 +54,17 @@ def _count_at_most(typing: Any, values: Any, start: Any, limit: Any) -> Any:
 # ``count_at_most(values, start, limit)`` is ``(values[start : start + LANES] <= limit).sum()`` in
 # one comparison, for float32 values of which that many exist.
 count_at_most = cast(Callable[[Array, int, Any], int], _count_at_most)
+
+
+@intrinsic
+def _folded_product(typing: Any, one: Any, other: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        wide, word = ir.IntType(128), ir.IntType(64)
+        product = builder.mul(*(builder.zext(each, wide) for each in arguments))
+        return builder.trunc(builder.xor(builder.lshr(product, wide(64)), product), word)
+
+    return numba.int64(numba.uint64, numba.uint64), emit
+
+
+# ``folded_product(one, other)`` is the exclusive or of the halves of their 128-bit product.
+folded_product = cast(Callable[[Any, Any], int], _folded_product)

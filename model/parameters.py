@@ -67,7 +67,8 @@ def number(lower: float = -math.inf, upper: float = math.inf, *, whole: bool = F
 
     def read(value: Any, info: ValidationInfo) -> Number:
         if isinstance(value, bool) or not isinstance(value, int | float):
-            raise ValueError(f"{value!r} is not a number. Write one without quotes or a unit")
+            extra = "commas, such as 10000 or 0.5" if "," in str(value) else "quotes or a unit"
+            raise ValueError(f"{value!r} is not a number. Write one without {extra}")
         return _checked(value, "", 1.0, lower, upper, whole)
 
     return read

@@ -61,6 +61,7 @@ class Sex(NamedTuple):
     pairs: Array
     behaviour: Array
     counts: Array  # See `model.act_counts`.
+    routes: Array  # A table of the ways in which STIs could pass between two men.
     hiv_pairs: Array  # Indices of the pairs in which one man has HIV and the other not.
     sti_pairs: Array  # An ENCOUNTER for each pair that has sex and could pass an STI.
     shortlist: Array  # Room for a process to narrow those down, by their indices.

@@ -33,7 +33,7 @@ class Quantity:
 
 def parse_quantity(text: object, *, is_rate: bool) -> Quantity:
     """Read ``"45 days"`` or ``"0.13 / year"``, or raise a ValueError that shows the right form."""
-    match = _QUANTITY.fullmatch(text) if isinstance(text, str) else None
+    match = _QUANTITY.fullmatch(" ".join(text.split())) if isinstance(text, str) else None
     if match is None or bool(match["per"]) != is_rate:
         amount = text if isinstance(text, int | float) and not isinstance(text, bool) else 2
         kind, example = ("rate", f"{amount} / week") if is_rate else ("duration", f"{amount} weeks")

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,7 +18,16 @@ from ..process import CompiledProcess
 from ..regression import MOST_RACES, CondomRegression, Regression, add_up, highest_prediction
 from ..settings import SUM_TOLERANCE
 from ..sex import BEHAVIOUR, ENCOUNTER, STEP, Sex, keep_active
-from ..world import ANY_RECTAL, ANY_STI, HIV, RECTAL_TO_URETHRAL, World, can_insert
+from ..world import (
+    ANY_RECTAL,
+    ANY_STI,
+    FIRST_RECTAL,
+    HIV,
+    INSERTS,
+    RECEIVES,
+    RECTAL_TO_URETHRAL,
+    World,
+)
 from .networks import networks_of
 
 if TYPE_CHECKING:
@@ -97,6 +107,7 @@ class Acts(CompiledProcess):
             pairs=pairs,
             behaviour=self._behaviour(list(networks.layout.layers)),
             counts=count_table(),
+            routes=_route_table(),
             hiv_pairs=np.empty(len(pairs) + 1, np.uint32),
             sti_pairs=np.empty(len(pairs) + 1, ENCOUNTER),
             shortlist=np.empty(2 * len(pairs) + 1, np.uint32),
@@ -166,9 +177,18 @@ def _find_discordant(world: World, packed: Array, sex: Sex, lengths: Array) -> N
 
 
 @helper
-def _passable(top: int, bottom: int) -> int:
-    """Return the rectal flags of the STIs that could pass if a man of the first status inserted."""
-    return (top >> RECTAL_TO_URETHRAL ^ bottom) & ANY_RECTAL * can_insert(top, bottom)
+def _sites_and_roles(status: int) -> int:
+    return np.uint8(np.uint32(status) // np.uint32(INSERTS))  # type: ignore[return-value]
+
+
+@cache
+def _route_table() -> Array:
+    """Return an ENCOUNTER's `routes`, over FIRST_RECTAL, by each man's `_sites_and_roles`."""
+    status = np.arange(256) * INSERTS
+    top, bottom = status[:, None], status
+    fits = (top & INSERTS > 0) & (bottom & RECEIVES > 0)
+    passable = ((top >> RECTAL_TO_URETHRAL ^ bottom) & ANY_RECTAL) * fits // FIRST_RECTAL
+    return (passable << RECTAL_TO_URETHRAL | passable.T).astype(np.uint8, order="C")
 
 
 @helper
@@ -176,8 +196,8 @@ def _list_encounters(world: World, sex: Sex, indices: Array) -> int:
     count = 0
     for index in indices:
         one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
-        routes = _passable(one, other) << RECTAL_TO_URETHRAL | _passable(other, one)
+        routes = sex.routes[_sites_and_roles(one), _sites_and_roles(other)]
         encounter = sex.sti_pairs[np.uint64(count)]
-        encounter.index, encounter.routes = index, routes
+        encounter.index, encounter.routes = index, routes * FIRST_RECTAL
         count += routes != 0
     return keep_active(world, sex, sex.sti_pairs, count)

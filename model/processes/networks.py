@@ -63,7 +63,7 @@ class Networks(CompiledProcess):
             degrees = Stock(f"degree {key}", partial(_degrees, layer=key, scale=scale))
             yield mean(f"mean_degree.{key}", f"Mean degree, {key}", degrees, men_with(), unit)
         degrees = Stock("degree total", lambda sim: networks_of(sim).cells.places["degree"])
-        yield mean("mean_degree.total", "Mean degree, all lasting", degrees, men_with(), "partners")
+        yield mean("mean_degree.total", "Ongoing partners per man", degrees, men_with(), "partners")
 
     def pairs(self) -> Array:
         """Return the lasting ties and this step's contacts, as records of `world.PAIR`."""
@@ -106,9 +106,10 @@ class Networks(CompiledProcess):
         self.step()
 
     def step(self) -> None:
-        self._renew()
-        if self._has_audience:
-            self._make_contacts()
+        if self.run_kernel():
+            self._renew()
+        if self._has_audience and self._contacts_kernel():
+            raise self._overflow()
 
     def _make_contacts(self) -> None:
         """List this step's one-time contacts. Asking again lists the same ones."""

@@ -228,22 +228,24 @@ def _shortlist_routes(given: Record, sex: Sex, keys: tuple[int, int]) -> int:
 def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key: int) -> None:
     """Pass infections from a urethra to a rectum and back. Today's infections do not pass yet."""
     keys = derive(key, 0), derive(key, 1)
-    for route in sex.shortlist[: _shortlist_routes(given, sex, keys)]:
+    routes = sex.shortlist[: _shortlist_routes(given, sex, keys)]
+    passing = 0
+    for route in routes:
         encounter = sex.sti_pairs[route >> 1]
         pair = sex.pairs[encounter.index]
         top = pair.second if route & 1 else pair.first
-        bottom = partner_of(pair, top)
         from_top = world.status[top] & _flag(given, URETHRAL) != 0
-        if from_top == (world.status[bottom] & _flag(given, RECTAL) != 0):
-            continue  # Another partner has just infected him.
-        exposed = bottom if from_top else top
-        site = RECTAL if from_top else URETHRAL
+        exposed = partner_of(pair, top) if from_top else top
         risk = given.acquisition.rectal if from_top else given.acquisition.urethral
         prefetch(infections.cases, exposed)
         prefetch(infections.reviews, WHEEL + exposed)
-        draw = crossed(encounter.key, keys[route & 1])
-        if draw < _risk(world, given, sex, encounter, top, risk):
-            _infect(world, given, infections, exposed, site)
+        risk = _risk(world, given, sex, encounter, top, risk)
+        routes[np.uint64(passing)] = 2 * exposed + (RECTAL if from_top else URETHRAL)
+        passing += crossed(encounter.key, keys[route & 1]) < risk
+    for exposure in routes[:passing]:
+        man, site = np.uint32(exposure >> 1), np.int64(exposure & 1)
+        if world.status[man] & (ALIVE | _flag(given, site)) == ALIVE:
+            _infect(world, given, infections, man, site)
 
 
 @helper
@@ -266,8 +268,9 @@ def _advance(world: World, packed: Array, infections: Infections, sex: Sex) -> N
             site = 1 - site
         if world.status[lot.man] & (ALIVE | _flag(given, site)) == ALIVE:
             _infect(world, given, infections, lot.man, site)
+    care_key = derive(key, _CARE)
     for man in due:
-        _review(world, given, infections, man, derive(key, _CARE))
+        _review(world, given, infections, man, care_key)
     if world.clock[0].screened_at == step:
         for man in flagged(world, _flag(given, RECTAL) | _flag(given, URETHRAL)):
             if world.chart[man].screened_at == step:

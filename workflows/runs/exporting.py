@@ -49,6 +49,8 @@ def export(
         out.match(pattern) for pattern in (*folder.OWN, *folder.DERIVED)
     ):
         raise InputError(f"{out} is the name of one of the run's own files. Choose another.")
+    if ending == ".csv" and _holds_other_data(out):
+        raise InputError(f"{out} exists and is not an earlier export. Choose another name.")
 
     if best is not None:
         table = run.best(best).assign(weight=1 / best)
@@ -66,6 +68,15 @@ def export(
     else:
         folder.write_table(out, table)
     return table
+
+
+def _holds_other_data(file: Path) -> bool:
+    """Return whether a CSV file has a first line that no export would have."""
+    if not file.is_file():
+        return False
+    with file.open("rb") as lines:
+        header = lines.readline().strip()
+    return bool(header) and b"weight" not in header.split(b",")
 
 
 def _write_netcdf(run: Run, draws: pd.DataFrame, out: Path) -> None:

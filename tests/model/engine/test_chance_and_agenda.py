@@ -29,11 +29,26 @@ def lottery(key, largest, slots=500):
     return lots_of(room, key, largest)
 
 
-def test_numpy_and_compiled_draws_agree_and_are_uniform():
+def test_draws_are_those_of_wyrand_and_are_uniform():
     compiled = draws(12345, 3.0, 20_000)
     assert np.array_equal(compiled[:, 0], chance.uniforms(12345, np.arange(20_000)))
+    state = 12345
+    for draw in compiled[:50, 0]:
+        state = (state + 0xA0761D6478BD642F) % 2**64
+        high, low = divmod(state * (state ^ 0xE7037ED1A0B428DB), 2**64)
+        assert draw == ((high ^ low) >> 11) / 2**53
     assert stats.kstest(compiled[:, 0], "uniform").pvalue > 0.001
     assert stats.kstest((compiled[:, 3] + compiled[:, 4]) / 7, "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize("neighbour", [1, 2**4, 2**32, 2**45])  # Another layer, or other men.
+def test_the_draws_of_neighbouring_pairs_are_independent(neighbour):
+    key = chance.stream_key(1, "pairs")
+    pairs = (np.arange(0, 800, 2)[:, None] << 4 | np.arange(0, 800, 2) << 32).ravel()
+    one, other = chance.uniforms(key, pairs), chance.uniforms(key, pairs + neighbour)
+    for scale in (1, 2**32):  # Each half of a key serves as a draw.
+        counts = np.histogram2d(one * scale % 1, other * scale % 1, 64)[0]
+        assert stats.chisquare(counts.ravel()).pvalue > 0.001
 
 
 @pytest.mark.parametrize("mean", [0.3, 4.0, 150.0])

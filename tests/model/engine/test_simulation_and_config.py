@@ -85,7 +85,7 @@ def test_a_statistic_is_a_plain_count_within_its_stratum(atlanta):
 def test_numbers_keep_the_unit_in_which_they_are_written(atlanta):
     rate = atlanta.with_values({"art.restart_rate": 0.52}).parameter("art.restart_rate")
     assert (rate.value, rate.unit, rate.lower, rate.upper) == (0.52, "/ year", 0, pytest.approx(52))
-    changed = atlanta.with_values({"art.restart_rate": 0.52, "hiv_testing.window": "2 weeks"})
+    changed = atlanta.with_values({"art.restart_rate": 0.52, "hiv_testing.window": "2\xa0weeks"})
     assert changed.sections["art"].restart_rate.values == pytest.approx(0.01)
     assert changed.sections["hiv_testing"].window == 2
     assert atlanta.sections["hiv_testing"].window == 3
@@ -100,6 +100,7 @@ def test_numbers_keep_the_unit_in_which_they_are_written(atlanta):
         ({"networks.main.durations": "3 weeks"}, "Did you mean 'duration'"),
         ({"ng.acquisition.rectal": 1.2}, "from 0 to 1"),
         ({"ng.duration": "26"}, "not a duration with a unit"),
+        ({"population.size": "10,000"}, "without commas"),
         ({"art.restart_rate": "3 weeks"}, "not a rate"),
         ({"art.restart_rate": float("nan")}, "art.restart_rate"),
         ({"attributes.race.black": 0.7}, "shares sum to 1.185"),

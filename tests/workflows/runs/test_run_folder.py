@@ -172,3 +172,13 @@ def test_what_is_given_in_place_of_a_run_is_recognised(finished, toy, cli):
     }.items():
         code, _, said = cli("status", given)
         assert code == 2 and expected in said
+
+
+def test_an_export_replaces_an_earlier_one_but_no_other_table(finished, cli, tmp_path):
+    targets, text = tmp_path / "targets.csv", "measure,value,sd\nweight_of_evidence,1,1\n"
+    targets.write_text(text)
+    code, _, said = cli("export", finished, "--out", targets)
+    assert code and "not an earlier export" in said and targets.read_text() == text
+    export(finished, tmp_path / "sets.csv", draws=3)
+    export(finished, tmp_path / "sets.csv", draws=5)
+    assert len(pd.read_csv(tmp_path / "sets.csv")) == 5
