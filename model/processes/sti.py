@@ -243,7 +243,7 @@ def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key
         routes[np.uint64(passing)] = 2 * exposed + (RECTAL if from_top else URETHRAL)
         passing += crossed(encounter.key, keys[route & 1]) < risk
     for exposure in routes[:passing]:
-        man, site = np.uint32(exposure >> 1), np.int64(exposure & 1)
+        man, site = exposure >> 1, exposure & 1
         if world.status[man] & (ALIVE | _flag(given, site)) == ALIVE:
             _infect(world, given, infections, man, site)
 
