@@ -1,13 +1,16 @@
-"""Time, memory and results of Atlanta as the population grows, each size in a process of its own.
+"""Time, memory and results of Atlanta as the population grows.
 
-Usage: python benchmarks/population_size.py [MEN[:YEARS] ...]
+Usage: python benchmarks/population_size.py [--rounds 3]
+
+Runs of 10,000 and of 100,000 men take turns, so that both meet the same state of the machine. A
+million men then run for five years, in a process of their own.
 """
 
+import argparse
 import multiprocessing
 import resource
-import sys
 import time
-from statistics import mean
+from statistics import mean, stdev
 
 from cascadefit import load_study
 from cascadefit.model import Simulator
@@ -19,25 +22,34 @@ NAMES = (
     "hiv_prevalence",
     "hiv_incidence",
     "ng_incidence",
+    "ct_incidence",
 )
-MEN_AT_LEAST = 80_000  # Small populations are run several times, to as many men in all.
 
 
-def measure(case):
-    men, years = map(int, [*case.split(":"), 60][:2])
+def measure(sizes, years):
+    """Run each size in turn, print what each gave, and return their mean CPU seconds."""
     model = load_study("atlanta").model
     Simulator(model, NAMES).prepare()
-    simulator = Simulator(model.with_values({"population.size": men}), NAMES, years)
-    began = time.process_time()
-    runs = [simulator({}, seed) for seed in range(max(MEN_AT_LEAST // men, 1))]
-    seconds = (time.process_time() - began) / len(runs)
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    found = ", ".join(f"{name} {mean(run[name] for run in runs):.3g}" for name in NAMES)
-    print(f"{men:,} men, {years} years: {seconds:.2f} CPU s, {megabytes:.0f} MB; {found}")
+    runs = {men: [] for men in sizes}
+    for seed, men in enumerate(sizes):
+        simulator = Simulator(model.with_values({"population.size": men}), NAMES, years)
+        began = time.process_time()
+        runs[men].append(simulator({}, seed) | {"CPU seconds": time.process_time() - began})
+    for men, results in runs.items():
+        print(f"{men:,} men, {years} years: mean and standard error of {len(results)}")
+        for name in results[0]:
+            values = [result[name] for result in results]
+            error = f" ± {stdev(values) / len(values) ** 0.5:.2g}" if len(values) > 1 else ""
+            print(f"  {name:22}{mean(values):.4g}{error}")
+    print(f"peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f} MB")
+    return [mean(result["CPU seconds"] for result in results) for results in runs.values()]
 
 
 if __name__ == "__main__":
-    for case in sys.argv[1:] or ["10000", "100000", "1000000:2"]:
-        process = multiprocessing.get_context("spawn").Process(target=measure, args=(case,))
-        process.start()
-        process.join()
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--rounds", type=int, default=3)
+    small, large = measure([*[10_000] * 5, 100_000, *[10_000] * 5] * parser.parse_args().rounds, 60)
+    print(f"100,000 men take {large / small:.1f} times as long as 10,000", flush=True)
+    process = multiprocessing.get_context("spawn").Process(target=measure, args=([10**6], 5))
+    process.start()
+    process.join()

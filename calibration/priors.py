@@ -23,6 +23,29 @@ DISTRIBUTIONS = {
 _LEAST_MASS = 1e-6
 
 
+class _Even:
+    """The uniform and log-uniform distributions, without the seconds of importing scipy.stats."""
+
+    def __init__(self, lower: float, upper: float, logarithmic: bool) -> None:
+        self._ends, self._logarithmic = (lower, upper), logarithmic
+        self._start = self._scaled(lower)
+        self._width = self._scaled(upper) - self._start
+
+    def _scaled(self, value: ArrayLike) -> Any:
+        inside = np.clip(np.asarray(value, dtype=float), *self._ends)
+        return np.log(inside) if self._logarithmic else inside
+
+    def cdf(self, value: ArrayLike) -> Any:
+        return (self._scaled(value) - self._start) / self._width
+
+    def pdf(self, value: NDArray[np.float64]) -> Any:
+        return 1 / self._width / (np.clip(value, *self._ends) if self._logarithmic else 1.0)
+
+    def ppf(self, quantile: NDArray[np.float64]) -> Any:
+        scaled = self._start + self._width * quantile
+        return np.exp(scaled) if self._logarithmic else scaled
+
+
 @dataclass(frozen=True)
 class Prior:
     """The prior of one parameter. Build it with `parse_prior`, which checks the numbers.
@@ -43,14 +66,12 @@ class Prior:
 
     @cached_property
     def _uncut(self) -> Any:
-        from scipy import stats  # Slow to import, and not needed to read a run folder.
-
         first, second = self.arguments
+        if self.distribution.endswith("uniform"):
+            return _Even(first, second, self.logarithmic)
+        from scipy import stats
+
         match self.distribution:
-            case "uniform":
-                return stats.uniform(first, second - first)
-            case "log_uniform":
-                return stats.loguniform(first, second)
             case "normal":
                 return stats.norm(first, second)
             case "log_normal":

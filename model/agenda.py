@@ -1,8 +1,9 @@
 """Lists of men that compiled code can fill: an agenda by step, and a plain stack.
 
 An agenda holds at most one appointment a man, so that a process visits only the men who are due.
-It is a wheel of doubly linked rings, one for each step modulo `WHEEL`. A man who has left may
-still come due, and so may the next man in his slot: whoever takes the list must check.
+It is a wheel of doubly linked rings, several for each step modulo `WHEEL`, so that the waits for
+their links overlap. A man who has left may still come due, and so may the next man in his slot:
+whoever takes the list must check.
 """
 
 import numpy as np
@@ -10,15 +11,16 @@ import numpy as np
 from .compiling import Array, helper, slicer
 from .hardware import prefetch
 
-WHEEL = 1024
+WHEEL, _RINGS = 1024, 4
+_LAST_TAKEN = WHEEL * _RINGS  # The rows before this one head the rings, and the men's follow it.
+HEADS = _LAST_TAKEN + 1
 NO_APPOINTMENT = 0
 APPOINTMENT = np.dtype([("next", "u4"), ("previous", "u4"), ("step", "i4")], align=True)
-# The first WHEEL rows head the rings. Row 0 also records the last step that was taken.
 
 
 def close_rings(agenda: Array) -> None:
     """Turn a zeroed array into an empty agenda."""
-    agenda["next"][:WHEEL] = agenda["previous"][:WHEEL] = np.arange(WHEEL)
+    agenda["next"][:HEADS] = agenda["previous"][:HEADS] = np.arange(HEADS)
 
 
 @helper
@@ -32,11 +34,11 @@ def _unlink(agenda: Array, row: int) -> None:
 @helper
 def schedule(agenda: Array, man: int, step: int) -> None:
     """Move the man's appointment to `step`, or to the next step taken if that has passed."""
-    row = WHEEL + man
+    row = HEADS + man
     if agenda[row].step != NO_APPOINTMENT:
         _unlink(agenda, row)
-    step = max(step, agenda[0].step + 1)
-    head = step & (WHEEL - 1)
+    step = max(step, agenda[_LAST_TAKEN].step + 1)
+    head = _RINGS * (step & (WHEEL - 1)) + (man & (_RINGS - 1))
     agenda[row].step = step
     agenda[row].previous = head
     agenda[row].next = agenda[head].next
@@ -52,20 +54,23 @@ def take_due(agenda: Array, step: int, room: Array) -> Array:
 
 @helper
 def _move_due(agenda: Array, step: int, room: Array) -> int:
-    agenda[0].step = step
-    head = step & (WHEEL - 1)
-    count = 0
-    row, from_behind = agenda[head].next, agenda[head].previous
-    while row != head:
-        # Each link must be waited for, so a second walker loads the far half meanwhile.
-        from_behind = agenda[from_behind].previous
-        prefetch(agenda, from_behind)
-        following = agenda[row].next
-        if agenda[row].step == step:
-            _unlink(agenda, row)
-            room[count] = row - WHEEL
-            count += 1
-        row = following
+    agenda[_LAST_TAKEN].step = step
+    first_head = _RINGS * (step & (WHEEL - 1))
+    for head in range(first_head, first_head + _RINGS):
+        agenda[head].step = agenda[head].next  # Where the walk of this ring has got to.
+    count, is_walking = 0, True
+    while is_walking:
+        is_walking = False
+        for head in range(first_head, first_head + _RINGS):
+            row = np.uint32(agenda[head].step)
+            if row != head:
+                is_walking = True
+                agenda[head].step = agenda[row].next
+                prefetch(agenda, agenda[row].next)
+                if agenda[row].step == step:
+                    _unlink(agenda, row)  # type: ignore[arg-type]
+                    room[count] = row - HEADS
+                    count += 1
     return count
 
 

@@ -58,6 +58,11 @@ class ModelConfig:
         for name in list(self._known):
             if like and self.raw.get(name) is not like.raw.get(name):
                 del self._known[name]
+        self._numbers: dict[str, list[Parameter]] = {
+            name: found
+            for name, found in (like._numbers if like else {}).items()
+            if name in self._known
+        }
         for read in (self._read_common, self._read_processes, self._check_processes):
             read()
             if self._problems:
@@ -138,10 +143,10 @@ class ModelConfig:
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
         parts = {"time": self.time, "population": self.population, "attributes": self.shares}
-        found = (
-            each for name, part in (parts | self.sections).items() for each in walk(part, name)
-        )
-        return {parameter.path: parameter for parameter in found}
+        parts |= self.sections
+        for name in parts.keys() - self._numbers.keys():
+            self._numbers[name] = list(walk(parts[name], name))
+        return {each.path: each for name in parts for each in self._numbers[name]}
 
     def _as_written(self, path: str, value: float) -> str | float:
         if path not in self._parameters:

@@ -18,6 +18,7 @@ from .regression import PREDICTOR, predict
 from .world import ABSTAINS, World, can_insert, identity
 
 _BOTH_WAYS = 0
+BATCH = 128  # So many pairs and their men stay in the fastest cache.
 
 BEHAVIOUR = np.dtype(
     [
@@ -138,14 +139,16 @@ def inserts(world: World, sex: Sex, pair: Record, key_of_act: int, man: int) -> 
 @helper
 def keep_active(world: World, sex: Sex, encounters: Array, count: int) -> int:
     """Fill in the key and acts of the first `count` encounters. Keep those with any acts."""
-    # Three short loops, since the processor can overlap more of their rounds.
-    for encounter in encounters[:count]:
-        pair = sex.pairs[encounter.index]
-        prefetch(world.men, pair.first)
-        prefetch(world.men, pair.second)
-        encounter.key = pair_key(sex, pair)
-    for encounter in encounters[:count]:
-        encounter.log_mean = _log_mean(world, sex, sex.pairs[encounter.index])
+    # Short loops, since the processor can overlap more of their rounds.
+    for start in range(0, count, BATCH):
+        batch = encounters[start : min(start + BATCH, count)]
+        for encounter in batch:
+            pair = sex.pairs[encounter.index]
+            prefetch(world.origin, pair.first)
+            prefetch(world.origin, pair.second)
+            encounter.key = pair_key(sex, pair)
+        for encounter in batch:
+            encounter.log_mean = _log_mean(world, sex, sex.pairs[encounter.index])
     kept = 0
     for encounter in encounters[:count]:
         index, routes, key = encounter.index, encounter.routes, encounter.key

@@ -122,6 +122,8 @@ def check_changeable(before: ModelConfig, after: ModelConfig) -> None:
         if old.get(path) != new.get(path) and any(fnmatchcase(path, each) for each in fixed):
             raise InputError(f"{path} is fixed when a run starts, so it cannot change during one.")
     for name, process in after.classes.items():
+        if before.sections[name] is after.sections[name]:
+            continue
         if process.structure(name, before) != process.structure(name, after):
             raise InputError(
                 f"{name}: a run cannot gain or lose a layer, or an attribute by which men are "

@@ -1,12 +1,15 @@
 """The arrays that make up the whole state of a simulation."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .agenda import APPOINTMENT, WHEEL, close_rings
+from .agenda import APPOINTMENT, HEADS, close_rings
 from .compiling import Array
+
+_CACHE_LINE, _HUGE_PAGE, _BLOCK = 64, 2**21, 2**23  # bytes
 
 
 class Store:
@@ -19,6 +22,7 @@ class Store:
         self.slots = slots
         self.arrays = {} if arrays is None else arrays
         self._blanks: dict[str, Any] = {}
+        self._free: Array = np.zeros(0, np.uint8)
 
     def array(self, name: str, dtype: DTypeLike, shape: tuple[int, ...], fill: Any = None) -> Array:
         """Return the array called `name`, at least as large as `shape`. New cells hold `fill`."""
@@ -29,7 +33,7 @@ class Store:
             if all(have >= need for have, need in zip(old.shape, shape, strict=True)):
                 return old
             shape = tuple(map(max, old.shape, shape))
-        new = np.zeros(shape, dtype)
+        new = self._zeros(shape, np.dtype(dtype))
         if fill is not None:
             _raw(new)[...] = _raw(np.asarray(fill, dtype))
         if old is not None:
@@ -45,7 +49,7 @@ class Store:
     def agenda(self, name: str) -> Array:
         """Return an agenda with room for every slot."""
         is_new = name not in self.arrays
-        agenda = self.array(name, APPOINTMENT, (WHEEL + self.slots,))
+        agenda = self.array(name, APPOINTMENT, (HEADS + self.slots,))
         if is_new:
             close_rings(agenda)
         return agenda
@@ -61,8 +65,20 @@ class Store:
 
     def copy(self) -> "Store":
         """Return an independent copy."""
-        arrays = {name: _raw(array).copy().view(array.dtype) for name, array in self.arrays.items()}
-        return Store(self.slots, arrays)
+        other = Store(self.slots)
+        for name, array in self.arrays.items():
+            _raw(other.array(name, array.dtype, array.shape))[...] = _raw(array)
+        return other
+
+    def _zeros(self, shape: tuple[int, ...], dtype: np.dtype) -> Array:
+        """Cut an array from a block, so that it starts a cache line and shares huge pages."""
+        size = math.prod(shape) * dtype.itemsize
+        needed = size + -size % _CACHE_LINE
+        if needed > len(self._free):
+            block = np.zeros(max(needed, _BLOCK) + _HUGE_PAGE, np.uint8)
+            self._free = block[-block.ctypes.data % _HUGE_PAGE :]
+        taken, self._free = self._free[:size], self._free[needed:]
+        return np.ndarray(shape, dtype, taken)
 
 
 def _raw(array: Array) -> Array:

@@ -43,6 +43,7 @@ FIRST_SPARE_FLAG = 1 << 20  # This and higher flags are for processes to use as 
 AGE, RACE, ROLE = range(3)
 INSERTIVE, RECEPTIVE, VERSATILE = range(3)
 MOST_ATTRIBUTES = 17
+RACE_BITS = 3  # The low bits of `World.origin`.
 
 # The duties of the processes that take `World.hiv_reviews` and `World.care_reviews`.
 FOLLOWS_HIV, GIVES_ART = "follow the course of HIV", "start and stop ART"
@@ -101,6 +102,8 @@ class World(NamedTuple):
     clock: Array
     men: Array
     status: Array
+    # `born_at` and race again, compactly, for loops over pairs. `networks` keeps it.
+    origin: Array
     viral_load: Array  # log10 copies per mL
     chart: Array  # The dates of a man's clinical history.
     tally: Array  # Events so far, by COUNTS and stratum.
@@ -117,6 +120,7 @@ def open_world(store: Store, strata: int) -> World:
         clock=store.array("clock", CLOCK, (1,)),
         men=store.column("men", MAN),
         status=store.column("status", np.uint32),
+        origin=store.column("origin", np.int32),
         viral_load=store.column("viral_load", np.float32),
         chart=store.column("chart", CHART, BLANK_CHART),
         tally=store.array("tally", np.int64, (len(COUNTS), strata)),

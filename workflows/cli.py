@@ -1,5 +1,7 @@
 """The command line. Each command imports what it needs, calls one function and prints."""
 
+import atexit
+import gc
 import shlex
 import sys
 from collections.abc import Sequence
@@ -15,6 +17,9 @@ from .console_exit import exit_code_of
 
 if TYPE_CHECKING:
     from .study import Study
+
+# At Python's 700, collecting garbage takes a sixth of the time spent importing.
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 app = typer.Typer(
     help="Calibrate HIV and STI network models to surveillance data, and run scenarios.\n\n"
@@ -375,5 +380,8 @@ def _common_options(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return 0 on success, 2 for bad input and 1 otherwise."""
+    if arguments is None:
+        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+        atexit.register(gc.freeze)  # Python would otherwise collect once more on its way out.
     words = list(sys.argv[1:] if arguments is None else arguments)
     return exit_code_of(lambda: app(words, prog_name="cascadefit"), words)

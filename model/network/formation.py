@@ -13,7 +13,7 @@ import numpy as np
 from ..chance import exponential, uniform
 from ..compiling import Array, Record, helper, kernel
 from ..hardware import prefetch
-from ..world import World, can_insert, partner_of
+from ..world import World, can_insert
 from .proposals import WORD, Workspace, accepts, answer, man_of, propose, try_men
 from .ties import BREAK_UP, Cells, Ties, end_tie, link_last_pair, set_hazard, take_in_changes
 from .weights import Weights
@@ -28,6 +28,8 @@ def renew_partnerships(
 ) -> int:
     """Make one step, or one `leap` of many steps while the first network is being built."""
     given = packed[0]
+    for man in world.changed[1 : world.changed[0] + 1]:
+        _expect(cells, ties, man)
     if not take_in_changes(world, weights, cells, ties):
         return CELL_IS_FULL
     _dissolve(weights, cells, ties, room, np.float32(given.leap))
@@ -73,9 +75,10 @@ def reset_hazards(weights: Weights, cells: Cells, ties: Ties) -> None:
 @helper
 def _dissolve(weights: Weights, cells: Cells, ties: Ties, room: Workspace, leap: Record) -> None:
     spent = _wear(ties, room, leap)
-    for index in room.pending[:spent]:
-        _expect(cells, ties, ties.pairs[index].first)
-        _expect(cells, ties, ties.pairs[index].second)
+    for nth in range(spent):
+        for index in (np.int64(room.pending[nth]), ties.lengths[0].lasting - 1 - nth):
+            _expect(cells, ties, ties.pairs[index].first)
+            _expect(cells, ties, ties.pairs[index].second)
     for nth in range(spent - 1, -1, -1):  # The last tie takes the place of one that ends.
         end_tie(weights, cells, ties, room.pending[nth], BREAK_UP)
 
@@ -118,9 +121,10 @@ def _affinity(world: World, layer: Record, first: int, second: int) -> float:
 @helper
 def _are_partners(cells: Cells, ties: Ties, layer: int, first: int, second: int) -> bool:
     for nth in range(cells.places[first].degree):
-        pair = ties.pairs[ties.of_man[first, nth]]
-        if pair.layer == layer and partner_of(pair, first) == second:
-            return True
+        for mth in range(cells.places[second].degree):
+            index = ties.of_man[first, nth]
+            if index == ties.of_man[second, mth] and ties.pairs[index].layer == layer:
+                return True
     return False
 
 
@@ -144,8 +148,9 @@ def _form_partnerships(
     answer(weights, room, count)
     count = try_men(limits, cells, room, count, True)
     for end in room.pending[:count]:
-        _expect(cells, ties, man_of(cells, room.searches[end ^ 1]))
-        _expect(cells, ties, man_of(cells, room.searches[end]))
+        for man in (man_of(cells, room.searches[end ^ 1]), man_of(cells, room.searches[end])):
+            _expect(cells, ties, man)
+            prefetch(world.status, man)
     for end in room.pending[:count]:
         one, other = room.searches[end ^ 1], room.searches[end]
         first, second = man_of(cells, one), man_of(cells, other)
@@ -166,6 +171,7 @@ def _keep_contacts(
     men = room.pending
     for end in range(2 * count):
         men[end] = man_of(cells, room.searches[end])
+        prefetch(world.status, men[end])
     length, step = ties.lengths[0].all, world.clock[0].step
     for contact in range(count):
         first, second = men[2 * contact], men[2 * contact + 1]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..agenda import pop
 from ..compiling import Array, helper
-from ..world import ALIVE, CHANGED, MOST_ATTRIBUTES, World
+from ..world import ALIVE, CHANGED, MOST_ATTRIBUTES, RACE, RACE_BITS, World
 from .weights import Weights
 
 NO_CELL = -1
@@ -145,6 +145,7 @@ def take_in_changes(world: World, weights: Weights, cells: Cells, ties: Ties) ->
     while world.changed[0]:
         man = world.changed[world.changed[0]]
         record, place = world.men[man], cells.places[man]
+        world.origin[man] = record.born_at << RACE_BITS | record.level[RACE] % 2**RACE_BITS
         cell = NO_CELL
         if record.holds_slot:
             cell = 0

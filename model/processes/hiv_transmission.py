@@ -42,6 +42,7 @@ from .viral_load import HIGHEST_VIRAL_LOAD, Level
 
 _HIGHEST_RISK = 0.99
 _BINS_PER_LOG = 8
+_LOOK_AHEAD = 16
 
 
 class HivTransmission(CompiledProcess):
@@ -162,6 +163,9 @@ def _transmit(world: World, packed: Array, sex: Sex, most_per_act: Array, bounds
     own_key = derive(given.stream, world.clock[0].step)
     discordant = sex.hiv_pairs[: sex.now[0].hiv_pairs]
     for place in range(len(discordant)):
+        coming = sex.pairs[discordant[np.uint64(min(place + _LOOK_AHEAD, len(discordant) - 1))]]
+        prefetch(world.viral_load, coming.first)
+        prefetch(world.viral_load, coming.second)
         pair = sex.pairs[discordant[place]]
         either = world.status[pair.first] | world.status[pair.second]
         load = max(world.viral_load[pair.first], world.viral_load[pair.second])

@@ -11,7 +11,7 @@ from ..condoms import is_disclosed
 from ..measures import Measure, men_with, share
 from ..parameters import Duration, Section
 from ..process import CompiledProcess
-from ..sex import ENCOUNTER, Sex, condom_chance, keep_active, skips_a_condom
+from ..sex import BATCH, ENCOUNTER, Sex, condom_chance, keep_active, skips_a_condom
 from ..world import (
     ALIVE,
     DIAGNOSED,
@@ -28,7 +28,6 @@ from .acts import sex_of
 if TYPE_CHECKING:
     from ..config import ModelConfig
 
-_BATCH = 128  # Pairs are worked through so many at a time, which stay in the fastest cache.
 THIS_STEP = np.dtype([("partners", "u1"), ("condomless", "u1")], align=True)
 
 
@@ -86,8 +85,8 @@ class PrepIndications(CompiledProcess):
             until=self.columns["indicated_until"],
             untested_from=self.columns["untested_from"],
             this_step=np.zeros(self.sim.store.slots, THIS_STEP),
-            encounters=np.empty(_BATCH, ENCOUNTER),
-            condom_chances=np.empty(_BATCH),
+            encounters=np.empty(BATCH, ENCOUNTER),
+            condom_chances=np.empty(BATCH),
         )
         safe = self.parameters.monogamous_layers
         layers = self.sim.config.sections["networks"].layers
@@ -189,8 +188,8 @@ def _assess(world: World, packed: Array, sex: Sex, state: Indications) -> None:
     step = world.clock[0].step
     _follow_charts(world, given, state)
     relevant = _list_relevant(world, given, sex, state)
-    for start in range(0, relevant, _BATCH):
-        _follow_acts(world, given, sex, state, sex.shortlist[start : min(start + _BATCH, relevant)])
+    for start in range(0, relevant, BATCH):
+        _follow_acts(world, given, sex, state, sex.shortlist[start : min(start + BATCH, relevant)])
     for man in range(len(state.until)):
         state.this_step[man].partners = state.this_step[man].condomless = 0
     for man in range(len(state.until)):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..agenda import WHEEL, schedule, take_due
+from ..agenda import HEADS, schedule, take_due
 from ..attributes import value_for
 from ..chance import crossed, derive, draw_lots, geometric, scale_odds, uniform
 from ..compiling import Array, Record, bind, helper, kernel
@@ -44,6 +44,7 @@ if TYPE_CHECKING:
 RECTAL, URETHRAL, _TREATMENTS = range(3)
 _TRANSMISSION, _IMPORTATION, _SITE, _COURSE, _CARE, _SCREENING, _START = range(7)
 _SYMPTOMS, _CLEARANCE, _CURE, _ACCEPTS = range(4)
+_LOOK_AHEAD = 3
 
 CASE = np.dtype(  # Each field has an entry for each site.
     [
@@ -225,12 +226,23 @@ def _shortlist_routes(given: Record, sex: Sex, keys: tuple[int, int]) -> int:
 
 
 @helper
+def _expect(world: World, sex: Sex, route: int) -> None:
+    pair = sex.pairs[sex.sti_pairs[route >> 1].index]
+    for man in (pair.first, pair.second):
+        prefetch(world.men, man)
+        prefetch(world.status, man)
+        prefetch(world.origin, man)
+
+
+@helper
 def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key: int) -> None:
     """Pass infections from a urethra to a rectum and back. Today's infections do not pass yet."""
     keys = derive(key, 0), derive(key, 1)
     routes = sex.shortlist[: _shortlist_routes(given, sex, keys)]
     passing = 0
-    for route in routes:
+    for place in range(len(routes)):
+        _expect(world, sex, routes[min(place + _LOOK_AHEAD, len(routes) - 1)])
+        route = routes[place]
         encounter = sex.sti_pairs[route >> 1]
         pair = sex.pairs[encounter.index]
         top = pair.second if route & 1 else pair.first
@@ -238,7 +250,7 @@ def _transmit(world: World, given: Record, infections: Infections, sex: Sex, key
         exposed = partner_of(pair, top) if from_top else top
         risk = given.acquisition.rectal if from_top else given.acquisition.urethral
         prefetch(infections.cases, exposed)
-        prefetch(infections.reviews, WHEEL + exposed)
+        prefetch(infections.reviews, HEADS + exposed)
         risk = _risk(world, given, sex, encounter, top, risk)
         routes[np.uint64(passing)] = 2 * exposed + (RECTAL if from_top else URETHRAL)
         passing += crossed(encounter.key, keys[route & 1]) < risk

@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from ..config import ModelConfig
 
 HIGHEST_VIRAL_LOAD = 10
+_LOOK_AHEAD = 6
 _ROUNDING = 1e-4
 _LONGEST_WAIT = 10**5  # steps
 Level = Annotated[float, PlainValidator(number(0, HIGHEST_VIRAL_LOAD))]  # log10 copies per mL
@@ -130,11 +131,13 @@ def _progress(world: World, packed: Array) -> None:
     aids_climb = (given.aids_peak - given.set_point) / max(given.time_to_aids_peak, 1.0)
     acute_for = given.time_to_peak + given.time_to_set_point
     due = take_due(world.hiv_reviews, step, world.due)
-    for man in due:
-        needs_record = man * (world.status[man] & AIDS == 0)
-        prefetch(world.men, needs_record)
-        prefetch(world.chart, needs_record)
-    for man in due:
+    for place in range(len(due)):
+        coming = due[np.uint64(min(place + _LOOK_AHEAD, len(due) - 1))]
+        prefetch(world.status, coming)
+        prefetch(world.viral_load, coming)
+        prefetch(world.men, coming)
+        prefetch(world.chart, coming)
+        man = due[place]
         status, chart = world.status[man], world.chart[man]
         if not status & HIV:
             continue

@@ -1,9 +1,10 @@
 """Changes of a model's values over time: reading them, and the values that hold at each step."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from fnmatch import fnmatchcase
+from fnmatch import translate
 from typing import Any, Literal
 
 from ...errors import InputError, suggestion
@@ -110,11 +111,8 @@ def _refuse_overlap(path: str, values: Mapping[str, Any], numbers: Mapping[str, 
 
 def paths_matching(pattern: str, model: ModelConfig) -> list[str]:
     """Return the numbers that a path, a table's path or a pattern with ``*`` names."""
-    return [
-        path
-        for path in model.parameters()
-        if fnmatchcase(path, pattern) or fnmatchcase(path, f"{pattern}.*")
-    ]
+    named = re.compile(f"{translate(pattern)}|{translate(f'{pattern}.*')}")
+    return list(filter(named.match, model.parameters()))
 
 
 def unknown_path(path: str, model: ModelConfig) -> InputError:
