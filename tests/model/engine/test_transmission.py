@@ -1,5 +1,7 @@
 """The fast transmission steps against the paper's tables and a plain act-by-act reference."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.special import expit
@@ -9,6 +11,7 @@ from cascadefit.model import world as w
 
 NG_RECTAL, CT_RECTAL = w.FIRST_RECTAL, w.FIRST_RECTAL << 1
 NG_URETHRAL, CT_URETHRAL = (flag << w.RECTAL_TO_URETHRAL for flag in (NG_RECTAL, CT_RECTAL))
+NG, CT = (NG_RECTAL, NG_URETHRAL), (CT_RECTAL, CT_URETHRAL)
 
 
 def new_cases(sim, process, rounds):
@@ -37,7 +40,7 @@ def epidemic(bundled):
     sim = Simulation(bundled("atlanta").with_values(values), 3)
     sim.run_to(520)
     scales = {"hiv_transmission.scale": {"black": 12, "hispanic": 3, "white": 5}}
-    sim.change(sim.config.with_values(scales | {"ng.importation": 0}))
+    sim.change(sim.config.with_values(scales | {"ng.importation": 0, "ct.importation": 0}))
     return sim
 
 
@@ -105,14 +108,14 @@ def plain_hiv(sim, random):
     return infected * w.HIV
 
 
-def plain_gonorrhea(sim, random):
+def plain_sti(rectal, urethral, risks, sim, random):
     status, race = sim.world.status, sim.world.men["level"][:, w.RACE]
     top, bottom, condom = plain_acts(sim, random)
     factor = np.where(condom, np.array([0.44, 0.35, 0.26])[race[top]], 1)
     new = np.zeros(len(status), int)
     for source, man, gives, takes, risk in (
-        (top, bottom, NG_URETHRAL, NG_RECTAL, 0.2267),
-        (bottom, top, NG_RECTAL, NG_URETHRAL, 0.19),
+        (top, bottom, urethral, rectal, risks[0]),
+        (bottom, top, rectal, urethral, risks[1]),
     ):
         is_open = (status[source] & gives > 0) & (status[man] & takes == 0)
         new[man[is_open & (random.random(len(man)) < odds(risk, factor))]] |= takes
@@ -121,7 +124,11 @@ def plain_gonorrhea(sim, random):
 
 @pytest.mark.parametrize(
     ("process", "plain", "flags"),
-    [("hiv_transmission", plain_hiv, [w.HIV]), ("ng", plain_gonorrhea, [NG_RECTAL, NG_URETHRAL])],
+    [
+        ("hiv_transmission", plain_hiv, [w.HIV]),
+        ("ng", partial(plain_sti, *NG, (0.2267, 0.19)), NG),
+        ("ct", partial(plain_sti, *CT, (0.2038, 0.3)), CT),
+    ],
 )
 def test_the_fast_step_infects_each_man_as_often_as_the_plain_one(epidemic, process, plain, flags):
     sim, random, rounds = epidemic.copy(), np.random.default_rng(1), 500
