@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from .measures import Namer
+from .measures import KNOWN, Namer
 from .numbers import is_number
-from .strata import calendar_year, classify
+from .strata import calendar_year, classify, step_of
 from .text import words
-from .units import FRACTION, PERCENT, Unit, find_per
+from .units import FRACTION, PERCENT, Unit, find_per, parse_unit
 
 HEADINGS = {
     "measure": "measure|indicator|target|statistic|metric|outcome|variable|measure name"
@@ -49,9 +49,12 @@ LEVEL = re.compile(r"(?<!\d)(50|68|8[05]|9[059])(?!\d) ?%?")
 INTERVAL_WORDS = re.compile(r"\b(ci|cri|ui|(confidence|credible|uncertainty)( interval)?|conf)\b")
 ABOUT_INTERVAL = re.compile(r"(?<![a-z])([lu]?c[il]|cri|ui|conf\w*|cred\w*|interval|lower|upper)\b")
 SUFFIX = re.compile(r"(.+?)[ ._(-]+(sd|se|lower|upper|low|high|lci|uci|lb|ub|n|ci)\)?", re.I)
+NAMED_UNIT = re.compile(r"(.+?) ?[(\[](fraction|proportion|in the model)[)\]]", re.I)
 
 # How surely a row is the header of each layout.
-LONG, STRATA_ACROSS, MEASURES_ACROSS, YEARS_DOWN = 4, 3, 2, 1
+LONG, STRATA_ACROSS, MEASURES_ACROSS, YEARS_DOWN, YEARS_ACROSS = 5, 4, 3, 2, 1
+# R puts an X before a heading that is a number.
+FROM_R = re.compile(r"^X(?=\d)")
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ class Column:
         The confidence level that the heading states, in percent.
     label
         The heading without its unit, for a column that is headed by a measure or a stratum.
+    implied
+        Whether the role comes from the column's place, and not from its heading.
     """
 
     heading: str
@@ -76,6 +81,7 @@ class Column:
     unit: Unit | None = None
     level: int | None = None
     label: str = ""
+    implied: bool = False
 
 
 @lru_cache(maxsize=5_000)
@@ -108,6 +114,8 @@ def read_heading(heading: str) -> Column:
                 return Column(heading, role, "", unit or FRACTION, level)
     if unit is FRACTION:
         unit = None
+    if named := NAMED_UNIT.fullmatch(heading):
+        return Column(heading, "", "", parse_unit(named[2]), level, named[1])
     return Column(heading, "", "", unit, level, _label(heading, unit))
 
 
@@ -151,12 +159,37 @@ def read_header(cells: list[str], namer: Namer, chosen: Mapping[str, str]) -> li
             else column
             for column in columns
         ]
+        if (side := _side_of_years_across(columns, namer)) is not None:
+            columns[side] = Column(columns[side].heading, "measure", implied=True)
     return columns
 
 
-def stratum_heading(label: str) -> tuple[str, str] | None:
-    """Return the role and the text of a heading that is itself a year or a stratum."""
-    if calendar_year(label) is not None:
+def _side_of_years_across(columns: list[Column], namer: Namer) -> int | None:
+    """Return which column names the measures, if years run across and no heading says so."""
+    if not columns or any(column.role in VALUE_ROLES for column in columns):
+        return None
+    timed = not columns[0].heading or columns[0].role == "year"
+    times = {}
+    for index, column in enumerate(columns):
+        found = stratum_heading(column.label, timed and namer.measures.any_name)
+        if found and found[0] == "year":
+            times[index] = calendar_year(found[1]) or step_of(found[1]) or 0
+    order = list(times.values())
+    if len(set(order)) < (1 if timed else 2) or sorted(order) not in (order, order[::-1]):
+        return None
+    before = list(enumerate(columns[: min(times)]))
+    if any(words(column.label) in KNOWN for _, column in before):
+        return None  # A row of data, whose values look like years.
+    sides = (("year",), ("",), ("note", "stratum"))
+    return next((at for roles in sides for at, column in before if column.role in roles), None)
+
+
+def stratum_heading(label: str, any_step: bool = False) -> tuple[str, str] | None:
+    """Return the role and the text of a heading that is itself a time or a stratum."""
+    time = FROM_R.sub("", label)
+    if calendar_year(time) is not None:
+        return "year", time
+    if any_step and step_of(label) is not None:
         return "year", label
     if words(label) in ("all", "total", "overall"):
         return "stratum", ""
@@ -170,7 +203,10 @@ def layout_of(columns: list[Column], namer: Namer) -> int:
     if "measure" in roles:
         if roles & {*VALUE_ROLES}:
             return LONG
-        return STRATA_ACROSS if any(stratum_heading(label) for label in labels) else 0
+        if any(column.implied for column in columns):
+            return YEARS_ACROSS
+        any_step = namer.measures.any_name
+        return STRATA_ACROSS if any(stratum_heading(label, any_step) for label in labels) else 0
     if not labels or any(is_number(label) or calendar_year(label) for label in labels):
         return 0
     if sum(stratum_heading(label) is not None for label in labels) > 1:

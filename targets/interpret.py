@@ -5,21 +5,23 @@ from dataclasses import replace
 
 from ..errors import InputError, suggestion
 from . import atlasplus
+from .counts import is_fit_count
+from .evidence import Evidence
 from .grid import Grid
 from .header import ERROR_ROLES, VALUE_ROLES
 from .limits import MAX_TARGETS
 from .measures import BUILT_IN, KNOWN, LONGEST_NAME, Name, Namer
-from .numbers import Notation, is_missing, is_number
+from .numbers import EITHER_WAY, Notation, is_missing, is_number
 from .observe import NoValue, Observer
 from .options import Options, matches
 from .problems import MAX_SHOWN, Notes, Problems, listed, quoted
 from .records import CONTEXT_ROLES, Record, Table
-from .strata import EVERYONE, STRATA, classify, race_of, year_of
+from .strata import EVERYONE, STRATA, calendar_year, classify, race_of, year_of
 from .table import TargetTable
 from .target import Kind, Target
-from .text import slug, unmarked, words
-from .units import PERCENT, Unit, find_per
+from .text import Exact, slug, unmarked, words
 from .where import select
+from .workbook import NO_SAVED_RESULT
 
 YES = {"yes", "y", "true", "t", "1", "1 0", "x", "held out"}
 NO = {"no", "n", "false", "f", "0", "0 0", "", "na"}
@@ -46,15 +48,18 @@ class Interpreter:
         records = self.table.records()
         if self.atlas:
             records = atlasplus.add_title_selections(self.table, records)
+        else:
+            records = [self.table.with_unit_of_name(record) for record in records]
         self._check_indicators(records)
         notation = self._notation(records)
-        if self.options.where:
-            count = len(records)
-            records = select(records, self.options.where, self._measure_text, self.name)
-            self.notes.add(f"the selection keeps {len(records):,} of {count:,} rows.")
-        self._check_percent_heading(records)
         own_units = self.namer.measures.any_name
-        observer = Observer(notation, self.notes, own_units, self._stated_unit(), self.options.sd)
+        if own_units:
+            records = self._with_exact_times(records, notation)
+        evidence = Evidence.of(records, self.table.prose, notation, self._measure_and_kind)
+        evidence.trusts_percentages = self.atlas
+        observer = Observer(notation, self.notes, evidence, own_units, self.options.sd)
+        if self.options.where:
+            records = self._selected(records)
 
         problems = Problems()
         found: dict[str, tuple[Target, Record]] = {}
@@ -94,9 +99,34 @@ class Interpreter:
             return Notation(frozenset("."), stated=True)
         return notation
 
-    def _stated_unit(self) -> Unit | None:
-        units = (found[0] for text in self.table.prose if (found := find_per(text)))
-        return next((unit for unit in units if unit.base not in (1, 100)), None)
+    def _with_exact_times(self, records: list[Record], notation: Notation) -> list[Record]:
+        """Settle, by the whole column, whether a time such as 2.000 has a decimal mark."""
+        times = {record.text("year") for record in records}
+        if not (unsure := {time for time in times if EITHER_WAY.fullmatch(time)}):
+            return records
+        if all(calendar_year(time) for time in times if is_number(time)):
+            return records
+        if not notation.stated and (shown := Notation.of(times)).marks:
+            notation = shown
+        settled = []
+        for record in records:
+            if (time := record.text("year")) in unsure and not isinstance(time, Exact):
+                try:
+                    reading = notation.read(time)
+                except InputError as error:
+                    raise InputError(f"{self.name}, {record.place}: {error}") from None
+                record = record.with_text("year", Exact(reading.value if reading else ""))
+            settled.append(record)
+        return settled
+
+    def _selected(self, records: list[Record]) -> list[Record]:
+        kept = select(records, self.options.where, self._measure_text, self.name)
+        rows, columns = ({getattr(each, key) for each in kept} for key in ("row", "heading"))
+        share = f"{len(rows):,} of {len({each.row for each in records}):,} rows"
+        if len(columns) < (total := len({each.heading for each in records})):
+            share += f", and {len(columns):,} of {total:,} columns of values"
+        self.notes.add(f"the selection keeps {share}.")
+        return kept
 
     def _check_indicators(self, records: list[Record]) -> None:
         present = {words(text): text for text in {record.text("measure") for record in records}}
@@ -108,24 +138,12 @@ class Interpreter:
                     f"file. {suggestion(name, choices)}"
                 )
 
-    def _check_percent_heading(self, records: list[Record]) -> None:
-        """Refuse fractions under a heading that says percent, as an unformatted export has."""
-        columns: dict[str, list[tuple[Record, str]]] = {}
-        for record in [] if self.atlas else records:
-            for column, cell in zip(record.columns, record.cells, strict=True):
-                if column.role in VALUE_ROLES and column.unit is PERCENT and is_number(cell):
-                    columns.setdefault(column.heading, []).append((record, cell))
-        for heading, cells in columns.items():
-            if all(
-                re.fullmatch(r"0?[.,]\d+|[01]([.,]0+)?", cell) and not record.text("unit")
-                for record, cell in cells
-            ):
-                record, cell = cells[0]
-                raise InputError(
-                    f"{self.name}, row {record.row}: {cell} under {quoted(heading)} is ambiguous, "
-                    f"as no value there is above 1. Write {cell}% if it is a percentage, or take "
-                    "the percent out of the heading."
-                )
+    def _measure_and_kind(self, text: str) -> tuple[str, Kind | None]:
+        measure = self._measure_text(text).partition("@")[0]
+        try:
+            return measure, self._kind(Target(measure, 0, 0))
+        except InputError:
+            return measure, None
 
     def _measure_text(self, text: str) -> str:
         name = self._name(text)
@@ -144,6 +162,12 @@ class Interpreter:
         text = record.text("measure")
         if not words(text):
             raise InputError("there is no measure. Fill in every row: a blank does not repeat.")
+        for column, cell in zip(record.columns, record.cells, strict=True):
+            if cell == NO_SAVED_RESULT and column.role not in ("", "note", "source"):
+                raise InputError(
+                    f"the {column.role} is a formula with no saved result. Open the workbook in "
+                    "a spreadsheet program, recalculate it and save it."
+                )
         for cell in (text, *map(record.text, STRATA), *record.texts("stratum")):
             if len(cell) > LONGEST_NAME:
                 raise InputError(f"{quoted(cell)} is too long to be a name.")
@@ -173,6 +197,9 @@ class Interpreter:
             return None
         if target.year is not None:
             self.namer.measures.kind(target.name)  # Refuses a date outside the run.
+        measures, mapped = self.namer.measures, words(text) in self.namer.indicators
+        if not is_fit_count(record, target, seen, measures, mapped, self.notes):
+            return None
         self._note_meaning(record, text, name)
         if seen.error_from in ERROR_SOURCES:
             detail = f"n = {seen.n:,.0f}" if seen.n else f"sd {seen.sd:.3g}"
@@ -211,7 +238,7 @@ class Interpreter:
             race=parts.get("race", ""),
             age=parts.get("age", ""),
             site=parts.get("site", ""),
-            year=year_of(parts.get("year", ""), any_step=any_name),
+            year=year_of(Exact(parts.get("year", "")), any_step=any_name),
             held_out=held_out in YES,
             source="; ".join(cell for cell in record.texts("source") if not is_missing(cell)),
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from ..errors import InputError, suggestion
 from .problems import quoted
 from .strata import RACES, classify
+from .table import unguarded
 from .target import Kind
 from .text import slug, unmarked, words
 
@@ -75,11 +76,17 @@ class Measures:
         Whether names are taken as they are written, as for a user's own simulator.
     for_fitting
         Whether a model of MSM will be fitted to them, which rules out some AtlasPlus rows.
+    counts
+        Says whether a statistic counts the model's men, or their events in a year.
+    men
+        The size of the model's population, if it is known.
     """
 
     kind_of: Callable[[str], Kind] | None = None
     any_name: bool = False
     for_fitting: bool = False
+    counts: Callable[[str], bool] = lambda statistic: statistic.partition(".")[0] == "population"
+    men: int | None = None
 
     def kind(self, statistic: str) -> Kind:
         """Return a statistic's kind, or raise `InputError` if it is not measured."""
@@ -126,7 +133,7 @@ class Namer:
         if dated := re.fullmatch(r"(.+?) ?@ ?(0|[1-9][0-9]*)", text):
             text, parts["year"] = dated.groups()
         if self.measures.any_name:
-            return Name(text, parts)
+            return Name(unguarded(text), parts)
         text = unmarked(text).strip(". ")[:LONGEST_NAME]
         if words(text) in KNOWN:
             return Name(KNOWN[words(text)], parts)

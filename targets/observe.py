@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 from ..errors import InputError
+from .evidence import Evidence
 from .header import Column
 from .measures import BUILT_IN
 from .numbers import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
@@ -12,15 +13,12 @@ from .problems import Notes, quoted
 from .records import Record
 from .target import Kind
 from .text import unmarked, words
-from .units import PERCENT, Unit, parse_unit, scale, scaled
+from .units import IN_THE_MODEL, PERCENT, Unit, scale, scaled
 from .workbook import Formatted
 
 DEFAULT_SHARE_SD = 0.01
 DEFAULT_RELATIVE_SD = 0.1
 DEFAULT_LEVEL = 95
-# Incidence above this, with no unit, is far more likely to be per 100,000.
-HIGHEST_BARE_INCIDENCE = 100
-LOWEST_BARE_INCIDENCE = 0.2
 # The sample sizes that the sd of a share may imply, when its unit has to be worked out.
 PLAUSIBLE_SAMPLE = (5, 500_000)
 VALUE_ORDER = {
@@ -37,13 +35,14 @@ class NoValue(Exception):
 
 @dataclass(frozen=True)
 class Observation:
-    """A value with its error, and where the error came from."""
+    """A value with its error, where the error came from, and the unit that it was written in."""
 
     value: float
     sd: float
     kind: Kind
     error_from: str
     n: float | None = None
+    unit: Unit | None = None
 
 
 @dataclass(frozen=True)
@@ -54,27 +53,22 @@ class Observer:
     ----------
     own_units
         Whether the measures are a user's, whose kinds and units the table has to tell us.
-    stated_unit
-        A unit of rates, other than ours, that a title or a footnote mentions.
+    evidence
+        What the whole table says about units.
     sd
         The error that the study gives to every row of the table.
     """
 
     notation: Notation
     notes: Notes
+    evidence: Evidence
     own_units: bool = False
-    stated_unit: Unit | None = None
     sd: float | None = None
 
     def observe(self, record: Record, measure: str, kind: Kind | None) -> Observation:
         """Return a record's observation. `kind` is None where the record has to reveal it."""
         column, cell = self._value_cell(record, kind or "real")
-        stated = parse_unit(record.text("unit"))
-        if stated and column.unit and stated.base != column.unit.base and column.role == "value":
-            raise InputError(
-                f"the unit {quoted(stated.text)} contradicts the heading {quoted(column.heading)}."
-            )
-        unit = stated or column.unit
+        unit = record.unit_of(column)
         whole = measure == "population" or column.role == "cases"
         small = kind is not None and not whole and not (unit and (unit.base or 0) > 1000)
         reading = self.notation.read(cell, whole=whole, small=small)
@@ -85,7 +79,8 @@ class Observer:
             assert unit
             raise InputError(f"{quoted(str(cell))} contradicts the unit {quoted(unit.text)}.")
         given = PERCENT if reading.percent else unit
-        kind = kind or self._own_kind(record, reading, given)
+        known_kind = kind
+        kind = kind or self._own_kind(record, reading, given, column, measure)
         self._check_code(record, cell, reading.value, kind)
         if column.role == "cases" and kind != "real":
             return self._from_counts(record, reading.value, kind)
@@ -93,6 +88,8 @@ class Observer:
         factor = 0.01 if given is PERCENT and self.own_units else self._scale(given, kind, record)
         value = scaled(reading.value, factor)
         self._check_range(str(cell), value, measure, kind, given)
+        if not reading.percent:
+            self._judge_unit(record, column, str(cell), measure, known_kind, unit)
         # A percent sign belongs to its own cell. A unit column or a heading covers the errors too.
         doubtful = reading.percent and unit is not PERCENT
         row = _Row(record, column, reading, value, kind, factor, doubtful, small, cell)
@@ -100,7 +97,7 @@ class Observer:
         if not sd > 0 or (kind == "share" and sd > 0.5):
             bound = "above 0 and at most 0.5 for a share" if kind == "share" else "above 0"
             raise InputError(f"the sd comes to {sd:g}, and must be {bound}. Check it and its unit.")
-        return Observation(value, sd, kind, error_from, n)
+        return Observation(value, sd, kind, error_from, n, given)
 
     def _note_doubts(
         self, record: Record, cell: str, reading: Reading, unit: Unit | None, measure: str
@@ -109,16 +106,29 @@ class Observer:
             self.notes.add("the value has a footnote mark: see what it says.", record.row)
         if self.own_units and reading.value >= 1000 and (grouped := EITHER_WAY.fullmatch(cell)):
             self.notes.add(f"'{grouped[1]}' is read as a thousands separator.", record.row)
-        bare = unit is None and not self.own_units
-        if bare and "incidence" in measure and 0 < reading.value < LOWEST_BARE_INCIDENCE:
-            self.notes.add(
-                f"warning: a low {measure} with no unit is read as per 100 person-years. If it is "
-                "per person-year, say so in a column `unit` or in the heading.",
-                record.row,
-            )
         tiny = unit is PERCENT and not reading.percent and 0 < reading.value <= 1
         if tiny and "prevalence" not in measure:
             self.notes.add(f"warning: {cell} is read as {cell}%, not as a fraction.", record.row)
+
+    def _judge_unit(
+        self,
+        record: Record,
+        column: Column,
+        cell: str,
+        measure: str,
+        kind: Kind | None,
+        unit: Unit | None,
+    ) -> None:
+        """Refuse, or warn of, a value whose unit the rest of the table puts in doubt."""
+        doubt = None
+        if unit is PERCENT and not record.text("unit"):
+            self.evidence.check_percentage(cell, column.heading, measure, kind)
+        elif kind == "share" and unit is None:
+            doubt = self.evidence.judge_share(cell, column.heading, measure)
+        elif kind == "rate" and (unit is None or words(unit.text) == "rate"):
+            doubt = self.evidence.judge_rate(cell, column.heading, measure)
+        if doubt:
+            self.notes.add(doubt, record.row)
 
     def _value_cell(self, record: Record, kind: Kind) -> tuple[Column, str]:
         found = [pair for role in VALUE_ORDER[kind] if (pair := record.find(role))]
@@ -128,7 +138,9 @@ class Observer:
         assert pair
         return pair
 
-    def _own_kind(self, record: Record, reading: Reading, unit: Unit | None) -> Kind:
+    def _own_kind(
+        self, record: Record, reading: Reading, unit: Unit | None, column: Column, measure: str
+    ) -> Kind:
         named = words(record.text("kind"))
         for kind in VALUE_ORDER:
             if named == kind:
@@ -139,9 +151,13 @@ class Observer:
             return "share"
         if unit and (unit.base or words(unit.text) == "rate"):
             return "rate"
+        if self.evidence.passes_one(column.heading, measure):
+            return "real"
         return "share" if is_number(record.text("n")) and 0 <= reading.value <= 1 else "real"
 
     def _scale(self, unit: Unit | None, kind: Kind, record: Record) -> float:
+        if unit is IN_THE_MODEL and kind == "real":
+            return 1
         if (
             unit
             and unit.only != "share"
@@ -177,17 +193,6 @@ class Observer:
                     f"{value:g}% or {value / 100:g}, or give the unit in a heading or a column."
                 )
             raise InputError(f"{measure} is a share, and {cell} ({unit.text}) is above 100%.")
-        if kind == "rate" and unit is None and not self.own_units:
-            if self.stated_unit:
-                raise InputError(
-                    f"{cell} has no unit, and the text around the table says "
-                    f"{quoted(self.stated_unit.text)}. Add a column `unit`."
-                )
-            if value > HIGHEST_BARE_INCIDENCE and ("incidence" in measure or "diagnos" in measure):
-                raise InputError(
-                    f"{cell} has no unit, and is very high for {measure} per 100 person-years. "
-                    "Add a column `unit` that says 'per 100000' or 'per 100 person-years'."
-                )
 
     def _from_counts(self, record: Record, cases: float, kind: Kind) -> Observation:
         n = self._count(record, "n")

@@ -43,6 +43,15 @@ def quoted(value: object, width: int = 60) -> str:
     return repr(value if len(value) <= width else value[:width] + "...")
 
 
+def column_at(index: int) -> str:
+    """Name a column by its position and by its letter in a spreadsheet: ``column 2 (B)``."""
+    letters, rest = "", index + 1
+    while rest:
+        rest, letter = divmod(rest - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"column {index + 1} ({letters})"
+
+
 def listed(items: list[str], most: int = 6) -> str:
     """Join the first few distinct items with commas, and count the rest."""
     distinct = list(dict.fromkeys(items))

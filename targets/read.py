@@ -1,27 +1,37 @@
-"""Read targets from a file, or from a study's `targets` entry."""
+"""Read targets from a file or a DataFrame, or from a study's `targets` entry."""
+
+from __future__ import annotations
 
 import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, suggestion
 from .files import beside, decode, read_bytes, read_toml
+from .frames import read_frame
 from .grid import Grid, Row, read_delimited
 from .header import layout_of, read_header
 from .interpret import Interpreter
 from .limits import MAX_TABLE_BYTES, MAX_TARGETS
 from .measures import Measures, Namer
 from .options import Options
-from .problems import Problems, quoted
+from .problems import Problems, listed, quoted
 from .table import TargetTable
 from .text import Exact, clean
 from .workbook import read_workbook
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 INLINE_KEYS = (
     *("measure", "value", "race", "age", "site", "year", "sd", "lower", "upper", "n"),
     *("unit", "kind", "held_out", "source", "note"),
+)
+LAYOUTS = (
+    "It needs the columns `measure` and `value`, or `year` and a column for each measure, or "
+    "`measure` and a column for each year or race."
 )
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old-style (.xls) or password-protected workbook",
@@ -34,7 +44,7 @@ OTHER_FORMATS = {
 
 
 def read_targets(
-    file: str | os.PathLike[str],
+    file: str | os.PathLike[str] | pd.DataFrame,
     *,
     where: Mapping[str, object] | Sequence[str] | None = None,
     indicators: Mapping[str, str] | Sequence[str] | None = None,
@@ -48,7 +58,8 @@ def read_targets(
     Parameters
     ----------
     file
-        The format is told from the contents, except that TOML must end in ``.toml``.
+        The format is told from the contents, except that TOML must end in ``.toml``. A
+        DataFrame is read as a file with the same columns would be.
     where
         Keep only the rows with these values, as ``{"Year": [2021, 2022]}`` or ``["Year=2022"]``.
     indicators
@@ -63,9 +74,12 @@ def read_targets(
     InputError
         For anything that could be misread, with the file, the row and the cause.
     """
-    path, measures = Path(os.path.expanduser(file)), measures or Measures()
+    measures = measures or Measures()
     given = {"where": where, "indicators": indicators, "sheet": sheet}
     options = Options.of(given | {"decimal": decimal, "encoding": encoding})
+    if not isinstance(file, str | os.PathLike):
+        return _read_frame(file, options, measures)
+    path = Path(os.path.expanduser(file))
     if path.suffix.lower() != ".toml":
         return _read_file(path, options, measures)
     document = read_toml(path)
@@ -130,6 +144,21 @@ def _inline_cells(row: dict[str, Any]) -> list[str]:
     return [clean(value) if isinstance(value, str) else Exact(value) for value in values]
 
 
+def _read_frame(frame: Any, options: Options, measures: Measures) -> TargetTable:
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"`targets` is a {type(frame).__name__}. Give a file's name, or a DataFrame such as "
+            'pandas.DataFrame({"measure": ["prevalence"], "value": [0.2], "sd": [0.01]}).'
+        )
+    grid, namer = read_frame(frame, "targets"), Namer(measures, options.indicators)
+    if not layout_of(read_header(grid.header.cells, namer, options.columns), namer):
+        columns = listed([quoted(str(cell)) for cell in grid.header.cells], 12) or "none"
+        raise InputError(f"targets: the DataFrame's columns are {columns}. {LAYOUTS}")
+    return Interpreter(grid, namer, options).read()
+
+
 def _read_file(path: Path, options: Options, measures: Measures) -> TargetTable:
     name, namer = str(path), Namer(measures, options.indicators)
     notes: list[str] = []
@@ -152,10 +181,6 @@ def _read_file(path: Path, options: Options, measures: Measures) -> TargetTable:
         grid = read_delimited(text, name, score)
         first = f" Its first row is {quoted(text[:2000].strip().partition(chr(10))[0], 100)}."
     if grid is None:
-        raise InputError(
-            f"{name} has no header row that is understood.{first} It needs the columns `measure` "
-            "and `value`, or `year` and a column for each measure, or `measure` and a column for "
-            "each year or race."
-        )
+        raise InputError(f"{name} has no header row that is understood.{first} {LAYOUTS}")
     table = Interpreter(grid, namer, options).read()
     return TargetTable(table.targets, notes + table.notes)

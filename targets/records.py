@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 from ..errors import InputError, suggestion
+from .across import Series, names_an_error, series_of
 from .grid import Grid, Row
 from .header import (
     ERROR_ROLES,
@@ -14,18 +15,21 @@ from .header import (
     STRATA_ACROSS,
     SUFFIX,
     VALUE_ROLES,
+    YEARS_ACROSS,
     Column,
     layout_of,
     read_header,
+    read_heading,
     stratum_heading,
 )
 from .limits import MAX_ROWS
 from .measures import Namer
 from .numbers import is_missing, is_number
-from .problems import Notes, Problems, listed, quoted
+from .problems import Notes, Problems, column_at, listed, quoted
 from .strata import calendar_year, classify
 from .text import FOOTNOTE_MARKS, words
-from .units import parse_unit
+from .units import Unit, parse_unit
+from .workbook import NO_SAVED_RESULT
 
 FOOTNOTE = re.compile(
     rf"[{re.escape(FOOTNOTE_MARKS)}]|(foot ?notes?|notes?|sources?|data sources?|abbreviations?)\b"
@@ -34,16 +38,22 @@ FOOTNOTE = re.compile(
 )
 MAY_REPEAT = ("", "note", "place", "source", "stratum")
 CONTEXT_ROLES = ("place", "sex", "transmission", "")
+WHO_ROLES = ("race", "age", "site", "stratum", "year", "place", "sex", "transmission")
 
 
 @dataclass(frozen=True)
 class Record:
-    """The cells that describe one observation, with the column of each."""
+    """The cells that describe one observation, with the column of each.
+
+    In a wide table, `heading` is that of the value's column. `unit` is one that was written as
+    part of the measure's name.
+    """
 
     row: int
     columns: tuple[Column, ...]
     cells: tuple[str, ...]
     heading: str = ""
+    unit: Unit | None = None
 
     def find(self, role: str, of: str = "") -> tuple[Column, str] | None:
         """Return the column with a role and its cell, if the table has that column."""
@@ -61,6 +71,26 @@ class Record:
         pairs = zip(self.columns, self.cells, strict=True)
         return [cell for column, cell in pairs if column.role == role and cell]
 
+    def with_text(self, role: str, text: str) -> "Record":
+        """Return the record with another cell in a role."""
+        pairs = zip(self.columns, self.cells, strict=True)
+        return replace(self, cells=tuple(text if c.role == role else cell for c, cell in pairs))
+
+    def unit_of(self, column: Column) -> Unit | None:
+        """Return the unit that the row, the measure's name or the heading gives to a value."""
+        stated = [unit for unit in (parse_unit(self.text("unit")), self.unit) if unit]
+        if stated[1:] and stated[0].base != stated[1].base:
+            raise InputError(
+                f"the unit {quoted(stated[0].text)} contradicts the measure's own, "
+                f"{quoted(stated[1].text)}."
+            )
+        if stated and column.unit and stated[0].base != column.unit.base and column.role == "value":
+            raise InputError(
+                f"the unit {quoted(stated[0].text)} contradicts the heading "
+                f"{quoted(column.heading)}."
+            )
+        return stated[0] if stated else column.unit
+
     @property
     def place(self) -> str:
         """Where the observation stands in its file."""
@@ -72,7 +102,7 @@ class Table:
 
     def __init__(self, grid: Grid, namer: Namer, chosen: Mapping[str, str], notes: Notes) -> None:
         self.grid, self.namer, self.notes = grid, namer, notes
-        self.place = f"{grid.name}, row {grid.header.number}"
+        self.place = f"{grid.name}, row {grid.header.number}" if grid.header.number else grid.name
         headings = list(grid.header.cells)
         while not headings[-1]:
             headings.pop()
@@ -85,6 +115,10 @@ class Table:
         self.chosen = chosen
         self.columns = read_header(headings, namer, chosen)
         self.layout = layout_of(self.columns, namer)
+        #: Under a heading such as `measure`, the names of a user's statistics are left as they are.
+        self.literal = namer.measures.any_name and self.layout >= STRATA_ACROSS
+        if self.layout == YEARS_ACROSS:
+            self.layout = STRATA_ACROSS
         self.prose = [row.cells[0] for row in grid.above]
         for row in grid.above:
             notes.add("skipped: text above the header.", row.number)
@@ -122,9 +156,12 @@ class Table:
             name, numbers = cells[key[0]], any(is_number(cells[index]) for index in values)
             if self.layout >= STRATA_ACROSS:
                 named = self.namer.recognises(name)
+                named |= self.layout == STRATA_ACROSS and names_an_error(name)
             else:
                 named = is_number(name) or bool(calendar_year(name) or classify(name))
                 named |= self.columns[key[0]].role != "year" and words(name) in ("all", "total")
+            if NO_SAVED_RESULT in (name, *(cells[index] for index in values)):
+                numbers = named = not FOOTNOTE.match(name)  # It is refused if it is read.
             if not numbers or not named:
                 if not words("".join(row.cells)) and "%" not in row.cells:
                     continue
@@ -219,12 +256,13 @@ class Table:
         if len(groups) * len(self.rows) > MAX_ROWS:
             raise InputError(f"{self.grid.name} has more values than the limit of {MAX_ROWS:,}.")
         shared = [index for index, column in enumerate(self.columns) if column.role] + unknown
+        every = self._series(shared)
         records = []
         for index, errors in groups.items():
             column = self.columns[index]
             role, label = "measure", column.label
             if self.layout == STRATA_ACROSS:
-                role, label = stratum_heading(label) or (role, label)
+                role, label = stratum_heading(label, self.namer.measures.any_name) or (role, label)
             if any(self.columns[at].role == role for at in shared) and role != "stratum":
                 raise InputError(
                     f"{self.place}: the {role} is given twice, by a column and by the heading "
@@ -236,10 +274,43 @@ class Table:
                 *(replace(self.columns[at], role=error) for at, error in errors.items()),
                 *(self.columns[at] for at in shared),
             )
-            for row in self.rows:
+            for series in every:
+                row = series.row
+                if twice := {each.role for each in columns} & {*series.roles}:
+                    raise InputError(
+                        f"{self.grid.name}, row {row.number}: the {min(twice)} is given both by a "
+                        "column and by a row. Keep one."
+                    )
                 cells = (label, *(row.cells[at] for at in (index, *errors, *shared)))
-                records.append(Record(row.number, columns, cells, column.heading))
+                cells += tuple(each.cells[index] for each in series.errors)
+                below = self._error_columns(series)
+                records.append(Record(row.number, columns + below, cells, column.heading))
         return records
+
+    def _series(self, shared: list[int]) -> list[Series]:
+        if self.layout != STRATA_ACROSS:
+            return [Series(row) for row in self.rows]
+        context = [at for at in shared if self.columns[at].role in WHO_ROLES]
+        side = self._position("measure")[0]
+        return series_of(self.rows, side, context, self.namer, self.notes, self.literal)
+
+    def _error_columns(self, series: Series) -> tuple[Column, ...]:
+        """Return a column for each row of errors, headed by that row's name."""
+        return tuple(
+            replace(read_heading(row.cells[self._position("measure")[0]]), role=role, of="")
+            for row, role in zip(series.errors, series.roles, strict=True)
+        )
+
+    def with_unit_of_name(self, record: Record) -> Record:
+        """Take the unit out of a measure's name, as in "Viral suppression (%)"."""
+        name = record.text("measure")
+        if self.literal or self.layout < STRATA_ACROSS or not (named := read_heading(name)).unit:
+            return record
+        if re.fullmatch(r"[\w.]+", name) and self.namer.recognises(name):
+            return record  # A user's `pct_positive` is a name, not a unit.
+        if words(name) not in self.namer.indicators and named.label:
+            record = record.with_text("measure", named.label)
+        return replace(record, unit=named.unit)
 
     def _value_columns(self) -> tuple[dict[int, dict[int, str]], list[int]]:
         """Return a wide table's columns of values, each with those of its errors, and the rest."""
@@ -254,11 +325,12 @@ class Table:
         groups, unknown = {}, []
         for index, label in labels.items():
             if self.layout == STRATA_ACROSS:
-                known = stratum_heading(label) is not None
+                known = stratum_heading(label, self.namer.measures.any_name) is not None
             elif self.namer.measures.any_name and self.namer.indicators:
                 known = words(label) in self.namer.indicators
             elif self.namer.measures.any_name:
-                known = bool(label) and any(is_number(row.cells[index]) for row in self.rows)
+                cells = {row.cells[index] for row in self.rows}
+                known = bool(label) and (NO_SAVED_RESULT in cells or any(map(is_number, cells)))
             else:
                 known = self.namer.recognises(label)
             if known and index not in attached:
@@ -276,12 +348,14 @@ class Table:
             cells = {row.cells[index] for row in self.rows} - {""}
             if not cells:
                 continue
+            shown = quoted(heading) if heading else column_at(index)
             if meant := _likely_role(heading, cells, present):
+                fault = f"the column {shown} is not known" if heading else f"{shown} has no heading"
                 raise InputError(
-                    f"{self.place}: the column {quoted(heading)} is not known, and looks like "
-                    f"'{meant}'. Rename it '{meant}', or 'note' to have it ignored."
+                    f"{self.place}: {fault}, and looks like '{meant}'. Head it '{meant}', or "
+                    "'note' to have it ignored."
                 )
-            unread.append(quoted(heading) if heading else f"number {index + 1}")
+            unread.append(shown)
         if unread:
             hint = (
                 " Map one to a measure with --indicator COLUMN=MEASURE (`indicators` in a study)."

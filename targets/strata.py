@@ -6,7 +6,7 @@ from functools import lru_cache
 from ..errors import InputError
 from .limits import FIRST_YEAR, LAST_YEAR
 from .problems import quoted
-from .text import unmarked, words
+from .text import Exact, unmarked, words
 
 EVERYONE = re.compile(
     r"|na|n a|total|overall|everyone|combined|any|both|(any|both|either) sites?"
@@ -37,6 +37,7 @@ AGE_OPEN = re.compile(
 # "13 and older" is how surveillance tables say "all ages".
 OLDEST_START_OF_ALL_AGES = 18
 YEAR = re.compile(r"(?:(?:year|fy|cy) ?)?(\d{4})(?:-01-01|-12-31)?\**(?: ?[(\[]\D[^()]*[)\]])?")
+STEP = re.compile(r"-?([0-9]{1,9}([.,][0-9]+)?|[.,][0-9]+)(e-[0-9]{1,2})?")
 
 
 @lru_cache(maxsize=2_000)
@@ -96,15 +97,30 @@ def calendar_year(text: str) -> int | None:
     return int(year) if FIRST_YEAR <= year <= LAST_YEAR and year == int(year) else None
 
 
-def year_of(text: str, any_step: bool = False) -> int | None:
-    """Return a cell's year, or None for an undated row. `any_step` admits any whole number."""
+def step_of(text: str) -> int | float | None:
+    """Return a time on a simulator's own clock, such as 0, 14 or 0.5, or None."""
+    if not STEP.fullmatch(text):
+        return None
+    time = float(text.replace(",", "."))
+    return int(time) if time.is_integer() else time
+
+
+def year_of(text: str, any_step: bool = False) -> int | float | None:
+    """Return a cell's year, or None for an undated row. `any_step` admits any number."""
     if words(text) in ("", "na", "n a", "nan"):
         return None
+    if any_step and isinstance(text, Exact) and (step := step_of(text)) is not None:
+        return step
     if (year := calendar_year(text)) is not None:
         return year
-    if any_step and (step := re.fullmatch(r"([0-9]{1,9})(\.0+)?", text)):
-        return int(step[1])
-    raise InputError(
-        f"the year {quoted(str(text))} is not one calendar year from {FIRST_YEAR} to {LAST_YEAR}. "
-        "Give one, or leave it empty for the last year of the run."
-    )
+    if not any_step:
+        raise InputError(
+            f"the year {quoted(str(text))} is not one calendar year from {FIRST_YEAR} to "
+            f"{LAST_YEAR}. Give one, or leave it empty for the last year of the run."
+        )
+    if (step := step_of(text)) is None:
+        raise InputError(
+            f"the time {quoted(str(text))} is not one number. Write it as the simulator's "
+            "statistic has it after the @, such as 2020 or 0.5."
+        )
+    return step

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .target import Target
 
@@ -12,7 +13,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("measure", "race", "age", "site", "year", "value", "sd")
-FORMULA = re.compile(r"[\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
+# Text that already has an apostrophe before such a start gets another, so that it reads back.
+FORMULA = re.compile(r"'*([\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 PLAIN_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
@@ -40,7 +42,10 @@ class TargetTable:
 
         columns = [*COLUMNS, "held_out"] if any(t.held_out for t in self.targets) else [*COLUMNS]
         rows = [[getattr(target, column) for column in columns] for target in self.targets]
-        return pd.DataFrame(rows, columns=columns).astype({"year": "Int64"})
+        frame = pd.DataFrame(rows, columns=columns)
+        if any(isinstance(target.year, float) for target in self.targets):
+            return frame.assign(year=pd.Series([t.year for t in self.targets], dtype=object))
+        return frame.astype({"year": "Int64"})
 
 
 def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
@@ -49,14 +54,34 @@ def spreadsheet_safe(frame: pd.DataFrame) -> pd.DataFrame:
     Text that starts with ``=``, ``+``, ``-``, ``@`` or a control character gets a leading
     apostrophe. Numbers are untouched.
     """
-    safe = frame.rename(columns=_as_text, index=_as_text)
+    return _with_text(frame, _guarded)
+
+
+def without_guards(frame: pd.DataFrame) -> pd.DataFrame:
+    """Undo `spreadsheet_safe`, for a table that is read back."""
+    return _with_text(frame, unguarded)
+
+
+def _with_text(frame: pd.DataFrame, change: Callable[[Any], Any]) -> pd.DataFrame:
+    changed = frame.rename(columns=change)
+    if frame.index.dtype.kind == "O":
+        changed = changed.rename(index=change)
     for position, dtype in enumerate(frame.dtypes):
         if dtype.kind in "OSU":
-            safe.isetitem(position, frame.iloc[:, position].astype(object).map(_as_text).array)
-    return safe
+            cells = frame.iloc[:, position].astype(object)
+            texts = [change(cell) for cell in cells]
+            if any(text is not cell for text, cell in zip(texts, cells, strict=True)):
+                changed.isetitem(position, texts)  # type: ignore[arg-type]
+    return changed
 
 
-def _as_text(value: object) -> object:
+def _guarded(value: Any) -> Any:
     if isinstance(value, str) and FORMULA.match(value) and not PLAIN_NUMBER.fullmatch(value):
         return f"'{value}"
     return value
+
+
+def unguarded(value: Any) -> Any:
+    """Return text without the apostrophe that `spreadsheet_safe` gave it."""
+    guarded = isinstance(value, str) and value.startswith("'") and _guarded(value[1:]) == value
+    return value[1:] if guarded else value

@@ -17,7 +17,8 @@ class Target:
     value, sd
         The observation and its error. Shares are fractions; incidence is per 100 person-years.
     year
-        The calendar year observed, or None for the last year of the run.
+        The calendar year observed, or None for the last year of the run. For a user's own
+        simulator it is any time on that simulator's clock.
     kind
         The statistic's range: a share lies in [0, 1], a rate is not negative, a real is free.
     held_out
@@ -32,7 +33,7 @@ class Target:
     race: str = ""
     age: str = ""
     site: str = ""
-    year: int | None = None
+    year: int | float | None = None
     kind: Kind = "real"
     held_out: bool = False
     error_from: str = "sd"

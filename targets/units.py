@@ -29,6 +29,8 @@ class Unit:
 
 PERCENT = Unit("%", 100, "share")
 FRACTION = Unit("fraction", 1, "share")
+#: Says that a count is of as many men as the model has, and not of a whole city.
+IN_THE_MODEL = Unit("in the model")
 
 
 def find_per(text: str) -> tuple[Unit, str] | None:
@@ -49,6 +51,8 @@ def parse_unit(text: str) -> Unit | None:
         return PERCENT
     if plain in FRACTION_WORDS:
         return FRACTION
+    if plain == IN_THE_MODEL.text:
+        return IN_THE_MODEL
     if plain in ("", "na", "n a", "none"):
         return None
     if found := find_per(text):

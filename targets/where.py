@@ -7,7 +7,7 @@ from ..errors import InputError, suggestion
 from .header import Column, read_heading
 from .problems import listed, quoted
 from .records import Record
-from .strata import STRATA, calendar_year
+from .strata import STRATA, calendar_year, step_of
 from .text import clean, words
 
 
@@ -30,11 +30,13 @@ def select(
     def meaning(role: str, text: str) -> object:
         if role == "year" and (year := calendar_year(text)) is not None:
             return year
+        if role == "year" and (step := step_of(text)) is not None:
+            return step
         if role in STRATA and (stratum := STRATA[role](text)) is not None:
             return stratum
         if role == "measure":
             return words(measure_of(text))
-        return words(text).lstrip("0") if text.isdigit() else words(text)
+        return words(text).lstrip("0") if text.isdigit() else _signed(text)
 
     conditions: dict[Column, list[str]] = {}
     for heading, values in where.items():
@@ -45,9 +47,9 @@ def select(
         distinct = list(dict.fromkeys(cell for cell in cells if cell is not None))
         matching: set[str] = set()
         for value in values:
-            found = {cell for cell in distinct if words(cell) == words(value)}
+            found = {cell for cell in distinct if _signed(cell) == _signed(value)}
             if not found or column.role != "measure":
-                wanted = {meaning(column.role, value), words(value)}
+                wanted = {meaning(column.role, value), _signed(value)}
                 found |= {cell for cell in distinct if meaning(column.role, cell) in wanted}
             if not found:
                 raise InputError(
@@ -60,6 +62,10 @@ def select(
         wishes = [f"{column.heading} = {' or '.join(v)}" for column, v in conditions.items()]
         raise InputError(f"{name}: no row has {' and '.join(wishes)} together.")
     return [records[index] for index in kept]
+
+
+def _signed(text: str) -> str:
+    return "-" * text.startswith("-") + words(text)
 
 
 def _column(heading: str, columns: list[Column], name: str) -> Column:

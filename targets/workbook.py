@@ -6,7 +6,7 @@ import re
 import warnings
 import zipfile
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
 from .grid import HEADER_WITHIN, Grid, HeaderScore, Row, check_size
@@ -16,10 +16,16 @@ from .text import Exact, clean, words
 
 MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
 HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row (?=[^>]*hidden="(?:1|true)")[^>]*?\br="(\d+)"')
-UNCALCULATED = re.compile(
-    rb'<c r="([A-Z]+\d+)"(?![^>]*t="str")[^>]*><f\b[^>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+FORMULA = re.compile(
+    rb"<(?:\w+:)?c (?P<cell>[^>]*)><(?:\w+:)?f\b(?P<formula>[^>]*?)(?:/>|>[^<]*</(?:\w+:)?f>)"
+    rb"\s*(?:<(?:\w+:)?v>(?P<result>[^<]*))?"
 )
+CELL_NAME = re.compile(rb'\br="([A-Z]+\d+)"')
+ARRAY_RANGE = re.compile(rb'(?=.*t="array").*\bref="([A-Z]+\d+:[A-Z]+\d+)"')
 INLINE_RUNS = re.compile(rb'<c r="([A-Z]+\d+)"[^>]*>(<is><r>.*?</is>)', re.S)
+OUTDATED = re.compile(
+    rb'<(?:\w+:)?calcPr [^>]*(?:fullCalcOnLoad="(?:1|true)"|calc(?:OnSave|Completed)="(?:0|false)")'
+)
 FORMAT_LITERALS = re.compile(r'"[^"]*"|\\.')
 NO_SAVED_RESULT = "a formula with no saved result (open and save the workbook)"
 
@@ -28,13 +34,21 @@ class Formatted(Exact):
     """A fraction that the workbook shows as a percentage: 0.804 shown as 80.4%."""
 
 
+class _Sheet(NamedTuple):
+    """A sheet's rows that are not empty, and the numbers of those with something to remark."""
+
+    rows: list[Row]
+    hidden: set[int]
+    stale: set[int]
+
+
 def read_workbook(
     content: bytes, name: str, sheet: str | None, score: HeaderScore, notes: list[str]
 ) -> Grid | None:
     """Return the table of the one sheet that has one, or of the sheet that is named."""
     sheets = _load(content, name, sheet)
     grids = {}
-    for title, (rows, _) in sheets.items():
+    for title, (rows, _, _) in sheets.items():
         scores = [score(row.cells) for row in rows[:HEADER_WITHIN]]
         if best := max(scores, default=0):
             start = scores.index(best)
@@ -50,18 +64,23 @@ def read_workbook(
             "Choose one with --sheet (`sheet` in a study)."
         )
     for title, grid in grids.items():
-        if others := [quoted(other) for other in sheets if other != title and sheets[other][0]]:
+        if others := [quoted(other) for other in sheets if other != title and sheets[other].rows]:
             notes.append(f"{name}: skipped sheets with no table of targets: {listed(others)}.")
-        if hidden := sheets[title][1] & {row.number for row in grid.rows}:
+        if hidden := sheets[title].hidden & {row.number for row in grid.rows}:
             notes.append(
                 f"{grid.name}, {row_list(list(hidden))}: hidden or filtered out in the workbook, "
                 "and read all the same. Select rows with --where (`where` in a study)."
+            )
+        if stale := sheets[title].stale & {row.number for row in grid.rows}:
+            notes.append(
+                f"{grid.name}, {row_list(list(stale))}: warning: the saved results of formulas are "
+                "read, and the workbook marks them as out of date. Open it, recalculate and save."
             )
         return grid
     return None
 
 
-def _load(content: bytes, name: str, sheet: str | None) -> dict[str, tuple[list[Row], set[int]]]:
+def _load(content: bytes, name: str, sheet: str | None) -> dict[str, _Sheet]:
     import openpyxl
 
     try:
@@ -70,6 +89,11 @@ def _load(content: bytes, name: str, sheet: str | None) -> dict[str, tuple[list[
                 raise InputError(
                     f"{name} unpacks to more than the limit of {MAX_UNPACKED_BYTES / 1e6:g} MB."
                 )
+            outdated = any(
+                OUTDATED.search(archive.read(part))
+                for part in archive.namelist()
+                if part.endswith("workbook.xml")
+            )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             book = openpyxl.load_workbook(
@@ -81,7 +105,7 @@ def _load(content: bytes, name: str, sheet: str | None) -> dict[str, tuple[list[
                 if not chosen:
                     hint = suggestion(sheet, book.sheetnames)
                     raise InputError(f"{name} has no sheet {quoted(sheet)}. {hint}")
-            return {each.title: _read_sheet(each, name) for each in chosen}
+            return {each.title: _read_sheet(each, name, outdated) for each in chosen}
     except InputError:
         raise
     except Exception as error:  # A damaged archive fails in zipfile, zlib, XML or openpyxl.
@@ -91,8 +115,8 @@ def _load(content: bytes, name: str, sheet: str | None) -> dict[str, tuple[list[
         ) from None
 
 
-def _read_sheet(sheet: Any, name: str) -> tuple[list[Row], set[int]]:
-    """Return a sheet's rows that are not empty, and the numbers of its hidden rows."""
+def _read_sheet(sheet: Any, name: str, outdated: bool) -> _Sheet:
+    """Read a sheet. If it is `outdated`, no spreadsheet program has calculated it as it stands."""
     from openpyxl.cell.rich_text import CellRichText
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
     from openpyxl.xml.functions import fromstring
@@ -116,9 +140,24 @@ def _read_sheet(sheet: Any, name: str) -> tuple[list[Row], set[int]]:
     # openpyxl's streaming reader drops merges, hidden rows, formulas and some fonts: see the XML.
     with sheet._get_source() as source:
         xml = source.read()
-    for reference in UNCALCULATED.findall(xml):
-        row, column = coordinate_to_tuple(reference.decode())
-        put(row, column, NO_SAVED_RESULT)
+    stale = set()
+    for formula in FORMULA.finditer(xml):
+        cell = ARRAY_RANGE.match(formula["formula"]) or CELL_NAME.search(formula["cell"])
+        if not cell:
+            continue
+        left, top, right, bottom = range_boundaries(cell[1].decode())
+        assert left and top and right and bottom
+        # A program that cannot calculate leaves the result out, or stores a 0 in its place.
+        if outdated:
+            missing = formula["result"] in (None, b"", b"0")
+        else:
+            missing = not formula["result"] and b't="str"' not in formula["cell"]
+        if missing:
+            for row in range(top, bottom + 1):
+                for column in range(left, right + 1):
+                    put(row, column, NO_SAVED_RESULT)
+        elif outdated:
+            stale.add(top)
     for reference, runs in INLINE_RUNS.findall(xml):
         row, column = coordinate_to_tuple(reference.decode())
         put(row, column, _rich_text(CellRichText.from_tree(fromstring(runs))))
@@ -131,7 +170,7 @@ def _read_sheet(sheet: Any, name: str) -> tuple[list[Row], set[int]]:
                 if row in rows:
                     put(row, left, rows[top][left - 1])
     hidden = {int(number) for number in HIDDEN_ROW.findall(xml)}
-    return [Row(number, rows[number]) for number in sorted(rows)], hidden
+    return _Sheet([Row(number, rows[number]) for number in sorted(rows)], hidden, stale)
 
 
 def _text(cell: Any) -> str:

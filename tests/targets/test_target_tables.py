@@ -249,7 +249,7 @@ def test_assumptions_are_said_and_a_clean_file_is_quiet(table):
         "in_care (sd 0.01)",
         "'colour'",
         "mentions black",
-        "low ng_incidence",
+        "ng_incidence has no unit",
     ):
         assert said in notes
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...errors import InputError
+from ...targets.table import unguarded
 from ..runs import Run
 from ..scenario.schema import BASE
 from .wording import POINTS, Quantity, per, plain, with_labels, words
@@ -187,7 +188,7 @@ def _table(path: Path, texts: list[str], numbers: list[str]) -> pd.DataFrame:
         except (FileNotFoundError, pd.errors.EmptyDataError):
             table = pd.DataFrame(columns=[*texts, *numbers])
         for column in texts:  # An apostrophe kept a spreadsheet from taking these for formulas.
-            table[column] = table[column].astype(str).str.replace(r"^'(?=[-=+@])", "", regex=True)
+            table[column] = table[column].astype(str).map(unguarded)
         for column in (*numbers, *(["year"] if "year" in table else [])):
             table[column] = table[column].replace("", "nan").astype(float)
         return table

@@ -153,7 +153,7 @@ class History:
     lower: Array
     median: Array
     upper: Array
-    targets: list[tuple[int, Target]]
+    targets: list[tuple[float, Target]]
 
 
 def histories(run: Run) -> list[History]:

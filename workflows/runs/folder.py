@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from ...errors import CascadefitError, InputError
 from ...targets import spreadsheet_safe
 from ...targets.problems import listed
+from ...targets.table import without_guards
 
 FORMAT_VERSION = 1
 
@@ -124,7 +125,7 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
 def read_table(path: Path) -> pd.DataFrame:
     """Read a CSV file of a run, with every number as it was written. An absent one is empty."""
     try:
-        return pd.read_csv(
+        table = pd.read_csv(
             path,
             keep_default_na=False,
             na_values=[""],
@@ -135,6 +136,7 @@ def read_table(path: Path) -> pd.DataFrame:
         return pd.DataFrame()
     except (OSError, ValueError) as error:
         raise damaged(path, str(error)) from None
+    return without_guards(table)
 
 
 def damaged(path: Path, reason: str) -> InputError:

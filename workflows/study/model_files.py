@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from ...model import ModelConfig
 
 INCIDENCE_UNIT = "per 100 person-years"
+COUNT_UNITS = ("men", "a year")
 
 
 def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelConfig:
@@ -61,7 +62,12 @@ def measures_of(model: ModelConfig | None, stages: list[StageTable]) -> Measures
             return "real"
         return cast(Kind, statistic.kind)
 
-    return Measures(kind_of, for_fitting=True)
+    def counts(name: str) -> bool:
+        statistic = model.statistic(name, years)
+        return statistic.kind == "rate" and statistic.unit in COUNT_UNITS
+
+    men = int(model.parameter("population.size").value)
+    return Measures(kind_of, for_fitting=True, counts=counts, men=men)
 
 
 def with_model_kinds(table: TargetTable, model: ModelConfig | None) -> TargetTable:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...targets import Measures, TargetTable, read_targets
-from ...targets.measures import built_in_kind
+from ...targets.measures import BUILT_IN, built_in_kind
 from ...targets.problems import Problems
 from ...targets.target import Kind
 from .layers import STUDY_FILE, Merged, find_study, merge
@@ -69,4 +69,8 @@ def _nearby(file: Path) -> Measures:
         except InputError:
             return measures().kind(statistic.partition("@")[0])
 
-    return Measures(kind_of)
+    def counts(statistic: str) -> bool:
+        known = statistic.partition(".")[0] in BUILT_IN
+        return (Measures() if known else measures()).counts(statistic)
+
+    return Measures(kind_of, counts=counts)

@@ -1,0 +1,48 @@
+"""Counts. The model's are of its own men, and a surveillance table's are of a whole place."""
+
+from dataclasses import replace
+
+from ..errors import InputError
+from .measures import Measures
+from .observe import Observation
+from .problems import Notes, quoted
+from .records import Record
+from .target import Target
+from .units import IN_THE_MODEL
+
+#: No count of men, or of their events in a year, is taken to pass this many for each man.
+MOST_PER_MAN = 3
+
+
+def is_fit_count(
+    record: Record,
+    target: Target,
+    seen: Observation,
+    measures: Measures,
+    mapped: bool,
+    notes: Notes,
+) -> bool:
+    """Say whether to keep a target. One that may be a count of other men is noted or refused."""
+    if measures.any_name or not measures.counts(replace(target, year=None).name):
+        return True
+    name, value = record.text("measure"), seen.value
+    unit = seen.unit
+    if unit is IN_THE_MODEL:
+        return True
+    men = f"the model's {measures.men:,} men" if measures.men else "the model's men"
+    fix = f"Scale the figure to them, and write '({IN_THE_MODEL.text})' after its name"
+    if unit and (unit.base or 0) > 1:
+        raise InputError(f"{target.measure} is a count among {men}, and this is a rate. {fix}.")
+    exact = name in (target.measure, replace(target, year=None).name)
+    meaning = f"{target.measure} is a count among {men}, not in a whole city or state. {fix}"
+    if record.columns[0].role == "measure" and record.heading and not mapped and not exact:
+        notes.add(
+            f"warning: skipped the column {quoted(record.heading)}: {meaning}, or map the column "
+            f'with --indicator "{name}={target.measure}" (`indicators` in a study).'
+        )
+        return False
+    if measures.men and value > MOST_PER_MAN * measures.men:
+        raise InputError(f"{value:,.0f} is too many: {meaning}.")
+    if not mapped or (measures.men and value > measures.men):
+        notes.add(f"warning: {meaning}.", record.row)
+    return True

@@ -1,0 +1,146 @@
+"""What a whole table says about the units of its values. No selection of rows may hide it."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from functools import cache
+
+from ..errors import InputError
+from .header import VALUE_ROLES
+from .numbers import Notation, is_code
+from .problems import quoted
+from .records import Record
+from .target import Kind
+from .text import words
+from .units import PERCENT, Unit, find_per
+
+# Incidence above this, with no unit, is far more likely to be per 100,000.
+HIGHEST_BARE_INCIDENCE = 100
+FRACTION_LIKE = re.compile(r"0?[.,]\d+|[01]([.,]0+)?")
+SAYS_PERCENT = re.compile(r"(?<![\d ]) ?%|^%|\bper ?cent(ages?)?\b", re.I)
+
+
+@dataclass
+class _Group:
+    """The values of one column or of one measure. Each field describes the first such value."""
+
+    too_high: str = ""  # It has no unit, and cannot be in ours.
+    other_unit: str = ""  # It states a unit that is not ours.
+    not_fraction: bool = False
+
+
+@dataclass
+class Evidence:
+    """Judges a value that has no unit by the other values of its table, and by the text around.
+
+    Attributes
+    ----------
+    stated_unit
+        A unit of rates, other than ours, that a title or a footnote mentions.
+    says_percent
+        Whether a title or a footnote speaks of percentages.
+    trusts_percentages
+        Whether the table is of a format whose percentages are never fractions.
+    """
+
+    stated_unit: Unit | None = None
+    says_percent: bool = False
+    trusts_percentages: bool = False
+    _groups: dict[tuple[str, ...], _Group] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls,
+        records: Iterable[Record],
+        prose: list[str],
+        notation: Notation,
+        measure_of: Callable[[str], tuple[str, Kind | None]],
+    ) -> "Evidence":
+        """Gather it from every record. `measure_of` gives a name's measure and, if known, kind."""
+        units = (found[0] for text in prose if (found := find_per(text)))
+        evidence = cls(
+            next((unit for unit in units if unit.base not in (1, 100)), None),
+            any(SAYS_PERCENT.search(text) for text in prose),
+        )
+        measure_of = cache(measure_of)
+        for record in records:
+            evidence._add(record, notation, *measure_of(record.text("measure")))
+        return evidence
+
+    def _add(self, record: Record, notation: Notation, measure: str, kind: Kind | None) -> None:
+        for column, cell in zip(record.columns, record.cells, strict=True):
+            if column.role not in VALUE_ROLES[:3]:
+                continue
+            try:
+                reading = notation.read(cell)
+                unit = PERCENT if reading and reading.percent else record.unit_of(column)
+            except InputError:
+                continue  # The row is refused, if it is selected.
+            if reading is None or is_code(reading.value):
+                continue
+            seen = f"row {record.row} has {cell}"
+            for group in self._groups_of(column.heading, measure, kind):
+                if column.unit is PERCENT or record.unit is PERCENT:
+                    group.not_fraction |= not FRACTION_LIKE.fullmatch(cell)
+                if unit is None or words(unit.text) == "rate":
+                    if reading.value > (HIGHEST_BARE_INCIDENCE if kind == "rate" else 1):
+                        group.too_high = group.too_high or seen
+                elif unit.base not in (None, 100 if kind == "rate" else 1):
+                    stated = "" if reading.percent else f" ({unit.text})"
+                    group.other_unit = group.other_unit or seen + stated
+
+    def _groups_of(self, heading: str, measure: str, kind: Kind | None) -> list[_Group]:
+        """Return the values of a measure, and those of its kind in its column and in the table."""
+        keys = [("measure", measure), ("column", heading, str(kind)), ("table", str(kind))]
+        return [self._groups.get(key) or self._groups.setdefault(key, _Group()) for key in keys]
+
+    def passes_one(self, heading: str, measure: str) -> bool:
+        """Say whether a user's own measure has a value with no unit that no share could have."""
+        return bool(self._groups_of(heading, measure, None)[0].too_high)
+
+    def check_percentage(self, cell: str, heading: str, measure: str, kind: Kind | None) -> None:
+        """Refuse fractions under a heading that says percent, as an unformatted export has."""
+        same_measure, same_column, _ = self._groups_of(heading, measure, kind)
+        if not (self.trusts_percentages or same_measure.not_fraction or same_column.not_fraction):
+            raise InputError(
+                f"{cell} is headed as a percentage, and is ambiguous, as no value there is above "
+                f"1. Write {cell}% if it is a percentage, or take the percent out of the heading."
+            )
+
+    def judge_share(self, cell: str, heading: str, measure: str) -> str | None:
+        """Refuse a share with no unit that may well be no fraction, or return a doubt about it."""
+        same_measure, same_column, table = self._groups_of(heading, measure, "share")
+        if other := same_measure.too_high or same_column.too_high:
+            raise InputError(
+                f"{cell} has no unit, and may be a percentage, since {other}. Give the unit in the "
+                f"heading, as in {quoted(f'{heading} (%)')}, or in a column `unit`."
+            )
+        reason = table.too_high or same_measure.other_unit
+        if not reason and (self.stated_unit or self.says_percent):
+            said = self.stated_unit.text if self.stated_unit else "percent"
+            reason = f"the text around the table says {quoted(said)}"
+        if not reason:
+            return None
+        return (
+            f"warning: {measure} has no unit and is read as a fraction, although {reason}. "
+            "Write '(fraction)' or '(%)' after its name, or give a column `unit`."
+        )
+
+    def judge_rate(self, cell: str, heading: str, measure: str) -> str:
+        """Refuse a rate with no unit that is hardly in ours, or return the warning about it."""
+        same_measure, same_column, _ = self._groups_of(heading, measure, "rate")
+        fix = (
+            "Write its unit in the heading or in a column `unit`: 'per 100000', "
+            "'per 100 person-years' or 'per person-year'."
+        )
+        if self.stated_unit:
+            said = quoted(self.stated_unit.text)
+            raise InputError(
+                f"{cell} has no unit, and the text around the table says {said}. {fix}"
+            )
+        other = same_measure.too_high or same_column.too_high
+        if other and ("incidence" in measure or "diagnos" in measure):
+            raise InputError(
+                f"{cell} has no unit, and {other}, which is very high per 100 person-years. {fix}"
+            )
+        return f"warning: {measure} has no unit, and is read as per 100 person-years. {fix}"
