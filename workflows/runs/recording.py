@@ -115,6 +115,11 @@ class Record:
             if len(found) > MAX_DIFFERENCES:
                 found[MAX_DIFFERENCES:] = [f"and {len(found) - MAX_DIFFERENCES} more"]
             listed = "".join(f"  {line}\n" for line in found)
+            if before != current or saved.get("code_digest") != fresh["code_digest"]:
+                listed += (
+                    "To finish it, run the same command with the cascadefit that began it "
+                    f"({before}, as installed on {str(saved.get('created'))[:10]}).\n"
+                )
             raise InputError(
                 f"{self.path} holds a run that differs from this one:\n{listed}"
                 "Nothing was changed. Choose another --out, or undo the change to continue."
