@@ -1,7 +1,8 @@
 """What a user's own process is written with. See docs/architecture.md."""
 
-from .model.measures import Measure, Stock, events, incidence, men_with, share
-from .model.parameters import (
+from .model.measures.ratios import Measure, Stock, events, incidence, men_with, share
+from .model.process import Process
+from .model.schema.parameters import (
     Duration,
     Multiplier,
     MultiplierTable,
@@ -12,8 +13,7 @@ from .model.parameters import (
     Real,
     Section,
 )
-from .model.process import Process
-from .model.world import ACUTE, AIDS, DIAGNOSED, HIV, ON_ART, ON_PREP, PREP_INDICATED
+from .model.state.flags import ACUTE, AIDS, DIAGNOSED, HIV, ON_ART, ON_PREP, PREP_INDICATED
 
 __all__ = [
     "ACUTE",

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from cascadefit.model import Simulation
-from cascadefit.model.recorder import Recorder
+from cascadefit.model.measures.recorder import Recorder
 from cascadefit.workflows.console import format_table
 from cascadefit.workflows.scenario.changes import timeline
 from cascadefit.workflows.scenario.plan import read_plan

@@ -9,9 +9,9 @@ import textwrap
 from pathlib import Path
 from typing import get_args
 
-from cascadefit.model.parameters import Section
-from cascadefit.model.registry import bundled_kinds, find_process
-from cascadefit.model.settings import Population, Time
+from cascadefit.model.registry import BUNDLED, find_process
+from cascadefit.model.schema.parameters import Section
+from cascadefit.model.schema.settings import Population, Time
 
 PAGE = Path(__file__).with_name("model-reference.md")
 HEAD = """\
@@ -83,7 +83,7 @@ def entry(name, about, section):
 
 def reference():
     parts = [HEAD, entry("time", Time, Time), entry("population", Population, Population)]
-    for kind in bundled_kinds():
+    for kind in BUNDLED:
         process = find_process(kind, {})
         parts.append(entry(kind, process, process.Parameters))
     return "".join(parts)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .config import ModelConfig
-    from .network.check import network_table
+    from .partnerships.fitted.check import network_table
     from .registry import user_files
     from .simulation import Simulation
     from .simulator import Simulator
@@ -16,7 +16,7 @@ _HOMES = {
     "ModelConfig": ".config",
     "Simulation": ".simulation",
     "Simulator": ".simulator",
-    "network_table": ".network.check",
+    "network_table": ".partnerships.fitted.check",
     "user_files": ".registry",
 }
 

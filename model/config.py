@@ -3,38 +3,26 @@
 import copy
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError, suggestion
-from .catalog import Catalog, Statistic
-from .parameters import Context, Parameter, Section, walk
+from .measures.catalog import Catalog, Statistic
 from .registry import find_process, section_name
-from .settings import Population, Time, read_attributes
-
-if TYPE_CHECKING:
-    from .process import Process
+from .schema.model import Model
+from .schema.parameters import Context, Parameter, Section, walk
+from .schema.settings import Population, Time, read_attributes
 
 _COMMON_KEYS = ("processes", "time", "population", "attributes")
 _MOST_PROCESSES = 100
 SectionType = TypeVar("SectionType", bound=Section)
 
 
-class ModelConfig:
+class ModelConfig(Model):
     """The processes of a model in order, with their parameters. It is never changed in place.
 
-    Attributes
-    ----------
-    raw
-        The mapping that was read.
-    code
-        The text of each user's file that `processes` names.
-    sections, classes
-        The validated parameters and the class of each process, by name and in order.
-    fits
-        Results that are costly to derive, such as network coefficients, by a digest of their
-        inputs. Variants of a config share them, and they travel with it to workers.
+    `code` holds the text of each user's file that `processes` names.
     """
 
     def __init__(
@@ -49,8 +37,7 @@ class ModelConfig:
         self.source = source
         self.code = dict(code)
         self.fits = fits
-        self.sections: dict[str, Any] = {}
-        self.classes: dict[str, type[Process]] = {}
+        self.sections, self.classes = {}, {}
         self._problems: list[str] = []
         # Tables that `with_values` left alone are not read again.
         same_basis = like and all(self.raw.get(key) is like.raw.get(key) for key in _COMMON_KEYS)
@@ -80,26 +67,6 @@ class ModelConfig:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ModelConfig, (self.raw, self.source, self.code, self.fits)
-
-    @property
-    def years(self) -> int:
-        """The length of the burn-in."""
-        return int(self.time.years)
-
-    @property
-    def final_year(self) -> int:
-        """The calendar year in which the burn-in ends."""
-        return self.years if self.time.final_year is None else int(self.time.final_year)
-
-    @property
-    def steps_per_year(self) -> int:
-        """The steps in a year."""
-        return self.time.step.per_year
-
-    @property
-    def burn_in_steps(self) -> int:
-        """The step at which the burn-in ends."""
-        return self.years * self.steps_per_year
 
     def parameters(self) -> dict[str, Parameter]:
         """Return every number of the model by its path, defaults included."""
@@ -135,10 +102,6 @@ class ModelConfig:
     def statistics(self) -> list[str]:
         """Return the usual statistics: each measure, overall and by race."""
         return self.catalog.usual()
-
-    def names_of(self, kind: type) -> list[str]:
-        """Return the names of the processes of one class, in order."""
-        return [name for name, process in self.classes.items() if issubclass(process, kind)]
 
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:

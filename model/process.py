@@ -1,22 +1,21 @@
 """The base of every process."""
 
 import weakref
-from collections.abc import Callable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import actions
-from .attributes import Table
-from .chance import stream_key, uniforms
-from .compiling import Array, bind
-from .measures import Measure, men_with
-from .parameters import Section, pack
-
-if TYPE_CHECKING:
-    from .config import ModelConfig
-    from .simulation import Simulation
+from .measures.ratios import Measure, men_with
+from .runtime.chance import stream_key, uniforms
+from .runtime.compiling import Array, Step
+from .schema.attributes import Table
+from .schema.model import Model
+from .schema.packing import pack
+from .schema.parameters import Section
+from .state.actions import INFECT, SCREEN, START_ART, START_PREP, STOP_ART, STOP_PREP, TEST, act_on
+from .state.state import State
 
 
 class Process:
@@ -44,24 +43,24 @@ class Process:
     duty: ClassVar[str] = ""  # What no second process may also do, as both would take one agenda.
     fixed: ClassVar[tuple[str, ...]] = ()  # Patterns of keys that a scenario cannot change.
 
-    def __init__(self, name: str, sim: "Simulation") -> None:
+    def __init__(self, name: str, sim: State) -> None:
         self.name = name
         # Weak, so that a finished simulation frees its arrays at once.
-        self.sim: Simulation = weakref.proxy(sim)
+        self.sim: State = weakref.proxy(sim)
         self.stream = stream_key(sim.seed, name)
 
     @classmethod
-    def measures(cls, name: str, config: "ModelConfig") -> Iterable[Measure]:
+    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
         """Return what this process offers to measure."""
         return ()
 
     @classmethod
-    def check(cls, name: str, config: "ModelConfig") -> Iterable[str]:
+    def check(cls, name: str, config: Model) -> Iterable[str]:
         """Return conflicts with the rest of the model, each as ``key: problem and fix``."""
         return ()
 
     @classmethod
-    def structure(cls, name: str, config: "ModelConfig") -> object:
+    def structure(cls, name: str, config: Model) -> object:
         """Return whatever gives this process's state its meaning, and so cannot change in a run."""
         return None
 
@@ -92,7 +91,7 @@ class Process:
         """Return the first step at which `step` needs to be called."""
         return 1
 
-    def action(self) -> Callable[[], object]:
+    def action(self) -> Step:
         """Return what the simulation calls at each step."""
         return self.step
 
@@ -122,36 +121,36 @@ class Process:
 
     def infect(self, men: Array) -> None:
         """Give these men HIV."""
-        self._act(actions.INFECT, men)
+        self._act(INFECT, men)
 
     def test_for_hiv(self, men: Array, window: float = 0.0) -> None:
         """Test these men. An infection younger than `window` steps is missed."""
-        self._act(actions.TEST, men, window)
+        self._act(TEST, men, window)
 
     def start_art(self, men: Array) -> None:
         """Start or restart ART for those of these men who are diagnosed."""
-        self._act(actions.START_ART, men)
+        self._act(START_ART, men)
 
     def stop_art(self, men: Array) -> None:
         """Take these men off ART."""
-        self._act(actions.STOP_ART, men)
+        self._act(STOP_ART, men)
 
     def start_prep(self, men: Array) -> None:
         """Start PrEP for those of these men who are not diagnosed."""
-        self._act(actions.START_PREP, men)
+        self._act(START_PREP, men)
 
     def stop_prep(self, men: Array) -> None:
         """Take these men off PrEP."""
-        self._act(actions.STOP_PREP, men)
+        self._act(STOP_PREP, men)
 
     def screen(self, men: Array) -> None:
         """Screen these men for the STIs whose processes come later in the list."""
-        self._act(actions.SCREEN, men)
+        self._act(SCREEN, men)
 
     def _act(self, action: int, men: Array, window: float = 0.0) -> None:
         slots = np.arange(self.sim.store.slots)[men]  # Raises on a slot that does not exist.
         if slots.size:
-            bind(actions.act_on, self.sim.world, slots.ravel(), action, float(window))()
+            self.sim.bind(act_on, slots.ravel(), action, float(window))()
 
 
 class CompiledProcess(Process):
@@ -161,20 +160,19 @@ class CompiledProcess(Process):
         super().connect()
         self.run_kernel = self.bind_step()
 
-    def bind_step(self) -> Callable[[], Any]:
+    def bind_step(self) -> Step:
         """Return the call that makes one step, usually from `bind`."""
         raise NotImplementedError
 
-    def bind(self, kernel: Any, *arrays: Any, **extra: Any) -> Callable[[], Any]:
-        """Bind ``kernel(world, packed, *arrays)``.
+    def bind(self, kernel: Any, *arrays: Any, **extra: Any) -> Step:
+        """Bind ``kernel(world, params, *arrays)``.
 
-        ``packed[0]`` holds the parameters, the `stream` key and any keywords given here.
+        `params` is a record of the parameters, the `stream` key and any keywords given here.
         """
-        packed = pack(self.parameters, stream=self.stream, **extra)
-        return bind(kernel, self.sim.world, packed, *arrays)
+        return self.sim.bind(kernel, pack(self.parameters, stream=self.stream, **extra), *arrays)
 
     def step(self) -> None:
         self.run_kernel()
 
-    def action(self) -> Callable[[], object]:
+    def action(self) -> Step:
         return self.run_kernel if type(self).step is CompiledProcess.step else self.step

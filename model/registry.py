@@ -1,6 +1,5 @@
 """Finding the class of a process from its name in model.toml."""
 
-import pkgutil
 import re
 import sys
 import types
@@ -8,14 +7,25 @@ from collections.abc import Mapping
 from functools import cache
 from hashlib import sha256
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..errors import suggestion
-from . import processes
+from .process import Process
 
-if TYPE_CHECKING:
-    from .process import Process
-
+# The bundled processes by folder. Module ``hiv_testing`` holds class ``HivTesting``.
+_BY_FOLDER = {
+    "demography": "ageing arrivals replenishment mortality initial_ages late_entry",
+    "partnerships": "acts contacts",
+    "partnerships.fitted": "networks",
+    "partnerships.search": "partner_search",
+    "partnerships.cohort": "partnerships outside_partners outside_pools pair_formation",
+    "hiv": "initial_hiv hiv_seeding hiv_importation viral_load hiv_stages cd4 "
+    "hiv_transmission contact_hiv partnership_hiv incidence_to_date",
+    "care": "hiv_testing art art_adherence care_cascade deferred_art",
+    "sti": "sti contact_sti single_site_sti sti_screening clinic_visits site_testing",
+    "prep": "prep prep_uptake prep_quota prep_entry prep_indications prep_eligibility",
+}
+BUNDLED = {kind: folder for folder, kinds in _BY_FOLDER.items() for kind in kinds.split()}
 _USER_PROCESS = re.compile(r"(?P<file>.+\.py):(?P<name>\w+)")
 
 
@@ -35,16 +45,8 @@ def section_name(entry: str) -> str:
     return entry
 
 
-@cache
-def bundled_kinds() -> list[str]:
-    """Return the bundled processes. Module ``hiv_testing`` holds class ``HivTesting``."""
-    return [module.name for module in pkgutil.iter_modules(processes.__path__)]
-
-
-def find_process(kind: str, code: Mapping[str, str]) -> "type[Process]":
+def find_process(kind: str, code: Mapping[str, str]) -> type[Process]:
     """Return a bundled class, or one from a user's file in `code`. Raises ValueError."""
-    from .process import Process
-
     if match := _USER_PROCESS.fullmatch(kind):
         if match["file"] not in code:
             raise ValueError(f"{match['file']} was not found. Put it beside the study's files")
@@ -52,9 +54,10 @@ def find_process(kind: str, code: Mapping[str, str]) -> "type[Process]":
         if not (isinstance(found, type) and issubclass(found, Process)):
             raise ValueError(f"{match['file']} has no class {match['name']} derived from Process")
         return found
-    if kind not in bundled_kinds():
-        raise ValueError(f"there is no process '{kind}'. {suggestion(kind, bundled_kinds())}")
-    return getattr(import_module(f"{processes.__name__}.{kind}"), kind.title().replace("_", ""))
+    if kind not in BUNDLED:
+        raise ValueError(f"there is no process '{kind}'. {suggestion(kind, BUNDLED)}")
+    module = import_module(f".{BUNDLED[kind]}.{kind}", __package__)
+    return getattr(module, kind.title().replace("_", ""))
 
 
 @cache

@@ -1,7 +1,6 @@
 """One run of a model."""
 
 import json
-from collections.abc import Callable
 from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import IO
@@ -10,30 +9,27 @@ import numpy as np
 
 from ..errors import InputError
 from .config import ModelConfig
-from .population import found_population
-from .process import Process
-from .store import Store
-from .world import NEVER, open_world
+from .state.population import found_population
+from .state.state import State
+from .state.store import Store
+from .state.world import NEVER
 
 _SPARE_SLOTS = 0.42
 _FIXED_AT_START = ("time.*", "population.*")
 
 
-class Simulation:
+class Simulation(State):
     """A population and the processes that act on it, step by step.
 
     The same config and seed always give the same run, and a copy or a saved state continues
     exactly as the original would.
     """
 
+    config: ModelConfig
+
     def __init__(self, config: ModelConfig, seed: int, store: Store | None = None) -> None:
-        self.config = config
-        self.seed = seed
-        self.store = store or Store(int(config.population.size * (1 + _SPARE_SLOTS)))
-        self.processes = {name: process(name, self) for name, process in config.classes.items()}
-        self._active: list[Process] = []
-        self._acts: list[Callable[[], object]] = []
-        self.connect()
+        slots = int(config.population.size * (1 + _SPARE_SLOTS))
+        super().__init__(config, seed, store or Store(slots))
         if store is None:
             self.world.clock["steps_per_year"] = config.steps_per_year
             self.world.clock["years_per_step"] = 1 / config.steps_per_year
@@ -42,39 +38,6 @@ class Simulation:
             found_population(self)
             for process in self.processes.values():
                 process.start()
-
-    @property
-    def now(self) -> int:
-        """The current step: 0 at the start."""
-        return int(self._step[0])
-
-    def connect(self) -> None:
-        """Have every process take up its arrays, as it must after the store has grown."""
-        attributes = self.config.attributes
-        strata = len(attributes["race"].levels) * len(attributes["age"].levels)
-        self.world = open_world(self.store, strata)
-        self._step = self.world.clock["step"]
-        for process in self.processes.values():
-            process.connect()
-        self._list_acts()
-
-    def run_to(self, last_step: int) -> None:
-        """Run every process, in order, for each step up to `last_step`."""
-        clock, acts = self._step, self._acts
-        while self.now < last_step:
-            begins = {process: process.first_step() for process in self.processes.values()}
-            first = self.now + 1
-            until = min([last_step + 1, *(step for step in begins.values() if step > first)])
-            self._active = [process for process, step in begins.items() if step <= first]
-            self._list_acts()
-            for step in range(first, until):
-                clock[0] = step
-                for act in acts:
-                    act()
-
-    def _list_acts(self) -> None:
-        # In place, because a process that enlarges the store does so in the middle of a step.
-        self._acts[:] = [process.action() for process in self._active]
 
     def change(self, config: ModelConfig) -> None:
         """Continue under other parameters, such as those of a scenario."""

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from ..errors import InputError
 from .config import ModelConfig
-from .recorder import Recorder, census_steps
+from .measures.recorder import Recorder, census_steps
 from .simulation import Simulation
 
 CENSUSES_A_YEAR = 13

@@ -9,10 +9,9 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation
-from cascadefit.model.processes.contact_sti import URETHRAL
-from cascadefit.model.processes.contacts import ANY_SITE, PHARYNGEAL
-from cascadefit.model.processes.partner_search import CASUAL
-from cascadefit.model.world import (
+from cascadefit.model.partnerships.contacts import ANY_SITE, PHARYNGEAL
+from cascadefit.model.partnerships.search.partner_search import CASUAL
+from cascadefit.model.state.flags import (
     CHANGED,
     DIAGNOSED,
     FIRST_RECTAL,
@@ -21,10 +20,11 @@ from cascadefit.model.world import (
     ON_ART,
     ON_PREP,
     PREP_INDICATED,
-    PREP_STARTS,
     RECEIVES,
     WAS_TREATED,
 )
+from cascadefit.model.state.world import PREP_STARTS
+from cascadefit.model.sti.contact_sti import URETHRAL_FLAG
 
 MEN = 15000
 STUDY = tomllib.loads((files("cascadefit.workflows") / "studies/baltimore/model.toml").read_text())
@@ -57,7 +57,7 @@ def assert_count(observed, expected):
         (0, 0, 4.5, 1),
         (0, 0, 5.5, 2.45),
         (FIRST_RECTAL, 0, 3.5, 3 / 2.45),
-        (PHARYNGEAL, URETHRAL, 4.5, 1.75),
+        (PHARYNGEAL, URETHRAL_FLAG, 4.5, 1.75),
         (0, ON_PREP, 4.5, 0.4),
     ],
 )
@@ -121,7 +121,7 @@ def test_clearance_competes_with_care_for_symptoms():
     site = sim.world.status & ANY_SITE
     stays = 1 - 1 / np.linspace(13, 52, 500)
     sim.run_to(30)
-    sites = ((URETHRAL, 0.74, 0.009), (FIRST_RECTAL, 0.2, 0.001), (PHARYNGEAL, 0.1, 0.04))
+    sites = ((URETHRAL_FLAG, 0.74, 0.009), (FIRST_RECTAL, 0.2, 0.001), (PHARYNGEAL, 0.1, 0.04))
     for flag, symptomatic, care in sites:
         uncured = 1 - symptomatic + symptomatic * (1 - care) ** 28  # A cure takes two weeks.
         expected = np.sum(site == flag) * np.mean(stays**30) * uncured
@@ -146,7 +146,7 @@ def test_visits_follow_their_factors_and_mostly_test_the_urethra():
     rate = 0.05 * (12 - age) / 12 * (activity + 1) / 3 * (race + 1) / 2
     sim.run_to(52)
     treated = sim.world.chart["sti_treated_at"][:MEN] > 0
-    for men, tested in ((site == URETHRAL, 1), (site != URETHRAL, 0.06)):
+    for men, tested in ((site == URETHRAL_FLAG, 1), (site != URETHRAL_FLAG, 0.06)):
         assert_count(treated[men].sum(), np.sum(1 - (1 - tested * rate[men]) ** 52))
     for men in (age < 3, age > 8, activity == 0, race == 0):
         diagnosed = sim.world.status[:MEN][men] & DIAGNOSED > 0

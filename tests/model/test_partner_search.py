@@ -5,8 +5,9 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation
-from cascadefit.model.processes.partner_search import CASUAL, PARTNERED, STABLE
-from cascadefit.model.world import ALIVE, RACE, ROLE, VERSATILE
+from cascadefit.model.partnerships.search.partner_search import CASUAL, PARTNERED, STABLE
+from cascadefit.model.state.flags import ALIVE
+from cascadefit.model.state.world import RACE, ROLE, VERSATILE
 
 AREAS = dict.fromkeys("abcde", 0.2)
 

@@ -8,8 +8,9 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation, Simulator
-from cascadefit.model.processes.care_cascade import ENGAGED
-from cascadefit.model.world import ACUTE, AGE, AIDS, ALIVE, ON_ART
+from cascadefit.model.care.care_cascade import ENGAGED
+from cascadefit.model.state.flags import ACUTE, AIDS, ALIVE, ON_ART
+from cascadefit.model.state.world import AGE
 
 MEN = 6000
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 from ...errors import CascadefitError
-from ...model.catalog import Statistic
 from ...model.config import ModelConfig
-from ...model.recorder import Recorder
+from ...model.measures.catalog import Statistic
+from ...model.measures.recorder import Recorder
 from ...model.simulation import Simulation
 from .changes import Change, Timeline, timeline
 from .outcomes import Reading

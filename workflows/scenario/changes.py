@@ -9,8 +9,8 @@ from typing import Any, Literal
 
 from ...errors import InputError, suggestion
 from ...model.config import ModelConfig
-from ...model.parameters import Parameter
-from ...model.units import parse_quantity
+from ...model.schema.parameters import Parameter
+from ...model.schema.units import parse_quantity
 from ...targets.problems import quoted
 from .window import Window, read_length
 

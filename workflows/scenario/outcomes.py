@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, suggestion
-from ...model.compiling import Array
 from ...model.config import ModelConfig
+from ...model.runtime.compiling import Array
 from .window import Window
 
 _INFECTIONS = "_infections"

@@ -5,9 +5,9 @@ from typing import Any
 
 from ...errors import InputError
 from ...model.config import ModelConfig
-from ...model.recorder import census_steps
-from ...model.settings import MOST_YEARS
-from ...model.units import TimeStep, parse_quantity
+from ...model.measures.recorder import census_steps
+from ...model.schema.settings import MOST_YEARS
+from ...model.schema.units import TimeStep, parse_quantity
 
 CENSUSES_A_YEAR = 4
 _MOST_YEARS_BY_QUARTER = 10

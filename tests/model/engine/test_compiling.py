@@ -4,8 +4,8 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from cascadefit.model.compiling import bind, kernel
-from cascadefit.model.hardware import LANES, count_at_most
+from cascadefit.model.runtime.compiling import bind, kernel
+from cascadefit.model.runtime.numba_internals import LANES, count_at_most
 
 
 class Inner(NamedTuple):

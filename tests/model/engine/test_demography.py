@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from cascadefit.model import Simulator
-from cascadefit.model.world import AGE, ALIVE, RACE
+from cascadefit.model.state.flags import ALIVE
+from cascadefit.model.state.world import AGE, RACE
 
 
 def living(sim):

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from cascadefit.model import Simulation
-from cascadefit.model.network.ties import profiles_by_slot
-from cascadefit.model.world import ALIVE, ROLE, VERSATILE
+from cascadefit.model.partnerships.fitted.ties import profiles_by_slot
+from cascadefit.model.state.flags import ALIVE
+from cascadefit.model.state.world import ROLE, VERSATILE
 
 ROUNDS = 4000
 

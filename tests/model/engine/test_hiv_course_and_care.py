@@ -2,17 +2,8 @@ import numpy as np
 import pytest
 
 from cascadefit.model import Simulator
-from cascadefit.model.world import (
-    ABSTAINS,
-    ACUTE,
-    AIDS,
-    ALIVE,
-    DIAGNOSED,
-    HIV,
-    NEVER,
-    ON_ART,
-    RACE,
-)
+from cascadefit.model.state.flags import ABSTAINS, ACUTE, AIDS, ALIVE, DIAGNOSED, HIV, ON_ART
+from cascadefit.model.state.world import NEVER, RACE
 
 MEN = slice(0, 10_000)
 NEW = {"shortest": "0 weeks", "longest": "0 weeks"}

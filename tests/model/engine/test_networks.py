@@ -3,10 +3,12 @@ import pytest
 
 from cascadefit import InputError
 from cascadefit.model import Simulation, Simulator, network_table
-from cascadefit.model.network.check import forbidden_ties
-from cascadefit.model.network.position import discordant_men, eigenvector_centrality
-from cascadefit.model.network.ties import profiles_by_slot
-from cascadefit.model.world import ALIVE, PAIR, RACE, ROLE, VERSATILE
+from cascadefit.model.partnerships.fitted.check import forbidden_ties
+from cascadefit.model.partnerships.fitted.ties import profiles_by_slot
+from cascadefit.model.partnerships.position import discordant_men, eigenvector_centrality
+from cascadefit.model.state.flags import ALIVE
+from cascadefit.model.state.pairs import PAIR
+from cascadefit.model.state.world import RACE, ROLE, VERSATILE
 
 DEMOGRAPHY = ("ageing", "arrivals", "networks")
 

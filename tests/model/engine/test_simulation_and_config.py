@@ -7,7 +7,8 @@ import pytest
 from cascadefit import InputError
 from cascadefit.model import ModelConfig, Simulation, Simulator
 from cascadefit.model.simulation import check_changeable
-from cascadefit.model.world import AGE, ALIVE, DIAGNOSED, HIV, ON_ART, ON_PREP, RACE
+from cascadefit.model.state.flags import ALIVE, DIAGNOSED, HIV, ON_ART, ON_PREP
+from cascadefit.model.state.world import AGE, RACE
 
 
 @pytest.fixture(scope="module")

@@ -2,9 +2,20 @@ import numpy as np
 import pytest
 
 from cascadefit.model import Simulator
-from cascadefit.model import world as w
+from cascadefit.model.state.flags import (
+    ANY_STI,
+    DIAGNOSED,
+    FIRST_RECTAL,
+    HIV,
+    INSERTS,
+    ON_PREP,
+    PREP_INDICATED,
+    RECEIVES,
+    RECTAL_TO_URETHRAL,
+)
+from cascadefit.model.state.world import NEVER
 
-RECTAL, URETHRAL = w.FIRST_RECTAL, w.FIRST_RECTAL << w.RECTAL_TO_URETHRAL
+RECTAL, URETHRAL = FIRST_RECTAL, FIRST_RECTAL << RECTAL_TO_URETHRAL
 SEX = ("networks", "acts")
 
 
@@ -22,19 +33,19 @@ def infect_everyone_once(start, **sti):
 
 def test_an_untreated_infection_lasts_exactly_its_duration(start):
     sim = infect_everyone_once(start)
-    assert not (has(sim, RECTAL) & ~has(sim, w.RECEIVES)).any()
-    assert not (has(sim, URETHRAL) & ~has(sim, w.INSERTS)).any()
+    assert not (has(sim, RECTAL) & ~has(sim, RECEIVES)).any()
+    assert not (has(sim, URETHRAL) & ~has(sim, INSERTS)).any()
     sim.run_to(20)
-    assert has(sim, w.ANY_STI).all()
+    assert has(sim, ANY_STI).all()
     sim.run_to(21)
-    assert not has(sim, w.ANY_STI).any()
+    assert not has(sim, ANY_STI).any()
 
 
 def test_geometric_durations(start, assert_share):
     sim = infect_everyone_once(start, geometric_durations=True)
     for weeks in (5, 30):
         sim.run_to(1 + weeks)
-        assert_share(has(sim, w.ANY_STI), 0.95**weeks)
+        assert_share(has(sim, ANY_STI), 0.95**weeks)
 
 
 def test_treatment_follows_symptoms_and_takes_two_weeks(start, assert_share):
@@ -45,7 +56,7 @@ def test_treatment_follows_symptoms_and_takes_two_weeks(start, assert_share):
     )
     rectal, urethral = has(sim, RECTAL), has(sim, URETHRAL)
     sim.run_to(2)
-    assert has(sim, w.ANY_STI).all()
+    assert has(sim, ANY_STI).all()
     sim.run_to(3)
     assert_share(~has(sim, RECTAL)[rectal], 0.1 * 0.9 + 0.9 * 0.1)
     assert_share(~has(sim, URETHRAL)[urethral], 0.9 * 0.9 + 0.1 * 0.1)
@@ -59,7 +70,7 @@ def test_treating_one_site_clears_the_other(start):
     }
     sim = start(*SEX, "sti", size=500, sti=section)
     sim.run_to(2)
-    assert np.array_equal(has(sim, RECTAL), ~has(sim, w.INSERTS))
+    assert np.array_equal(has(sim, RECTAL), ~has(sim, INSERTS))
 
 
 def test_importation_gives_the_incidence_and_prevalence_of_theory(small_config):
@@ -104,7 +115,7 @@ def test_screening_skips_men_without_partners_and_cures_the_rest(start):
     sim.change(sim.config.with_values({f"networks.{key}": value for key, value in levers.items()}))
     sim.run_to(54)
     single = sim.processes["networks"].cells.places["degree"][:2000] == 0
-    assert np.array_equal(has(sim, w.ANY_STI), single)
+    assert np.array_equal(has(sim, ANY_STI), single)
 
 
 INDICATIONS = {"begins": "0 weeks", "memory": "4 weeks", "partner_untested_for": "6 weeks"}
@@ -130,10 +141,10 @@ def test_indications_against_a_plain_reading_of_the_rules(start, options):
         sti={"importation": "0.01 / week", "treated": {"symptomatic": 1, "asymptomatic": 1}},
         prep_indications=INDICATIONS | options,
     )
-    last = np.full(600, w.NEVER)
+    last = np.full(600, NEVER)
     for step in range(1, 40):
         sim.run_to(step)
-        chart, diagnosed = sim.world.chart[:600], has(sim, w.DIAGNOSED)
+        chart, diagnosed = sim.world.chart[:600], has(sim, DIAGNOSED)
         partners = [[] for _ in range(600)]
         for first, second, _, layer, _ in sim.processes["networks"].pairs().tolist():
             partners[first].append((second, layer))
@@ -149,12 +160,12 @@ def test_indications_against_a_plain_reading_of_the_rules(start, options):
                 )
             last[man] = step if event else last[man]
         expected = ~diagnosed & (step - np.maximum(last, chart["sti_treated_at"]) <= 4)
-        assert np.array_equal(has(sim, w.PREP_INDICATED), expected)
+        assert np.array_equal(has(sim, PREP_INDICATED), expected)
     assert 0.2 < expected.mean() < 0.8
 
 
 def indicate(sim, men=slice(None)):
-    sim.world.status[: int(sim.config.population.size)][men] |= w.PREP_INDICATED
+    sim.world.status[: int(sim.config.population.size)][men] |= PREP_INDICATED
 
 
 def test_prep_starts_at_negative_tests_or_unlinked(start, assert_share):
@@ -162,8 +173,8 @@ def test_prep_starts_at_negative_tests_or_unlinked(start, assert_share):
     sim = start("hiv_testing", "prep_uptake", "prep", prep_uptake=uptake)
     indicate(sim, slice(0, 8000))
     sim.run_to(25)
-    assert_share(has(sim, w.ON_PREP)[:8000], 1 - ((1 - 0.05 * 0.6) * 0.99) ** 20)
-    assert not has(sim, w.ON_PREP)[8000:].any()
+    assert_share(has(sim, ON_PREP)[:8000], 1 - ((1 - 0.05 * 0.6) * 0.99) ** 20)
+    assert not has(sim, ON_PREP)[8000:].any()
 
 
 def test_prep_visits_and_stopping(start, assert_share):
@@ -180,15 +191,15 @@ def test_prep_visits_and_stopping(start, assert_share):
     indicate(sim)
     sim.run_to(1)
     sim.change(sim.config.with_values({"prep_uptake.unlinked": 0}))
-    sim.world.status[:5000] &= ~np.uint32(w.PREP_INDICATED)
+    sim.world.status[:5000] &= ~np.uint32(PREP_INDICATED)
     sim.run_to(52)
-    users, infected = has(sim, w.ON_PREP), has(sim, w.HIV)
+    users, infected = has(sim, ON_PREP), has(sim, HIV)
     chart = sim.world.chart[:10_000]
     assert_share(users[~infected], 0.99**51)
-    assert not users[infected].any() and set(chart["diagnosed_at"][infected]) == {14, w.NEVER}
+    assert not users[infected].any() and set(chart["diagnosed_at"][infected]) == {14, NEVER}
     assert set(chart["tested_at"][users]) == {40} and set(chart["screened_at"][users]) == {27}
     sim.run_to(53)
-    assert not has(sim, w.ON_PREP)[:5000].any() and has(sim, w.ON_PREP)[5000:].any()
+    assert not has(sim, ON_PREP)[:5000].any() and has(sim, ON_PREP)[5000:].any()
 
 
 def test_a_quota_holds_its_coverage_with_turnover(small_config):
@@ -207,9 +218,9 @@ def test_a_quota_among_men_found_indicated(start):
     sim = start("hiv_testing", "prep_quota", "prep", prep_quota=quota)
     indicate(sim, slice(0, 5000))
     sim.run_to(20)
-    found = has(sim, w.PREP_INDICATED) & (sim.world.chart["tested_at"][:10_000] > 0)
-    assert not has(sim, w.ON_PREP)[~found].any()
-    assert has(sim, w.ON_PREP)[found].mean() == pytest.approx(0.4, abs=0.01)
+    found = has(sim, PREP_INDICATED) & (sim.world.chart["tested_at"][:10_000] > 0)
+    assert not has(sim, ON_PREP)[~found].any()
+    assert has(sim, ON_PREP)[found].mean() == pytest.approx(0.4, abs=0.01)
 
 
 @pytest.mark.parametrize("offered_to", ["discordant", "degree"])
@@ -224,7 +235,7 @@ def test_a_quota_for_men_in_a_network_position(start, offered_to):
         prep_quota=quota,
     )
     sim.run_to(1)
-    users, infected = has(sim, w.ON_PREP), has(sim, w.HIV)
+    users, infected = has(sim, ON_PREP), has(sim, HIV)
     pairs = sim.processes["networks"].pairs_in(["main"])[["first", "second"]].tolist()
     if offered_to == "discordant":
         exposed = {

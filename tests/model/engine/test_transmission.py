@@ -7,10 +7,24 @@ import pytest
 from scipy.special import expit
 
 from cascadefit.model import Simulation
-from cascadefit.model import world as w
+from cascadefit.model.state.flags import (
+    ABSTAINS,
+    ACUTE,
+    ALIVE,
+    CHANGED,
+    DIAGNOSED,
+    FIRST_RECTAL,
+    HIV,
+    INSERTS,
+    ON_ART,
+    ON_PREP,
+    RECEIVES,
+    RECTAL_TO_URETHRAL,
+)
+from cascadefit.model.state.world import INSERTIVE, NEVER, RACE, RECEPTIVE, ROLE, VERSATILE
 
-NG_RECTAL, CT_RECTAL = w.FIRST_RECTAL, w.FIRST_RECTAL << 1
-NG_URETHRAL, CT_URETHRAL = (flag << w.RECTAL_TO_URETHRAL for flag in (NG_RECTAL, CT_RECTAL))
+NG_RECTAL, CT_RECTAL = FIRST_RECTAL, FIRST_RECTAL << 1
+NG_URETHRAL, CT_URETHRAL = (flag << RECTAL_TO_URETHRAL for flag in (NG_RECTAL, CT_RECTAL))
 NG, CT = (NG_RECTAL, NG_URETHRAL), (CT_RECTAL, CT_URETHRAL)
 
 
@@ -18,7 +32,7 @@ def new_cases(sim, process, rounds):
     """Repeat the present step's transmission with other streams; return each round's new flags."""
     before, found = sim.world.status.copy(), []
     steps = [sim.processes[name].run_kernel for name in ("acts", process)]
-    sim.world.clock["screened_at"] = w.NEVER
+    sim.world.clock["screened_at"] = NEVER
     for index in range(rounds):
         for number, step in enumerate(steps):
             step.args[1]["stream"] = (2 * index + number) * 1_000_003
@@ -50,12 +64,12 @@ def plain_acts(sim, random):
     one, other, layer = pairs["first"], pairs["second"], pairs["layer"]
     weeks, casual = sim.now - pairs["began_at"], layer == 1
     age = (2 * sim.now - men["born_at"][one] - men["born_at"][other]) / 52
-    race = men["level"][:, w.RACE]
+    race = men["level"][:, RACE]
     combination = 2 * race[one] + np.where(
         race[one] == 0, race[other] != 0, race[other] == race[one]
     )
-    both = status[one] & status[other] & w.DIAGNOSED > 0
-    prep = (status[one] | status[other]) & w.ON_PREP > 0
+    both = status[one] & status[other] & DIAGNOSED > 0
+    prep = (status[one] | status[other]) & ON_PREP > 0
     rate = 4.9615 - 0.0013 * weeks + 6.3197e-7 * weeks**2 - casual * (1.0373 + 0.0009 * weeks)
     rate += np.array([0, 0.5196, 0.2178, 0.1967, 0.4758, 0.1765])[combination]
     rate += -0.0113 * age + 5.6269e-5 * age**2 + 0.3614 * both - 0.0229
@@ -66,17 +80,15 @@ def plain_acts(sim, random):
     once += -0.054248 * age + 0.0002628 * age**2 - 1.8369 * both - 0.7133 * prep + 0.3102
 
     counts = np.where(layer == 2, 1, random.poisson(np.exp(rate) / 52))
-    counts[(status[one] | status[other]) & w.ABSTAINS > 0] = 0
+    counts[(status[one] | status[other]) & ABSTAINS > 0] = 0
     pair = np.repeat(np.arange(len(pairs)), counts)
     one, other = one[pair], other[pair]
     condom = random.random(len(pair)) < expit(np.where(layer == 2, once, lasting))[pair]
-    role, liking = men["level"][:, w.ROLE], men["insertivity"]
+    role, liking = men["level"][:, ROLE], men["insertivity"]
     first_inserts = random.random(len(pair)) < liking[one] / (liking[one] + liking[other])
-    first_inserts |= (role[one] == w.INSERTIVE) | (role[other] == w.RECEPTIVE)
-    first_inserts &= (role[one] != w.RECEPTIVE) & (role[other] != w.INSERTIVE)
-    flip = (
-        (role[one] == w.VERSATILE) & (role[other] == w.VERSATILE) & (random.random(len(pair)) < 0.3)
-    )
+    first_inserts |= (role[one] == INSERTIVE) | (role[other] == RECEPTIVE)
+    first_inserts &= (role[one] != RECEPTIVE) & (role[other] != INSERTIVE)
+    flip = (role[one] == VERSATILE) & (role[other] == VERSATILE) & (random.random(len(pair)) < 0.3)
     top, bottom = np.where(first_inserts, one, other), np.where(first_inserts, other, one)
     return (
         np.append(top, bottom[flip]),
@@ -95,21 +107,21 @@ def plain_hiv(sim, random):
         (bottom, top, 0.003379, (NG_URETHRAL, CT_URETHRAL), 1.73),
     ):
         risk = np.minimum(base * 2.45 ** (load[source] - 4.5), 0.99)
-        risk[(status[source] & w.ON_ART > 0) & (10 ** load[source] <= 200)] = 2.2e-5
-        factor = np.array([12, 3, 5])[level[man, w.RACE]] * np.where(condom, 0.3, 1)
-        factor *= np.where(status[source] & w.ACUTE, 6, 1)
+        risk[(status[source] & ON_ART > 0) & (10 ** load[source] <= 200)] = 2.2e-5
+        factor = np.array([12, 3, 5])[level[man, RACE]] * np.where(condom, 0.3, 1)
+        factor *= np.where(status[source] & ACUTE, 6, 1)
         adherence = np.array([0.69, 0.19, 0.01])[level[man, index["prep_adherence"]]]
-        factor *= np.where(status[man] & w.ON_PREP, adherence, 1)
+        factor *= np.where(status[man] & ON_PREP, adherence, 1)
         factor *= sti ** np.array([0, 1, 1.2])[sum(status[man] & site > 0 for site in sites)]
         if man is top:
             factor *= np.where(level[man, index["circumcision"]] == 0, 0.4, 1)
-        discordant = (status[source] & w.HIV > 0) & (status[man] & w.HIV == 0)
+        discordant = (status[source] & HIV > 0) & (status[man] & HIV == 0)
         infected[man[discordant & (random.random(len(man)) < odds(risk, factor))]] = True
-    return infected * w.HIV
+    return infected * HIV
 
 
 def plain_sti(rectal, urethral, risks, sim, random):
-    status, race = sim.world.status, sim.world.men["level"][:, w.RACE]
+    status, race = sim.world.status, sim.world.men["level"][:, RACE]
     top, bottom, condom = plain_acts(sim, random)
     factor = np.where(condom, np.array([0.44, 0.35, 0.26])[race[top]], 1)
     new = np.zeros(len(status), int)
@@ -125,7 +137,7 @@ def plain_sti(rectal, urethral, risks, sim, random):
 @pytest.mark.parametrize(
     ("process", "plain", "flags"),
     [
-        ("hiv_transmission", plain_hiv, [w.HIV]),
+        ("hiv_transmission", plain_hiv, [HIV]),
         ("ng", partial(plain_sti, *NG, (0.2267, 0.19)), NG),
         ("ct", partial(plain_sti, *CT, (0.2038, 0.3)), CT),
     ],
@@ -169,17 +181,17 @@ BLACK = 2.7
     [
         (True, 4.5, 0, 0, {}, odds(0.008938, BLACK)),
         (False, 4.5, 0, 0, {}, odds(0.003379, BLACK * 0.4)),
-        (True, 6.5, w.ACUTE, 0, {}, odds(0.008938 * 2.45**2, BLACK * 6)),
+        (True, 6.5, ACUTE, 0, {}, odds(0.008938 * 2.45**2, BLACK * 6)),
         (True, 5.5, 0, 0, ALWAYS, odds(0.008938 * 2.45, BLACK * 0.3)),
-        (True, 4.5, 0, w.ON_PREP, {}, odds(0.008938, BLACK * 0.69)),
+        (True, 4.5, 0, ON_PREP, {}, odds(0.008938, BLACK * 0.69)),
         (True, 4.5, 0, NG_RECTAL | CT_URETHRAL, {}, odds(0.008938, BLACK * 2.78)),
         (True, 4.5, 0, NG_RECTAL | CT_RECTAL, {}, odds(0.008938, BLACK * 2.78**1.2)),
         (False, 5.5, 0, CT_URETHRAL, {}, odds(0.003379 * 2.45, BLACK * 0.4 * 1.73)),
-        (True, 2.0, w.ON_ART, 0, {}, odds(2.2e-5, BLACK)),
+        (True, 2.0, ON_ART, 0, {}, odds(2.2e-5, BLACK)),
         (
             True,
             2.0,
-            w.ON_ART,
+            ON_ART,
             NG_RECTAL,
             {"hiv_transmission.suppressed": 1e-4},
             1e-4 * BLACK * 2.78,
@@ -188,7 +200,7 @@ BLACK = 2.7
         (
             True,
             6.5,
-            w.ACUTE,
+            ACUTE,
             0,
             {"hiv_transmission.on_odds": False},
             0.008938 * 2.45**2 * BLACK * 6,
@@ -202,11 +214,11 @@ def test_the_risk_of_one_act_is_that_of_table_13(
     sim = Simulation(bundled("atlanta").with_values(never | values), 1)
     sources, exposed = pair_everyone(sim, layer=2)
     sim.world.men["level"] = 0  # Black, circumcised and of low adherence.
-    roles = (w.INSERTS, w.RECEIVES) if receptive else (w.RECEIVES, w.INSERTS)
-    sim.world.status[sources] = w.ALIVE | w.HIV | source_flags | roles[0]
-    sim.world.status[exposed] = w.ALIVE | flags | roles[1]
+    roles = (INSERTS, RECEIVES) if receptive else (RECEIVES, INSERTS)
+    sim.world.status[sources] = ALIVE | HIV | source_flags | roles[0]
+    sim.world.status[exposed] = ALIVE | flags | roles[1]
     sim.world.viral_load[sources], sim.world.viral_load[exposed] = load, 0
-    assert_share(new_cases(sim, "hiv_transmission", 150)[:, exposed] & w.HIV > 0, expected)
+    assert_share(new_cases(sim, "hiv_transmission", 150)[:, exposed] & HIV > 0, expected)
 
 
 CERTAIN = {
@@ -236,7 +248,7 @@ INSISTS = {"insists_on_condom": {"onetime": {"black": 1, "white": 0}}}
         (PLAIN | {"disclosure": {"onetime": 0.6}}, -9, 0, 0.6 * expit(1.5) + 0.4 * expit(0.5)),
         (PLAIN, -2, 0, expit(1.5)),
         (PLAIN | INSISTS, None, 0, 1 - 0.6**2 * 0.5),
-        (PLAIN | {"risk_compensation": 0.4}, None, w.ON_PREP, 0.3),
+        (PLAIN | {"risk_compensation": 0.4}, None, ON_PREP, 0.3),
         (HABITS, None, 0, 0.7 * 0.75),
     ],
 )
@@ -246,11 +258,9 @@ def test_condom_use(start, acts, diagnosed_at, flags, condom):
         "networks", "acts", "hiv_transmission", size=20_000, acts=acts, hiv_transmission=CERTAIN
     )
     sources, exposed = pair_everyone(sim, layer=1)
-    sim.world.status[sources] = (
-        w.ALIVE | w.HIV | w.INSERTS | w.DIAGNOSED * (diagnosed_at is not None)
-    )
-    sim.world.chart["diagnosed_at"][sources] = diagnosed_at or w.NEVER
-    sim.world.status[exposed] = w.ALIVE | w.RECEIVES | flags
+    sim.world.status[sources] = ALIVE | HIV | INSERTS | DIAGNOSED * (diagnosed_at is not None)
+    sim.world.chart["diagnosed_at"][sources] = diagnosed_at or NEVER
+    sim.world.status[exposed] = ALIVE | RECEIVES | flags
     escapes = new_cases(sim, "hiv_transmission", 10)[:, exposed] == 0
     assert escapes.mean() == pytest.approx(condom, abs=0.016)
 
@@ -259,8 +269,8 @@ def test_a_condom_habit_lasts_as_long_as_the_partnership(start, assert_share):
     sim = start("networks", "acts", "hiv_transmission", acts=HABITS, hiv_transmission=CERTAIN)
     sources, exposed = pair_everyone(sim, layer=1)
     sim.world.status[sources], sim.world.status[exposed] = (
-        w.ALIVE | w.HIV | w.INSERTS,
-        w.ALIVE | w.RECEIVES,
+        ALIVE | HIV | INSERTS,
+        ALIVE | RECEIVES,
     )
     assert_share((new_cases(sim, "hiv_transmission", 12)[:, exposed] > 0).all(axis=0), 0.3)
 
@@ -268,5 +278,5 @@ def test_a_condom_habit_lasts_as_long_as_the_partnership(start, assert_share):
 def test_a_man_who_died_earlier_in_the_step_is_not_infected(start):
     sim = start("networks", "acts", "hiv_transmission", size=200, hiv_transmission=CERTAIN)
     sources, dead = pair_everyone(sim, layer=1)
-    sim.world.status[sources], sim.world.status[dead] = w.ALIVE | w.HIV | w.INSERTS, w.CHANGED
+    sim.world.status[sources], sim.world.status[dead] = ALIVE | HIV | INSERTS, CHANGED
     assert not new_cases(sim, "hiv_transmission", 3).any()

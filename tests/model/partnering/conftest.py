@@ -9,7 +9,7 @@ import pytest
 
 import cascadefit
 from cascadefit.model import ModelConfig, Simulation
-from cascadefit.model.partnering.ledger import PARTNERSHIP, ledger_of
+from cascadefit.model.partnerships.cohort.records import PARTNERSHIP, cohort_of
 
 FILE = Path(cascadefit.__file__).parent / "workflows" / "studies" / "chicago" / "model.toml"
 WHOLE = tomllib.loads(FILE.read_text())
@@ -51,8 +51,8 @@ class Bench:
 
     @staticmethod
     def rows(sim):
-        ledger = ledger_of(sim)
-        return ledger.rows[: ledger.used[0]]
+        cohort = cohort_of(sim)
+        return cohort.rows[: cohort.used[0]]
 
     @staticmethod
     def place(sim, first, second, **fields):
@@ -61,8 +61,8 @@ class Bench:
         rows["key"] = np.random.default_rng(0).integers(2**62, size=len(rows))
         for name, value in {"first": first, "second": second, **fields}.items():
             rows[name] = value
-        ledger_of(sim).rows[: len(rows)] = rows
-        ledger_of(sim).used[0] = len(rows)
+        cohort_of(sim).rows[: len(rows)] = rows
+        cohort_of(sim).used[0] = len(rows)
 
     @staticmethod
     def has(sim, attribute, level):

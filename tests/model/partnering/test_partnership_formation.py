@@ -8,8 +8,9 @@ from scipy import stats
 from scipy.special import expit
 
 from cascadefit.errors import CascadefitError, InputError
-from cascadefit.model.partnering.ledger import ledger_of
-from cascadefit.model.world import AGE, ALIVE, DIAGNOSED, FIRST_RECTAL, HIV, RACE, ROLE
+from cascadefit.model.partnerships.cohort.records import cohort_of
+from cascadefit.model.state.flags import ALIVE, DIAGNOSED, FIRST_RECTAL, HIV
+from cascadefit.model.state.world import AGE, RACE, ROLE
 
 RACES = ["black", "hispanic", "white", "other"]
 DAYS = 365.25 / 24
@@ -40,7 +41,7 @@ def all_pairs(sim, size):
     age, race = ages(sim)[:size], sim.world.men["level"][:size, RACE]
     role = sim.world.men["level"][:size, ROLE]
     diagnosed = sim.world.status[:size] & DIAGNOSED > 0
-    partnered = ledger_of(sim).degree[:size] > 0
+    partnered = cohort_of(sim).degree[:size] > 0
     log_odds = (
         terms["intercept"]
         + terms["age_gap"] * abs(age[:, None] - age)
@@ -59,7 +60,7 @@ def all_pairs(sim, size):
     ("size", "steps", "changes"),
     [
         (300, 400, {"within.period": "20 days"}),
-        # Most pairs form at once, so proposals repeat and the ledger must grow.
+        # Most pairs form at once, so proposals repeat and the list must grow.
         (
             60,
             150,
@@ -128,11 +129,11 @@ def test_outside_partners_follow_their_count_regression_and_mixing(bench, disper
     bench.tick(sim, "outside_pools", "one_night")
     # Infections and partners that come after a man's first draw must still raise his rate.
     degree, infected = np.arange(size) % 4, np.arange(size) % 3 == 0
-    ledger_of(sim).degree[:size] = degree
+    cohort_of(sim).degree[:size] = degree
     sim.world.status[:size][infected] |= FIRST_RECTAL
     counts, met = [], []
     for _ in range(steps):
-        ledger_of(sim).used[0] = 0
+        cohort_of(sim).used[0] = 0
         bench.tick(sim, "one_night")
         met.append(bench.rows(sim).copy())
         counts.append(np.bincount(met[-1]["first"], minlength=size))
@@ -144,7 +145,7 @@ def test_outside_partners_follow_their_count_regression_and_mixing(bench, disper
         + 0.4281 * bench.has(sim, "alcohol", "drinks")
         + 0.7558 * bench.has(sim, "race", "other")
         - 0.1562 * (ages(sim) - 19.19)
-        + 0.6072 * 0.15 * ledger_of(sim).desire
+        + 0.6072 * 0.15 * cohort_of(sim).desire
     )[:size]
     mean = (
         np.exp(of_men + np.array([0, 0, 0.6895, 1.4854])[degree] + 0.9 * infected) * 15.22 / 177.4
@@ -166,17 +167,17 @@ def test_outside_partners_follow_their_count_regression_and_mixing(bench, disper
 
 def test_attributes_are_drawn_in_order_from_their_regressions(bench):
     sim = bench.simulation(20_000, changes={"within.period": "30 days"})
-    world, ledger = sim.world, ledger_of(sim)
+    world, cohort = sim.world, cohort_of(sim)
     world.chart["tested_at"][::2] = 0
     world.status[:20_000:5] |= HIV | DIAGNOSED
     world.status[:20_000:7] |= FIRST_RECTAL
-    ledger.degree[::3] = 1
+    cohort.degree[::3] = 1
     bench.tick(sim, "within")
     rows = bench.rows(sim)
     ends = np.array([rows["first"], rows["second"]])
     race, other_race = world.men["level"][:, RACE][ends]
     diagnosed = (world.status[ends] & DIAGNOSED > 0).sum(axis=0)
-    partnered = (ledger.degree[ends] > 0).sum(axis=0)
+    partnered = (cohort.degree[ends] > 0).sum(axis=0)
     gap = abs(np.subtract(*ages(sim)[ends]))
 
     def either(attribute, level):
@@ -234,10 +235,10 @@ def test_attributes_are_drawn_in_order_from_their_regressions(bench):
         bench.agrees(rows["receptive"][group] == 0, agreed.cdf(0)[group])
         bench.agrees(rows["receptive"][group] == 1, agreed.sf(1)[group])
     assert np.array_equal(rows["both_ways"] > 0, abs(rows["receptive"] - 0.5) < 0.5)
-    a_day = 0.15 * ledger.desire[ends].mean(axis=0) - 0.12 * (abs(rows["receptive"] - 0.5) - 0.41)
+    a_day = 0.15 * cohort.desire[ends].mean(axis=0) - 0.12 * (abs(rows["receptive"] - 0.5) - 0.41)
     residual = (rows["frequency"] / DAYS - a_day)[a_day > 0.05]
     assert stats.kstest(residual, stats.norm(0, 0.01).cdf).pvalue > 1e-3
-    assert stats.kstest(ledger.desire[:20_000], "expon").pvalue > 1e-3
+    assert stats.kstest(cohort.desire[:20_000], "expon").pvalue > 1e-3
 
     # A diagnosis that is disclosed raises the odds of seriousness, on the same draw.
     before = rows.copy()
@@ -260,7 +261,7 @@ def test_partnerships_last_a_geometric_time_and_count_towards_degree(bench):
     goes_on = np.isin(first, bench.rows(sim)["first"])
     bench.agrees(goes_on, (7 / 8) ** 6)
     counted = np.repeat(goes_on & (serious | ~oral_only), 2)
-    assert np.array_equal(ledger_of(sim).degree[:6000], counted)
+    assert np.array_equal(cohort_of(sim).degree[:6000], counted)
 
 
 def test_a_partner_who_ages_out_becomes_an_outside_partner(bench):

@@ -6,21 +6,19 @@ import numpy as np
 import pytest
 
 from cascadefit.model import Simulation, Simulator
-from cascadefit.model.partnering.ledger import ANY_CEASED, FIRST_CEASED, ledger_of
-from cascadefit.model.world import (
+from cascadefit.model.partnerships.cohort.records import ANY_CEASED, FIRST_CEASED, cohort_of
+from cascadefit.model.state.flags import (
     ACUTE,
-    AGE,
     AIDS,
     ALIVE,
     DIAGNOSED,
     FIRST_RECTAL,
     HIV,
-    HIV_INFECTIONS,
     ON_ART,
     ON_PREP,
-    RACE,
     RECTAL_TO_URETHRAL,
 )
+from cascadefit.model.state.world import AGE, HIV_INFECTIONS, RACE
 
 NG_RECTAL, CT_RECTAL = FIRST_RECTAL, FIRST_RECTAL << 1
 NG_URETHRAL, CT_URETHRAL = NG_RECTAL << RECTAL_TO_URETHRAL, CT_RECTAL << RECTAL_TO_URETHRAL
@@ -192,7 +190,7 @@ def test_outside_prevalence_follows_equations_45_47_and_51(bench):
         young += 0.0031 * young + ((leaving & HIV > 0).sum() - len(leaving) * young) / young_men
         ng += 0.00045 * ng + ((leaving & NG > 0).sum() - len(leaving) * ng) / (young_men + old_men)
     sim.run_to(100)
-    men, women = ledger_of(sim).pools[:, 0]
+    men, women = cohort_of(sim).pools[:, 0]
     assert men["hiv"] == pytest.approx(0.9363 * young + 0.0637 * old, rel=1e-4)
     assert men["sti"][0] == pytest.approx(ng, rel=1e-4)
     assert young > 0.4 and women["hiv"] == 0.004

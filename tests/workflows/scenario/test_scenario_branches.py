@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cascadefit.model import Simulation
-from cascadefit.model.recorder import Recorder
+from cascadefit.model.measures.recorder import Recorder
 from cascadefit.workflows.scenario.branching import BranchingSimulator
 from cascadefit.workflows.scenario.changes import timeline
 from cascadefit.workflows.scenario.summaries import partial_rank_correlations, summarise

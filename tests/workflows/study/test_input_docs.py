@@ -14,7 +14,7 @@ import pytest
 from cascadefit.calibration.farm.settings import ClusterSettings, SlurmSettings
 from cascadefit.calibration.priors import DISTRIBUTIONS
 from cascadefit.calibration.settings import Settings
-from cascadefit.model.settings import MOST_MEN, MOST_YEARS
+from cascadefit.model.schema.settings import MOST_MEN, MOST_YEARS
 from cascadefit.targets import limits, read_targets
 from cascadefit.targets.measures import BUILT_IN
 from cascadefit.targets.options import Options

@@ -1,0 +1,1 @@
+"""HIV care: testing, and four ways to give antiretroviral therapy."""

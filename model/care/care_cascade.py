@@ -1,0 +1,145 @@
+"""HIV care in five steps: unaware, diagnosed, linked, engaged and on ART."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..measures.ratios import Measure, men_with, share
+from ..process import CompiledProcess
+from ..runtime.chance import derive, geometric, uniform
+from ..runtime.compiling import Array, Record, Step, helper, kernel
+from ..runtime.event_queue import schedule, take_due
+from ..schema.attributes import value_for
+from ..schema.model import Model
+from ..schema.parameters import Duration, MultiplierTable, Probability, RateTable, Section, default
+from ..state.actions import switch_art
+from ..state.flags import DIAGNOSED, FIRST_SPARE_FLAG, HIV, ON_ART
+from ..state.world import GIVES_ART, World
+from .measures import care_measures
+
+LINKED = FIRST_SPARE_FLAG << 0  # He has been in care at some time.
+ENGAGED = FIRST_SPARE_FLAG << 1  # He is in care now.
+_WAIT, _MOVE = range(2)
+
+CARE = np.dtype([("gap_ends_at", "i4"), ("is_waiting", "?")], align=True)
+
+
+class Initial(Section):
+    """Of the men diagnosed at the start, the share linked; of those, engaged; of those, on ART."""
+
+    linked: Probability = default(0)
+    engaged: Probability = default(0)
+    on_art: Probability = default(0)
+
+
+class CareCascade(CompiledProcess):
+    """Diagnosed men link to care, which engages them, and engaged men start ART.
+
+    A man on ART may lapse, and stay engaged, or disengage. He is then out of care for at least
+    `gap`. Each man is visited at the highest rate that his step of the cascade has, and moves
+    with the share of it that is his own.
+    """
+
+    class Parameters(Section):
+        linkage_rate: RateTable
+        start_rate: RateTable
+        """Of ART, for an engaged man."""
+        lapse_rate: RateTable = default("0 / week")
+        disengagement_rate: RateTable
+        gap: Duration = default("0 weeks")
+        reengagement_rate: RateTable
+        access: MultiplierTable = default(1)
+        """Multiplies the rates of linkage and of re-engagement."""
+        initial: Initial = default({})
+
+    state = {"care": CARE}
+    fixed = ("initial.*",)
+
+    duty = GIVES_ART
+
+    @classmethod
+    def check(cls, name: str, config: Model) -> Iterable[str]:
+        params = config.sections[name]
+        if params.lapse_rate.values.max() + params.disengagement_rate.values.max() > 1:
+            yield "lapse_rate: with disengagement_rate it exceeds once a step. Lower either."
+
+    @classmethod
+    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
+        yield from care_measures(config)
+        linked, engaged = men_with(LINKED), men_with(ENGAGED)
+        infected, diagnosed = men_with(HIV), men_with(DIAGNOSED)
+        yield share("ever_linked", "Ever linked to care, of diagnosed men", linked, diagnosed)
+        yield share("in_care", "In care, of diagnosed men", engaged, diagnosed)
+        yield share("linked_of_infected", "Ever linked to care, of men with HIV", linked, infected)
+        yield share("in_care_of_infected", "In care, of men with HIV", engaged, infected)
+
+    def bind_step(self) -> Step:
+        return self.bind(_advance, self.columns["care"])
+
+    def start(self) -> None:
+        params, world = self.parameters.initial, self.sim.world
+        men = np.flatnonzero(world.status & DIAGNOSED)
+        for flag, key in ((LINKED, "linked"), (ENGAGED, "engaged"), (ON_ART, "on_art")):
+            men = men[self.draw(men, key) < getattr(params, key)]
+            world.status[men] |= flag
+        world.chart["art_began_at"][men] = world.chart["art_changed_at"][men] = 0
+
+    def revise(self) -> None:
+        self.bind(_book_everyone, self.columns["care"])()
+
+
+@helper
+def _highest_rate(params: Record, status: int) -> float:
+    if status & ON_ART:
+        return params.lapse_rate.largest + params.disengagement_rate.largest
+    if status & ENGAGED:
+        return params.start_rate.largest
+    entry = params.reengagement_rate if status & LINKED else params.linkage_rate
+    return min(entry.largest * params.access.largest, 1.0)
+
+
+@helper
+def _book(world: World, params: Record, care: Record, man: int) -> None:
+    step = world.clock[0].step
+    key = derive(derive(params.stream, step), man)
+    wait = geometric(key, _WAIT, 1.0 / max(_highest_rate(params, world.status[man]), 1e-12))
+    care.is_waiting = True
+    schedule(world.care_reviews, man, max(step, care.gap_ends_at) + wait)
+
+
+@helper
+def _move(world: World, params: Record, care: Record, man: int) -> None:
+    step, status, record = world.clock[0].step, world.status[man], world.men[man]
+    chance = uniform(derive(derive(params.stream, step), man), _MOVE) * _highest_rate(
+        params, status
+    )
+    if status & ON_ART:
+        disengages = value_for(params.disengagement_rate, record)
+        if chance < disengages + value_for(params.lapse_rate, record):
+            switch_art(world, man)
+        if chance < disengages:
+            world.status[man] &= ~ENGAGED
+            care.gap_ends_at = step + round(params.gap)
+    elif status & ENGAGED:
+        if chance < value_for(params.start_rate, record):
+            switch_art(world, man)
+    else:
+        entry = params.reengagement_rate if status & LINKED else params.linkage_rate
+        if chance < value_for(entry, record) * value_for(params.access, record):
+            world.status[man] |= LINKED | ENGAGED
+
+
+@kernel
+def _advance(world: World, params: Record, cares: Array) -> None:
+    for man in take_due(world.care_reviews, world.clock[0].step, world.due):
+        if world.status[man] & DIAGNOSED:
+            if cares[man].is_waiting:  # Otherwise he has just been diagnosed.
+                _move(world, params, cares[man], man)
+            _book(world, params, cares[man], man)
+
+
+@kernel
+def _book_everyone(world: World, params: Record, cares: Array) -> None:
+    for man in range(len(cares)):
+        if world.status[man] & DIAGNOSED and cares[man].is_waiting:
+            _book(world, params, cares[man], man)

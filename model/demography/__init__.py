@@ -1,0 +1,1 @@
+"""Arriving, ageing and dying."""

@@ -1,0 +1,47 @@
+"""An uneven age distribution at the start."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..process import Process
+from ..schema.model import Model
+from ..schema.parameters import MultiplierTable, Section
+from ..state.flags import ALIVE, CHANGED
+from ..state.population import draw_men
+from ..state.world import NEVER
+
+
+class InitialAges(Process):
+    """Draws the ages of the first men again, by group. It does nothing afterwards.
+
+    Starting near the stationary distribution spares a short burn-in a wave of births.
+    """
+
+    class Parameters(Section):
+        weight: MultiplierTable
+        """The relative size of each age group. Within a group, ages are spread evenly."""
+
+    fixed = ("*",)
+
+    @classmethod
+    def check(cls, name: str, config: Model) -> Iterable[str]:
+        weight = config.sections[name].weight
+        by_age = len(weight.attributes) == 1 and weight.attributes[0].first_ages
+        if not (by_age and weight.values.any()):
+            yield "weight: give a number for each age group, and at least one above zero."
+        if next(iter(config.classes)) != name:
+            yield "kind: put this process first, since the others start from men's ages."
+
+    def start(self) -> None:
+        weight, world = self.parameters.weight, self.sim.world
+        edges = [*weight.attributes[0].first_ages, self.sim.config.population.exit_age]
+        men = np.flatnonzero(world.status & ALIVE)
+        limits = weight.values.cumsum()
+        groups = np.searchsorted(limits, self.draw(men) * limits[-1], "right")
+        for group in np.unique(groups):
+            draw_men(self.sim, men[groups == group], edges[group], edges[group + 1])
+        world.status[men] |= ALIVE | CHANGED
+
+    def first_step(self) -> int:
+        return -NEVER

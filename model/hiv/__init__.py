@@ -1,0 +1,1 @@
+"""HIV: its introduction, its course and its transmission."""

@@ -1,0 +1,180 @@
+"""HIV transmission, act by act."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ..partnerships.acts import sex_of
+from ..partnerships.exposure import (
+    Sex,
+    act_key,
+    condom_chance,
+    count_acts,
+    inserts,
+    most_acts,
+    pair_key,
+    uses_condom,
+)
+from ..process import CompiledProcess
+from ..runtime.chance import crossed, derive, scale_odds
+from ..runtime.compiling import Array, Record, Step, helper, kernel
+from ..runtime.numba_internals import prefetch
+from ..schema.attributes import value_for
+from ..schema.parameters import Multiplier, MultiplierTable, Probability, Section, default, number
+from ..state.actions import infect_with_hiv
+from ..state.flags import ACUTE, ALIVE, ANY_RECTAL, ANY_STI, ANY_URETHRAL, HIV, ON_ART, ON_PREP
+from ..state.pairs import partner_of
+from ..state.world import SUPPRESSED_VIRAL_LOAD, World
+from .viral_load import HIGHEST_VIRAL_LOAD, Level
+
+_HIGHEST_RISK = 0.99
+_BINS_PER_LOG = 8
+_LOOK_AHEAD = 16
+
+
+class HivTransmission(CompiledProcess):
+    """The risk of an act follows position and viral load; multipliers then act on its odds.
+
+    Each discordant pair makes one draw a step. Most draws lie above a cheap bound on the pair's
+    risk, and only for the others are the acts worked out.
+    """
+
+    class Parameters(Section):
+        receptive: Probability
+        insertive: Probability
+        """The risk of one act to the uninfected man, at the reference viral load."""
+        reference_viral_load: Level
+        per_log10: Annotated[float, PlainValidator(number(1, 100))]
+        """The factor on the risk for each tenfold rise in viral load."""
+        suppressed: Probability | None = None
+        """If given, the risk in either position from a man who is suppressed on ART."""
+        none_below: Level = default(0)
+        """There is no risk from a viral load below this."""
+        on_odds: bool = True
+        """Whether the multipliers below act on the odds of the risk, or on the risk itself."""
+        acute: Multiplier = default(1)
+        condom: Multiplier
+        scale: MultiplierTable = default(1)
+        """This and the rest are by the attributes of the uninfected man."""
+        when_insertive: MultiplierTable = default(1)
+        on_prep: MultiplierTable = default(1)
+        rectal_sti: Multiplier = default(1)
+        urethral_sti: Multiplier = default(1)
+        two_stis_power: Annotated[float, PlainValidator(number(0, 3))] = default(1)
+        """With more than one STI at the exposed site, its multiplier is raised to this power."""
+
+    follows = ("acts",)
+
+    def bind_step(self) -> Step:
+        params = self.parameters
+        tops = np.arange(1, HIGHEST_VIRAL_LOAD * _BINS_PER_LOG + 2) / _BINS_PER_LOG
+        by_load = params.per_log10 ** (tops - params.reference_viral_load)
+        risk = np.maximum(max(params.receptive, params.insertive) * by_load, params.suppressed or 0)
+        # A multiplier m on the odds raises a risk by a factor of at most max(m, 1).
+        tables = (params.scale, params.when_insertive, params.on_prep)
+        bounds = risk * max(params.condom, 1) * math.prod(max(t.values.max(), 1) for t in tables)
+        sti = max(params.rectal_sti, params.urethral_sti, 1) ** max(params.two_stis_power, 1)
+        sex = sex_of(self.sim)
+        exposures = 2 if sex.now["both_ways"][0] else 1
+        by_flags = np.outer([1, max(params.acute, 1)], [1, sti]) * exposures
+        bounds = np.outer(bounds, by_flags).ravel()
+        most_per_act = np.empty(len(sex.pairs))
+        return self.bind(
+            _transmit, sex, most_per_act, bounds, log_per_log10=math.log(params.per_log10)
+        )
+
+
+@helper
+def _sti_multiplier(params: Record, flags: int, multiplier: float) -> float:
+    if flags == 0:
+        return 1.0
+    return multiplier if flags & (flags - 1) == 0 else multiplier**params.two_stis_power
+
+
+@helper
+def _multiply(params: Record, risk: float, multiplier: float) -> float:
+    return scale_odds(risk, multiplier) if params.on_odds else min(risk * multiplier, 1.0)
+
+
+@helper
+def _act_risks(world: World, params: Record, source: int, exposed: int) -> tuple[float, float]:
+    """Return the risk of a condomless act to the exposed man, if insertive and if receptive."""
+    load, status, man = world.viral_load[source], world.status[exposed], world.men[exposed]
+    is_suppressed = world.status[source] & ON_ART and load <= SUPPRESSED_VIRAL_LOAD
+    if is_suppressed and not math.isnan(params.suppressed):
+        insertive = receptive = params.suppressed
+    else:
+        by_load = math.exp(params.log_per_log10 * (load - params.reference_viral_load))
+        by_load *= load >= params.none_below
+        insertive, receptive = params.insertive * by_load, params.receptive * by_load
+
+    either = value_for(params.scale, man)
+    if world.status[source] & ACUTE:
+        either *= params.acute
+    if status & ON_PREP:
+        either *= value_for(params.on_prep, man)
+    urethral = _sti_multiplier(params, status & ANY_URETHRAL, params.urethral_sti)
+    urethral *= value_for(params.when_insertive, man)
+    rectal = _sti_multiplier(params, status & ANY_RECTAL, params.rectal_sti)
+    return (
+        _multiply(params, min(insertive, _HIGHEST_RISK), either * urethral),
+        _multiply(params, min(receptive, _HIGHEST_RISK), either * rectal),
+    )
+
+
+@helper
+def _transmits(
+    world: World, params: Record, sex: Sex, pair: Record, exposed: int, draw: float
+) -> bool:
+    """Return whether a uniform draw is below the risk of all the pair's acts in this step."""
+    key = pair_key(sex, pair)
+    risks = _act_risks(world, params, partner_of(pair, exposed), exposed)
+    most_per_act = (risks[0] + risks[1]) * max(params.condom, 1.0)
+    if draw >= most_per_act * most_acts(sex, pair, key):
+        return False
+    acts = count_acts(world, sex, pair, key)
+    if draw >= most_per_act * acts:
+        return False
+    chance_of_condom = condom_chance(world, sex, pair)
+    escape = 1.0
+    for act in range(acts):
+        condom = params.condom if uses_condom(act_key(key, act), chance_of_condom) else 1.0
+        positions = inserts(world, sex, pair, act_key(key, act), exposed)
+        for position in range(2):
+            if positions[position]:
+                escape *= 1.0 - _multiply(params, risks[position], condom)
+    return draw < 1.0 - escape
+
+
+@kernel
+def _transmit(world: World, params: Record, sex: Sex, most_per_act: Array, bounds: Array) -> None:
+    own_key = derive(params.stream, world.clock[0].step)
+    discordant = sex.hiv_pairs[: sex.now[0].hiv_pairs]
+    for place in range(len(discordant)):
+        coming = sex.pairs[discordant[np.uint64(min(place + _LOOK_AHEAD, len(discordant) - 1))]]
+        prefetch(world.viral_load, coming.first)
+        prefetch(world.viral_load, coming.second)
+        pair = sex.pairs[discordant[place]]
+        either = world.status[pair.first] | world.status[pair.second]
+        load = max(world.viral_load[pair.first], world.viral_load[pair.second])
+        row = np.uint32(load * np.float32(_BINS_PER_LOG))
+        most_per_act[place] = bounds[4 * row + 2 * (either & ACUTE != 0) + (either & ANY_STI != 0)]
+    count = 0
+    for place in range(len(discordant)):
+        index = discordant[place]
+        key = pair_key(sex, sex.pairs[index])
+        bound = most_per_act[place] * most_acts(sex, sex.pairs[index], key)
+        sex.shortlist[np.uint64(count)] = index
+        count += crossed(key, own_key) < bound
+    for index in sex.shortlist[:count]:
+        prefetch(world.men, sex.pairs[index].first)
+        prefetch(world.men, sex.pairs[index].second)
+    for index in sex.shortlist[:count]:
+        pair = sex.pairs[index]
+        exposed = pair.second if world.status[pair.first] & HIV else pair.first
+        if world.status[exposed] & (ALIVE | HIV) != ALIVE:  # He has just died or been infected.
+            continue
+        if _transmits(world, params, sex, pair, exposed, crossed(pair_key(sex, pair), own_key)):
+            infect_with_hiv(world, exposed)

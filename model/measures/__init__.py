@@ -1,0 +1,1 @@
+"""Defining statistics, naming them, and reading them from a run."""

@@ -1,0 +1,90 @@
+"""The statistics of a model, by name: ``measure[.race][.age][.site][@year]``."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import InputError, suggestion
+from ..runtime.compiling import Array
+from ..schema.model import Model
+from ..state.state import State
+from .ratios import Flow, Measure, Ratio, events, headcount, men_with, yearly
+
+
+@dataclass(frozen=True, eq=False)
+class Statistic:
+    """A measure within some strata, for one calendar year or for the last year of the run."""
+
+    name: str
+    kind: str
+    label: str
+    unit: str
+    year: int | None
+    measure: Measure
+    strata: Array  # Which of the strata it covers.
+
+
+class Catalog:
+    """The measures that a model's processes offer."""
+
+    def __init__(self, config: Model) -> None:
+        self._config = config
+        self._races = config.races
+        self._ages = config.attributes["age"].levels
+        growth = Ratio((Flow("living", _living_by_stratum),), (men_with(),))
+        offered = [
+            headcount("population", "Population", men_with()),
+            Measure(
+                "population_growth", "Growth of the population", "real", (growth,), unit="a year"
+            ),
+            yearly("deaths", "Deaths", events("deaths")),
+        ]
+        for name, process in config.classes.items():
+            offered.extend(process.measures(name, config))
+        self.measures = {measure.name: measure for measure in offered}
+
+    def usual(self) -> list[str]:
+        """Return the name of each measure, and of each undivided one by race."""
+        races = self._races if len(self._races) > 1 else ()
+        names = []
+        for name in self.measures:
+            names += [name, *(f"{name}.{race}" for race in races if "." not in name)]
+        return names
+
+    def statistic(self, name: str, years: float) -> Statistic:
+        """Parse a name, or raise an InputError if a run of `years` does not measure it."""
+        undated, _, date = name.partition("@")
+        stem, *parts = undated.split(".")
+        race = next((part for part in parts if part in self._races), None)
+        age = next((part for part in parts if part in self._ages), None)
+        for stratum in filter(None, (race, age)):
+            parts.remove(stratum)
+        measure = self.measures.get(".".join([stem, *parts]))
+        if measure is None:
+            raise InputError(
+                f"the model does not measure '{undated}'. {suggestion(undated, self.usual())} "
+                f"Its races are {', '.join(self._races)}; its ages {', '.join(self._ages)}."
+            )
+        strata = np.outer(
+            [race in (None, level) for level in self._races],
+            [age in (None, level) for level in self._ages],
+        ).ravel()
+        year = self._year(name, date, years) if "@" in name else None
+        described = (measure.label, race and race.title(), age and f"ages {age}", date)
+        label = ", ".join(filter(None, described))
+        return Statistic(name, measure.kind, label, measure.unit, year, measure, strata)
+
+    def _year(self, name: str, date: str, years: float) -> int:
+        first = self._config.final_year - self._config.years + 1
+        last = first + int(years) - 1
+        if not date.isdecimal() or not first <= int(date) <= last:
+            raise InputError(
+                f"'{name}' falls outside the run, which covers {first} to {last}. "
+                "Set time.final_year to the latest year of your targets."
+            )
+        return int(date)
+
+
+def _living_by_stratum(sim: State) -> Array:
+    living = men_with().of(sim)
+    return np.bincount(sim.world.men["stratum"][living], minlength=sim.world.tally.shape[1])

@@ -1,0 +1,90 @@
+"""What a process can offer to measure: ratios of stocks and flows, by race and age group."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+from ..runtime.compiling import Array
+from ..state.flags import ALIVE
+from ..state.state import State
+from ..state.world import COUNTS
+
+PER_100_PERSON_YEARS = "per 100 person-years"
+
+
+@dataclass(frozen=True)
+class Stock:
+    """Something counted at a census. `of` gives a truth value or a number for every slot."""
+
+    key: str
+    of: Callable[[State], Array]
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Events counted as they happen. `of` gives the total so far in each stratum."""
+
+    key: str
+    of: Callable[[State], Array]
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """Numerators over denominators, each summed. Over a window, a stock is its mean.
+
+    A flow is its events per year, so a flow over a stock is a rate per person-year.
+    """
+
+    numerators: tuple[Stock | Flow, ...]
+    denominators: tuple[Stock | Flow, ...] = ()
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A named sum of ratios, times `scale`."""
+
+    name: str
+    label: str
+    kind: Literal["share", "rate", "real"]
+    ratios: tuple[Ratio, ...]
+    scale: float = 1.0
+    unit: str = ""
+
+
+def men_with(flags: int = 0, without: int = 0) -> Stock:
+    """Return the stock of living men who have all of `flags` and none of `without`."""
+    wanted, examined = ALIVE | flags, ALIVE | flags | without
+    return Stock(f"status {flags}-{without}", lambda sim: (sim.world.status & examined) == wanted)
+
+
+def events(count: str, process: str | None = None) -> Flow:
+    """Return the flow that a process counts under this name, or one of the shared COUNTS."""
+    if process is None:
+        return Flow(count, lambda sim: sim.world.tally[COUNTS.index(count)])
+    return Flow(f"{process} {count}", lambda sim: sim.processes[process].counted(count))
+
+
+def share(name: str, label: str, who: Stock | Flow, among: Stock | Flow) -> Measure:
+    """Return the share that `who` are of `among`."""
+    return Measure(name, label, "share", (Ratio((who,), (among,)),))
+
+
+def mean(name: str, label: str, values: Stock, among: Stock, unit: str = "") -> Measure:
+    """Return the mean of a quantity that is never negative."""
+    return Measure(name, label, "rate", (Ratio((values,), (among,)),), unit=unit)
+
+
+def incidence(name: str, label: str, *parts: tuple[Flow, Stock]) -> Measure:
+    """Return events per 100 person-years at risk, summed over the parts."""
+    ratios = tuple(Ratio((flow,), (at_risk,)) for flow, at_risk in parts)
+    return Measure(name, label, "rate", ratios, 100.0, PER_100_PERSON_YEARS)
+
+
+def yearly(name: str, label: str, *flows: Flow) -> Measure:
+    """Return the number of events a year in the simulated population."""
+    return Measure(name, label, "rate", (Ratio(flows),), unit="a year")
+
+
+def headcount(name: str, label: str, who: Stock) -> Measure:
+    """Return a number of men in the simulated population."""
+    return Measure(name, label, "rate", (Ratio((who,)),), unit="men")

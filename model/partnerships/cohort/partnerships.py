@@ -1,0 +1,161 @@
+"""Keeping the partnerships of a cohort: habits, dissolution and each man's degree."""
+
+from collections.abc import Iterable
+from typing import Annotated
+
+import numpy as np
+from pydantic import PlainValidator
+
+from ...measures.ratios import Measure, Stock, men_with, share
+from ...process import CompiledProcess
+from ...runtime.chance import derive, uniform
+from ...runtime.compiling import Array, Record, Step, helper, kernel
+from ...schema.model import Model
+from ...schema.packing import pack
+from ...schema.parameters import Duration, Frequency, Multiplier, Probability, Section, timed
+from ...schema.units import DAYS_PER_YEAR
+from ...state.flags import ALIVE, CHANGED
+from ...state.world import RACE, World
+from ..regression import MOST_RACES
+from .kinds import Source, must_precede_ageing, unknown_names
+from .records import (
+    ANY_CEASED,
+    ENDING,
+    PARTNERSHIP,
+    POOL,
+    POOLS_SHAPE,
+    Cohort,
+    cohort_of,
+    is_outside,
+    note_partners,
+)
+
+_ENDS = -1
+_HIGHEST_DEGREE = 255
+
+
+class Partnerships(CompiledProcess):
+    """Ends partnerships, each at a constant rate, and counts those that remain.
+
+    It takes the place of `networks` where `pair_formation` and `outside_partners` form them. A
+    man's desired role is his `role`, or uniform between the two if that is versatile.
+    """
+
+    class Parameters(Section):
+        desired_frequency: Frequency
+        """The mean over men, among whom it is exponential. Two men take the mean of theirs."""
+        frequency_sd: Frequency
+        frequency_by_exclusivity: Annotated[
+            float, PlainValidator(timed(is_rate=True, lower=-30, upper=30))
+        ]
+        """Exclusivity is the distance of the receptive share of acts from a half."""
+        mean_exclusivity: Probability
+        role_sd: Multiplier
+        """Of a partnership's receptive share around what is desired, before it is cut to 0..1."""
+        both_ways: Probability
+        """That an act is in both positions, unless the partnership has just one."""
+        anal_with_women: Probability
+        """That an act with a woman is anal as well as vaginal."""
+        shortest: Duration
+        """The least mean length of a partnership that lasts."""
+        after_ageing_out: str | None = None
+        """The kind that a partnership becomes when one man ages out. Without it, it ends."""
+
+    state = {"desire": np.float32, "degree": np.uint8, "partner_bits": np.int64}
+
+    @classmethod
+    def check(cls, name: str, config: Model) -> Iterable[str]:
+        yield from must_precede_ageing(name, config)
+        if "networks" in config.classes:
+            yield "kind: a model has either `partnerships` or `networks`. Remove one."
+        if len(config.races) > MOST_RACES:
+            yield f"kind: it allows {MOST_RACES} races at most."
+        if (kind := config.sections[name].after_ageing_out) is not None:
+            lasting = [
+                each for each in config.names_of(Source) if config.sections[each].length is not None
+            ]
+            yield from unknown_names("after_ageing_out", [kind], lasting)
+
+    @classmethod
+    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
+        partnered = Stock("partnered", lambda sim: cohort_of(sim).degree > 0)
+        yield share("partnered", "With a lasting partner", partnered, men_with())
+
+    def bind_step(self) -> Step:
+        config, store = self.sim.config, self.sim.store
+        becomes = self.parameters.after_ageing_out
+        habits = pack(
+            self.parameters.model_copy(update={"after_ageing_out": None}),
+            days_per_step=DAYS_PER_YEAR / config.steps_per_year,
+            exit_age=round(config.population.exit_age * config.steps_per_year),
+            becomes=_ENDS if becomes is None else config.names_of(Source).index(becomes),
+        )
+        self.cohort = Cohort(
+            used=store.array("partnerships.used", np.int64, (1,)),
+            rows=store.array("partnerships.rows", PARTNERSHIP, (store.slots,)),
+            habits=habits,
+            pools=store.array("partnerships.pools", POOL, POOLS_SHAPE),
+            **self.columns,
+        )
+        return self.sim.bind(_carry_over, self.cohort)
+
+    def enter(self, men: Array) -> None:
+        self.columns["desire"][men] = -np.log1p(-self.lifetime_draw(men, "desire"))
+
+
+@helper
+def _stays(world: World, habits: Record, man: int) -> bool:
+    return world.clock[0].step - world.men[man].born_at < habits.exit_age
+
+
+@helper
+def _continues(world: World, habits: Record, pair: Record) -> bool:
+    """Return whether a partnership goes on. A man who ages out becomes an outside partner."""
+    if pair.length == 0 or not world.status[pair.first] & world.status[pair.second] & ALIVE:
+        return False
+    if uniform(derive(pair.key, ENDING), world.clock[0].step) * pair.length < 1.0:
+        return False
+    first_stays, second_stays = (
+        _stays(world, habits, pair.first),
+        _stays(world, habits, pair.second),
+    )
+    if first_stays == second_stays or habits.becomes == _ENDS:
+        return first_stays and second_stays
+    if second_stays:
+        pair.first, pair.second = pair.second, pair.first
+        pair.first_degree = pair.second_degree
+        pair.receptive = 1.0 - pair.receptive
+    pair.outside_status = world.status[pair.second] & ~ANY_CEASED
+    pair.partner_race = world.men[pair.second].level[RACE]
+    pair.second, pair.second_degree, pair.kind = pair.first, 0, habits.becomes
+    return True
+
+
+@helper
+def _add_partner(cohort: Cohort, man: int) -> None:
+    cohort.degree[man] = min(cohort.degree[man] + 1, _HIGHEST_DEGREE)
+
+
+@kernel
+def _carry_over(world: World, cohort: Cohort) -> None:
+    for man in range(len(cohort.degree)):
+        cohort.degree[man] = 0
+        cohort.partner_bits[man] = 0
+    kept = 0
+    for index in range(cohort.used[0]):
+        pair = cohort.rows[index]
+        if not _continues(world, cohort.habits, pair):
+            continue
+        if not is_outside(pair):
+            note_partners(cohort, pair.first, pair.second)
+        if pair.serious or not pair.oral_only:
+            _add_partner(cohort, pair.first)
+            if not is_outside(pair):
+                _add_partner(cohort, pair.second)
+        cohort.rows[kept] = pair
+        kept += 1
+    cohort.used[0] = kept
+    # No partnership now names a man who has left, so his slot may be given to another.
+    for index in range(world.changed[0]):
+        world.status[world.changed[index + 1]] &= ~CHANGED
+    world.changed[0] = 0

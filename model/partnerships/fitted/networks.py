@@ -1,0 +1,187 @@
+"""Partnerships and one-time contacts, in layers fitted to network statistics."""
+
+import math
+from collections.abc import Iterable
+from functools import lru_cache, partial
+
+import numpy as np
+
+from ....errors import CascadefitError
+from ...measures.ratios import Measure, Stock, mean, men_with
+from ...process import CompiledProcess
+from ...runtime.compiling import Array, Step, bind
+from ...schema.attributes import Attribute
+from ...schema.model import Model
+from ...schema.packing import Same
+from ...state.pairs import PAIR
+from ...state.state import State
+from ..position import degree_centrality
+from .fit import fitted
+from .formation import CELL_IS_FULL, make_contacts, renew_partnerships, reset_hazards
+from .layout import Layout
+from .parameters import Layers
+from .proposals import make_workspace
+from .terms import Term, terms_of
+from .ties import LENGTHS, NO_CELL, PLACE, Cells, Ties, profiles_by_slot
+from .weights import build_weights
+
+_FIRST_NETWORK_LEAPS = 30  # The first network is grown in this many leaps,
+_FIRST_NETWORK_LEAP = 0.2  # each this share of the shortest mean duration.
+_FEWEST_CONTACTS = 1000
+
+
+class Networks(CompiledProcess):
+    """Ends and forms the ties of every layer. `model.network` explains how."""
+
+    Parameters = Layers
+    fixed = ("*.max_degree",)
+    _leap = 1.0  # Steps taken at once.
+
+    @classmethod
+    def check(cls, name: str, config: Model) -> Iterable[str]:
+        if name != "networks":
+            yield "kind: a model has one table of networks, named [networks]."
+        try:
+            _design(config.sections[name], config)
+        except ValueError as error:
+            yield str(error) if str(error).endswith((".", "?")) else f"{error}."
+
+    @classmethod
+    def structure(cls, name: str, config: Model) -> object:
+        layout, _ = _design(config.sections[name], config)
+        kinds = [layout.duration_kinds(layer)[0] for layer in layout.layers]
+        return list(layout.layers), layout.caps, layout.cell_attributes, layout.groups, kinds
+
+    @classmethod
+    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
+        week = config.time.step.steps_in("week")
+        for key, layer in config.sections[name].layers.items():
+            scale, unit = (1.0, "partners") if layer.is_lasting else (week, "contacts a week")
+            degrees = Stock(f"degree {key}", partial(_degrees, layer=key, scale=scale))
+            yield mean(f"mean_degree.{key}", f"Mean degree, {key}", degrees, men_with(), unit)
+        degrees = Stock("degree total", lambda sim: networks_of(sim).cells.places["degree"])
+        yield mean("mean_degree.total", "Ongoing partners per man", degrees, men_with(), "partners")
+
+    def pairs(self) -> Array:
+        """Return the lasting ties and this step's contacts, as records of `world.PAIR`."""
+        if not self._has_audience:
+            self._make_contacts()
+        return self.ties.pairs[: self.ties.lengths["all"][0]]
+
+    def pairs_in(self, layers: list[str]) -> Array:
+        """Return those of `pairs` that are in the named layers."""
+        wanted = np.isin(list(self.layout.layers), layers)
+        are_lasting = set(layers) <= set(self.layout.caps)
+        pairs = self.ties.pairs[: self.ties.lengths["lasting"][0]] if are_lasting else self.pairs()
+        return pairs.take(np.flatnonzero(wanted[pairs["layer"]]))
+
+    def bind_step(self) -> Step:
+        self.layout, self.terms = _design(self.parameters, self.sim.config)
+        layout = self.layout
+        self.weights = build_weights(layout, self.terms, fitted(self.sim.config, layout))
+        self.cells = self._open_cells()
+        self.ties = self._open_ties()
+        ends = 8 * (self.sim.store.slots + _FEWEST_CONTACTS)
+        self._scratch = make_workspace(layout, ends, len(self.ties.hazard))
+        self._weigh_cells()
+        bind(reset_hazards, self.weights, self.cells, self.ties)()
+        # Contacts are made only at every step only for a process that comes later.
+        self._has_audience = list(self.sim.processes)[-1] != self.name
+        return self._bind_kernels()
+
+    def start(self) -> None:
+        durations = [each.duration for each in self.layout.layers.values() if each.duration]
+        leap = math.ceil(min(durations, default=1) * _FIRST_NETWORK_LEAP)
+        self._leap = float(leap)
+        self.run_kernel = self._bind_kernels()
+        for remaining in range(_FIRST_NETWORK_LEAPS, 0, -1):
+            self.sim.world.clock["step"] = -leap * remaining
+            self._renew()
+        self.sim.world.clock["step"] = 0
+        self._leap = 1.0
+        self.run_kernel = self._bind_kernels()
+        self.step()
+
+    def step(self) -> None:
+        if self.run_kernel():
+            self._renew()
+        if self._has_audience and self._contacts_kernel():
+            raise self._overflow()
+
+    def _make_contacts(self) -> None:
+        """List this step's one-time contacts. Asking again lists the same ones."""
+        if self._contacts_kernel():
+            raise self._overflow()
+
+    def _renew(self) -> None:
+        while outcome := self.run_kernel():
+            if outcome != CELL_IS_FULL:
+                raise self._overflow()
+            self.cells = self._open_cells(capacity=2 * self.cells.members.shape[1])
+            self.run_kernel = self._bind_kernels()
+
+    def _overflow(self) -> CascadefitError:
+        return CascadefitError(
+            f"{self.name}: several ties a man are proposed in one step. "
+            "Lower the layer's formation or contact rate, or shorten time.step."
+        )
+
+    def _bind_kernels(self) -> Step:
+        arrays = (self.weights, self.cells, self.ties, self._scratch)
+        self._contacts_kernel = self.bind(make_contacts, *arrays, leap=1.0)
+        return self.bind(renew_partnerships, *arrays, leap=self._leap)
+
+    def _open_cells(self, capacity: int = 0) -> Cells:
+        store, layout, name = self.sim.store, self.layout, self.name
+        capacity = capacity or 3 * store.slots // layout.cells + 16
+        return Cells(
+            members=store.array(f"{name}.members", np.uint32, (layout.cells, capacity)),
+            profiles=store.array(f"{name}.profiles", np.uint16, (layout.cells, capacity)),
+            sizes=store.array(f"{name}.sizes", np.int64, (layout.cells,)),
+            weight=store.array(f"{name}.weight", np.float64, (len(layout.layers), layout.cells)),
+            places=store.column(f"{name}.places", PLACE, (0, NO_CELL, 0)),
+        )
+
+    def _open_ties(self) -> Ties:
+        store, name = self.sim.store, self.name
+        most_partners = max(sum(self.layout.caps.values()), 1)
+        lasting = store.slots * most_partners // 2 + 1
+        return Ties(
+            pairs=store.array(f"{name}.pairs", PAIR, (lasting + store.slots + _FEWEST_CONTACTS,)),
+            lengths=store.array(f"{name}.lengths", LENGTHS, (1,)),
+            hazard=store.array(f"{name}.hazard", np.float32, (lasting,)),
+            hazard_left=store.array(f"{name}.hazard_left", np.float32, (lasting,)),
+            of_man=store.column(f"{name}.of_man", np.uint32, width=most_partners),
+            endings=store.array(f"{name}.endings", np.int64, (*self.weights.break_up.shape, 3)),
+        )
+
+    def _weigh_cells(self) -> None:
+        listed = np.flatnonzero(self.cells.places["cell"] != NO_CELL)
+        cell, profile = self.cells.places["cell"][listed], profiles_by_slot(self.cells)[listed]
+        for layer in np.flatnonzero(~self.weights.layers["is_lasting"]):
+            weights = self.weights.by_profile[layer, profile]
+            self.cells.weight[layer] = np.bincount(cell, weights, self.layout.cells)
+
+
+def networks_of(sim: State) -> Networks:
+    """Return the networks of a simulation."""
+    networks = sim.processes["networks"]
+    assert isinstance(networks, Networks)
+    return networks
+
+
+def _design(layers: Layers, config: Model) -> tuple[Layout, dict[str, list[Term]]]:
+    """Return the layout and the terms, which successive simulations mostly share."""
+    return _cached_design(Same(layers), tuple(config.attributes.values()))
+
+
+@lru_cache(maxsize=64)
+def _cached_design(
+    layers: Same, attributes: tuple[Attribute, ...]
+) -> tuple[Layout, dict[str, list[Term]]]:
+    layout = Layout(layers.value.layers, {attribute.name: attribute for attribute in attributes})
+    return layout, {name: terms_of(layout, name) for name in layout.layers}
+
+
+def _degrees(sim: State, layer: str, scale: float) -> Array:
+    return degree_centrality(networks_of(sim).pairs_in([layer]), sim.store.slots) * scale

@@ -1,0 +1,1 @@
+"""Partnerships formed by men who search an area for each other."""

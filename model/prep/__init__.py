@@ -1,0 +1,1 @@
+"""PrEP: who is indicated, who starts, and follow-up."""

@@ -1,1 +1,0 @@
-"""The bundled processes, one a module. `model.registry` finds them by name."""

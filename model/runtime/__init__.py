@@ -1,0 +1,1 @@
+"""Compiling, random draws, the event queue and caches."""

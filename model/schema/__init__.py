@@ -1,0 +1,1 @@
+"""What a model.toml may say: parameters, units, attributes and needs."""

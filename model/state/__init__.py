@@ -1,0 +1,1 @@
+"""The men, their flags, the store that holds them, and the actions that processes share."""

@@ -1,0 +1,143 @@
+"""What can happen to a man. Every process acts through these, so that his records agree."""
+
+from ..runtime.compiling import Array, Record, helper, kernel
+from ..runtime.event_queue import push, schedule
+from .flags import (
+    ACUTE,
+    ALIVE,
+    CHANGED,
+    DIAGNOSED,
+    HIV,
+    ON_ART,
+    ON_PREP,
+    PREP_INDICATED,
+    WAS_TESTED,
+)
+from .world import DEATHS, HIV_DIAGNOSES, HIV_INFECTIONS, NEVER, PREP_STARTS, World
+
+INFECT, TEST, START_ART, STOP_ART, START_PREP, STOP_PREP, SCREEN = range(7)
+
+
+@helper
+def note_change(world: World, man: int) -> None:
+    """Tell the networks that the man arrived, left or changed an attribute."""
+    if not world.status[man] & CHANGED:
+        world.status[man] |= CHANGED
+        push(world.changed, man)
+
+
+@helper
+def leave(world: World, man: int) -> None:
+    """Take a living man out of the population."""
+    world.status[man] &= CHANGED
+    world.clock[0].alive -= 1
+    note_change(world, man)
+
+
+@helper
+def die(world: World, man: int) -> None:
+    """Count a death and take the man out of the population."""
+    world.tally[DEATHS, world.men[man].stratum] += 1
+    leave(world, man)
+
+
+@helper
+def begin_hiv(world: World, man: int) -> None:
+    """Start an uninfected man's infection, without counting it."""
+    step = world.clock[0].step
+    world.status[man] |= HIV | ACUTE
+    world.chart[man].infected_at = step
+    schedule(world.hiv_reviews, man, step + 1)
+
+
+@helper
+def infect_with_hiv(world: World, man: int) -> None:
+    """Give an uninfected man HIV, as a new infection in the population."""
+    begin_hiv(world, man)
+    world.tally[HIV_INFECTIONS, world.men[man].stratum] += 1
+
+
+@helper
+def take_hiv_test(world: World, man: int, window: float) -> None:
+    """Test an undiagnosed man. An infection younger than `window` steps is missed."""
+    step = world.clock[0].step
+    chart = world.chart[man]
+    chart.tested_at = step
+    world.status[man] |= WAS_TESTED
+    if world.status[man] & HIV and step - chart.infected_at >= window:
+        world.status[man] = (world.status[man] | DIAGNOSED) & ~(ON_PREP | PREP_INDICATED)
+        chart.diagnosed_at = step
+        world.tally[HIV_DIAGNOSES, world.men[man].stratum] += 1
+        schedule(world.care_reviews, man, step)
+
+
+@helper
+def is_tested_now(world: World, man: int) -> bool:
+    """Return whether the man has had an HIV test in this step."""
+    return world.status[man] & WAS_TESTED != 0 and world.chart[man].tested_at == world.clock[0].step
+
+
+@helper
+def switch_art(world: World, man: int) -> None:
+    """Start ART if the man is off it, and stop it if he is on it."""
+    step = world.clock[0].step
+    chart = world.chart[man]
+    if world.status[man] & ON_ART:
+        chart.earlier_steps_on_art += step - chart.art_changed_at
+    elif chart.art_began_at == NEVER:
+        chart.art_began_at = step
+    chart.art_changed_at = step
+    world.status[man] ^= ON_ART
+    schedule(world.hiv_reviews, man, step)
+
+
+@helper
+def steps_on_art(chart: Record, status: int, step: int) -> int:
+    """Return the time that a man has spent on ART over his life."""
+    return chart.earlier_steps_on_art + (step - chart.art_changed_at if status & ON_ART else 0)
+
+
+@helper
+def start_prep(world: World, man: int) -> None:
+    """Put the man on PrEP."""
+    world.status[man] |= ON_PREP
+    world.clock[0].prep_offered = 1
+    world.chart[man].prep_began_at = world.clock[0].step
+    world.tally[PREP_STARTS, world.men[man].stratum] += 1
+
+
+@helper
+def screen_for_stis(world: World, man: int) -> None:
+    """Screen the man. Each STI process that runs later in this step treats what is found."""
+    world.chart[man].screened_at = world.clock[0].screened_at = world.clock[0].step
+
+
+@kernel
+def act_on(world: World, men: Array, action: int, window: float) -> None:
+    """Take one action on each of these men to whom it can apply, for a process in plain NumPy."""
+    for man in men:
+        status = world.status[man]
+        if not status & ALIVE:
+            continue
+        if action == INFECT and not status & HIV:
+            infect_with_hiv(world, man)
+        elif action == TEST and not status & DIAGNOSED:
+            take_hiv_test(world, man, window)
+        elif action == START_ART and status & (DIAGNOSED | ON_ART) == DIAGNOSED:  # noqa: SIM114
+            switch_art(world, man)
+        elif action == STOP_ART and status & ON_ART:
+            switch_art(world, man)
+        elif action == START_PREP and not status & (DIAGNOSED | ON_PREP):
+            start_prep(world, man)
+        elif action == STOP_PREP:
+            world.status[man] &= ~ON_PREP
+        elif action == SCREEN:
+            screen_for_stis(world, man)
+
+
+@kernel
+def review_everyone(world: World, queue: Array, flag: int) -> None:
+    """Make every man who has the flag due on an agenda."""
+    for man in range(len(world.status)):
+        if world.status[man] & flag:
+            schedule(queue, man, world.clock[0].step)

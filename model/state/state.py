@@ -1,0 +1,66 @@
+"""A run in progress, as its processes and measures see it."""
+
+from typing import Any
+
+from ..runtime.compiling import Prepared, Step, bind
+from ..schema.model import Model
+from .store import Store
+from .world import open_world
+
+
+class State:
+    """A store of arrays and the processes that are connected to it. `Simulation` starts one.
+
+    Attributes
+    ----------
+    world
+        The arrays that all processes share.
+    processes
+        By name, in order.
+    """
+
+    def __init__(self, config: Model, seed: int, store: Store) -> None:
+        self.config, self.seed, self.store = config, seed, store
+        self.processes: dict[str, Any] = {
+            name: process(name, self) for name, process in config.classes.items()
+        }
+        self._active: list[Any] = []
+        self._actions: list[Step] = []
+        self.connect()
+
+    @property
+    def now(self) -> int:
+        """The current step: 0 at the start."""
+        return int(self._step[0])
+
+    def connect(self) -> None:
+        """Have every process take up its arrays, as it must after the store has grown."""
+        strata = len(self.config.races) * len(self.config.attributes["age"].levels)
+        self.world = open_world(self.store, strata)
+        self._prepared_world = Prepared(self.world)
+        self._step = self.world.clock["step"]
+        for process in self.processes.values():
+            process.connect()
+        self._list_actions()
+
+    def bind(self, kernel: Any, *arguments: Any) -> Step:
+        """Bind ``kernel(world, *arguments)``."""
+        return bind(kernel, self._prepared_world, *arguments)
+
+    def run_to(self, last_step: int) -> None:
+        """Run every process, in order, for each step up to `last_step`."""
+        clock, actions = self._step, self._actions
+        while self.now < last_step:
+            begins = {process: process.first_step() for process in self.processes.values()}
+            first = self.now + 1
+            until = min([last_step + 1, *(step for step in begins.values() if step > first)])
+            self._active = [process for process, step in begins.items() if step <= first]
+            self._list_actions()
+            for step in range(first, until):
+                clock[0] = step
+                for action in actions:
+                    action()
+
+    def _list_actions(self) -> None:
+        # In place, because a process that enlarges the store does so in the middle of a step.
+        self._actions[:] = [process.action() for process in self._active]

@@ -1,0 +1,1 @@
+"""Bacterial STIs, and testing for them."""
