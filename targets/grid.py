@@ -45,7 +45,9 @@ def check_size(name: str, rows: int, columns: int) -> None:
         raise InputError(f"{name} has more columns than the limit of {MAX_COLUMNS:,}.")
 
 
-def read_delimited(text: str, name: str, score: HeaderScore) -> Grid | None:
+def read_delimited(
+    text: str, name: str, score: HeaderScore, one_column: bool = False
+) -> Grid | None:
     """Return the table in CSV or TSV text, or None if no line is a header."""
     check_size(name, text.count("\n"), 0)
     lines = text.replace("\0", "").split("\n")
@@ -53,7 +55,8 @@ def read_delimited(text: str, name: str, score: HeaderScore) -> Grid | None:
     # Line by line, because titles are not CSV: AtlasPlus leaves a quote open in its own.
     for start, line in enumerate(lines[:HEADER_WITHIN]):
         for separator in SEPARATORS:
-            if separator in line and not COMMENT.match(line):
+            possible = separator in line or (one_column and separator == SEPARATORS[0])
+            if possible and not COMMENT.match(line):
                 check_size(name, 0, line.count(separator) if start == 0 else 0)
                 cells, _ = _record(lines, start, separator, name)
                 if len(cells) <= MAX_COLUMNS and (found := score(cells)) > best[0]:

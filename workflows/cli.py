@@ -2,7 +2,6 @@
 
 import atexit
 import gc
-import shlex
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ import typer
 from typer import Argument, Option
 
 from ..errors import InputError
+from ..shell import command_line
 from .console import Console, format_table, printable
 from .console_exit import exit_code_of
 
@@ -62,8 +62,18 @@ def _show(*paragraphs: object) -> None:
 
 def _note_older_report(run: Path) -> None:
     if (run / "report.html").exists():
-        again = shlex.join(["cascadefit", "report", str(run)])
+        again = command_line(["cascadefit", "report", str(run)])
         Console().note(f"the report predates these results. Run: {again}")
+
+
+def _pairs(option: str, given: list[str] | None, form: str, example: str) -> dict[str, str]:
+    pairs = {}
+    for text in given or ():
+        key, equals, value = text.partition("=")
+        if not (key and equals and value):
+            raise InputError(f"{option} {text}: write {form}, as in {option} {example}.")
+        pairs[key] = value
+    return pairs
 
 
 def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
@@ -71,14 +81,7 @@ def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
     from .study import load_study
     from .study.layers import bundled_names
 
-    values = {}
-    for assignment in assignments or ():
-        path, equals, value = assignment.partition("=")
-        if not (path and equals and value):
-            raise InputError(
-                f"--set {assignment}: write PATH=VALUE, as in --set population.size=5000."
-            )
-        values[path] = value
+    values = _pairs("--set", assignments, "PATH=VALUE", "population.size=5000")
     place = Path(study)
     is_run = (place / "run.json").is_file() and not (place / "study.toml").exists()
     # After `calibrate atlanta --out atlanta`, the name still means the study; ./atlanta is the run.
@@ -146,11 +149,22 @@ def export(
     draws: Annotated[int | None, _option("N", "Write N equally weighted draws.")] = None,
     best: Annotated[int | None, _option("N", "Write the N sets nearest the targets.")] = None,
     seed: Seed = None,
+    epimodel: Annotated[bool, Option("--epimodel", help="Write EpiModel's scenarios.")] = False,
+    name: Annotated[
+        list[str] | None, _option("PARAMETER=NAME", "EpiModel's name for it. Repeatable.")
+    ] = None,
+    at: Annotated[int | None, _option("STEP", "EpiModel's .at. Default: 1.")] = None,
 ) -> None:
     """Write the posterior's parameter sets to a file."""
     from . import runs
+    from .runs.epimodel import doubts_about
 
-    table = runs.export(run, out, draws=draws, best=best, seed=seed)
+    names = _pairs("--name", name, "PARAMETER=NAME", "transmission=inf.prob")
+    table = runs.export(
+        run, out, draws=draws, best=best, seed=seed, epimodel=epimodel, names=names, at=at
+    )
+    if epimodel:
+        Console().note(*doubts_about(table))
     info = runs.open_run(run).info
     if info["posterior"] != "final":
         Console().note("this is the best posterior so far, not a settled one.")
@@ -338,7 +352,7 @@ def init(
     made = init_study(folder, source)
     _show(
         f"Created {made}, a copy of {copied}. "
-        f"Edit its files, then run: cascadefit check {shlex.quote(str(made))}"
+        f"Edit its files, then run: {command_line(['cascadefit', 'check', made])}"
     )
 
 

@@ -1,7 +1,6 @@
 """How the command line ends: exit codes, messages in place of tracebacks, and signals."""
 
 import os
-import shlex
 import signal
 import sys
 import threading
@@ -10,6 +9,7 @@ from contextlib import suppress
 from types import FrameType
 
 from ..errors import CascadefitError, InputError
+from ..shell import command_line
 from .console import printable
 
 BAD_INPUT, FAILED = 2, 1
@@ -26,10 +26,13 @@ def exit_code_of(command: Callable[[], object], arguments: Sequence[str]) -> int
     """Run a command, tell the user of any error, and return the exit code."""
     farewell = "\nStopped."
     if arguments and arguments[0] in RESUMABLE:
-        again = shlex.join(["cascadefit", *arguments])
+        again = command_line(["cascadefit", *arguments])
         farewell += f" Finished simulations are kept. To resume:\n  {again}"
 
     def stop(number: int, frame: FrameType | None) -> None:
+        if os.getpid() != driver:  # A process that the user's code forked has inherited this.
+            signal.signal(number, signal.SIG_DFL)
+            return signal.raise_signal(number)
         for each in previous:
             signal.signal(each, lambda number, frame: os._exit(FAILED))
         with suppress(OSError):
@@ -37,6 +40,7 @@ def exit_code_of(command: Callable[[], object], arguments: Sequence[str]) -> int
         timer.start()
         raise Stopped
 
+    driver = os.getpid()
     timer = threading.Timer(GRACE_SECONDS, os._exit, [FAILED])
     timer.daemon = True
     previous = {}

@@ -5,15 +5,19 @@ from __future__ import annotations
 import io
 import json
 import re
+from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
 from ..targets.files import decode, read_bytes
+from ..targets.grid import read_delimited
 from ..targets.limits import MAX_TABLE_BYTES
+from ..targets.numbers import is_number
+from ..targets.problems import column_at, listed, quoted
 
 if TYPE_CHECKING:
     from .study import Study
@@ -21,33 +25,39 @@ if TYPE_CHECKING:
 SEED = "seed"
 ROW_KEYS = ("set", "replicate", SEED)  # The first columns of summary.csv.
 #: The other columns of exports, and of a run's particles.csv and failures.csv.
-_IGNORED = ("weight", "distance", "label", "index", "error")
+_IGNORED = ("weight", "distance", "label", "index", "error", ".scenario.id", ".at")
+#: What R and pandas put above the rows' numbers.
+_ROW_NUMBERS = ("", "X", "Unnamed: 0")
 _DECIMAL_COMMA = re.compile(r"[+-]?\d+,\d+([eE][+-]?\d+)?")
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
-def read_parameter_sets(source: pd.DataFrame | str | Path | None, study: Study) -> pd.DataFrame:
-    """Return a row of numbers for each set, checked against the study. None is one empty set."""
+def read_parameter_sets(
+    source: pd.DataFrame | str | Path | None, study: Study, notes: list[str] | None = None
+) -> pd.DataFrame:
+    """Return a row of numbers for each set, checked against the study. None is one empty set.
+
+    What was skipped or assumed is added to `notes`.
+    """
     if source is None:
         return pd.DataFrame(index=[0])
-    place = "parameters" if isinstance(source, pd.DataFrame) else str(source)
-    table = source if isinstance(source, pd.DataFrame) else _read(Path(source).expanduser())
+    notes = [] if notes is None else notes
+    known = [*study.priors, *(study.model.parameters() if study.model else ()), SEED]
+    if isinstance(source, pd.DataFrame):
+        place, table = "parameters", source
+    else:
+        place, table = str(source), _read(Path(source).expanduser(), known)
     table = table.rename(columns=lambda name: str(name).strip()).reset_index(drop=True)
-    ignored = [name for name in _IGNORED if name not in study.priors]
-    table = table.drop(columns=ignored, errors="ignore")
+    table = table.iloc[:, _parameter_columns(table, known, place, notes)]
     if table.columns.has_duplicates or table.empty:
         raise InputError(f"{place}: give a row for each set, and one column for each parameter.")
-    known = [*study.priors, *(study.model.parameters() if study.model else ()), SEED]
-    for name in table:
-        if name in ROW_KEYS and name in study.priors:
-            raise InputError(
-                f"{place}: the prior '{name}' has the name of a column that `simulate` writes. "
-                "Rename it, here and in the study."
-            )
-        if name not in known:
-            raise InputError(
-                f"{place}: the study has no parameter '{name}'. {suggestion(str(name), known)}"
-            )
+    for name in (
+        set(table) & set(ROW_KEYS) & set(study.priors)
+    ):  # A run may have saved such a study.
+        raise InputError(
+            f"{place}: the prior '{name}' has the name of a column that `simulate` writes. "
+            "Rename it, here and in the study."
+        )
     numbers = table.map(_number)
     for row, column in np.argwhere(~np.isfinite(numbers.to_numpy(float)))[:1]:
         raise InputError(
@@ -61,48 +71,102 @@ def read_parameter_sets(source: pd.DataFrame | str | Path | None, study: Study) 
         raise InputError(f"{place}: each seed must be a whole number, 0 or more.")
     if study.model is not None:
         _check_ranges(numbers.drop(columns=SEED, errors="ignore"), study, place)
+    elif absent := [name for name in study.priors if name not in numbers]:
+        notes.append(f"{place} has no column for {listed(absent)}: the prior's median is used.")
     return numbers
 
 
-def _read(path: Path) -> pd.DataFrame:
+def _parameter_columns(
+    table: pd.DataFrame, known: list[str], place: str, notes: list[str]
+) -> list[int]:
+    """Return the columns to read. Text is skipped, but unknown numbers are taken for a slip."""
+    kept, skipped = [], []
+    absent = [name.lower() for name in known if name not in table]
+    for position, name in enumerate(table.columns):
+        cells = [str(cell) for cell in table.iloc[:, position].dropna() if str(cell)]
+        is_text = not cells or not all(map(is_number, cells))
+        counts_rows = position == 0 and name in _ROW_NUMBERS and all(map(str.isdigit, cells))
+        if name in known:
+            kept.append(position)
+        elif name in _IGNORED or not (name or cells):
+            continue
+        elif counts_rows or (is_text and not get_close_matches(name.lower(), absent, cutoff=0.8)):
+            skipped.append(quoted(name) if name else column_at(position))
+        elif name:
+            raise InputError(
+                f"{place}: the study has no parameter '{name}'. {suggestion(name, known)}"
+            )
+        else:
+            raise InputError(f"{place}: {column_at(position)} has no heading. Name or remove it.")
+    if skipped:
+        notes.append(f"{place}: skipped columns that are not parameters: {listed(skipped)}.")
+    return kept
+
+
+def _read(path: Path, known: list[str]) -> pd.DataFrame:
     ending = path.suffix.lower()
-    if ending not in (".csv", ".parquet", ".json"):
+    if ending not in (".csv", ".tsv", ".txt", ".parquet", ".json"):
         raise InputError(f"{path}: give a .csv, .parquet or .json file, as `export` writes.")
     content = read_bytes(path, MAX_TABLE_BYTES)
     try:
         if ending == ".parquet":
             return pd.read_parquet(io.BytesIO(content))
         text = decode(content, str(path), [])
-        return pd.DataFrame(json.loads(text)) if ending == ".json" else _read_csv(text)
-    except (OSError, ValueError, TypeError) as error:
+        if ending == ".json":
+            return pd.DataFrame(json.loads(text, object_pairs_hook=_without_repeats))
+    except (OSError, ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is not a table as `export` writes one ({error}).") from None
+    return _read_csv(text, str(path), known)
 
 
-def _read_csv(text: str) -> pd.DataFrame:
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(record := dict(pairs)) < len(pairs):
+        raise ValueError("a name is given twice in one set")
+    return record
+
+
+def _read_csv(text: str, name: str, known: list[str]) -> pd.DataFrame:
     """Return the cells as text, also of an export that a spreadsheet has saved again."""
-    text = re.sub(r"\Asep=.\n", "", text.lstrip())
-    separator = max(",;\t", key=text.partition("\n")[0].count)
-    rows = pd.read_csv(
-        io.StringIO(text), sep=separator, header=None, dtype=str, keep_default_na=False
-    )
-    filled = rows != ""
-    rows = rows.loc[filled.any(axis="columns"), filled.any()]
-    if rows.empty:
-        return rows
-    cells = rows.iloc[1:].set_axis(list(rows.iloc[0]), axis=1)
+    names = {each.lower() for each in (*known, *_IGNORED)}
+
+    def score(cells: list[str]) -> int:
+        return 2 * sum(cell.lower() in names for cell in cells) + any(cells)
+
+    grid = read_delimited(text, name, score, one_column=True)
+    if grid is None:
+        return pd.DataFrame()
+    header = grid.header
+    if grid.above:
+        raise InputError(
+            f"{name}, row {grid.above[0].number}: there is text above the header, which is in row "
+            f"{header.number}. Delete it, or start each such line with #."
+        )
+    width = len(header.cells)
+    for row in grid.rows:
+        if any(row.cells[width:]):
+            raise InputError(
+                f"{name}, row {row.number}: there are {len(row.cells)} cells under {width} "
+                "headings. Name every column, and write numbers with a decimal point."
+            )
+    rows = [(row.cells + [""] * width)[:width] for row in grid.rows]
+    table = pd.DataFrame(rows, columns=header.cells, dtype=object)
     # 10,000 may be ten or ten thousand, so it takes another number to show a decimal comma.
-    if separator != "," and any(
-        _DECIMAL_COMMA.fullmatch(cell) and not _THOUSANDS.fullmatch(cell)
-        for cell in cells.to_numpy().flat
-    ):
-        return cells.replace(",", ".", regex=True)
-    return cells
+    if not any(_DECIMAL_COMMA.fullmatch(c) and not _GROUPED.fullmatch(c) for r in rows for c in r):
+        return table
+    for row in grid.rows:
+        for cell in row.cells:
+            if "." in cell and _GROUPED.fullmatch(cell):
+                raise InputError(
+                    f"{name}, row {row.number}: {cell} is ambiguous beside numbers with a decimal "
+                    "comma. Write every number with one decimal mark, and no thousands separator."
+                )
+    return table.map(lambda cell: cell.replace(",", "."))
 
 
 def _number(cell: object) -> float:
     try:
-        return float(cell)  # type: ignore[arg-type]
-    except (TypeError, ValueError):
+        return np.nan if "_" in str(cell) else float(cell)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
         return np.nan
 
 

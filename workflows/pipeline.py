@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from .arguments import Where
 from .console import Console
@@ -12,15 +12,17 @@ from .runs import Run, calibrate
 from .study import Study
 
 if TYPE_CHECKING:
+    import pandas as pd
     from distributed import Client
 
 
 def run(
-    study: Study | str | Path,
+    study: Study | str | Path | Callable[..., Any],
     out: str | Path,
     *,
     quick: bool = False,
-    targets: str | Path | None = None,
+    priors: Mapping[str, Any] | None = None,
+    targets: str | Path | pd.DataFrame | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     max_simulations: int | None = None,
@@ -42,6 +44,7 @@ def run(
         study,
         out,
         quick=quick,
+        priors=priors,
         targets=targets,
         set=set,
         seed=seed,

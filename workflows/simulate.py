@@ -57,13 +57,14 @@ def simulate(
         As for `calibrate`.
     """
     study = load_study(study, set=set, seed=seed)
-    sets = read_parameter_sets(parameters, study)
+    notes = list(study.notes)
+    sets = read_parameter_sets(parameters, study, notes)
     if len(sets) > MOST_RUNS:
         raise InputError(f"There are {len(sets):,} parameter sets. Give at most {MOST_RUNS:,}.")
     replicates = whole_number(replicates, "--replicates", most=MOST_RUNS // len(sets))
     where = where_to_run(study.cluster, workers, scheduler, client)
     console = Console(enabled=progress)
-    console.note(*study.notes)
+    console.note(*notes)
     simulator = _simulator(study, years)
     runs = sets.loc[sets.index.repeat(replicates)].rename_axis("set").reset_index()
     runs["set"] += 1

@@ -19,6 +19,7 @@ from .console import Console
 from .runs import folder
 from .runs.changes import code_digest
 from .study import Study, load_study
+from .study.own import identity
 from .study.study import with_budget
 
 if TYPE_CHECKING:
@@ -144,7 +145,8 @@ def verify(
 def _fingerprint(study: Study) -> str:
     """Name what a simulation's result depends on, so that a changed simulator starts afresh."""
     saved = study.to_dict()
-    parts = [saved[key] for key in ("model", "simulator", "ties", "constants", "priors")]
+    same = saved | {"simulator": identity(saved["simulator"])}
+    parts = [same[key] for key in ("model", "simulator", "ties", "constants", "priors")]
     plans = [{**plan, "max_simulations": None} for plan in saved["stages"]]
     text = json.dumps([parts, plans, code_digest(saved)], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:12]

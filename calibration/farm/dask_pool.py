@@ -4,11 +4,11 @@ import asyncio
 import pickle
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import replace
-from hashlib import blake2b
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -44,6 +44,7 @@ class DaskPool:
         self.usage = Usage()
         self.settings = settings
         self.name = uuid.uuid4().hex
+        self.is_local = cluster.is_local
         self._cluster = cluster
         self._notify = notify
         self._client: Client | None = None
@@ -160,7 +161,10 @@ class _DaskStream:
             self.in_flight += len(calls)
 
     def _send(self, tasks: list[_Task]) -> None:
-        template = self._template = self._template or self._describe_simulator()
+        if self._template is None:
+            limit = self._pool.settings.time_limit_seconds
+            self._template = worker.batch_for(self._pool.name, self._simulator, limit)
+        template = self._template
         small = len(template.code or b"") <= INLINE_BYTES
         batches = [
             replace(
@@ -173,32 +177,21 @@ class _DaskStream:
         keys = [f"cascadefit-{uuid.uuid4().hex}" for _ in tasks]
         client = self._pool.client
         try:
-            futures = client.map(
-                worker.simulate,
-                [pickle.dumps(batch) for batch in batches],
-                key=keys,
-                priority=-tasks[0].calls[0].position,
-            )
+            with warnings.catch_warnings():
+                # A large simulator goes once to each worker, which is what Dask would advise.
+                warnings.filterwarnings("ignore", "Sending large graph")
+                futures = client.map(
+                    worker.simulate,
+                    [pickle.dumps(batch) for batch in batches],
+                    key=keys,
+                    priority=-tasks[0].calls[0].position,
+                )
         except Exception as error:
             if client.status == "running":
                 raise
             raise CascadefitError("The connection to the Dask scheduler was lost.") from error
         for key, task, future in zip(keys, tasks, futures, strict=True):
             self._tasks[key] = task, self._pool.in_background(self._fetch(key, future))
-
-    def _describe_simulator(self) -> worker.Batch:
-        import cloudpickle
-
-        try:
-            code = cloudpickle.dumps(self._simulator)
-        except Exception as error:
-            raise InputError(
-                f"The simulator cannot be sent to workers: {error}. "
-                "Open files, locks and connections inside the function."
-            ) from error
-        digest = blake2b(code, digest_size=16).hexdigest()
-        limit = self._pool.settings.time_limit_seconds
-        return worker.Batch(self._pool.name, digest, code, [], limit, worker.versions())
 
     async def _fetch(self, key: str, future: Any) -> None:
         try:
@@ -236,7 +229,8 @@ class _DaskStream:
         if isinstance(answer, BaseException):
             outcomes = self._recover(task, answer)
         elif answer.refusal:
-            raise CascadefitError(answer.refusal)
+            is_input = answer.simulator_at_fault and self._pool.is_local
+            raise (InputError if is_input else CascadefitError)(answer.refusal)
         elif answer.needs_code:
             self._send([task._replace(with_code=True)])
             outcomes = []

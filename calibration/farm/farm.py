@@ -9,6 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ...errors import suggestion
 from .journal import Journal
 from .outcome import Outcome, OutOfTime, Simulator, TooManyFailures, derive_seed
 from .pool import Call, InlinePool, Pool
@@ -201,6 +202,8 @@ def _checked(outcome: Outcome, required: Sequence[str]) -> Outcome:
         if name not in statistics:
             returned = ", ".join(list(statistics)[:12]) or "nothing"
             error = f"The simulator returned no statistic '{name}'. It returned: {returned}."
+            if (hint := suggestion(name, statistics)).startswith("Did"):
+                error += f" {hint}"
         elif not math.isfinite(statistics[name]):
             error = f"The statistic '{name}' is {statistics[name]}."
         else:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from hashlib import blake2b
+from textwrap import indent
 
 from ...errors import CascadefitError
 
@@ -51,7 +52,7 @@ class TooManyFailures(CascadefitError):
         return (
             f"Stopped, because {self.failed} of {self.total} simulations failed. "
             f"The first had seed {self.first.seed} and {values or 'no parameters'}:\n"
-            f"  {self.first.error}"
+            + indent(str(self.first.error), "  ")
         )
 
 

@@ -1,10 +1,17 @@
-"""What a farm needs of the place where simulations run, and the simplest such place."""
+"""What a farm needs of the place where simulations run, and the simplest such places."""
 
+import pickle
 import time
+import uuid
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
+from ...errors import InputError
+from . import worker
 from .outcome import Outcome, Simulator
-from .runner import evaluate
+from .runner import Reply, evaluate
 
 
 class Call(NamedTuple):
@@ -96,12 +103,37 @@ class InlinePool:
 
     def stream(self, simulator: Simulator) -> Stream:
         """Begin a series of calls of `simulator`."""
-        return _InlineStream(simulator, self.usage)
+        return _InlineStream(partial(evaluate, simulator), self.usage)
+
+
+class RunnerPool(InlinePool):
+    """Runs one simulation at a time in a runner process, as a worker would, but without Dask."""
+
+    def __init__(self, time_limit: float | None) -> None:
+        super().__init__()
+        self.time_limit = time_limit
+        self._name = uuid.uuid4().hex
+
+    def stream(self, simulator: Simulator) -> Stream:
+        """Begin a series of calls of `simulator`, under the time limit as it is now."""
+        batch = worker.batch_for(self._name, simulator, self.time_limit)
+
+        def run(parameters: dict[str, float], seed: int) -> Reply:
+            receipt = worker.simulate(pickle.dumps(replace(batch, calls=[(parameters, seed)])))
+            if receipt.refusal:
+                raise InputError(receipt.refusal)
+            return receipt.replies[0]
+
+        return _InlineStream(run, self.usage)
+
+    def close(self) -> None:
+        """End the process, and whatever it started."""
+        worker.dismiss(self._name)
 
 
 class _InlineStream:
-    def __init__(self, simulator: Simulator, usage: Usage) -> None:
-        self._simulator = simulator
+    def __init__(self, run: Callable[[dict[str, float], int], Reply], usage: Usage) -> None:
+        self._run = run
         self._usage = usage
         self._calls: list[Call] = []
 
@@ -119,7 +151,7 @@ class _InlineStream:
         if not patience:
             return []
         call = self._calls.pop(0)
-        outcomes = [Outcome(*call, *evaluate(self._simulator, call.parameters, call.seed))]
+        outcomes = [Outcome(*call, *self._run(call.parameters, call.seed))]
         self._usage.add(outcomes)
         return outcomes
 

@@ -20,6 +20,7 @@ from typing import Any
 IDLE_SECONDS = 600
 PR_SET_PDEATHSIG = 1
 MAX_ERROR_LENGTH = 2000
+END_BYTES, END_LINES = 1500, 15
 
 Reply = tuple[dict[str, float] | None, str | None, float]
 
@@ -45,12 +46,33 @@ def evaluate(simulator: Callable[..., Any], parameters: dict[str, float], seed: 
 
 
 def describe(error: BaseException) -> str:
-    """Return an exception's type and message, and the place where it was raised."""
+    """Return an exception's type and message, where the user's code raised it, and its advice."""
     text = f"{type(error).__name__}: {error}"[:MAX_ERROR_LENGTH]
-    if frames := traceback.extract_tb(error.__traceback__)[1:]:
-        last = frames[-1]
+    if getattr(error, "is_explained", False):
+        text = str(error)
+    elif frames := traceback.extract_tb(error.__traceback__)[1:]:
+        last = next((each for each in frames[::-1] if not is_installed(each.filename)), frames[-1])
         text += f" ({os.path.basename(last.filename)}, line {last.lineno}, in {last.name})"
-    return text
+    # A program that the simulator ran with `subprocess` has the cause in what it printed.
+    for stream in ("stderr", "output"):
+        if isinstance(said := getattr(error, stream, None), str | bytes) and said.strip():
+            text += f"\nThe end of its {stream}:\n{_last_lines(said)}"
+            break
+    return "\n".join([text, *getattr(error, "__notes__", ())])
+
+
+def _last_lines(printed: str | bytes) -> str:
+    """Return the end of what a program printed, indented."""
+    end = printed[-END_BYTES:]
+    text = end if isinstance(end, str) else end.decode(errors="replace")
+    lines = [line.rstrip() for line in text.splitlines() if line.strip()]
+    return "\n".join(f"    {line}" for line in lines[-END_LINES:])
+
+
+def is_installed(file: str) -> bool:
+    """Say whether a source file is of Python itself or of an installed package."""
+    is_packaged = any(f"{os.sep}{kind}-packages{os.sep}" in file for kind in ("site", "dist"))
+    return is_packaged or file.startswith(("<frozen", os.path.dirname(os.__file__) + os.sep))
 
 
 def peak_memory() -> int:
@@ -88,6 +110,10 @@ def serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)  # What a simulator prints must not land among the replies.
+    if hasattr(os, "register_at_fork"):
+        # A pool's process that held this pipe open would hide a crash of this one.
+        pipe = replies.fileno()
+        os.register_at_fork(after_in_child=lambda: os.dup2(0, pipe, inheritable=False))
 
     def reply(value: object) -> None:
         pickle.dump(value, replies)

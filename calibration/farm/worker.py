@@ -13,9 +13,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cache
+from hashlib import blake2b
 from importlib import metadata
 from typing import Any
 
+from ...errors import InputError
 from . import runner
 from .runner import Reply
 
@@ -28,6 +30,8 @@ RUNNER_ENVIRONMENT = {
     "MKL_NUM_THREADS": "1",
     "PYTHONHASHSEED": "0",
 }
+#: Waits for its input to close, which happens however the worker dies, and tidies up after it.
+SENTRY = 'read -r _; kill -s KILL -- "-$1"; rm -rf "$2"'
 
 
 @cache
@@ -62,6 +66,7 @@ class Receipt:
     peak_memory: int = 0
     needs_code: bool = False
     refusal: str | None = None
+    simulator_at_fault: bool = False
 
 
 class _Ended(Exception):
@@ -87,6 +92,16 @@ class _Runner:
             env=RUNNER_ENVIRONMENT | dict(os.environ, TMPDIR=self.scratch.name),
             start_new_session=True,  # Ctrl-C is for the driver, which then ends the runners.
         )
+        self.ending = ""
+        self.sentry: subprocess.Popen[bytes] | None = None
+        if hasattr(os, "killpg"):
+            self.sentry = subprocess.Popen(
+                ["/bin/sh", "-c", SENTRY, "sentry", str(self.process.pid), self.scratch.name],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+            )
         self.send(sys.path)
 
     def send(self, request: object) -> None:
@@ -114,23 +129,40 @@ class _Runner:
 
     def kill(self) -> None:
         """End the process, and any program that the simulator started."""
+        if self.ending:
+            return
+        import psutil
+
+        # The process group also holds orphans, and the family also those that left the group.
+        family = []
         if self.process.returncode is None:
+            with suppress(psutil.Error):
+                head = psutil.Process(self.process.pid)
+                family = [head, *head.children(recursive=True)]
+        if hasattr(os, "killpg"):
             with suppress(ProcessLookupError, PermissionError):
-                if hasattr(os, "killpg"):
-                    os.killpg(self.process.pid, signal.SIGKILL)
-                else:
-                    self.process.kill()
+                os.killpg(self.process.pid, signal.SIGKILL)
+        for member in family:
+            with suppress(psutil.Error):
+                member.kill()
 
     def close(self) -> str:
         """End the process, and say how it ended."""
-        self.kill()
-        code = self.process.wait()
-        for pipe in (self.process.stdin, self.process.stdout):
-            assert pipe is not None
-            with suppress(OSError):
-                pipe.close()
-        self.scratch.cleanup()
-        return f"exit code {code}" if code >= 0 else f"signal {-code}, {signal.strsignal(-code)}"
+        if not self.ending:
+            self.kill()
+            code = self.process.wait()
+            self.ending = (
+                f"exit code {code}" if code >= 0 else f"signal {-code}, {signal.strsignal(-code)}"
+            )
+            if self.sentry:
+                self.sentry.kill()
+                self.sentry.communicate()
+            for pipe in (self.process.stdin, self.process.stdout):
+                assert pipe is not None
+                with suppress(OSError):
+                    pipe.close()
+            self.scratch.cleanup()
+        return self.ending
 
 
 class _Crew:
@@ -189,6 +221,20 @@ def dismiss(farm: str) -> None:
     _crews.setdefault(farm, _Crew()).dismiss()
 
 
+def batch_for(farm: str, simulator: object, time_limit: float | None) -> Batch:
+    """Return a batch of a simulator that has no calls yet."""
+    import cloudpickle
+
+    try:
+        code = cloudpickle.dumps(simulator)
+    except Exception as error:
+        raise InputError(
+            f"The simulator cannot be sent to workers: {error}. "
+            "Open files, locks and connections inside the function."
+        ) from error
+    return Batch(farm, blake2b(code, digest_size=16).hexdigest(), code, [], time_limit, versions())
+
+
 def simulate(pickled_batch: bytes) -> Receipt:
     """Run a batch. A crash or an overrun fails one simulation and spares the others.
 
@@ -211,7 +257,7 @@ def simulate(pickled_batch: bytes) -> Receipt:
     try:
         return _run(batch, code, crew)
     except _Refused as refusal:
-        return Receipt(refusal=str(refusal))
+        return Receipt(refusal=str(refusal), simulator_at_fault=not crew.dismissed)
 
 
 def _run(batch: Batch, code: bytes, crew: _Crew) -> Receipt:

@@ -16,18 +16,32 @@ def study_with_prior(folder, name):
     return load_study(folder)
 
 
-@pytest.mark.parametrize("name", ["error", "index", "label"])
-def test_a_priors_column_is_never_ignored(tmp_path, name):
-    sets = pd.DataFrame({name: [2.0], "weight": [1.0]})
-    assert read_parameter_sets(sets, study_with_prior(tmp_path, name)).to_dict("list") == {
-        name: [2.0]
-    }
+def test_a_priors_column_is_never_ignored(tmp_path):
+    sets = pd.DataFrame({"index": [2.0], "weight": [1.0]})
+    found = read_parameter_sets(sets, study_with_prior(tmp_path, "index"))
+    assert found.to_dict("list") == {"index": [2.0]}
 
 
-@pytest.mark.parametrize("name", ["seed", "set", "replicate"])
-def test_a_prior_named_like_a_column_of_the_summary_is_refused(tmp_path, name):
-    with pytest.raises(InputError, match="Rename it"):
-        read_parameter_sets(pd.DataFrame({name: [2.0]}), study_with_prior(tmp_path, name))
+@pytest.mark.parametrize(
+    ("text", "skipped"),
+    [
+        ("rate,Remarks\n2.25,best\n1.125,\n", "'Remarks'"),
+        ('# From R\n"","rate"\n"1",2.25\n"2",1.125\n', "column 1 (A)"),
+    ],
+)
+def test_remarks_and_row_numbers_are_skipped_with_a_note(tmp_path, text, skipped):
+    (tmp_path / "sets.csv").write_text(text)
+    study = study_with_prior(tmp_path, "rate")
+    sets = read_parameter_sets(tmp_path / "sets.csv", study, notes := [])
+    assert sets.to_dict("list") == {"rate": [2.25, 1.125]}
+    assert notes[0].endswith(f"not parameters: {skipped}.")
+
+
+def test_a_prior_with_no_column_gets_a_note(tmp_path):
+    read_parameter_sets(
+        pd.DataFrame({"seed": [1]}), study_with_prior(tmp_path, "rate"), notes := []
+    )
+    assert "no column for rate" in notes[0]
 
 
 @pytest.mark.parametrize(
@@ -47,9 +61,18 @@ def test_sets_are_read_as_spreadsheets_save_them(tmp_path, text, encoding):
 
 @pytest.mark.parametrize(
     ("text", "expected"),
-    [("rate;weight\n1,125;1\n", "set 1: rate is '1,125'"), (",\n,\n", "a row for each set")],
+    [
+        ("rate;weight\n1,125;1\n", "set 1: rate is '1,125'"),
+        ("rate;weight\n1.125;0,5\n", "row 2: 1.125 is ambiguous"),
+        (",\n,\n", "a row for each set"),
+        ("Run 1\nnote: a,b\nrate,weight,seed\n1,1,1\n", "row 1: there is text above.*in row 3"),
+        ("rate\n0,5\n", "row 2: there are 2 cells under 1"),
+        ("rates,weight\n0.5 a year,1\n", "Did you mean 'rate'"),
+        ("rate,speed\n1,2\n", "no parameter 'speed'"),
+        ("rate,\n1,2\n", r"column 2 \(B\) has no heading"),
+    ],
 )
-def test_a_doubtful_comma_or_an_empty_table_is_refused(tmp_path, text, expected):
+def test_a_doubtful_table_is_refused_in_plain_words(tmp_path, text, expected):
     (tmp_path / "sets.csv").write_text(text)
     with pytest.raises(InputError, match=expected):
         read_parameter_sets(tmp_path / "sets.csv", study_with_prior(tmp_path, "rate"))

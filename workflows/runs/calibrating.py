@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import shlex
 import sqlite3
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +16,7 @@ from ...calibration.farm import Farm, OutOfTime, TooManyFailures, open_farm
 from ...calibration.result import Result
 from ...calibration.stages import Stage, share_budget
 from ...errors import CascadefitError, InputError
+from ...shell import command_line
 from ..arguments import Where, where_to_run
 from ..console import Console
 from ..study import Study, load_study
@@ -31,11 +31,12 @@ if TYPE_CHECKING:
 
 
 def calibrate(
-    study: Study | str | Path,
+    study: Study | str | Path | Callable[..., Any],
     out: str | Path,
     *,
     quick: bool = False,
-    targets: str | Path | None = None,
+    priors: Mapping[str, Any] | None = None,
+    targets: str | Path | pd.DataFrame | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     max_simulations: int | None = None,
@@ -50,10 +51,11 @@ def calibrate(
     Parameters
     ----------
     study
-        A bundled name, a folder, a study.toml or a loaded study.
+        A bundled name, a folder, a study.toml or a loaded study. Or any callable
+        ``(parameters, seed) -> statistics``, with `priors` and `targets`.
     out
         The run folder.
-    quick, targets, set, seed
+    quick, priors, targets, set, seed
         As for `load_study`.
     max_simulations
         The budget, in place of the study's. It includes the simulations that check the posterior.
@@ -78,9 +80,8 @@ def calibrate(
     started = time.monotonic()
     if max_minutes is not None and not max_minutes > 0:
         raise InputError(f"--max-minutes must be above 0, not {max_minutes:g}.")
-    study = with_budget(
-        load_study(study, quick=quick, targets=targets, set=set, seed=seed), max_simulations
-    )
+    study = load_study(study, quick=quick, priors=priors, targets=targets, set=set, seed=seed)
+    study = with_budget(study, max_simulations)
     where = where_to_run(study.cluster, workers, scheduler, client)
     console = Console(enabled=progress)
     console.note(*study.notes)
@@ -222,4 +223,4 @@ def _reproducing_command(error: TooManyFailures, record: Record, shown: Path) ->
             model = Study.from_dict(saved).model
             assert model is not None
             words += ["--years", str(stage["years"] or model.years)]
-    return shlex.join([*words, "--out", str(shown / "reproduced")])
+    return command_line([*words, "--out", str(shown / "reproduced")])

@@ -3,11 +3,14 @@
 import hashlib
 import importlib.util
 import json
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from ...targets import Target
+from ..study.own import identity
+from ..study.user_code import SCRIPTS
 
 #: These change neither a simulation nor how the posterior is drawn from the simulations.
 FREE_TO_CHANGE = (
@@ -39,10 +42,17 @@ def code_digest(study: Mapping[str, Any]) -> str | None:
     simulator = study["simulator"]
     if simulator is None:
         files = sorted((Path(__file__).parents[2] / "model").rglob("*.py"))
-    elif simulator["code"]:
+    elif "command" in simulator:
+        named = [Path(os.path.expanduser(word)) for word in simulator["command"]]
+        scripts = [file for file in named[1:] if file.suffix.lower() in SCRIPTS]
+        files = [file for file in (named[0], *scripts) if file.is_absolute()]
+    elif "pickled" in simulator or simulator["code"]:
         return None
     else:
-        spec = importlib.util.find_spec(simulator["module"])
+        try:
+            spec = importlib.util.find_spec(simulator["module"])
+        except (Exception, SystemExit):  # Importing the simulator will say what is wrong.
+            spec = None
         files = [Path(spec.origin)] if spec and spec.origin and spec.has_location else []
     content = b"".join(file.read_bytes() for file in files if file.is_file())
     return hashlib.sha256(content).hexdigest()[:16]
@@ -56,6 +66,7 @@ def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
     kept["stages"] = {stage["name"]: stage for stage in kept["stages"]}
     for limits in (kept["calibration"], *kept["stages"].values()):
         del limits["max_simulations"]
+    kept["simulator"] = identity(kept["simulator"])
     if kept["model"]:
         kept["model"] = kept["model"]["raw"] | {"code": kept["model"]["code"]}
     return kept
@@ -78,6 +89,8 @@ def _compare(before: Any, now: Any, path: str) -> Iterator[str]:
         old, new = json.dumps(before), json.dumps(now)
         if path.startswith(("simulator.code", "simulator.data", "model.code")):
             yield f"{path}: the file has changed"
+        elif path == "simulator.fingerprint":
+            yield "simulator: the function, or a value that it uses, has changed"
         elif max(len(old), len(new)) > MAX_SHOWN:
             yield f"{path}: changed"
         else:

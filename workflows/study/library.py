@@ -14,6 +14,7 @@ from ...errors import InputError
 from ...targets.files import beside, decode, read_bytes, read_toml
 from ...targets.limits import MAX_TABLE_BYTES, MAX_TOML_BYTES
 from .layers import BUNDLED, STUDY_FILE, bundled_names, find_study, merge, read_study_file
+from .own import ProgramSimulator, ScriptSimulator
 from .schema import StudyFile
 from .user_code import gather_simulator
 
@@ -67,11 +68,13 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
     folder, file = Path(os.path.expanduser(folder)), Path(os.path.abspath(find_study(source)))
     study = read_study_file(file, [])
     text = decode(read_bytes(file, MAX_TOML_BYTES), str(file), [])
-    contents = {}
+    contents, executable = {}, set()
     for name in _named_files(study, file):
         path = Path(os.path.abspath(beside(file, name)))
         if path.is_relative_to(file.parent):
             contents[path.relative_to(file.parent)] = read_bytes(path, MAX_TABLE_BYTES)
+            if path.stat().st_mode & 0o100:
+                executable.add(path.relative_to(file.parent))
         else:
             text = _repointed(text, name, path, folder)
     if study.extends and not (parent := find_study(study.extends, file)).is_relative_to(BUNDLED):
@@ -89,6 +92,9 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
         for relative, content in contents.items():
             (folder / relative).parent.mkdir(parents=True, exist_ok=True)
             (folder / relative).write_bytes(content)
+        for script in (folder / relative for relative in executable):
+            mode = script.stat().st_mode
+            script.chmod(mode | (mode & 0o444) >> 2)  # Whoever may read it may run it.
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
     return folder
@@ -111,11 +117,12 @@ def _named_files(study: StudyFile, file: Path) -> Iterator[str]:
                 yield str(Path(study.model).parent / name)
     if study.simulator:
         simulator = gather_simulator(study.simulator, study.files, file)
-        script = study.simulator.rpartition(":")[0]
-        if Path(os.path.abspath(beside(file, script))).is_relative_to(file.parent):
-            yield from [*simulator.code, *simulator.data]
-        else:
-            yield script
+        if isinstance(simulator, ProgramSimulator):
+            yield from simulator.data
+        elif isinstance(simulator, ScriptSimulator):
+            script = study.simulator.rpartition(":")[0]
+            inside = Path(os.path.abspath(beside(file, script))).is_relative_to(file.parent)
+            yield from [*simulator.code, *simulator.data] if inside else [script]
 
 
 def _repointed(text: str, name: str, path: Path, folder: Path) -> str:

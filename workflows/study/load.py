@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,17 +21,21 @@ from ...targets.read import read_entry
 from ..arguments import whole_number
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
+from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
 from .schema import MAX_SEED, Schema, StageTable, validated
 from .simulators import tied_values
 from .stages import StagePlan, plan_stages, without_idle_stages
 from .study import Study
-from .user_code import gather_simulator
+from .user_code import gather_callable, gather_simulator
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from ...model import ModelConfig
 
 QUICK_SIMULATIONS = 600
+ARGUMENTS = Path("arguments")  # The origin of what a user of Python gives in place of a file.
 #: How to give the settings that are no values of a model. `population` may be meant as either.
 MISPLACED = {
     "seed": "--seed ",
@@ -41,10 +45,11 @@ MISPLACED = {
 
 
 def load_study(
-    study: Study | str | Path,
+    study: Study | str | Path | Callable[..., Any],
     *,
     quick: bool = False,
-    targets: str | Path | None = None,
+    priors: Mapping[str, Any] | None = None,
+    targets: str | Path | pd.DataFrame | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
 ) -> Study:
@@ -54,13 +59,17 @@ def load_study(
     ----------
     study
         A bundled name, a folder or a study.toml. A `Study` is returned as it is, with `seed`.
+        Or any callable ``(parameters, seed) -> statistics``, with `priors` and `targets`.
     quick
         Lay the study's `[quick]` tables over it, for a coarse run.
+    priors
+        Priors as study.toml has them, such as ``{"rate": {"uniform": [0, 1]}}``. They are laid
+        over the study's own.
     targets
-        A file of targets to use in place of the study's own.
+        A file or a DataFrame of targets to use in place of the study's own.
     set
         Values by path in model.toml, or as ``calibration.KEY`` or ``cluster.KEY``. A value set
-        here is fixed: it loses its prior.
+        here is fixed: it loses its prior. A callable gets each such number with its parameters.
     seed
         The run's seed, in place of the study's.
 
@@ -69,19 +78,24 @@ def load_study(
     InputError
         With every problem found, each with its file, place and fix.
     """
-    _check_types(study, targets, set)
+    _check_types(study, set)
     seed = None if seed is None else whole_number(seed, "The seed", 0, MAX_SEED)
     if isinstance(study, Study):
-        if (quick and not study.quick) or targets or set:
+        if (quick and not study.quick) or targets is not None or priors or set:
             raise InputError(
-                f"{study.name} is already loaded, or saved in a run, so --quick, --targets and "
-                "--set cannot change it. Give them with the study's own name or folder."
+                f"{study.name} is already loaded, or saved in a run, so --quick, --targets, "
+                "--set and priors cannot change it. Give them with the study's own name or folder."
             )
         return study if seed is None else replace(study, seed=seed)
 
     notes: list[str] = []
     problems = Problems()
-    merged = merge(find_study(study), notes)
+    if isinstance(study, str | os.PathLike):
+        merged, function = merge(find_study(study), notes), None
+    else:
+        merged, function = Merged(ARGUMENTS), gather_callable(study)
+    if priors is not None or function:
+        merged.update("priors", _plain_priors(priors), ARGUMENTS)
     if quick:
         _apply_quick(merged, problems)
     declared = [*merged.table("priors"), *merged.table("set")]
@@ -90,8 +104,11 @@ def load_study(
     cluster = _settings(ClusterSettings, merged, "cluster", problems)
     scenarios = _scenarios(merged, quick, problems, notes)
 
-    model, simulator, constants = None, None, {}
-    if "model" in merged.top:
+    model, constants = None, {}
+    simulator: OwnSimulator | None = function
+    if function:
+        constants = _constants(merged, fixed, problems)
+    elif "model" in merged.top:
         with problems.at():
             model = read_model(merged, problems, notes)
         if model is None:
@@ -139,6 +156,7 @@ def load_study(
 
     name = Path(os.path.abspath(merged.file)).parent.name
     name = name if merged.file.stem.lower() == "study" else merged.file.stem
+    name = function.name if function else name
     return Study(
         name=name,
         title=merged.get("title") or name,
@@ -162,20 +180,37 @@ def load_study(
     )
 
 
-def _check_types(study: object, targets: object, values: object) -> None:
+def _check_types(study: object, values: object) -> None:
     """Explain the objects that a user of Python may give in place of names and files."""
-    if not isinstance(study, Study | str | os.PathLike):
+    if not isinstance(study, Study | str | os.PathLike) and not callable(study):
         raise InputError(
-            f"`study` is a {type(study).__name__}. Give a bundled name, a folder, a study.toml "
-            "or a Study, such as run.study."
-        )
-    if not isinstance(targets, str | os.PathLike | None):
-        raise InputError(
-            f"`targets` is a {type(targets).__name__}. Give the name of a file, which "
-            'DataFrame.to_csv("targets.csv", index=False) can write.'
+            f"`study` is a {type(study).__name__}. Give a bundled name, a folder, a study.toml, "
+            "a function, or a Study such as run.study."
         )
     if not isinstance(values, Mapping | None):
         raise InputError(f'`set` is {quoted(values)}. Give a dict, as {{"population.size": 5000}}.')
+
+
+def _plain_priors(priors: object) -> dict[str, Any]:
+    """Return a user's dict of priors as TOML would give it: with lists and Python's numbers."""
+    example = '{"rate": {"uniform": [0, 1]}}'
+    if not isinstance(priors, Mapping) or not priors:
+        raise InputError(f"`priors` is {quoted(priors)}. Give a dict, such as priors={example}.")
+    for name, prior in priors.items():
+        if not isinstance(name, str) or not (isinstance(prior, Mapping) or prior is False):
+            raise InputError(
+                f"priors: {quoted(name)}: {quoted(prior)} is not a prior by its name. Write one "
+                f"as {example}, or fix the value with `set`."
+            )
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {str(key): plain(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [plain(each) for each in value]
+        return value.tolist() if hasattr(value, "tolist") else value
+
+    return plain(priors)
 
 
 def _apply_quick(merged: Merged, problems: Problems) -> None:
@@ -329,9 +364,10 @@ def _plan(
     return plans
 
 
-def _without_folders(notes: list[str], merged: Merged, targets: str | Path | None) -> list[str]:
+def _without_folders(notes: list[str], merged: Merged, targets: object) -> list[str]:
     """Name files without their folders: notes are saved with a run, which may be shared."""
-    files = [merged.file, *(entry.origin for entry in merged.top.values()), Path(targets or "")]
+    files = [merged.file, *(entry.origin for entry in merged.top.values())]
+    files += [Path(targets)] if isinstance(targets, str | os.PathLike) else []
     files += [entry.origin for table in merged.tables.values() for entry in table.values()]
     prefixes = sorted({f"{file.parent}{os.sep}" for file in files}, key=len, reverse=True)
     return [

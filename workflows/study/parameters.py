@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ...model import ModelConfig
 
 MAX_PRIORS = 200
-RESERVED_NAMES = ("weight", "distance")
+RESERVED_NAMES = ("weight", "distance", "seed", "label", "error", "set", "replicate")
 EXTREME_QUANTILES = (0.001, 0.999)
 
 
@@ -87,7 +87,10 @@ def _read_prior(name: str, value: Any, place: str) -> tuple[Prior, tuple[Tie, ..
             "or fix the value under [set]."
         )
     if name in RESERVED_NAMES:
-        raise InputError(f"{place}: '{name}' names a column of the results. Choose another name.")
+        raise InputError(
+            f"{place}: '{name}' names a column of the results. Choose another name. With "
+            f'sets = ["{name}"], the simulator still gets the value as {name}.'
+        )
     if not re.match(r"\w", name) or not name.isprintable():
         raise InputError(f"{place}: a name must start with a letter or a digit, and be printable.")
     label = value.get("label", name)

@@ -55,7 +55,7 @@ class StudyFile(Table):
     citation: str = ""
     extends: Text | None = None
     model: Text | None = None
-    simulator: Text | None = None
+    simulator: Any = None
     files: list[str] = []
     targets: Any = None
     scenarios: str = ""
@@ -78,6 +78,10 @@ PLAIN_WORDS = {
     "int_type": "must be a whole number, without quotes",
     "float_type": "must be a number, without quotes",
     "bool_type": "must be true or false, without quotes",
+    "int_parsing": "must be a whole number",
+    "int_from_float": "must be a whole number",
+    "float_parsing": "must be a number",
+    "bool_parsing": "must be true or false",
 }
 
 
@@ -94,6 +98,12 @@ def validated(schema: type[Schema], table: Mapping[str, Any], place: str) -> Sch
                 cause = f"unknown key. {_nearest_key(schema, keys)}"
             elif detail["type"] == "missing":
                 cause = "this key is required."
+            elif detail["type"] == "too_long":
+                cause = (
+                    f"there are more {keys[-1]} than the limit of {detail['ctx']['max_length']}."
+                )
+            elif detail["type"] == "too_short":
+                cause = f"give at least {detail['ctx']['min_length']}."
             elif detail["type"] == "value_error":
                 cause = detail["msg"].removeprefix("Value error, ")
             else:

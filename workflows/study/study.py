@@ -14,8 +14,9 @@ from ...calibration.stages import Stage
 from ...errors import InputError
 from ...targets import Target
 from ..arguments import whole_number
+from .own import OwnSimulator, ScriptSimulator, from_saved
 from .schema import FORMAT_VERSION
-from .simulators import Simulate, Tie, TiedSimulator, UserSimulator, tied_values
+from .simulators import NumbersOnly, Simulate, Tie, TiedSimulator, tied_values
 from .stages import StagePlan
 from .user_code import check_importable
 
@@ -61,7 +62,7 @@ class Study:
     _ties: dict[str, tuple[Tie, ...]] = field(repr=False)
     _constants: dict[str, float] = field(repr=False)
     _model: dict[str, Any] | None = field(repr=False)
-    _simulator: UserSimulator | None = field(repr=False)
+    _simulator: OwnSimulator | None = field(repr=False)
 
     @cached_property
     def model(self) -> ModelConfig | None:
@@ -82,8 +83,8 @@ class Study:
             raise InputError(f"{self.name}: there is nothing to fit. Add [priors] to study.toml.")
         if all(target.held_out for target in self.targets):
             raise InputError(
-                f"{self.name}: there is no target to fit. Name a file under `targets` in "
-                "study.toml, with at least one target that is not held out."
+                f"{self.name}: there is no target to fit. Give `targets`, in study.toml or as an "
+                "argument, with at least one target that is not held out."
             )
         by_name = {target.name: target for target in self.targets}
         stages = []
@@ -105,14 +106,14 @@ class Study:
         return stages
 
     def own_simulator(self) -> Simulate:
-        """Return the user's function as a simulator. A parameter left out is its prior's median."""
+        """Return the user's own simulator. A parameter left out is its prior's median."""
         if self._simulator is None:
             raise InputError(f"{self.name} runs the built-in model, not a function of its own.")
-        check_importable(self._simulator)
+        if isinstance(self._simulator, ScriptSimulator):
+            check_importable(self._simulator)
+        simulator = NumbersOnly(self._simulator, tuple(target.name for target in self.targets))
         medians = {name: float(prior.ppf(0.5)) for name, prior in self.priors.items()}
-        return TiedSimulator(
-            self._simulator, self._ties, self._constants | self.model_values(medians)
-        )
+        return TiedSimulator(simulator, self._ties, self._constants | self.model_values(medians))
 
     def _simulate(self, statistics: list[str], years: float | None, trajectories: bool) -> Simulate:
         if self.model is None:
@@ -160,7 +161,7 @@ class Study:
                 },
                 _constants=saved["constants"],
                 _model=saved["model"],
-                _simulator=UserSimulator(**saved["simulator"]) if saved["simulator"] else None,
+                _simulator=from_saved(saved["simulator"]) if saved["simulator"] else None,
             )
         except (AttributeError, KeyError, TypeError, ValueError) as error:
             raise InputError(

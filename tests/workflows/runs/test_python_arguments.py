@@ -41,7 +41,7 @@ def test_an_object_in_place_of_a_file_is_explained(undisturbed):
     for given, options, expected in (
         (run, {}, r"run\.study"),
         (run.path, {}, r"open_run\(folder\)\.study"),
-        (study, {"targets": pd.DataFrame({"value": [1]})}, "to_csv"),
+        (study, {"targets": pd.Series({"total": 1})}, "or a DataFrame"),
         (study, {"set": ["rate=1"]}, "Give a dict"),
     ):
         with pytest.raises(InputError, match=expected):

@@ -119,7 +119,7 @@ def test_ctrl_c_ends_every_process_promptly_and_prints_the_way_back(toy, tmp_pat
         finally:
             driver.kill()
     assert driver.returncode == 1
-    assert len(runners) == 2 and not alive(runners)
+    assert len(runners) == 4 and not alive(runners)  # Each runner has a sentry.
     assert "Traceback" not in said
     toy.switch("pause", None)
     program, *again = shlex.split(said.splitlines()[-1])

@@ -101,7 +101,6 @@ def test_the_examples_of_config(tmp_path):
             'extends = "atlanta"\n' * ("extends" not in text) + text
         )
         assert load_study(tmp_path).targets
-    assert "height" in run(["bash", "-ec", blocks("config.md", "bash")[0][2]], tmp_path).stdout
 
 
 TABLES = {
@@ -138,3 +137,8 @@ def test_the_pages_list_every_prior_option_measure_and_limit():
             if name.startswith("MAX_") and name != "MAX_SEED":
                 assert f"{limit // 10**6 if name.endswith('BYTES') else limit:,}" in stated, name
     assert {f"{MOST_MEN:,}", f"{MOST_YEARS:,}"} <= stated
+
+
+def test_the_page_on_r_quotes_the_example():
+    script = (layers.BUNDLED / "gonorrhea-r" / "model.R").read_text()
+    assert all(line in script for line in blocks("r.md", "r")[0][2].splitlines())

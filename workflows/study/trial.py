@@ -1,0 +1,121 @@
+"""Tries a stage's simulator, through the same farm and by the same rules as a calibration."""
+
+import time
+from contextlib import ExitStack, closing
+from textwrap import indent
+
+import numpy as np
+
+from ...calibration.farm import Farm, Outcome, TooManyFailures
+from ...calibration.farm.pool import InlinePool, RunnerPool
+from ...calibration.farm.worker import OVERRUN
+from ...calibration.stages import Stage
+from ...errors import InputError
+from .study import Study
+
+#: Draws from the priors are tried for this long, and for longer while most of them fail.
+SHORT_SECONDS, LONG_SECONDS = 1.5, 120
+MOST_DRAWS = 60
+#: Without a time limit, a draw gets this multiple of the medians' time, and some seconds more.
+PATIENCE, SPARE_SECONDS = 20, 5
+
+
+def try_stage(
+    study: Study, stage: Stage, medians: dict[str, float], notes: list[str]
+) -> tuple[dict[str, float], float]:
+    """Return a stage's statistics at `medians`, and the seconds that one simulation takes."""
+    with ExitStack() as stack:
+        pool = InlinePool()
+        if study.model:
+            from ...model import Simulator
+
+            # A short run first, so that compiling is not timed.
+            undated = [target.name.partition("@")[0] for target in stage.targets]
+            Simulator(study.model, undated, years=1)({}, study.seed)
+        else:
+            pool = stack.enter_context(closing(RunnerPool(study.cluster.time_limit_seconds)))
+        trial = _Trial(study, stage, pool, notes)
+        trial.at_medians(medians)
+        trial.at_draws(medians)
+    return trial.result()
+
+
+class _Trial:
+    """The simulations that have been tried, of which the first good one may be a warm-up."""
+
+    def __init__(self, study: Study, stage: Stage, pool: InlinePool, notes: list[str]) -> None:
+        self.study, self.stage, self.pool, self.notes = study, stage, pool, notes
+        self.farm = Farm(study.seed, pool, settings=study.cluster)
+        self.names = [target.name for target in stage.targets]
+        self.warm_ups = 0 if study.model else 1
+        self.good: list[Outcome] = []
+        self.failed: list[Outcome] = []
+
+    def at_medians(self, medians: dict[str, float]) -> None:
+        runs = self.warm_ups + 1
+        seeds = [self.study.seed % 2**31] * runs
+        outcomes = self.farm.simulate(
+            "medians", self.stage.simulator, [medians] * runs, required=self.names, seeds=seeds
+        )
+        for outcome in outcomes:
+            if not self._record(outcome):
+                return
+        first, last = (each.statistics or {} for each in (self.good[0], self.good[-1]))
+        if changed := [name for name in self.names if first[name] != last[name]]:
+            self.notes.append(
+                f"warning: two simulations with the same seed gave different values of "
+                f"{changed[0]}, so a run cannot be repeated. Take all chance from the seed."
+            )
+
+    def at_draws(self, medians: dict[str, float]) -> None:
+        ours = self.good and self.study.cluster.time_limit_seconds is None
+        if ours and isinstance(self.pool, RunnerPool):
+            self.pool.time_limit = round(PATIENCE * self.good[-1].seconds + SPARE_SECONDS)
+        if self.good and (self.study.model or self.good[-1].seconds > SHORT_SECONDS):
+            return
+        generator = np.random.default_rng(self.study.seed)
+        draws = (
+            medians | {k: float(p.ppf(generator.random())) for k, p in self.stage.priors.items()}
+            for _ in range(MOST_DRAWS)
+        )
+        started, failures = time.monotonic(), 0
+        outcomes = self.farm.simulate("draws", self.stage.simulator, draws, required=self.names)
+        try:
+            for count, outcome in enumerate(outcomes, 1):
+                if ours and str(outcome.error).startswith(OVERRUN):
+                    self.notes.append(
+                        f"warning: a trial was ended after {outcome.seconds:.0f} s, far longer "
+                        f"than the others took, at {outcome.parameters}. If it can hang, "
+                        "set time_limit_seconds under [cluster]."
+                    )
+                    return
+                failures += not self._record(outcome)
+                tolerated = failures <= self.study.cluster.max_failed_share * count
+                settled = tolerated and len(self.good) > self.warm_ups
+                if time.monotonic() - started > (SHORT_SECONDS if settled else LONG_SECONDS):
+                    return
+        except TooManyFailures as stop:
+            raise InputError(
+                f"The simulator fails at {stop.failed} of {stop.total} draws from the priors, "
+                f"which would stop a calibration. {_account(self.failed[0])}"
+            ) from None
+
+    def _record(self, outcome: Outcome) -> bool:
+        (self.failed if outcome.error else self.good).append(outcome)
+        return not outcome.error
+
+    def result(self) -> tuple[dict[str, float], float]:
+        if not self.good:
+            raise InputError(f"Every trial simulation failed. {_account(self.failed[0])}")
+        if self.failed:
+            self.notes.append(
+                f"{len(self.failed)} of {len(self.failed) + len(self.good)} trial simulations "
+                f"failed, and a calibration gives those no weight. {_account(self.failed[0])}"
+            )
+        timed = self.good[self.warm_ups :] or self.good
+        return self.good[0].statistics or {}, float(np.mean([each.seconds for each in timed]))
+
+
+def _account(failure: Outcome) -> str:
+    values = ", ".join(f"{name}={value!r}" for name, value in failure.parameters.items())
+    return f"The first had seed {failure.seed} and {values}:\n{indent(str(failure.error), '  ')}"
