@@ -49,7 +49,7 @@ def series_of(
     for series in every:
         row, name = series.row, series.row.cells[side]
         heading = read_heading(name)
-        suffix = SUFFIX.fullmatch(heading.label)
+        suffix = SUFFIX.fullmatch(heading.label or name)
         mapped = words(name) in namer.indicators
         if not mapped and suffix and key(suffix[1], row) in named:
             role = ROLES.get(suffix[2].lower(), "interval")

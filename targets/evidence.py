@@ -140,7 +140,8 @@ class Evidence:
             )
         other = same_measure.too_high or same_column.too_high
         if other and ("incidence" in measure or "diagnos" in measure):
+            which = "" if other.endswith(f" {cell}") else f" {other}, which"
             raise InputError(
-                f"{cell} has no unit, and {other}, which is very high per 100 person-years. {fix}"
+                f"{cell} has no unit, and{which} is very high per 100 person-years. {fix}"
             )
         return f"warning: {measure} has no unit, and is read as per 100 person-years. {fix}"

@@ -152,11 +152,15 @@ def read_header(cells: list[str], namer: Namer, chosen: Mapping[str, str]) -> li
                 replace(c, role="measure") if c.label.lower() == "name" else c for c in columns
             ]
         # In a table with a column for each measure, "Cases" may be one that the user has mapped.
-        columns = [
-            replace(column, role="", label=column.heading)
+        named = [
+            column
+            for column in columns
             if words(column.heading) in namer.indicators
             or (namer.measures.any_name and column.role in ("cases", "population", "rate"))
-            else column
+        ]
+        named += [column for column in columns if column.of in {c.role for c in named} - {""}]
+        columns = [
+            replace(column, role="", of="", label=column.heading) if column in named else column
             for column in columns
         ]
         if (side := _side_of_years_across(columns, namer)) is not None:
@@ -177,11 +181,11 @@ def _side_of_years_across(columns: list[Column], namer: Namer) -> int | None:
     order = list(times.values())
     if len(set(order)) < (1 if timed else 2) or sorted(order) not in (order, order[::-1]):
         return None
-    before = list(enumerate(columns[: min(times)]))
-    if any(words(column.label) in KNOWN for _, column in before):
+    others = [(at, column) for at, column in enumerate(columns) if at not in times]
+    if any(words(column.label) in KNOWN or is_number(column.label) for _, column in others):
         return None  # A row of data, whose values look like years.
     sides = (("year",), ("",), ("note", "stratum"))
-    return next((at for roles in sides for at, column in before if column.role in roles), None)
+    return next((at for roles in sides for at, column in others if column.role in roles), None)
 
 
 def stratum_heading(label: str, any_step: bool = False) -> tuple[str, str] | None:

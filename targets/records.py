@@ -119,6 +119,12 @@ class Table:
         self.literal = namer.measures.any_name and self.layout >= STRATA_ACROSS
         if self.layout == YEARS_ACROSS:
             self.layout = STRATA_ACROSS
+            self._find_names()
+        if self.layout != LONG:  # A column "Rate" beside the measures' own is of none of them.
+            self.columns = [
+                Column(column.heading) if column.of or column.role in VALUE_ROLES[:3] else column
+                for column in self.columns
+            ]
         self.prose = [row.cells[0] for row in grid.above]
         for row in grid.above:
             notes.add("skipped: text above the header.", row.number)
@@ -133,6 +139,24 @@ class Table:
 
     def _position(self, *roles: str) -> list[int]:
         return [index for index, column in enumerate(self.columns) if column.role in roles]
+
+    def _find_names(self) -> None:
+        """Let the cells decide which column names the measures, where no heading does."""
+        (side,) = self._position("measure")
+
+        def names_in(index: int) -> int:
+            cells = [row.cells[index] for row in self.grid.rows if index < len(row.cells)]
+            texts = [cell for cell in cells if not (is_missing(cell) or is_number(cell))]
+            if self.namer.measures.any_name:
+                return len(set(texts))
+            return sum(self.namer.recognises(read_heading(text).label) for text in texts)
+
+        others = [
+            at for at in self._position("") if not stratum_heading(self.columns[at].label, True)
+        ]
+        best = max([side, *others], key=names_in)
+        self.columns[side] = Column(self.columns[side].heading)
+        self.columns[best] = Column(self.columns[best].heading, "measure", implied=True)
 
     def _check_repeats(self) -> None:
         seen: dict[tuple[str, str], Column] = {}
@@ -374,7 +398,7 @@ def _likely_role(heading: str, cells: set[str], present: set[str]) -> str | None
     names = [name for name, role in ROLES.items() if role in wanted and len(name) > 3]
     names += [role for role in wanted if len(role) <= 3]
     near = get_close_matches(words(heading), names, n=1, cutoff=0.75)
-    if near and near[0][0] == words(heading)[0] and words(heading) != "size":
+    if near and near[0][0] == words(heading)[0] and words(heading) not in ("size", "rate"):
         return ROLES[near[0]]
     kinds = {found[0] for cell in list(cells)[:200] if (found := classify(cell))}
     for role in kinds & wanted:

@@ -37,7 +37,7 @@ AGE_OPEN = re.compile(
 # "13 and older" is how surveillance tables say "all ages".
 OLDEST_START_OF_ALL_AGES = 18
 YEAR = re.compile(r"(?:(?:year|fy|cy) ?)?(\d{4})(?:-01-01|-12-31)?\**(?: ?[(\[]\D[^()]*[)\]])?")
-STEP = re.compile(r"-?([0-9]{1,9}([.,][0-9]+)?|[.,][0-9]+)(e-[0-9]{1,2})?")
+STEP = re.compile(r"-?([0-9]{1,9}([.,][0-9]+)?|[.,][0-9]+)([eE][+-]?[0-9]{1,2})?")
 
 
 @lru_cache(maxsize=2_000)

@@ -61,7 +61,7 @@ def read_parameter_sets(
     numbers = table.map(_number)
     for row, column in np.argwhere(~np.isfinite(numbers.to_numpy(float)))[:1]:
         raise InputError(
-            f"{place}, set {row + 1}: {table.columns[column]} is {table.iat[row, column]!r}. "
+            f"{place}, set {row + 1}: {table.columns[column]} is {str(table.iat[row, column])!r}. "
             "Write a number, with a decimal point and no unit."
         )
     if (
@@ -94,7 +94,7 @@ def _parameter_columns(
             skipped.append(quoted(name) if name else column_at(position))
         elif name:
             raise InputError(
-                f"{place}: the study has no parameter '{name}'. {suggestion(name, known)}"
+                f"{place}: the study has no parameter '{name}'. {suggestion(name.lower(), known)}"
             )
         else:
             raise InputError(f"{place}: {column_at(position)} has no heading. Name or remove it.")

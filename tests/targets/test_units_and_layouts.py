@@ -236,3 +236,28 @@ def test_the_guard_against_formulas_reads_back(table):
     frame = pd.DataFrame({"=a": ["=1+1", "'=1+1", "'plain", "-1.5", "'-1.5", "@x"]})
     assert without_guards(spreadsheet_safe(frame)).to_dict("list") == frame.to_dict("list")
     assert table("measure,value\n'=1+1,2", measures=OWN).targets[0].name == "=1+1"
+
+
+def test_a_measure_named_like_a_column_keeps_its_own_error(table):
+    for text in ("year,cases,rate,cases_sd\n2020,60,3,5", ",2020\ncases,60\nrate,3\ncases_sd,5"):
+        assert numbers(table(text, measures=OWN)) == {"cases@2020": (60, 5), "rate@2020": (3, 0.3)}
+
+
+def test_a_stray_column_of_values_fills_no_gap(table):
+    result = table("year,Rate,in_care\n2019,0.2,0.7\n2020,0.3,")
+    assert list(numbers(result)) == ["in_care@2019"]
+    assert "not known: 'Rate'" in result.notes[0]
+
+
+@pytest.mark.parametrize("measures", [None, OWN])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "2020,2019,Name\n.6,.5,in_care\n,.4,on_art",
+        ",,Name,2019,2020\n,1,in_care,.5,.6\n,2,on_art,.4,",
+        "Code,,2019,2020\nGA,in_care,.5,.6\nGA,on_art,.4,",
+    ],
+)
+def test_the_names_may_be_in_any_column(table, text, measures):
+    found = {target.name: target.value for target in table(text, measures=measures).targets}
+    assert found == {"in_care@2019": 0.5, "in_care@2020": 0.6, "on_art@2019": 0.4}
