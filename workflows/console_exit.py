@@ -1,5 +1,6 @@
 """How the command line ends: exit codes, messages in place of tracebacks, and signals."""
 
+import io
 import os
 import signal
 import sys
@@ -19,7 +20,7 @@ RESUMABLE = ("run", "calibrate", "scenarios", "sensitivity", "verify")
 
 
 class Stopped(BaseException):
-    """Ctrl-C or SIGTERM. Libraries that handle KeyboardInterrupt themselves let this pass."""
+    """Ctrl-C, SIGTERM or SIGHUP. Libraries that handle KeyboardInterrupt let this pass."""
 
 
 def exit_code_of(command: Callable[[], object], arguments: Sequence[str]) -> int:
@@ -34,18 +35,28 @@ def exit_code_of(command: Callable[[], object], arguments: Sequence[str]) -> int
             signal.signal(number, signal.SIG_DFL)
             return signal.raise_signal(number)
         for each in previous:
-            signal.signal(each, lambda number, frame: os._exit(FAILED))
+            # A second Ctrl-C means "now". A hang-up comes twice, from the shell and the system.
+            is_hang_up = each not in (signal.SIGINT, signal.SIGTERM)
+            signal.signal(each, lambda *_, wait=is_hang_up: None if wait else os._exit(FAILED))
         with suppress(OSError):
             os.write(2, os.fsencode(farewell + "\n"))
         timer.start()
         raise Stopped
 
+    for stream in (sys.stdout, sys.stderr):
+        # On Windows, output to a file is in a code page such as cp1252, which lacks most letters.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
     driver = os.getpid()
     timer = threading.Timer(GRACE_SECONDS, os._exit, [FAILED])
     timer.daemon = True
     previous = {}
     if threading.current_thread() is threading.main_thread():
-        previous = {each: signal.signal(each, stop) for each in (signal.SIGINT, signal.SIGTERM)}
+        endings = [signal.SIGINT, signal.SIGTERM]
+        # Under nohup a hang-up is ignored, and must stay so.
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:
+            endings.append(signal.SIGHUP)
+        previous = {each: signal.signal(each, stop) for each in endings}
     try:
         command()
     except SystemExit as request:

@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import CascadefitError, InputError
+from . import no_http
+from .security import security_for_cluster
 from .settings import ClusterSettings
-from .slurm import start_slurm
+from .slurm import SlurmJobs
 
 if TYPE_CHECKING:
     from distributed import Client
 
 LOOPBACK = "127.0.0.1"
 CLOSE_SECONDS = 2
-SLURM_CLOSE_SECONDS = 30
 WORKER_WAIT_SECONDS = 60
 QUEUE_WAIT_SECONDS = 3600
 #: The scheduler and its worker share the driver's process, so they cannot lose each other, and
@@ -63,9 +64,9 @@ class Cluster:
         self._workers = workers
         self._address = None if scheduler is None else _address_of(str(scheduler))
         self._client = client
-        self._slurm = None if given or workers is not None else settings.slurm
+        slurm = None if given or workers is not None else settings.slurm
+        self._slurm = SlurmJobs(slurm, settings.tls, notify) if slurm else None
         self._owned = ExitStack()
-        self.refusals: list[str] = []  # What sbatch said of the jobs that it did not take.
         self.is_local = not given and self._slurm is None
 
     @property
@@ -81,22 +82,27 @@ class Cluster:
             if self._address is not None:
                 self._client = self._reach(self._address)
             elif self._slurm is not None:
-                jobs = start_slurm(self._slurm, self.refusals.append)
-                self._client = self._reach(self._own(jobs, SLURM_CLOSE_SECONDS))
+                self._owned.callback(self._slurm.close)
+                self._client = self._reach(self._slurm.start())
             else:
                 self._client = self._reach(self._start_local())
         if not self.is_local:
             _check_scheduler_versions(self._client)
         return self._client
 
+    def check(self) -> None:
+        """Raise an error if the cluster can get no worker."""
+        if self._slurm:
+            self._slurm.check()
+
     def close(self) -> None:
         """Close what was opened here. A user's client and cluster stay as they are."""
         self._owned.close()
 
-    def _own(self, resource: Any, seconds: float = CLOSE_SECONDS) -> Any:
+    def _own(self, resource: Any) -> Any:
         def close() -> None:
             with suppress(OSError):  # Includes timeouts. Results are on the disk by now.
-                resource.close(timeout=seconds)
+                resource.close(timeout=CLOSE_SECONDS)
 
         self._owned.callback(close)
         return resource
@@ -128,15 +134,17 @@ class Cluster:
         """
         import dask
         from dask.system import CPU_COUNT
-        from distributed import LocalCluster, Security
+        from distributed import LocalCluster
 
+        security = security_for_cluster(self._settings.tls)
         scratch = tempfile.TemporaryDirectory(prefix="cascadefit-", ignore_cleanup_errors=True)
         with dask.config.set(LOCAL_CONFIG):
             cluster = LocalCluster(
                 n_workers=1,
                 threads_per_worker=self._workers or CPU_COUNT,
                 processes=False,
-                protocol="tls" if Security().require_encryption else "tcp",
+                protocol="tls" if security else "tcp",
+                security=security,
                 host=LOOPBACK,
                 dashboard_address=None,
                 scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
@@ -144,7 +152,10 @@ class Cluster:
                 local_directory=self._owned.enter_context(scratch),
                 silence_logs=logging.CRITICAL,
             )
-        return self._own(cluster)
+        self._own(cluster)
+        for server in (cluster.scheduler, *cluster.workers.values()):
+            cluster.sync(no_http.dask_setup, server)
+        return cluster
 
 
 def _address_of(scheduler: str) -> str:

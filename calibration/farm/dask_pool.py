@@ -92,8 +92,7 @@ class DaskPool:
             raise CascadefitError("The connection to the Dask scheduler was lost.")
         if self.usage.workers:
             return
-        if self._cluster.refusals:
-            raise CascadefitError(f"SLURM did not take the job. {self._cluster.refusals[0]}")
+        self._cluster.check()
         waited, limit = time.monotonic() - self._last_worker_seen, self._cluster.worker_wait_seconds
         if waited > limit:
             raise CascadefitError(

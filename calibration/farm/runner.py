@@ -56,12 +56,12 @@ def describe(error: BaseException) -> str:
     # A program that the simulator ran with `subprocess` has the cause in what it printed.
     for stream in ("stderr", "output"):
         if isinstance(said := getattr(error, stream, None), str | bytes) and said.strip():
-            text += f"\nThe end of its {stream}:\n{_last_lines(said)}"
+            text += f"\nThe end of its {stream}:\n{last_lines(said)}"
             break
     return "\n".join([text, *getattr(error, "__notes__", ())])
 
 
-def _last_lines(printed: str | bytes) -> str:
+def last_lines(printed: str | bytes) -> str:
     """Return the end of what a program printed, indented."""
     end = printed[-END_BYTES:]
     text = end if isinstance(end, str) else end.decode(errors="replace")

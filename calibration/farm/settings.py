@@ -50,6 +50,10 @@ class ClusterSettings(BaseModel):
     backlog: int = Field(
         default=64, ge=1, description="Tasks queued on a cluster beyond two for each worker thread."
     )
+    tls: bool = Field(
+        default=True,
+        description="Whether a cluster that we start admits only this run's processes.",
+    )
     slurm: SlurmSettings | None = Field(
         default=None, description="Start the workers as SLURM jobs."
     )

@@ -1,16 +1,13 @@
 """Real `dask scheduler` and `dask worker` processes, all on loopback."""
 
 import json
-import os
-import shutil
 import socket
 import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
-import dask
 import psutil
 import pytest
 from distributed import Client, LocalCluster, versions
@@ -151,90 +148,3 @@ def test_an_adaptive_cluster_sees_the_backlog_and_grows_from_nothing():
             outcomes = list(farm.simulate("a", lambda p, s: time.sleep(0.2) or {}, [{}] * 30))
             assert farm.usage()["workers"] == 3
     assert [outcome.error for outcome in outcomes] == [None] * 30
-
-
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl to make a certificate")
-def test_tls_comes_from_dasks_own_settings(tmp_path):
-    key, certificate = str(tmp_path / "key.pem"), str(tmp_path / "certificate.pem")
-    request = "openssl req -x509 -newkey rsa:2048 -nodes -days 1 -subj /CN=localhost"
-    subprocess.run(
-        [*request.split(), "-keyout", key, "-out", certificate], check=True, capture_output=True
-    )
-    settings = {"require-encryption": True, "tls.ca-file": certificate}
-    for role in ("client", "scheduler", "worker"):
-        settings |= {f"tls.{role}.key": key, f"tls.{role}.cert": certificate}
-    with ExitStack() as stack:
-        with dask.config.set({f"distributed.comm.{k}": v for k, v in settings.items()}):
-            assert doubled(workers=1) == [2, 4]
-            cluster = stack.enter_context(LocalCluster(n_workers=1, protocol="tls", **IN_PROCESS))
-            assert cluster.scheduler_address.startswith("tls://127.0.0.1")
-            assert doubled(scheduler=cluster.scheduler_address) == [2, 4]
-        with pytest.raises(CascadefitError, match="Could not reach"):
-            doubled(scheduler=cluster.scheduler_address)
-
-
-def live_jobs(folder):
-    """Yield the processes that the stand-in for sbatch started in `folder` and that still run."""
-    submitted = folder / "submitted"
-    for number in submitted.read_text().split() if submitted.exists() else ():
-        with suppress(psutil.Error):
-            job = psutil.Process(int(number))
-            if job.status() != psutil.STATUS_ZOMBIE and job.cwd() == str(folder):
-                yield job
-
-
-@pytest.fixture
-def slurm(tmp_path, monkeypatch):
-    """Stand-ins for sbatch and scancel, which run a job's script on this machine.
-
-    A Dask worker can outlive SIGTERM, so scancel sends the SIGKILL with which SLURM follows it.
-    """
-    pytest.importorskip("dask_jobqueue")
-    scripts = {
-        "sbatch": f"""cd {tmp_path}
-            [ -e refuse ] && echo "invalid partition" >&2 && exit 1
-            sed 's|^/|exec /|' "$1" > job.$$
-            bash job.$$ > /dev/null 2>&1 &
-            echo $! >> submitted
-            echo "Submitted batch job $!" """,
-        "scancel": f"""cd {tmp_path}
-            grep -qx "$1" submitted && echo $1 >> cancelled && kill -KILL $1; true""",
-    }
-    for name, text in scripts.items():
-        (tmp_path / name).write_text(f"#!/bin/bash\n{text}\n")
-        (tmp_path / name).chmod(0o755)
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-    options = {
-        "scheduler_options": {"host": "127.0.0.1"},
-        "worker_extra_args": LOOPBACK,
-        "nanny": False,
-    }
-    table = {"jobs": 1, "cores": 2, "memory": "2 GB", "queue": "short", "options": options}
-    with dask.config.set({"distributed.deploy.lost-worker-timeout": "100ms"}):
-        yield ClusterSettings.model_validate({"slurm": table, "worker_wait_seconds": 90})
-    for job in live_jobs(tmp_path):
-        with suppress(psutil.NoSuchProcess):
-            job.kill()
-
-
-def test_slurm_jobs_are_submitted_replaced_and_cancelled(slurm, tmp_path):
-    def jobs():
-        return (tmp_path / "submitted").read_text().split()
-
-    with open_farm(1, settings=slurm) as farm:
-        for attempt in range(2):
-            (outcome,) = farm.simulate("a", lambda p, s: {"job": os.getppid()}, [{}])
-            assert outcome.statistics["job"] == int(jobs()[attempt])
-            if not attempt:
-                psutil.Process(int(jobs()[0])).kill()  # As at the end of its wall time.
-        assert farm.usage()["workers"] == 2
-    assert jobs()[-1] in (tmp_path / "cancelled").read_text().split()
-    wait_until(lambda: not list(live_jobs(tmp_path)))
-    assert "#SBATCH -p short" in next(tmp_path.glob("job.*")).read_text()
-
-
-def test_slurms_refusal_is_passed_on(slurm, tmp_path):
-    (tmp_path / "refuse").touch()
-    with pytest.raises(CascadefitError, match="invalid partition"):
-        doubled(settings=slurm)
-    assert doubled(settings=slurm, workers=1) == [2, 4]

@@ -120,7 +120,9 @@ def test_config_has_every_key_and_its_default(heading):
     keys = TABLES[heading].model_fields
     assert set(keys) - subtables <= set(rows) <= set(keys)
     for key, shown in rows.items():
-        if isinstance(default := keys[key].default, int | float | str) and default != "":
+        default = keys[key].default
+        default = str(default).lower() if isinstance(default, bool) else default
+        if isinstance(default, int | float | str) and default != "":
             assert shown.strip(' `"') == (default if isinstance(default, str) else f"{default:g}")
 
 
