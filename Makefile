@@ -1,14 +1,27 @@
-PYTHON ?= python3
 VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN = $(VENV)/Scripts
+else
+PYTHON ?= python3
 BIN = $(VENV)/bin
+endif
+TOO_OLD = cascadefit needs Python 3.11 or later, and $(PYTHON) is %d.%d. Install a newer one \
+(on macOS: brew install python@3.13), and run: make PYTHON=python3.13
 
-.PHONY: demo test lint
+.PHONY: demo test test-lowest lint
 
 demo: $(VENV)/installed
 	$(BIN)/cascadefit run atlanta --quick --out runs/demo
 
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# Each dependency at the lowest version that pyproject.toml declares, in a venv of its own.
+test-lowest:
+	mkdir -p $(VENV)-lowest
+	grep -o '"[a-z][a-z0-9-]*>=[0-9.]*' pyproject.toml | sed 's/"//; s/>=/==/' > $(VENV)-lowest/pins.txt
+	$(MAKE) test VENV=$(VENV)-lowest PINS="--constraint $(VENV)-lowest/pins.txt"
 
 # mypy needs the root folder's name to be that of the package.
 lint: $(VENV)/installed-lint
@@ -18,13 +31,17 @@ lint: $(VENV)/installed-lint
 	"$(abspath $(BIN))/mypy" --config-file cascadefit/pyproject.toml -p cascadefit; \
 	status=$$?; rm -r "$$folder"; exit $$status
 
-$(BIN)/python:
+# macOS comes with Python 3.9. The stamp is written last, so a venv left half-made is mended.
+$(VENV)/made:
+	@$(PYTHON) -c "import sys; v = sys.version_info[:2]; sys.exit('$(TOO_OLD)' % v if v < (3, 11) else 0)"
+	rm -f $(BIN)/python $(BIN)/python3
 	$(PYTHON) -m venv $(VENV)
+	touch $@
 
-$(VENV)/installed: pyproject.toml | $(BIN)/python
+$(VENV)/installed: pyproject.toml | $(VENV)/made
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-$(VENV)/installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -e ".[$*]"
+$(VENV)/installed-%: pyproject.toml | $(VENV)/made
+	$(BIN)/python -m pip install --quiet $(PINS) -e ".[$*]"
 	touch $@

@@ -156,11 +156,17 @@ class Runner:
 
         `each` receives all the statistics of each set as it finishes, or None if it failed.
         """
-        sets = (
-            dict(zip(problem.space.names, values.tolist(), strict=True))
-            for values in problem.space.values(scores)
-            for _ in range(self.replicates)
-        )
+        sets: list[dict[str, float]] = []
+        replaced: dict[bytes, dict[str, float]] = {}
+        for row, drawn in enumerate(problem.space.values(scores)):
+            proposed = dict(zip(problem.space.names, drawn.tolist(), strict=True))
+            chosen = self.farm.already_run(label, row * self.replicates, proposed)
+            if chosen is proposed:  # A set that is run twice must stay a pair.
+                chosen = replaced.get(drawn.tobytes(), proposed)
+            if chosen is not proposed:  # Another machine began this run: `scores` follows it.
+                replaced[drawn.tobytes()] = chosen
+                scores[row] = problem.space.scores(np.array([[chosen[n] for n in proposed]]))[0]
+            sets += [chosen] * self.replicates
         table = np.full((len(scores), len(problem.names)), np.nan)
         done, limit = 0, np.abs(problem.observed) + FARTHEST * problem.sd
         runs: list[dict[str, float] | None] = []

@@ -43,6 +43,10 @@ class Simulator:
         Simulation(self.config, seed=0)
         return self
 
+    def load(self) -> None:
+        """Compile in a fresh worker, before its time limit runs."""
+        self.prepare()
+
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
         """Run once, with `parameters` given by their paths."""
         if any(path.startswith("time.") for path in parameters):

@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import suggestion
-from .journal import Journal
+from .journal import Context, Journal
+from .machine import this_machine
 from .outcome import Outcome, OutOfTime, Simulator, TooManyFailures, derive_seed
 from .pool import Call, InlinePool, Pool
 from .settings import ClusterSettings
@@ -46,8 +47,11 @@ class Farm:
         settings: ClusterSettings | None = None,
         journal: Journal | None = None,
         max_seconds: float | None = None,
+        notify: Callable[[str], None] = lambda message: None,
     ) -> None:
         self.seed = seed
+        self._notify = notify
+        self._told_of_moving = False
         self.failures: list[tuple[str, Outcome]] = []
         self.consumed = 0
         self.replayed = 0
@@ -116,6 +120,21 @@ class Farm:
                             self._journal.retry(label, (each.index for each in seen if each.error))
                         raise TooManyFailures(label, failed[0], len(failed), outcome.index + 1)
                 yield outcome
+
+    def already_run(self, label: str, index: int, proposed: dict[str, float]) -> dict[str, float]:
+        """Return `proposed`, or the set that stood in its place before the run changed machines.
+
+        A caller that can use either saves that simulation by asking for this one.
+        """
+        ran = self._journal.from_elsewhere(label, index, proposed) if self._journal else None
+        if ran and not self._told_of_moving:
+            self._told_of_moving = True
+            self._notify(
+                "Note: this run has moved to another processor or other libraries, which round "
+                "differently. Its recorded simulations are used, and the posterior is as sound, "
+                "but will not have the same bytes as that of an unbroken run."
+            )
+        return ran or proposed
 
     def usage(self) -> dict[str, Any]:
         """Return what the workers have done since the first simulation was sent to them."""
@@ -225,6 +244,7 @@ def open_farm(
     *,
     settings: ClusterSettings | None = None,
     journal: Path | None = None,
+    plan: str | None = None,
     workers: int | None = None,
     scheduler: str | Path | None = None,
     client: "Client | None" = None,
@@ -241,6 +261,8 @@ def open_farm(
         The study's ``[cluster]`` table.
     journal
         The file in which outcomes are recorded, and from which they are replayed.
+    plan
+        Names whatever, besides the study, decides the proposals. `Farm.already_run` needs it.
     workers
         How many simulations run at once on this machine. The default is one a core.
     scheduler
@@ -258,6 +280,9 @@ def open_farm(
     settings = settings or ClusterSettings()
     cluster = Cluster(settings, workers=workers, scheduler=scheduler, client=client, notify=notify)
     with ExitStack() as stack:
-        record = stack.enter_context(closing(Journal(journal))) if journal else None
+        context = None if plan is None else Context(plan, this_machine())
+        record = stack.enter_context(closing(Journal(journal, context))) if journal else None
         pool = stack.enter_context(closing(DaskPool(cluster, settings, notify)))
-        yield Farm(seed, pool, settings=settings, journal=record, max_seconds=max_seconds)
+        yield Farm(
+            seed, pool, settings=settings, journal=record, max_seconds=max_seconds, notify=notify
+        )

@@ -7,9 +7,13 @@ A list of names is written once, and later lines refer to it by a digest.
     ["names", digest, [name, ...]]
     ["simulation", label, index, seed, [digest, parameters], [digest, statistics], error, seconds]
     ["retry", label, index]
+    ["context", plan, machine]
+
+A context holds for the lines after it: what the driver meant to do, and on what it calculated.
 """
 
 import json
+import math
 import os
 import struct
 import time
@@ -20,7 +24,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from hashlib import blake2b
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...errors import CascadefitError
 from .outcome import Outcome
@@ -62,14 +66,23 @@ def count_simulations(path: Path) -> int:
     return sum(record[0] == "simulation" and bool(record[5]) for _, _, record in _records(path))
 
 
+class Context(NamedTuple):
+    """With the same study, plan and machine, a driver proposes the very same parameter sets."""
+
+    plan: str
+    machine: str
+
+
 class Journal:
     """The journal at `path`, open for look-up and appending. The caller keeps other writers out.
 
     Only each line's offset is held in memory: eight bytes a simulation.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, context: Context | None = None) -> None:
         self.path = path
+        self._context = context
+        self._contexts: list[tuple[int, Context]] = []
         self._offsets: dict[str, array[int]] = defaultdict(lambda: array("q"))
         self._names: dict[str, tuple[str, ...]] = {}
         self._digests: dict[tuple[str, ...], str] = {}
@@ -91,6 +104,8 @@ class Journal:
         if kind == "names":
             self._names[key] = tuple(value)
             self._digests[tuple(value)] = key
+        elif kind == "context":
+            self._contexts.append((offset, Context(key, value)))
         else:
             offsets = self._offsets[key]
             offsets.extend([ABSENT] * (value + 1 - len(offsets)))
@@ -100,12 +115,7 @@ class Journal:
         self, label: str, index: int, parameters: dict[str, float], seed: int
     ) -> Outcome | None:
         """Return the recorded outcome, if it was run with these very parameters and this seed."""
-        offsets = self._offsets[label]
-        if index >= len(offsets) or offsets[index] == ABSENT:
-            return None
-        self._reader.seek(offsets[index])
-        record = _decode(self._reader.readline())
-        if record is None:
+        if (record := self._read(label, index)) is None:
             return None
         recorded_seed, given, returned, error, seconds = record[3:]
         if recorded_seed != seed or self._unpack(given) != parameters:
@@ -115,9 +125,37 @@ class Journal:
             return None
         return Outcome(index, parameters, seed, statistics, error, seconds)
 
+    def from_elsewhere(
+        self, label: str, index: int, proposed: dict[str, float]
+    ) -> dict[str, float] | None:
+        """Return the parameters that another machine ran in place of `proposed`, if it did.
+
+        Its rounding differs, and a sampler turns that into other draws from the same distribution.
+        Under another plan the distribution may differ too, so only a near match then counts.
+        """
+        ours = self._context
+        if ours is None or all(each.machine == ours.machine for _, each in self._contexts):
+            return None
+        record = self._read(label, index)
+        ran = self._unpack(record[4]) if record else None
+        if ran is None or ran.keys() != proposed.keys() or ran == proposed:
+            return None
+        plans = [each.plan for start, each in self._contexts if start < self._offsets[label][index]]
+        near = all(math.isclose(ran[name], proposed[name], rel_tol=1e-6) for name in ran)
+        return ran if near or plans[-1:] == [ours.plan] else None
+
+    def _read(self, label: str, index: int) -> list[Any] | None:
+        offsets = self._offsets[label]
+        if index >= len(offsets) or offsets[index] == ABSENT:
+            return None
+        self._reader.seek(offsets[index])
+        return _decode(self._reader.readline())
+
     def add(self, label: str, outcomes: Iterable[Outcome]) -> None:
         """Record outcomes. Once this returns they survive the death of the process."""
         for outcome in outcomes:
+            if self._context and not (self._contexts and self._contexts[-1][1] == self._context):
+                self._append(["context", *self._context])
             given, returned = self._pack(outcome.parameters), self._pack(outcome.statistics)
             place = ["simulation", label, outcome.index, outcome.seed]
             self._append([*place, given, returned, outcome.error, round(outcome.seconds, 6)])

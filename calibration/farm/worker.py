@@ -90,7 +90,9 @@ class _Runner:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=RUNNER_ENVIRONMENT | dict(os.environ, TMPDIR=self.scratch.name),
-            start_new_session=True,  # Ctrl-C is for the driver, which then ends the runners.
+            # Ctrl-C is for the driver, which then ends the runners. The second is Windows's way.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self.ending = ""
         self.sentry: subprocess.Popen[bytes] | None = None

@@ -7,6 +7,7 @@ arguments once instead of at every call.
 
 import inspect
 from collections.abc import Callable, Hashable
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,6 +17,7 @@ import numpy as np
 from filelock import FileLock
 from numpy.typing import NDArray
 
+from ...locks import has_locks
 from .cache import cache_folder, source_digest
 from .numba_internals import CHECKS_BOUNDS, INLINED, OPTIONS, as_passed, cached_in, entry_point
 
@@ -54,8 +56,9 @@ def bind(compiled: Any, *arguments: Any) -> Step:
     prepared = [each if isinstance(each, Prepared) else Prepared(each) for each in arguments]
     key = (compiled, *(each.layout for each in prepared))
     if key not in _entry_points:
+        folder = _kernel_folder(compiled.py_func)
         # Workers that start together wait for the first to compile, and then load its result.
-        with FileLock(_kernel_folder(compiled.py_func) / "lock"):
+        with FileLock(folder / "lock") if has_locks(cache_folder()) else nullcontext():
             _entry_points[key] = entry_point(compiled, tuple(each.value for each in prepared))
     call = partial(_entry_points[key], *(each.passed for each in prepared))
     vars(call)["arguments"] = prepared  # Keeps those addresses valid.

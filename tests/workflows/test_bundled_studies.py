@@ -72,3 +72,14 @@ def test_network_writes_its_table_and_plot(tmp_path):
     }
     with pytest.raises(cascadefit.InputError, match="nothing to compare"):
         cascadefit.network("sir")
+
+
+def test_a_fresh_worker_compiles_before_its_time_limit_runs(monkeypatch):
+    from cascadefit.model.runtime import compiling
+
+    simulator = cascadefit.load_study("atlanta", set=SMALL).stages()[0].simulator
+    monkeypatch.setattr(compiling, "_entry_points", {})
+    simulator.load()
+    loaded = set(compiling._entry_points)
+    simulator({}, 1)
+    assert loaded and set(compiling._entry_points) == loaded

@@ -165,6 +165,7 @@ def _fit(
         study.seed,
         settings=study.cluster,
         journal=folder.journal_path(record.path, "calibration"),
+        plan=f"budgets {share_budget(stages, study.settings)}",
         max_seconds=deadline - time.monotonic(),
         notify=console.say,
         **where,

@@ -2,16 +2,18 @@
 
 import json
 import os
+import time
 import uuid
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from filelock import FileLock, Timeout
 
+from ... import locks
 from ...errors import CascadefitError, InputError
+from ...shell import command_line
 from ...targets import spreadsheet_safe
 from ...targets.problems import listed
 from ...targets.table import without_guards
@@ -50,6 +52,7 @@ OWN = (INFO, PROGRESS, *RESULTS, NETWORK, FAILURES, FIRST_FAILURE, JOURNALS, HIS
 PARTIAL = ".partial"
 #: `status` holds the calibration's lock for an instant, which must not turn a starting run away.
 LOCK_SECONDS = 1
+REPLACE_PAUSES = (0.05, 0.1, 0.25, 0.5, 1, 2, 2, 2)
 #: From pandas 3.1 exact parsing is the default, and asking for it is deprecated.
 EXACT_NUMBERS: dict[str, Any] = (
     {"float_precision": "round_trip"}
@@ -86,15 +89,27 @@ def replacing(path: Path) -> Iterator[Path]:
         yield partial
         with partial.open("rb+") as file:
             os.fsync(file.fileno())
-        partial.replace(path)
+        _replace(partial, path)
     except OSError as error:
+        is_open = isinstance(error, PermissionError) and partial.exists()
+        fix = "If a program such as Excel has it open, close it" if is_open else "Mend that"
         raise CascadefitError(
             f"Could not write {path}: {error.strerror or error}. Nothing was lost. "
-            "Mend that, and run the same command again."
+            f"{fix}, and run the same command again."
         ) from error
     finally:
         with suppress(OSError):
             partial.unlink()
+
+
+def _replace(partial: Path, path: Path) -> None:
+    """Windows refuses to replace a file that is open, as a scanner or a reader has it briefly."""
+    for pause in REPLACE_PAUSES:
+        with suppress(PermissionError):
+            partial.replace(path)
+            return
+        time.sleep(pause)
+    partial.replace(path)
 
 
 def write_text(path: Path, text: str) -> None:
@@ -186,7 +201,8 @@ def _what_instead(path: Path) -> str:
     if not path.exists():
         return f"it does not exist. {advice}"
     if path.name == "study.toml" or (path / "study.toml").is_file():
-        return f"it is a study. {advice} To make one: cascadefit calibrate {path} --out RUN"
+        command = command_line(["cascadefit", "calibrate", path, "--out", "RUN"])
+        return f"it is a study. {advice} To make one: {command}"
     if (path.parent / INFO).is_file():
         return f"it is a part of one. Give {path.parent} itself."
     if runs := sorted(str(file.parent) for file in path.glob(f"*/{INFO}")):
@@ -210,32 +226,22 @@ def calibrating(folder: Path) -> AbstractContextManager[None]:
 
 @contextmanager
 def _holding(folder: Path, name: str) -> Iterator[None]:
-    lock = FileLock(folder / name)
-    try:
-        lock.acquire(timeout=LOCK_SECONDS)
-    except Timeout:
-        raise InputError(
-            f"{folder} is in use by another cascadefit process. Wait for it to end. To see how "
-            f"its calibration stands: cascadefit status {folder}"
-        ) from None
-    except (OSError, NotImplementedError) as error:
-        raise InputError(
-            f"{folder} cannot be locked for writing: {error}. Choose another folder."
-        ) from None
-    try:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(locks.holding(folder / name, LOCK_SECONDS))
+        except locks.Held as held:
+            status = command_line(["cascadefit", "status", folder])
+            raise InputError(
+                f"{folder} is in use by another cascadefit process. Wait for it to end. "
+                f"{f'{held} '.lstrip()}To see how its calibration stands: {status}"
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"{folder} cannot be locked for writing: {error}. Choose another folder."
+            ) from None
         yield
-    finally:
-        lock.release()
 
 
 def is_calibrating(folder: Path) -> bool:
     """Whether a live process is calibrating into the folder."""
-    if not (folder / CALIBRATION_LOCK).is_file():
-        return False
-    try:
-        with FileLock(folder / CALIBRATION_LOCK, timeout=0):
-            return False
-    except Timeout:
-        return True
-    except (OSError, NotImplementedError):
-        return False
+    return locks.is_held(folder / CALIBRATION_LOCK)

@@ -25,6 +25,10 @@ class BranchingSimulator:
     branches: Mapping[str, Sequence[Change]]
     readings: Sequence[Reading]
 
+    def load(self) -> None:
+        """Compile in a fresh worker, before its time limit runs."""
+        Simulation(self.model, seed=0)
+
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
         """Run one draw, given as values by their paths."""
         config = self.model.with_values(parameters)
