@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from functools import cache
 
 from ..errors import InputError
 from .header import VALUE_ROLES
@@ -54,17 +53,16 @@ class Evidence:
         records: Iterable[Record],
         prose: list[str],
         notation: Notation,
-        measure_of: Callable[[str], tuple[str, Kind | None]],
+        measure_of: Callable[[Record], tuple[str, Kind | None]],
     ) -> "Evidence":
-        """Gather it from every record. `measure_of` gives a name's measure and, if known, kind."""
+        """Gather it from every record. `measure_of` gives one's measure and, if known, kind."""
         units = (found[0] for text in prose if (found := find_per(text)))
         evidence = cls(
             next((unit for unit in units if unit.base not in (1, 100)), None),
             any(SAYS_PERCENT.search(text) for text in prose),
         )
-        measure_of = cache(measure_of)
         for record in records:
-            evidence._add(record, notation, *measure_of(record.text("measure")))
+            evidence._add(record, notation, *measure_of(record))
         return evidence
 
     def _add(self, record: Record, notation: Notation, measure: str, kind: Kind | None) -> None:

@@ -41,6 +41,7 @@ class Interpreter:
         self.table = Table(grid, namer, options.columns, self.notes)
         self.atlas = atlasplus.is_atlasplus(self.table)
         self.strata = {words(label): name for label, name in options.strata.items()}
+        self._meanings: dict[tuple[str, ...], tuple[str, Kind | None]] = {}
         self.errors: dict[str, list[str]] = {}
 
     def read(self) -> TargetTable:
@@ -138,12 +139,17 @@ class Interpreter:
                     f"file. {suggestion(name, choices)}"
                 )
 
-    def _measure_and_kind(self, text: str) -> tuple[str, Kind | None]:
-        measure = self._measure_text(text).partition("@")[0]
-        try:
-            return measure, self._kind(Target(measure, 0, 0))
-        except InputError:
-            return measure, None
+    def _measure_and_kind(self, record: Record) -> tuple[str, Kind | None]:
+        """Return what a record measures, as far as that is known before it is selected."""
+        key = (record.text("measure"), record.text("site"), *record.texts("stratum"))
+        if key not in self._meanings:
+            try:
+                name = self._name(key[0]) or Name(key[0])
+                target = self._identify(record.only("site", "stratum"), name)
+                self._meanings[key] = target.measure, self._kind(replace(target, race="", age=""))
+            except InputError:
+                self._meanings[key] = key[0], None
+        return self._meanings[key]
 
     def _measure_text(self, text: str) -> str:
         name = self._name(text)

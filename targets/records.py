@@ -71,6 +71,11 @@ class Record:
         pairs = zip(self.columns, self.cells, strict=True)
         return [cell for column, cell in pairs if column.role == role and cell]
 
+    def only(self, *roles: str) -> "Record":
+        """Return the record without its cells in other roles."""
+        pairs = zip(self.columns, self.cells, strict=True)
+        return replace(self, cells=tuple(cell if c.role in roles else "" for c, cell in pairs))
+
     def with_text(self, role: str, text: str) -> "Record":
         """Return the record with another cell in a role."""
         pairs = zip(self.columns, self.cells, strict=True)

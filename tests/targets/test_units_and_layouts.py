@@ -261,3 +261,13 @@ def test_a_stray_column_of_values_fills_no_gap(table):
 def test_the_names_may_be_in_any_column(table, text, measures):
     found = {target.name: target.value for target in table(text, measures=measures).targets}
     assert found == {"in_care@2019": 0.5, "in_care@2020": 0.6, "on_art@2019": 0.4}
+
+
+def test_a_measure_that_exists_only_by_layer_is_judged_like_any_other(table):
+    def kind_of(name):
+        if name != "concurrent.main":
+            raise InputError("unknown measure")
+        return "share"
+
+    text = "measure,layer,percent\nconcurrent,main,12"
+    assert table(text, measures=Measures(kind_of)).targets[0].value == 0.12
