@@ -57,9 +57,7 @@ class Simulation(State):
         config = self.config
         header = {"seed": self.seed, "slots": self.store.slots, "model": config.raw}
         header |= {"code": config.code, "fits": config.fits}
-        np.savez_compressed(
-            file, allow_pickle=False, header=json.dumps(header), **self.store.arrays
-        )
+        np.savez_compressed(file, header=json.dumps(header), **self.store.arrays)  # type: ignore[arg-type]
 
     @classmethod
     def load(cls, file: Path | IO[bytes]) -> "Simulation":

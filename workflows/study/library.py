@@ -7,6 +7,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -68,13 +69,12 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
     folder, file = Path(os.path.expanduser(folder)), Path(os.path.abspath(find_study(source)))
     study = read_study_file(file, [])
     text = decode(read_bytes(file, MAX_TOML_BYTES), str(file), [])
-    contents, executable = {}, set()
+    contents, modes = {}, {}
     for name in _named_files(study, file):
         path = Path(os.path.abspath(beside(file, name)))
         if path.is_relative_to(file.parent):
             contents[path.relative_to(file.parent)] = read_bytes(path, MAX_TABLE_BYTES)
-            if path.stat().st_mode & 0o100:
-                executable.add(path.relative_to(file.parent))
+            modes[path.relative_to(file.parent)] = path.stat().st_mode & 0o777
         else:
             text = _repointed(text, name, path, folder)
     if study.extends and not (parent := find_study(study.extends, file)).is_relative_to(BUNDLED):
@@ -92,9 +92,9 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
         for relative, content in contents.items():
             (folder / relative).parent.mkdir(parents=True, exist_ok=True)
             (folder / relative).write_bytes(content)
-        for script in (folder / relative for relative in executable):
-            mode = script.stat().st_mode
-            script.chmod(mode | (mode & 0o444) >> 2)  # Whoever may read it may run it.
+        for relative, mode in modes.items():
+            with suppress(OSError):  # Some file systems have no modes.
+                (folder / relative).chmod(mode | 0o600)  # The copy is there to be edited.
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
     return folder

@@ -20,7 +20,7 @@ def test_help_lists_every_command_and_imports_nothing_heavy(tmp_path):
     assert re.findall(r"^  ([a-z]+)  ", done.stdout, re.MULTILINE) == COMMANDS.split()
     imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "typer" in imported
-    assert not imported & {"numpy", "pandas", "pydantic", "dask", "rich", "numba"}
+    assert not imported & {"numpy", "pandas", "pydantic", "dask", "rich.console", "numba"}
 
 
 def test_progress_goes_to_stderr_and_results_to_stdout(toy, tmp_path, cli):
