@@ -14,6 +14,7 @@ from .model.schema.parameters import (
     Section,
 )
 from .model.state.flags import ACUTE, AIDS, DIAGNOSED, HIV, ON_ART, ON_PREP, PREP_INDICATED
+from .model.state.pairs import Pairs
 
 __all__ = [
     "ACUTE",
@@ -27,6 +28,7 @@ __all__ = [
     "Measure",
     "Multiplier",
     "MultiplierTable",
+    "Pairs",
     "Probability",
     "ProbabilityTable",
     "Process",

@@ -8,9 +8,11 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError, suggestion
+from .checker import check_model
 from .measures.catalog import Catalog, Statistic
 from .registry import find_process, section_name
 from .schema.model import Model
+from .schema.needs import ERROR, WARNING
 from .schema.parameters import Context, Parameter, Section, walk
 from .schema.settings import Population, Time, read_attributes
 
@@ -22,7 +24,8 @@ SectionType = TypeVar("SectionType", bound=Section)
 class ModelConfig(Model):
     """The processes of a model in order, with their parameters. It is never changed in place.
 
-    `code` holds the text of each user's file that `processes` names.
+    `code` holds the text of each user's file that `processes` names. `warnings` says what runs,
+    but cannot work as it is written.
     """
 
     def __init__(
@@ -41,15 +44,11 @@ class ModelConfig(Model):
         self._problems: list[str] = []
         # Tables that `with_values` left alone are not read again.
         same_basis = like and all(self.raw.get(key) is like.raw.get(key) for key in _COMMON_KEYS)
-        self._known = like.sections.copy() if like and same_basis else {}
-        for name in list(self._known):
-            if like and self.raw.get(name) is not like.raw.get(name):
-                del self._known[name]
-        self._numbers: dict[str, list[Parameter]] = {
-            name: found
-            for name, found in (like._numbers if like else {}).items()
-            if name in self._known
-        }
+        sections = like.sections if like and same_basis else {}
+        same = [name for name in sections if like and self.raw.get(name) is like.raw.get(name)]
+        self._known = {name: sections[name] for name in same}
+        numbers = like._numbers if like else {}
+        self._numbers: dict[str, list[Parameter]] = {n: numbers[n] for n in same if n in numbers}
         for read in (self._read_common, self._read_processes, self._check_processes):
             read()
             if self._problems:
@@ -183,23 +182,9 @@ class ModelConfig(Model):
             )
 
     def _check_processes(self) -> None:
-        for name, process in self.classes.items():
-            earlier = list(self.classes)[: list(self.classes).index(name)]
-            missing = [need for need in process.follows if need not in earlier]
-            for need in missing:
-                self._problems.append(f"processes: put '{need}' before '{name}', which uses it.")
-            for other in earlier:
-                if process.duty and self.classes[other].duty == process.duty:
-                    self._problems.append(
-                        f"processes: only one process may {process.duty}. "
-                        f"Remove '{other}' or '{name}'."
-                    )
-                if self.classes[other].__module__.rpartition(".")[2] in process.precedes:
-                    self._problems.append(
-                        f"processes: put '{name}' before '{other}', which uses it."
-                    )
-            if not missing:
-                self._problems.extend(f"{name}.{text}" for text in process.check(name, self))
+        found = check_model(self)
+        self._problems += [text for gravity, text in found if gravity == ERROR]
+        self.warnings = [text for gravity, text in found if gravity == WARNING]
 
     def _validate(
         self, section: type[SectionType], name: str, table: Any, context: Context | None

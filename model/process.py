@@ -7,15 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..errors import InputError
 from .measures.ratios import Measure, men_with
 from .runtime.chance import stream_key, uniforms
 from .runtime.compiling import Array, Step
 from .schema.attributes import Table
 from .schema.model import Model
+from .schema.needs import Need, unknown_names
 from .schema.packing import pack
 from .schema.parameters import Section
 from .state.actions import INFECT, SCREEN, START_ART, START_PREP, STOP_ART, STOP_PREP, TEST, act_on
+from .state.pairs import Pairs
 from .state.state import State
+from .state.world import NEVER
 
 
 class Process:
@@ -38,9 +42,11 @@ class Process:
     Parameters: ClassVar[type[Section]] = Section
     state: ClassVar[Mapping[str, DTypeLike]] = {}
     counts: ClassVar[tuple[str, ...]] = ()
-    follows: ClassVar[tuple[str, ...]] = ()  # Processes that must come earlier in the list.
+    needs: ClassVar[tuple[str | Need, ...]] = ()  # Capabilities that earlier processes must have.
+    provides: ClassVar[tuple[str, ...]] = ()
+    follows: ClassVar[tuple[str, ...]] = ()  # Needs, by the names of processes.
     precedes: ClassVar[tuple[str, ...]] = ()  # Kinds of process that must not come earlier.
-    duty: ClassVar[str] = ""  # What no second process may also do, as both would take one agenda.
+    duty: ClassVar[str] = ""  # What no second process may also do.
     fixed: ClassVar[tuple[str, ...]] = ()  # Patterns of keys that a scenario cannot change.
 
     def __init__(self, name: str, sim: State) -> None:
@@ -57,6 +63,11 @@ class Process:
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         """Return conflicts with the rest of the model, each as ``key: problem and fix``."""
+        return ()
+
+    @classmethod
+    def doubts(cls, name: str, config: Model) -> Iterable[str]:
+        """Return, in the same form, what would run but not do what its author expects."""
         return ()
 
     @classmethod
@@ -81,7 +92,10 @@ class Process:
         """Set the initial conditions, once the first men have entered."""
 
     def revise(self) -> None:
-        """Bring what was scheduled into line with parameters that have just changed."""
+        """Bring what was scheduled into line with parameters that have just changed.
+
+        A change acts from now on, and leaves alone whatever it does not concern.
+        """
 
     def step(self) -> None:
         """Act for one step."""
@@ -98,6 +112,15 @@ class Process:
     def men(self, flags: int = 0, without: int = 0) -> Array:
         """Return the slots of the living men who have all of `flags` and none of `without`."""
         return np.flatnonzero(men_with(flags, without).of(self.sim))
+
+    def pairs(self, *layers: str) -> Pairs:
+        """Return this step's pairs in the named layers, or in all. It `needs` "pairs"."""
+        if "pairs" not in self.needs:
+            raise InputError(f'{self.name} asks for pairs. Give its class needs = ("pairs",).')
+        known = self.sim.config.layers(self.name)
+        for problem in unknown_names("pairs", layers, known):
+            raise InputError(f"{self.name}.{problem}")
+        return provider_of(self, "pairs").pairs_in(layers or known)
 
     def draw(self, men: Array, purpose: str = "") -> Array:
         """Return a uniform draw for each of these slots, new at each step and for each purpose."""
@@ -144,13 +167,25 @@ class Process:
         self._act(STOP_PREP, men)
 
     def screen(self, men: Array) -> None:
-        """Screen these men for the STIs whose processes come later in the list."""
+        """Test these men at every site. Each STI treats what is found when it next runs."""
         self._act(SCREEN, men)
 
     def _act(self, action: int, men: Array, window: float = 0.0) -> None:
         slots = np.arange(self.sim.store.slots)[men]  # Raises on a slot that does not exist.
         if slots.size:
             self.sim.bind(act_on, slots.ravel(), action, float(window))()
+
+
+def provider_of(process: Process, capability: str) -> Any:
+    """Return the process on which this one draws for a capability."""
+    return process.sim.processes[process.sim.config.provider(capability, process.name)]
+
+
+class SteplessProcess(Process):
+    """A process that sets things up, and has nothing to do at each step."""
+
+    def first_step(self) -> int:
+        return -NEVER
 
 
 class CompiledProcess(Process):

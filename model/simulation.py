@@ -12,7 +12,6 @@ from .config import ModelConfig
 from .state.population import found_population
 from .state.state import State
 from .state.store import Store
-from .state.world import NEVER
 
 _SPARE_SLOTS = 0.42
 _FIXED_AT_START = ("time.*", "population.*")
@@ -34,7 +33,6 @@ class Simulation(State):
             self.world.clock["steps_per_year"] = config.steps_per_year
             self.world.clock["years_per_step"] = 1 / config.steps_per_year
             self.world.clock["weeks_per_step"] = 1 / config.time.step.steps_in("week")
-            self.world.clock["screened_at"] = NEVER
             found_population(self)
             for process in self.processes.values():
                 process.start()
@@ -42,7 +40,8 @@ class Simulation(State):
     def change(self, config: ModelConfig) -> None:
         """Continue under other parameters, such as those of a scenario."""
         check_changeable(self.config, config)
-        previous, self.config = self.config, config
+        previous = self.previous = self.config
+        self.config = config
         self.connect()
         for name, process in self.processes.items():
             if any(config.raw.get(key) != previous.raw.get(key) for key in (name, "attributes")):

@@ -47,13 +47,13 @@ def test_the_page_can_be_followed(page, tmp_path, monkeypatch, capfd):
             assert main(step) == 0, step
     assert "Traceback" not in capfd.readouterr().err
     if page.name == "architecture.md":
-        check_the_users_process_was_fitted(tmp_path / "runs" / "outreach")
+        check_the_users_process_was_fitted(tmp_path / "runs" / "notification")
 
 
 def check_the_users_process_was_fitted(folder):
     run = open_run(folder)
-    assert run.fit["median"].item() == pytest.approx(0.3, abs=0.04)
-    assert run.draws(200)["outreach.rate"].quantile([0.05, 0.95]).pct_change().iloc[-1] < 1.5
+    assert run.fit["median"].item() == pytest.approx(5, abs=0.6)
+    assert run.draws(200)["partner_notification.reach"].std() < 0.12
 
 
 def test_every_link_and_named_script_exists():

@@ -1,25 +1,24 @@
 """Starting, stopping and restarting antiretroviral therapy."""
 
-from collections.abc import Iterable
-
-from ..measures.ratios import Measure
-from ..process import CompiledProcess
 from ..runtime.chance import derive, draws_below, uniform
 from ..runtime.compiling import Record, Step, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..schema.attributes import value_for
-from ..schema.model import Model
 from ..schema.parameters import RateTable, Section
 from ..state.actions import switch_art
 from ..state.flags import AIDS, DIAGNOSED, ON_ART
-from ..state.world import GIVES_ART, NEVER, World
-from .measures import care_measures
+from ..state.world import NEVER, World
+from .common import Treatment
 
 _CYCLE, _START = range(2)
 
 
-class Art(CompiledProcess):
-    """Diagnosed men start ART, from the step of diagnosis on, and then cycle off and on it."""
+class Art(Treatment):
+    """Diagnosed men start ART at `start_rate`, from the step of diagnosis on.
+
+    They then cycle off and on it at `stop_rate` and `restart_rate`. After Jenness et al. (2021),
+    appendix 7.2 and 7.3.
+    """
 
     class Parameters(Section):
         start_rate: RateTable
@@ -27,12 +26,6 @@ class Art(CompiledProcess):
         restart_rate: RateTable
         starts_in_aids: bool = True
         """Whether a man with AIDS can still start or restart."""
-
-    duty = GIVES_ART
-
-    @classmethod
-    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        return care_measures(config)
 
     def bind_step(self) -> Step:
         return self.bind(_treat)

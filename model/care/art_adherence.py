@@ -1,13 +1,9 @@
 """ART that starts after a delay and is then taken, or not, one prescription at a time."""
 
 from collections.abc import Iterable
-from typing import Annotated
 
 import numpy as np
-from pydantic import PlainValidator
 
-from ..measures.ratios import Measure
-from ..process import CompiledProcess
 from ..runtime.chance import derive, scale_odds, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
@@ -15,18 +11,18 @@ from ..schema.attributes import value_for
 from ..schema.model import Model
 from ..schema.parameters import (
     Duration,
+    Interval,
     Multiplier,
     Probability,
     ProbabilityTable,
     Section,
     default,
-    timed,
 )
 from ..schema.settings import SUM_TOLERANCE
-from ..state.actions import switch_art
+from ..state.actions import review_everyone, switch_art
 from ..state.flags import DIAGNOSED, ON_ART
-from ..state.world import GIVES_ART, NEVER, World
-from .measures import care_measures
+from ..state.world import NEVER, World
+from .common import Treatment
 
 _DELAY, _ADHERENCE = range(2)
 
@@ -38,8 +34,11 @@ class Delay(Section):
     up_to: Duration
 
 
-class ArtAdherence(CompiledProcess):
-    """A man takes his first prescription, and each later one with the chance of his class."""
+class ArtAdherence(Treatment):
+    """A man starts ART after a drawn delay, and takes each later prescription with `adherence`.
+
+    After Khanna et al. (the BARS model), appendix A.4.7.
+    """
 
     class Parameters(Section):
         delay: dict[str, Delay]
@@ -47,19 +46,13 @@ class ArtAdherence(CompiledProcess):
         adherence: ProbabilityTable
         adherence_scale: Multiplier = default(1)
         """On the odds of `adherence`."""
-        interval: Annotated[float, PlainValidator(timed(is_rate=False, lower=1))]
-
-    duty = GIVES_ART
+        interval: Interval
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         total = sum(band.share for band in config.sections[name].delay.values())
         if abs(total - 1) > SUM_TOLERANCE:
             yield f"delay: the shares sum to {total:g}. Make them sum to 1."
-
-    @classmethod
-    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        return care_measures(config)
 
     def bind_step(self) -> Step:
         bands = sorted(self.parameters.delay.values(), key=lambda band: band.up_to)
@@ -68,14 +61,7 @@ class ArtAdherence(CompiledProcess):
         return self.bind(_prescribe, shares / shares[-1], delays)
 
     def revise(self) -> None:
-        self.sim.bind(_review_waiting)()
-
-
-@kernel
-def _review_waiting(world: World) -> None:
-    for man in range(len(world.status)):
-        if world.status[man] & DIAGNOSED and world.chart[man].art_began_at == NEVER:
-            schedule(world.care_reviews, man, world.clock[0].step)
+        self.sim.bind(review_everyone, self.sim.world.care_reviews, DIAGNOSED)()
 
 
 @helper
@@ -100,11 +86,15 @@ def _prescribe(world: World, params: Record, shares: Array, delays: Array) -> No
             if step < starts_at:
                 schedule(world.care_reviews, man, starts_at)
                 continue
-            takes_it = True
-        else:
-            chance = scale_odds(value_for(params.adherence, world.men[man]), params.adherence_scale)
-            takes_it = uniform(derive(key, _ADHERENCE), step) < chance
-        if takes_it != (world.status[man] & ON_ART != 0):
             switch_art(world, man)
-        filled = round((step - chart.art_began_at) / params.interval) + 1
-        schedule(world.care_reviews, man, chart.art_began_at + round(filled * params.interval))
+        filled = round((step - chart.art_began_at) / params.interval)
+        due_at = chart.art_began_at + round(filled * params.interval)
+        if step == due_at and chart.art_changed_at < step:
+            chance = scale_odds(value_for(params.adherence, world.men[man]), params.adherence_scale)
+            if (uniform(derive(key, _ADHERENCE), step) < chance) != (
+                world.status[man] & ON_ART != 0
+            ):
+                switch_art(world, man)
+        if due_at <= step:
+            due_at = chart.art_began_at + round((filled + 1) * params.interval)
+        schedule(world.care_reviews, man, due_at)

@@ -5,23 +5,23 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..measures.ratios import Measure, men_with, share
-from ..process import CompiledProcess
-from ..runtime.chance import derive, geometric, uniform
+from ..runtime.chance import derive, geometric, rescaled_wait, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..schema.attributes import value_for
 from ..schema.model import Model
+from ..schema.needs import after
 from ..schema.parameters import Duration, MultiplierTable, Probability, RateTable, Section, default
 from ..state.actions import switch_art
-from ..state.flags import DIAGNOSED, FIRST_SPARE_FLAG, HIV, ON_ART
-from ..state.world import GIVES_ART, World
-from .measures import care_measures
+from ..state.flags import DIAGNOSED, ENGAGED, HIV, LINKED, ON_ART
+from ..state.world import World, flagged
+from .common import Treatment
 
-LINKED = FIRST_SPARE_FLAG << 0  # He has been in care at some time.
-ENGAGED = FIRST_SPARE_FLAG << 1  # He is in care now.
-_WAIT, _MOVE = range(2)
+_WAIT, _MOVE, _REVISION = range(3)
+_STAGE = LINKED | ENGAGED | ON_ART
 
-CARE = np.dtype([("gap_ends_at", "i4"), ("is_waiting", "?")], align=True)
+# A man's next visit, and the stage and the rate for which it was booked.
+CARE = np.dtype([("gap_ends_at", "i4"), ("due_at", "i4"), ("stage", "u4"), ("rate", "f4")], True)
 
 
 class Initial(Section):
@@ -32,12 +32,13 @@ class Initial(Section):
     on_art: Probability = default(0)
 
 
-class CareCascade(CompiledProcess):
+class CareCascade(Treatment):
     """Diagnosed men link to care, which engages them, and engaged men start ART.
 
     A man on ART may lapse, and stay engaged, or disengage. He is then out of care for at least
-    `gap`. Each man is visited at the highest rate that his step of the cascade has, and moves
-    with the share of it that is his own.
+    `gap`. One whom another process starts on ART is linked and engaged by that. Each man is visited
+    at the highest rate that his step of the cascade has, and moves with the share of it that is his
+    own. After Kasaie et al. (2019), appendix 1.4.2.
     """
 
     class Parameters(Section):
@@ -53,9 +54,8 @@ class CareCascade(CompiledProcess):
         initial: Initial = default({})
 
     state = {"care": CARE}
+    needs = (*Treatment.needs, after("initial_hiv"))
     fixed = ("initial.*",)
-
-    duty = GIVES_ART
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
@@ -65,7 +65,7 @@ class CareCascade(CompiledProcess):
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        yield from care_measures(config)
+        yield from super().measures(name, config)
         linked, engaged = men_with(LINKED), men_with(ENGAGED)
         infected, diagnosed = men_with(HIV), men_with(DIAGNOSED)
         yield share("ever_linked", "Ever linked to care, of diagnosed men", linked, diagnosed)
@@ -85,7 +85,7 @@ class CareCascade(CompiledProcess):
         world.chart["art_began_at"][men] = world.chart["art_changed_at"][men] = 0
 
     def revise(self) -> None:
-        self.bind(_book_everyone, self.columns["care"])()
+        self.bind(_rebook_everyone, self.columns["care"])()
 
 
 @helper
@@ -100,11 +100,13 @@ def _highest_rate(params: Record, status: int) -> float:
 
 @helper
 def _book(world: World, params: Record, care: Record, man: int) -> None:
-    step = world.clock[0].step
-    key = derive(derive(params.stream, step), man)
-    wait = geometric(key, _WAIT, 1.0 / max(_highest_rate(params, world.status[man]), 1e-12))
-    care.is_waiting = True
-    schedule(world.care_reviews, man, max(step, care.gap_ends_at) + wait)
+    step, status = world.clock[0].step, world.status[man]
+    if status & ENGAGED:
+        care.gap_ends_at = 0
+    care.stage, care.rate = status & _STAGE, _highest_rate(params, status)
+    wait = geometric(derive(derive(params.stream, step), man), _WAIT, 1.0 / max(care.rate, 1e-12))
+    care.due_at = max(step, care.gap_ends_at) + wait
+    schedule(world.care_reviews, man, care.due_at)
 
 
 @helper
@@ -131,15 +133,25 @@ def _move(world: World, params: Record, care: Record, man: int) -> None:
 
 @kernel
 def _advance(world: World, params: Record, cares: Array) -> None:
-    for man in take_due(world.care_reviews, world.clock[0].step, world.due):
+    step = world.clock[0].step
+    for man in take_due(world.care_reviews, step, world.due):
         if world.status[man] & DIAGNOSED:
-            if cares[man].is_waiting:  # Otherwise he has just been diagnosed.
+            # Otherwise he has just been diagnosed, or another process has moved him.
+            if cares[man].due_at == step and cares[man].stage == world.status[man] & _STAGE:
                 _move(world, params, cares[man], man)
             _book(world, params, cares[man], man)
 
 
 @kernel
-def _book_everyone(world: World, params: Record, cares: Array) -> None:
-    for man in range(len(cares)):
-        if world.status[man] & DIAGNOSED and cares[man].is_waiting:
-            _book(world, params, cares[man], man)
+def _rebook_everyone(world: World, params: Record, cares: Array) -> None:
+    step = world.clock[0].step
+    for man in flagged(world, DIAGNOSED):
+        care, rate = cares[man], np.float32(_highest_rate(params, world.status[man]))
+        if care.due_at > step and care.stage == world.status[man] & _STAGE:
+            start = max(step, care.gap_ends_at)
+            chance = uniform(derive(derive(params.stream, step), man), _REVISION)
+            care.due_at = start + rescaled_wait(
+                care.due_at - start, float(care.rate), float(rate), chance
+            )
+            care.rate = rate
+            schedule(world.care_reviews, man, care.due_at)

@@ -1,34 +1,28 @@
 """Antiretroviral therapy that waits until the infection has advanced, and is never stopped."""
 
 import math
-from collections.abc import Iterable
 
-from ..measures.ratios import Measure
-from ..process import CompiledProcess
 from ..runtime.chance import uniform
 from ..runtime.compiling import Record, Step, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..schema.attributes import value_for
-from ..schema.model import Model
 from ..schema.parameters import DurationTable, ProbabilityTable, Section
 from ..state.actions import review_everyone, switch_art
-from ..state.flags import DIAGNOSED, ON_ART
-from ..state.world import GIVES_ART, World
-from .measures import care_measures
+from ..state.flags import DIAGNOSED
+from ..state.world import NEVER, World
+from .common import Treatment
 
 
-class DeferredArt(CompiledProcess):
-    """Some diagnosed men start ART, at a set time after infection or at a later diagnosis."""
+class DeferredArt(Treatment):
+    """A share of men start ART `after_infection`, or when they are diagnosed if that is later.
+
+    This process never stops it, nor starts it a second time. After Beck et al. (2015), supplement
+    3.2.1.2 and 3.4.2.
+    """
 
     class Parameters(Section):
         coverage: ProbabilityTable
         after_infection: DurationTable
-
-    duty = GIVES_ART
-
-    @classmethod
-    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        return care_measures(config)
 
     def bind_step(self) -> Step:
         return self.bind(_treat)
@@ -43,7 +37,8 @@ def _treat(world: World, params: Record) -> None:
     for man in take_due(world.care_reviews, step, world.due):
         record = world.men[man]
         is_covered = uniform(params.stream, record.identity) < value_for(params.coverage, record)
-        if not is_covered or world.status[man] & (DIAGNOSED | ON_ART) != DIAGNOSED:
+        is_waiting = world.status[man] & DIAGNOSED and world.chart[man].art_began_at == NEVER
+        if not (is_covered and is_waiting):
             continue
         due = world.chart[man].infected_at + math.ceil(value_for(params.after_infection, record))
         if due <= step:

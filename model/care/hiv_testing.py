@@ -4,19 +4,21 @@ from collections.abc import Iterable
 
 from ..measures.ratios import Measure, events, incidence, men_with, share
 from ..process import CompiledProcess
-from ..runtime.chance import derive, draws_below
+from ..runtime.chance import derive
 from ..runtime.compiling import Record, Step, kernel
-from ..runtime.numba_internals import prefetch
-from ..schema.attributes import value_for
 from ..schema.model import Model
+from ..schema.needs import wants
 from ..schema.parameters import Duration, RateTable, Section
 from ..state.actions import take_hiv_test
 from ..state.flags import ALIVE, DIAGNOSED, HIV, ON_PREP
-from ..state.world import World
+from ..state.world import World, men_at_rate
 
 
 class HivTesting(CompiledProcess):
-    """Undiagnosed men test at random. By default, men on PrEP test at their visits instead."""
+    """Each undiagnosed man tests at his `rate`. By default, men on PrEP test at their visits.
+
+    After Jenness et al. (2021), appendix 7.1.
+    """
 
     class Parameters(Section):
         rate: RateTable
@@ -24,7 +26,8 @@ class HivTesting(CompiledProcess):
         """A test misses an infection younger than this."""
         includes_prep_users: bool = False
 
-    precedes = ("prep_quota",)
+    needs = (wants("hiv_introduction"),)
+    provides = ("hiv_testing", "hiv_tests")
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
@@ -43,11 +46,5 @@ class HivTesting(CompiledProcess):
 def _test(world: World, params: Record) -> None:
     key = derive(params.stream, world.clock[0].step)
     excluded = DIAGNOSED if params.includes_prep_users else DIAGNOSED | ON_PREP
-    low_draws = draws_below(world.low_draws, key, params.rate.largest)
-    for drawn in low_draws:
-        prefetch(world.men, drawn.man)
-        prefetch(world.chart, drawn.man)
-    for drawn in low_draws:
-        eligible = world.status[drawn.man] & (ALIVE | excluded) == ALIVE
-        if eligible and drawn.chance < value_for(params.rate, world.men[drawn.man]):
-            take_hiv_test(world, drawn.man, params.window)
+    for man in men_at_rate(world, key, params.rate, ALIVE, excluded):
+        take_hiv_test(world, man, params.window)

@@ -5,6 +5,7 @@ import numpy as np
 from ..process import CompiledProcess
 from ..runtime.compiling import Array, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
+from ..schema.needs import wants
 from ..state.actions import leave, note_change
 from ..state.flags import ALIVE
 from ..state.world import AGE, World
@@ -14,7 +15,14 @@ MILESTONE = np.dtype([("age", "i4"), ("attribute", "i4"), ("level", "i4")], alig
 
 
 class Ageing(CompiledProcess):
-    """A man's age follows from his date of birth, so he is visited only when a group changes."""
+    """Men move through the age groups, and leave at `population.exit_age`.
+
+    Age follows from the date of birth, so a man is visited only when one of his groups changes.
+    After Jenness et al. (2021), appendix 5.4.
+    """
+
+    provides = ("ageing",)
+    needs = (wants("arrivals", lambda _, model: model.years >= model.population.span),)
 
     def bind_step(self) -> Step:
         config = self.sim.config

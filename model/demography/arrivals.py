@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import PlainValidator
 
 from ...errors import CascadefitError
-from ..process import CompiledProcess
+from ..process import CompiledProcess, provider_of
 from ..runtime.chance import derive, poisson
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import pop
@@ -26,8 +26,20 @@ _GROWTH = 1.15
 _MOST_SLOTS = 2 * MOST_MEN
 
 
+class Entry(NamedTuple):
+    """The men who are drawn and waiting to enter, and what `ageing` must be told when they do."""
+
+    waiting: Array
+    milestones: Array
+    birthdays: Array
+
+
 class Arrivals(CompiledProcess):
-    """A Poisson number of men enter at each step."""
+    """A Poisson number of men enter at each step, with mean ``rate * size * exp(growth * time)``.
+
+    `size` is that of the starting population. If `growth` changes, arrivals go on from the level
+    that they have reached. After Jenness et al. (2021), appendix 5.1.
+    """
 
     class Parameters(Section):
         rate: Rate
@@ -39,8 +51,8 @@ class Arrivals(CompiledProcess):
         oldest_age: Age | None = None
         """If given, ages at entry are spread evenly from `population.entry_age` up to this."""
 
-    follows = ("ageing",)
-    precedes = ("acts",)
+    needs = ("ageing",)
+    provides = ("arrivals",)
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
@@ -49,19 +61,24 @@ class Arrivals(CompiledProcess):
             yield "oldest_age: it must lie between population.entry_age and population.exit_age."
 
     def bind_step(self) -> Step:
-        return self._bind_admission(_arrive)
+        # Added to the log of the mean, so that a change of growth acts from its own time on.
+        self._log_shift = self.sim.store.array(f"{self.name}.log_shift", float, (1,))
+        return self._bind_admission(_arrive, self._log_shift)
 
-    def _bind_admission(self, kernel: Any) -> Step:
-        ageing: Any = self.sim.processes["ageing"]
+    def _bind_admission(self, kernel: Any, *arrays: Array) -> Step:
+        ageing = provider_of(self, "ageing")
         self.waiting = self.sim.store.stack(f"{self.name}.waiting")
-        size = float(self.sim.config.population.size)
-        return self.bind(kernel, self.waiting, ageing.milestones, ageing.birthdays, size=size)
+        entry = Entry(self.waiting, ageing.milestones, ageing.birthdays)
+        return self.bind(kernel, entry, *arrays, size=float(self.sim.config.population.size))
 
     def step(self) -> None:
         while shortfall := self.run_kernel():
             self._queue_entrants(shortfall + int(_BATCH * self.sim.store.slots))
 
     def revise(self) -> None:
+        if hasattr(self.parameters, "growth"):
+            was = self.sim.previous.sections[self.name].growth
+            self._log_shift += (was - self.parameters.growth) * self.sim.now
         self._draw(self.waiting[1 : self.waiting[0] + 1])
 
     def _queue_entrants(self, count: int) -> None:
@@ -92,24 +109,21 @@ class Arrivals(CompiledProcess):
 
 
 @kernel
-def _arrive(
-    world: World, params: Record, waiting: Array, milestones: Array, birthdays: Array
-) -> int:
+def _arrive(world: World, params: Record, entry: Entry, log_shift: Array) -> int:
     step = world.clock[0].step
-    expected = params.rate * params.size * math.exp(params.growth * step)
-    arrivals = poisson(derive(params.stream, step), expected)
-    return admit(world, arrivals, waiting, milestones, birthdays)
+    expected = params.rate * params.size * math.exp(log_shift[0] + params.growth * step)
+    return admit(world, poisson(derive(params.stream, step), expected), entry)
 
 
 @helper
-def admit(world: World, arrivals: int, waiting: Array, milestones: Array, birthdays: Array) -> int:
+def admit(world: World, arrivals: int, entry: Entry) -> int:
     """Admit so many men; if too few are waiting, do nothing and return the shortfall."""
-    step = world.clock[0].step
+    waiting, milestones, birthdays = entry
     if arrivals > waiting[0]:
         return arrivals - waiting[0]
     for _ in range(arrivals):
         man = pop(waiting)
-        world.men[man].born_at += step
+        world.men[man].born_at += world.clock[0].step
         world.men[man].holds_slot = True
         world.status[man] |= ALIVE
         note_change(world, man)

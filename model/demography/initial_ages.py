@@ -4,18 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..process import Process
+from ..process import SteplessProcess
 from ..schema.model import Model
 from ..schema.parameters import MultiplierTable, Section
 from ..state.flags import ALIVE, CHANGED
 from ..state.population import draw_men
-from ..state.world import NEVER
 
 
-class InitialAges(Process):
-    """Draws the ages of the first men again, by group. It does nothing afterwards.
+class InitialAges(SteplessProcess):
+    """Each of the first men is put in an age group with chance ``weight / sum of weights``.
 
-    Starting near the stationary distribution spares a short burn-in a wave of births.
+    Starting near the stationary distribution spares a short burn-in a wave of births. It is our own
+    device, in place of the 100-year burn-in of Kasaie et al. (2019).
     """
 
     class Parameters(Section):
@@ -42,6 +42,3 @@ class InitialAges(Process):
         for group in np.unique(groups):
             draw_men(self.sim, men[groups == group], edges[group], edges[group + 1])
         world.status[men] |= ALIVE | CHANGED
-
-    def first_step(self) -> int:
-        return -NEVER

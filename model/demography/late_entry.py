@@ -4,27 +4,31 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..process import Process
+from ..process import SteplessProcess
 from ..runtime.compiling import Array
 from ..schema.model import Model
 from ..schema.parameters import DurationTable, Section
-from ..state.population import place_by_age
-from ..state.world import NEVER
+from ..state.population import derive_from_levels, place_by_age
 
 
-class LateEntry(Process):
-    """Adds to the age at which `arrivals` admits each man. The first men are left as they are."""
+class LateEntry(SteplessProcess):
+    """A man enters at the age that `arrivals` gives him plus his `delay`.
+
+    The first men are left as they are. After Beck et al. (2015), supplement 4.3.2.3.
+    """
 
     class Parameters(Section):
         delay: DurationTable
 
-    follows = ("arrivals",)
+    needs = ("arrivals",)
     fixed = ("*",)
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         population = config.population
-        oldest = config.sections["arrivals"].oldest_age or population.entry_age
+        oldest = (
+            config.sections[config.provider("arrivals", name)].oldest_age or population.entry_age
+        )
         longest = config.sections[name].delay.values.max() / config.steps_per_year
         if oldest + longest >= population.exit_age:
             yield "delay: some men would enter after population.exit_age. Shorten it."
@@ -35,6 +39,4 @@ class LateEntry(Process):
         records = self.sim.world.men
         records["born_at"][men] -= np.round(self.value(self.parameters.delay, men)).astype(np.int32)
         place_by_age(self.sim, men)
-
-    def first_step(self) -> int:
-        return -NEVER
+        derive_from_levels(self.sim, men)

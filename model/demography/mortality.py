@@ -1,20 +1,24 @@
 """Deaths from causes other than HIV."""
 
 from ..process import CompiledProcess
-from ..runtime.chance import derive, draws_below
+from ..runtime.chance import derive
 from ..runtime.compiling import Record, Step, kernel
-from ..schema.attributes import value_for
 from ..schema.parameters import RateTable, Section
 from ..state.actions import die
 from ..state.flags import ALIVE
-from ..state.world import World
+from ..state.world import World, men_at_rate
 
 
 class Mortality(CompiledProcess):
-    """Each man dies at the rate of his race and age."""
+    """Each man dies of causes other than HIV at his own `rate`, such as that of his race and age.
+
+    After Jenness et al. (2021), appendix 5.3.
+    """
 
     class Parameters(Section):
         rate: RateTable
+
+    provides = ("mortality",)
 
     def bind_step(self) -> Step:
         return self.bind(_die)
@@ -23,8 +27,5 @@ class Mortality(CompiledProcess):
 @kernel
 def _die(world: World, params: Record) -> None:
     key = derive(params.stream, world.clock[0].step)
-    for drawn in draws_below(world.low_draws, key, params.rate.largest):
-        if world.status[drawn.man] & ALIVE and drawn.chance < value_for(
-            params.rate, world.men[drawn.man]
-        ):
-            die(world, drawn.man)
+    for man in men_at_rate(world, key, params.rate, ALIVE, 0):
+        die(world, man)

@@ -6,17 +6,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..measures.ratios import Measure, Stock, mean, men_with
-from ..process import CompiledProcess
+from ..process import CompiledProcess, provider_of
 from ..runtime.chance import derive, draws_below
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import value_for
 from ..schema.model import Model
+from ..schema.needs import wants
 from ..schema.packing import pack
 from ..schema.parameters import Duration, Frequency, Multiplier, Real, Section
 from ..state.actions import die, steps_on_art
 from ..state.flags import HIV, ON_ART
 from ..state.state import State
-from ..state.world import World
+from ..state.world import World, flagged
 
 
 class Excess(Section):
@@ -27,9 +28,11 @@ class Excess(Section):
 
 
 class Cd4(CompiledProcess):
-    """The square root of the count falls with untreated time; the count recovers on ART.
+    """CD4 counts, and the deaths that low counts add to the background rate among men on ART.
 
-    It follows from a man's chart, so it is worked out only when something asks for it.
+    The count is ``(root_at_infection - decline * time untreated)^2 + recovery * time on ART``. It
+    is worked out only when something asks for it, and a change of parameters leaves it where it is.
+    After Khanna et al. (the BARS model), appendix A.4.2 and A.4.4.
     """
 
     class Parameters(Section):
@@ -44,14 +47,14 @@ class Cd4(CompiledProcess):
         recovery_lasts: Duration
         mortality: dict[str, Excess]
 
-    follows = ("mortality",)
+    # What earlier parameters had added to a man's root and to his gain, beyond the present ones.
+    state = {"shifts": np.dtype([("root", "f4"), ("gain", "f4")], align=True)}
+    needs = ("mortality", wants("hiv_introduction"))
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
         def counts(sim: State) -> Array:
-            process = sim.processes[name]
-            assert isinstance(process, Cd4)
-            return process.counts_now() * men_with(HIV).of(sim)
+            return sim.processes[name].counts_now() * men_with(HIV).of(sim)
 
         stock = Stock(f"{name} counts", counts)
         yield mean("mean_cd4", "Mean CD4 count of men with HIV", stock, men_with(HIV), "cells/µL")
@@ -59,42 +62,60 @@ class Cd4(CompiledProcess):
     def counts_now(self) -> Array:
         """Return the count in every slot."""
         counts = np.empty(self.sim.store.slots)
-        self.sim.bind(_count_all, pack(self.parameters), counts)()
+        self.sim.bind(_count_all, pack(self.parameters), self.columns["shifts"], counts)()
         return counts
 
     def bind_step(self) -> Step:
         bands = sorted((band.below, band.excess) for band in self.parameters.mortality.values())
         below, excess = np.array([*bands, (math.inf, 0.0)]).T.copy()
-        background = self.sim.config.sections["mortality"].rate
-        return self.bind(_die, below, excess, background=background, most=float(excess.max()))
+        background = provider_of(self, "mortality").parameters.rate
+        arrays = self.columns["shifts"], below, excess
+        return self.bind(_die, *arrays, background=background, most=float(excess.max()))
+
+    def revise(self) -> None:
+        old, new = pack(self.sim.previous.sections[self.name]), pack(self.parameters)
+        self.sim.bind(_keep_counts, old, new, self.columns["shifts"])()
 
 
 @helper
-def _count(world: World, params: Record, man: int) -> float:
-    status, chart, clock = world.status[man], world.chart[man], world.clock[0]
-    if not status & HIV:
-        return params.uninfected
-    treated = steps_on_art(chart, status, clock.step)
+def _root_and_gain(world: World, params: Record, man: int) -> tuple[float, float]:
+    chart, clock = world.chart[man], world.clock[0]
+    treated = steps_on_art(chart, world.status[man], clock.step)
     age_at_infection = (chart.infected_at - world.men[man].born_at) / clock.steps_per_year
-    decline = params.root_decline + params.older_extra_decline * (
-        age_at_infection >= params.older_from
-    )
-    root = max(params.root_at_infection - decline * (clock.step - chart.infected_at - treated), 0.0)
-    return min(root**2 + params.recovery * min(treated, params.recovery_lasts), params.uninfected)
+    is_older = age_at_infection >= params.older_from
+    decline = params.root_decline + params.older_extra_decline * is_older
+    root = params.root_at_infection - decline * (clock.step - chart.infected_at - treated)
+    return root, params.recovery * min(treated, params.recovery_lasts)
+
+
+@helper
+def _count(world: World, params: Record, shifts: Array, man: int) -> float:
+    if not world.status[man] & HIV:
+        return params.uninfected
+    root, gain = _root_and_gain(world, params, man)
+    return min(max(root + shifts[man].root, 0.0) ** 2 + gain + shifts[man].gain, params.uninfected)
 
 
 @kernel
-def _count_all(world: World, params: Record, counts: Array) -> None:
+def _keep_counts(world: World, old: Record, new: Record, shifts: Array) -> None:
+    for man in flagged(world, HIV):
+        was, now = _root_and_gain(world, old, man), _root_and_gain(world, new, man)
+        shifts[man].root += was[0] - now[0]
+        shifts[man].gain += was[1] - now[1]
+
+
+@kernel
+def _count_all(world: World, params: Record, shifts: Array, counts: Array) -> None:
     for man in range(len(counts)):
-        counts[man] = _count(world, params, man)
+        counts[man] = _count(world, params, shifts, man)
 
 
 @kernel
-def _die(world: World, params: Record, below: Array, excess: Array) -> None:
+def _die(world: World, params: Record, shifts: Array, below: Array, excess: Array) -> None:
     key = derive(params.stream, world.clock[0].step)
     for drawn in draws_below(world.low_draws, key, params.background.largest * params.most):
         if world.status[drawn.man] & ON_ART:
-            count, band = _count(world, params, drawn.man), 0
+            count, band = _count(world, params, shifts, drawn.man), 0
             while count >= below[band]:
                 band += 1
             if drawn.chance < value_for(params.background, world.men[drawn.man]) * excess[band]:

@@ -1,32 +1,33 @@
-"""HIV transmission as one risk for each partnership in each step."""
+"""HIV transmission as a product of factors."""
 
 import math
-from typing import Annotated
 
-from pydantic import PlainValidator
-
-from ..partnerships.contacts import ContactList, contact_uses_condom, contacts_of, insertive_man
-from ..process import CompiledProcess
-from ..runtime.chance import derive, uniform
+from ..partnerships.exposure import Sex, most_acts, open_step, pair_key, risk_in_step
+from ..process import provider_of
+from ..runtime.chance import crossed, derive
 from ..runtime.compiling import Record, Step, helper, kernel
 from ..schema.attributes import value_for
-from ..schema.parameters import Multiplier, MultiplierTable, Probability, Section, default, number
+from ..schema.parameters import Multiplier, MultiplierTable, Probability, Section, default
 from ..state.actions import infect_with_hiv
-from ..state.flags import ALIVE, ANY_STI, HIV, ON_PREP
-from ..state.pairs import identity, partner_of
+from ..state.flags import ANOGENITAL, ON_PREP
+from ..state.pairs import partner_of
 from ..state.world import World
-from .viral_load import Level
+from .common import HivTransmitter, Level, LoadFactor, exposed_man
 
 
-class ContactHiv(CompiledProcess):
-    """The risk of a contact is the product of a base risk and of every factor that applies."""
+class ContactHiv(HivTransmitter):
+    """An act's risk is ``risk * per_log10 ^ (load - reference_viral_load)``, times each factor.
+
+    The factors are those of position, condom, PrEP and STIs that apply. The two risks of an act in
+    both positions add up. After Kasaie et al. (2019), appendix 1.5.
+    """
 
     class Parameters(Section):
         risk: Probability
-        """Of a condomless contact, to the receptive man, at the reference viral load."""
+        """Of a condomless act, to the receptive man, at the reference viral load."""
         insertive: Multiplier
         reference_viral_load: Level
-        per_log10: Annotated[float, PlainValidator(number(1, 100))]
+        per_log10: LoadFactor
         """The factor for each tenfold rise in viral load."""
         condom: Multiplier
         on_prep: MultiplierTable = default(1)
@@ -35,53 +36,44 @@ class ContactHiv(CompiledProcess):
         sti_susceptibility: Multiplier = default(1)
         """If the exposed man has one."""
 
-    follows = ("contacts",)
-
     def bind_step(self) -> Step:
-        params = self.parameters
+        params, sex = self.parameters, provider_of(self, "acts").sex
         factors = [params.insertive, params.condom, params.on_prep.values.max()]
         factors += [params.sti_transmissibility, params.sti_susceptibility]
-        return self.bind(
-            _transmit,
-            contacts_of(self.sim),
-            log_per_log10=math.log(params.per_log10),
-            highest_factor=float(math.prod(max(factor, 1) for factor in factors)),
-        )
+        factors += [2 if sex.now["both_ways"] else 1]
+        bound = float(params.risk * math.prod(max(factor, 1) for factor in factors))
+        return self.bind(_transmit, sex, log_per_log10=math.log(params.per_log10), bound=bound)
 
 
 @helper
-def _by_load(params: Record, load: float) -> float:
-    return math.exp(params.log_per_log10 * (load - params.reference_viral_load))
-
-
-@helper
-def _risk(world: World, params: Record, contacts: ContactList, pair: Record, exposed: int) -> float:
-    source = partner_of(pair, exposed)
-    risk = params.risk * _by_load(params, world.viral_load[source])
-    if insertive_man(world, contacts, pair) == exposed:
-        risk *= params.insertive
-    if contact_uses_condom(world, contacts, pair):
-        risk *= params.condom
+def _receptive_risk(world: World, params: Record, source: int, exposed: int) -> float:
+    excess = world.viral_load[source] - params.reference_viral_load
+    risk = params.risk * math.exp(params.log_per_log10 * excess)
     if world.status[exposed] & ON_PREP:
         risk *= value_for(params.on_prep, world.men[exposed])
-    if world.status[source] & ANY_STI:
+    if world.status[source] & ANOGENITAL:
         risk *= params.sti_transmissibility
-    if world.status[exposed] & ANY_STI:
+    if world.status[exposed] & ANOGENITAL:
         risk *= params.sti_susceptibility
     return risk
 
 
 @kernel
-def _transmit(world: World, params: Record, contacts: ContactList) -> None:
-    key = derive(params.stream, world.clock[0].step)
-    usual_bound = params.risk * params.highest_factor  # For loads up to the reference.
-    for index in contacts.hiv_pairs[: contacts.listed[0].hiv]:
-        pair = contacts.pairs[index]
-        draw = uniform(key, identity(pair))
+def _transmit(world: World, params: Record, sex: Sex) -> None:
+    open_step(world, sex)
+    own_key = derive(params.stream, world.clock[0].step)
+    for index in sex.hiv_pairs[: sex.now.hiv_pairs]:
+        pair = sex.pairs[index]
+        key = pair_key(sex, pair)
+        draw = crossed(key, own_key)
         load = max(world.viral_load[pair.first], world.viral_load[pair.second])
-        if (draw >= usual_bound) & (load <= params.reference_viral_load):
+        # `bound` is the most that one act can risk, for loads up to the reference.
+        if (draw >= params.bound * most_acts(sex, pair, key)) & (
+            load <= params.reference_viral_load
+        ):
             continue
-        exposed = pair.second if world.status[pair.first] & HIV else pair.first
-        is_at_risk = world.status[exposed] & (ALIVE | HIV) == ALIVE  # Not just infected by another.
-        if is_at_risk and draw < _risk(world, params, contacts, pair, exposed):
+        exposed, is_at_risk = exposed_man(world, pair)
+        risk = is_at_risk * _receptive_risk(world, params, partner_of(pair, exposed), exposed)
+        bare = (risk * params.insertive, risk, risk * (1 + params.insertive))
+        if draw < risk_in_step(world, sex, pair, exposed, bare, params.condom):
             infect_with_hiv(world, exposed)

@@ -3,20 +3,24 @@
 from collections.abc import Iterable
 
 from ..process import CompiledProcess
-from ..runtime.chance import derive, draws_below, uniform
+from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, kernel
 from ..schema.attributes import value_for
 from ..schema.model import Model
+from ..schema.needs import wants
 from ..schema.parameters import ProbabilityTable, RateTable, Section, default
 from ..state.actions import begin_hiv, infect_with_hiv
 from ..state.flags import ALIVE, HIV
-from ..state.world import World
+from ..state.world import World, men_at_rate
 
 _AT_ENTRY = -2  # Not a step, so that its draws are apart from those of any step.
 
 
 class HivImportation(CompiledProcess):
-    """Some men arrive with HIV, and any man can be infected by an outside partner."""
+    """A man arrives with HIV with the chance `at_entry`, or is infected from outside at `rate`.
+
+    After Khanna et al. (the BARS model), appendix A.4.9.
+    """
 
     class Parameters(Section):
         at_entry: ProbabilityTable = default(0)
@@ -24,13 +28,15 @@ class HivImportation(CompiledProcess):
         rate: RateTable = default("0 / year")
 
     state = {"has_arrived": bool}
-    follows = ("arrivals",)
+    needs = ("arrivals", wants("hiv_course"))
+    provides = ("hiv_introduction",)
 
     @classmethod
-    def check(cls, name: str, config: Model) -> Iterable[str]:
+    def doubts(cls, name: str, config: Model) -> Iterable[str]:
         order = list(config.classes)
-        if "networks" in order[order.index("arrivals") : order.index(name)]:
-            yield "at_entry: list this process after arrivals and before networks."
+        between = order[order.index(config.provider("arrivals", name)) : order.index(name)]
+        for source in sorted({*between} & {*config.providers("pairs")}):
+            yield f"at_entry: it sees no arrival unless you list it before '{source}'."
 
     def start(self) -> None:
         self.columns["has_arrived"][self.men()] = True
@@ -48,7 +54,5 @@ def _import(world: World, params: Record, has_arrived: Array) -> None:
             if draw < value_for(params.at_entry, world.men[man]):
                 begin_hiv(world, man)
     key = derive(params.stream, world.clock[0].step)
-    for drawn in draws_below(world.low_draws, key, params.rate.largest):
-        is_uninfected = world.status[drawn.man] & (ALIVE | HIV) == ALIVE
-        if is_uninfected and drawn.chance < value_for(params.rate, world.men[drawn.man]):
-            infect_with_hiv(world, drawn.man)
+    for man in men_at_rate(world, key, params.rate, ALIVE, HIV):
+        infect_with_hiv(world, man)

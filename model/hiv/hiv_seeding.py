@@ -1,24 +1,27 @@
 """HIV that is introduced after a burn-in, and that arriving men then bring with them."""
 
-import math
-
 import numpy as np
 
 from ..process import CompiledProcess
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, kernel
-from ..runtime.event_queue import schedule
 from ..schema.attributes import value_for
+from ..schema.needs import wants
 from ..schema.parameters import Duration, Probability, ProbabilityTable, Section
 from ..schema.sections import Span, within
-from ..state.flags import ALIVE, DIAGNOSED, HIV
+from ..state.actions import establish_hiv
+from ..state.flags import ALIVE, HIV
 from ..state.world import World
 
 _INFECTED, _WHEN, _DIAGNOSED = range(3)
 
 
 class HivSeeding(CompiledProcess):
-    """Infects men when it begins and as they enter, none of them treated. These are not counted."""
+    """Each man has HIV with `prevalence` when this begins, or with `at_entry` if he comes later.
+
+    None of them is treated, and they are not counted in incidence. After Beck et al. (2015),
+    supplement Tables 35 and 40.
+    """
 
     class Parameters(Section):
         begins: Duration
@@ -29,6 +32,8 @@ class HivSeeding(CompiledProcess):
         infected_for: Span
 
     state = {"has_entered": np.bool_}
+    needs = (wants("hiv_course"),)
+    provides = ("hiv_introduction",)
     fixed = ("begins",)
 
     def bind_step(self) -> Step:
@@ -48,13 +53,6 @@ def _seed(world: World, params: Record, has_entered: Array) -> None:
         has_entered[man] = True
         key = derive(params.stream, world.men[man].identity)
         is_drawn = uniform(key, _INFECTED) < value_for(prevalence, world.men[man])
-        if not is_drawn or world.status[man] & HIV:
-            continue
-        elapsed = max(math.ceil(within(params.infected_for, uniform(key, _WHEN))), 1)
-        world.status[man] |= HIV
-        world.chart[man].infected_at = step - elapsed
-        schedule(world.hiv_reviews, man, step)
-        if uniform(key, _DIAGNOSED) < params.diagnosed:
-            world.status[man] |= DIAGNOSED
-            world.chart[man].diagnosed_at = 0  # Not a diagnosis made in the run.
-            schedule(world.care_reviews, man, step)
+        if is_drawn and not world.status[man] & HIV:
+            elapsed = max(within(params.infected_for, uniform(key, _WHEN)), 1.0)
+            establish_hiv(world, man, elapsed, uniform(key, _DIAGNOSED) < params.diagnosed)

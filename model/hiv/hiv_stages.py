@@ -1,24 +1,19 @@
 """The course of HIV infection as three stages: acute, chronic and late."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
 
-from ..measures.ratios import Measure
-from ..process import CompiledProcess
 from ..runtime.chance import derive, exponential, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..schema.attributes import value_for
-from ..schema.model import Model
 from ..schema.parameters import Duration, Multiplier, MultiplierTable, Rate, Section, default
 from ..schema.sections import Span, within
-from ..state.actions import die, review_everyone
+from ..state.actions import die
 from ..state.flags import ACUTE, AIDS, HIV, ON_ART
-from ..state.world import FOLLOWS_HIV, World
-from .measures import infection_measures
-from .viral_load import Level, LevelTable
+from ..state.world import World
+from .common import HivCourse, Level, LevelTable
 
 _ACUTE, _CHRONIC, _LATE, _SUPPRESSION, _DEATH = range(5)
 _LONGEST_WAIT = 10**8
@@ -50,11 +45,12 @@ class Loads(Section):
     """After that. A table by an attribute gives full and partial suppression."""
 
 
-class HivStages(CompiledProcess):
-    """Each stage has its own viral load and mortality, and ART slows or reverses the course.
+class HivStages(HivCourse):
+    """Acute, chronic and late infection, each with its own viral load and mortality.
 
-    A man draws the length of each stage once. He is visited only when his stage, load or
-    treatment changes. The late stage sets the AIDS flag.
+    A man draws the length of each stage once, and ART slows or reverses his course. The late stage
+    sets the AIDS flag. He is visited only when his stage, load or treatment changes. After Kasaie
+    et al. (2019), appendix 1.4.1, and Beck et al. (2015), supplement 3.2.1.
     """
 
     class Parameters(Section):
@@ -75,18 +71,10 @@ class HivStages(CompiledProcess):
         """On stopping ART, the late stage is put off by the time treated, up to this."""
 
     state = {"course": COURSE}
-    duty = FOLLOWS_HIV
     fixed = ("chronic.*",)
-
-    @classmethod
-    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        return infection_measures()
 
     def bind_step(self) -> Step:
         return self.bind(_progress, self.columns["course"])
-
-    def revise(self) -> None:
-        self.sim.bind(review_everyone, self.sim.world.hiv_reviews, HIV)()
 
 
 @helper

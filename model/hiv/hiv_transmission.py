@@ -6,39 +6,30 @@ from typing import Annotated
 import numpy as np
 from pydantic import PlainValidator
 
-from ..partnerships.acts import sex_of
-from ..partnerships.exposure import (
-    Sex,
-    act_key,
-    condom_chance,
-    count_acts,
-    inserts,
-    most_acts,
-    pair_key,
-    uses_condom,
-)
-from ..process import CompiledProcess
+from ..partnerships.exposure import Sex, count_acts, most_acts, open_step, pair_key, risk_of_acts
+from ..process import provider_of
 from ..runtime.chance import crossed, derive, scale_odds
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.numba_internals import prefetch
 from ..schema.attributes import value_for
 from ..schema.parameters import Multiplier, MultiplierTable, Probability, Section, default, number
 from ..state.actions import infect_with_hiv
-from ..state.flags import ACUTE, ALIVE, ANY_RECTAL, ANY_STI, ANY_URETHRAL, HIV, ON_ART, ON_PREP
+from ..state.flags import ACUTE, ANOGENITAL, ANY_RECTAL, ANY_URETHRAL, ON_ART, ON_PREP
 from ..state.pairs import partner_of
 from ..state.world import SUPPRESSED_VIRAL_LOAD, World
-from .viral_load import HIGHEST_VIRAL_LOAD, Level
+from .common import HIGHEST_VIRAL_LOAD, HivTransmitter, Level, LoadFactor, exposed_man
 
 _HIGHEST_RISK = 0.99
 _BINS_PER_LOG = 8
 _LOOK_AHEAD = 16
 
 
-class HivTransmission(CompiledProcess):
-    """The risk of an act follows position and viral load; multipliers then act on its odds.
+class HivTransmission(HivTransmitter):
+    """An act's risk is that of its position times ``per_log10 ^ (load - reference_viral_load)``.
 
-    Each discordant pair makes one draw a step. Most draws lie above a cheap bound on the pair's
-    risk, and only for the others are the acts worked out.
+    The multipliers then act on its odds, and a pair's risk in a step is ``1 - product(1 - risk)``
+    over its acts. Each discordant pair makes one draw; most lie above a cheap bound on that risk,
+    and only for the others are the acts worked out. After Jenness et al. (2021), appendix 8.2.
     """
 
     class Parameters(Section):
@@ -46,7 +37,7 @@ class HivTransmission(CompiledProcess):
         insertive: Probability
         """The risk of one act to the uninfected man, at the reference viral load."""
         reference_viral_load: Level
-        per_log10: Annotated[float, PlainValidator(number(1, 100))]
+        per_log10: LoadFactor
         """The factor on the risk for each tenfold rise in viral load."""
         suppressed: Probability | None = None
         """If given, the risk in either position from a man who is suppressed on ART."""
@@ -65,8 +56,6 @@ class HivTransmission(CompiledProcess):
         two_stis_power: Annotated[float, PlainValidator(number(0, 3))] = default(1)
         """With more than one STI at the exposed site, its multiplier is raised to this power."""
 
-    follows = ("acts",)
-
     def bind_step(self) -> Step:
         params = self.parameters
         tops = np.arange(1, HIGHEST_VIRAL_LOAD * _BINS_PER_LOG + 2) / _BINS_PER_LOG
@@ -76,8 +65,8 @@ class HivTransmission(CompiledProcess):
         tables = (params.scale, params.when_insertive, params.on_prep)
         bounds = risk * max(params.condom, 1) * math.prod(max(t.values.max(), 1) for t in tables)
         sti = max(params.rectal_sti, params.urethral_sti, 1) ** max(params.two_stis_power, 1)
-        sex = sex_of(self.sim)
-        exposures = 2 if sex.now["both_ways"][0] else 1
+        sex = provider_of(self, "acts").sex
+        exposures = 2 if sex.now["both_ways"] else 1
         by_flags = np.outer([1, max(params.acute, 1)], [1, sti]) * exposures
         bounds = np.outer(bounds, by_flags).ravel()
         most_per_act = np.empty(len(sex.pairs))
@@ -96,6 +85,12 @@ def _sti_multiplier(params: Record, flags: int, multiplier: float) -> float:
 @helper
 def _multiply(params: Record, risk: float, multiplier: float) -> float:
     return scale_odds(risk, multiplier) if params.on_odds else min(risk * multiplier, 1.0)
+
+
+@helper
+def _independent(inserting: float, receiving: float) -> tuple[float, float, float]:
+    """Return the risks of an act, if one in both positions is two independent exposures."""
+    return inserting, receiving, 1.0 - (1.0 - inserting) * (1.0 - receiving)
 
 
 @helper
@@ -137,21 +132,17 @@ def _transmits(
     acts = count_acts(world, sex, pair, key)
     if draw >= most_per_act * acts:
         return False
-    chance_of_condom = condom_chance(world, sex, pair)
-    escape = 1.0
-    for act in range(acts):
-        condom = params.condom if uses_condom(act_key(key, act), chance_of_condom) else 1.0
-        positions = inserts(world, sex, pair, act_key(key, act), exposed)
-        for position in range(2):
-            if positions[position]:
-                escape *= 1.0 - _multiply(params, risks[position], condom)
-    return draw < 1.0 - escape
+    protected = _independent(
+        _multiply(params, risks[0], params.condom), _multiply(params, risks[1], params.condom)
+    )
+    return draw < risk_of_acts(world, sex, pair, acts, exposed, _independent(*risks), protected)
 
 
 @kernel
 def _transmit(world: World, params: Record, sex: Sex, most_per_act: Array, bounds: Array) -> None:
+    open_step(world, sex)
     own_key = derive(params.stream, world.clock[0].step)
-    discordant = sex.hiv_pairs[: sex.now[0].hiv_pairs]
+    discordant = sex.hiv_pairs[: sex.now.hiv_pairs]
     for place in range(len(discordant)):
         coming = sex.pairs[discordant[np.uint64(min(place + _LOOK_AHEAD, len(discordant) - 1))]]
         prefetch(world.viral_load, coming.first)
@@ -160,7 +151,9 @@ def _transmit(world: World, params: Record, sex: Sex, most_per_act: Array, bound
         either = world.status[pair.first] | world.status[pair.second]
         load = max(world.viral_load[pair.first], world.viral_load[pair.second])
         row = np.uint32(load * np.float32(_BINS_PER_LOG))
-        most_per_act[place] = bounds[4 * row + 2 * (either & ACUTE != 0) + (either & ANY_STI != 0)]
+        most_per_act[place] = bounds[
+            4 * row + 2 * (either & ACUTE != 0) + (either & ANOGENITAL != 0)
+        ]
     count = 0
     for place in range(len(discordant)):
         index = discordant[place]
@@ -173,8 +166,7 @@ def _transmit(world: World, params: Record, sex: Sex, most_per_act: Array, bound
         prefetch(world.men, sex.pairs[index].second)
     for index in sex.shortlist[:count]:
         pair = sex.pairs[index]
-        exposed = pair.second if world.status[pair.first] & HIV else pair.first
-        if world.status[exposed] & (ALIVE | HIV) != ALIVE:  # He has just died or been infected.
-            continue
-        if _transmits(world, params, sex, pair, exposed, crossed(pair_key(sex, pair), own_key)):
+        exposed, is_at_risk = exposed_man(world, pair)
+        draw = crossed(pair_key(sex, pair), own_key)
+        if is_at_risk and _transmits(world, params, sex, pair, exposed, draw):
             infect_with_hiv(world, exposed)

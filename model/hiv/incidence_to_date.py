@@ -6,6 +6,7 @@ from ..measures.ratios import PER_100_PERSON_YEARS, Measure, Ratio, events
 from ..process import CompiledProcess
 from ..runtime.compiling import Array, Record, Step, kernel
 from ..schema.model import Model
+from ..schema.needs import after, wants
 from ..schema.parameters import Duration, Section
 from ..state.flags import ALIVE, HIV
 from ..state.world import HIV_INFECTIONS, World
@@ -16,9 +17,9 @@ _BEFORE, _AT_RISK, _SUMMED_INFECTIONS, _SUMMED_AT_RISK = range(4)
 class IncidenceToDate(CompiledProcess):
     """Offers `hiv_incidence_to_date`: infections so far over person-years so far.
 
-    Like any stock, the two totals are averaged over the year in which the measure is read. Read
-    in the fourth year, it covers 3.5 years: the first three in full and the fourth at half weight.
-    List this process after the one that transmits HIV.
+    Like any stock, the two totals are averaged over the year in which the measure is read. Read in
+    the fourth year, it covers 3.5 years: the first three in full and the fourth at half weight. It
+    is for comparison with a cohort's follow-up, as in Beck et al. (2015).
     """
 
     class Parameters(Section):
@@ -26,6 +27,7 @@ class IncidenceToDate(CompiledProcess):
 
     # A total that is added up at every step is a flow, whose yearly amount follows its mean.
     counts = ("infections_before", "steps_at_risk", "summed_infections", "summed_steps_at_risk")
+    needs = (wants("hiv_introduction"), after("hiv_transmission"))
     fixed = ("begins",)
 
     @classmethod

@@ -1,17 +1,18 @@
 """HIV infections that are present when the run starts."""
 
-import numpy as np
-
-from ..process import Process
-from ..runtime.compiling import Array, bind, kernel
-from ..runtime.event_queue import schedule
+from ..process import SteplessProcess
+from ..runtime.compiling import Array, kernel
+from ..schema.needs import wants
 from ..schema.parameters import Duration, Probability, ProbabilityTable, Section
-from ..state.flags import ALIVE, DIAGNOSED, HIV
-from ..state.world import NEVER, World
+from ..state.actions import establish_hiv
+from ..state.world import World
 
 
-class InitialHiv(Process):
-    """Infects men at the start, none of them treated. It does nothing afterwards."""
+class InitialHiv(SteplessProcess):
+    """Each of the first men has HIV with the chance `prevalence`, and none of them is treated.
+
+    After Khanna et al. (the BARS model), appendix A.2.
+    """
 
     class Parameters(Section):
         prevalence: ProbabilityTable
@@ -20,27 +21,18 @@ class InitialHiv(Process):
         longest: Duration
         """Times since infection are spread evenly from `shortest` to this."""
 
+    needs = (wants("hiv_course"),)
+    provides = ("hiv_introduction", "initial_hiv")
     fixed = ("*",)
 
     def start(self) -> None:
-        params, world = self.parameters, self.sim.world
-        men = np.flatnonzero(world.status & ALIVE)
-        men = men[self.draw(men, "infected") < params.prevalence.for_men(world.men.take(men))]
+        params, men = self.parameters, self.men()
+        men = men[self.draw(men, "infected") < self.value(params.prevalence, men)]
         elapsed = params.shortest + self.draw(men, "when") * (params.longest - params.shortest)
-        world.status[men] |= HIV
-        world.chart["infected_at"][men] = -np.ceil(elapsed)
-        diagnosed = men[self.draw(men, "diagnosed") < params.diagnosed]
-        world.status[diagnosed] |= DIAGNOSED
-        world.chart["diagnosed_at"][diagnosed] = 0
-        bind(_book_reviews, world, men)()
-
-    def first_step(self) -> int:
-        return -NEVER
+        self.sim.bind(_establish, men, elapsed, self.draw(men, "diagnosed") < params.diagnosed)()
 
 
 @kernel
-def _book_reviews(world: World, men: Array) -> None:
-    for man in men:
-        schedule(world.hiv_reviews, man, 1)
-        if world.status[man] & DIAGNOSED:
-            schedule(world.care_reviews, man, 1)
+def _establish(world: World, men: Array, elapsed: Array, is_diagnosed: Array) -> None:
+    for index in range(len(men)):
+        establish_hiv(world, men[index], elapsed[index], is_diagnosed[index])

@@ -1,24 +1,18 @@
-"""HIV transmission in `partnerships`, by stage, and attributed to the kind of partnership."""
+"""HIV transmission by stage, attributed to the kind of partnership."""
 
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..measures.ratios import Flow, Measure, events, share, yearly
-from ..partnerships.cohort.kinds import Pathogen, Source, unknown_names
-from ..partnerships.cohort.records import (
-    Cohort,
-    can_transmit,
-    cohort_of,
-    is_outside,
-    partner_status,
-    risk_in_step,
-)
-from ..process import CompiledProcess
+from ..partnerships.exposure import Sex, open_step, outside_infectiousness, risk_in_step
+from ..process import provider_of
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import value_for
 from ..schema.model import Model
+from ..schema.needs import unknown_names
 from ..schema.parameters import (
     Duration,
     Multiplier,
@@ -31,15 +25,18 @@ from ..state.actions import infect_with_hiv
 from ..state.flags import (
     ACUTE,
     AIDS,
-    FIRST_RECTAL,
     HIV,
     MOST_PATHOGENS,
     ON_ART,
     ON_PREP,
-    RECTAL_TO_URETHRAL,
+    RECTAL,
+    URETHRAL,
+    sti_flag,
 )
+from ..state.pairs import direction, identity, is_female_and_serious, is_outside
 from ..state.state import State
 from ..state.world import World
+from .common import HivTransmitter
 
 _SUSCEPTIBILITY, _TRANSMISSIBILITY = range(2)
 _RECEPTIVE, _INSERTIVE = range(2)
@@ -64,8 +61,21 @@ class Cofactor(Section):
     """If the partner with HIV has it."""
 
 
-class PartnershipHiv(CompiledProcess):
-    """An act's risk is that of its position, times the stage, treatment, STI and condom factors."""
+class Effects(NamedTuple):
+    """The factors by layer and by STI, and the infections by layer and in serious partnerships."""
+
+    scales: Array
+    cofactors: Array
+    by_kind: Array
+    serious: Array
+
+
+class PartnershipHiv(HivTransmitter):
+    """An act's risk is that of its position, times the stage, treatment, STI and condom factors.
+
+    The two risks of an act in both positions add up. An outside partner has the mean infectiousness
+    of his or her pool. After Beck et al. (2015), supplement 3.2.2 and 3.2.3.
+    """
 
     class Parameters(Section):
         begins: Duration = default("0 years")
@@ -82,16 +92,16 @@ class PartnershipHiv(CompiledProcess):
         stis: dict[str, Cofactor] = {}
         """By pathogen. Only the largest factor that applies to an act counts."""
         by_kind: dict[str, Multiplier] = {}
-        """By the process that formed the partnership."""
+        """By layer, which in a cohort is the process that formed the partnership."""
 
     counts = ("serious",)
-    follows = ("partnerships",)
+    passes_from_outside = True
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         params = config.sections[name]
-        yield from unknown_names("stis", params.stis, config.names_of(Pathogen))
-        yield from unknown_names("by_kind", params.by_kind, config.names_of(Source))
+        yield from unknown_names("stis", params.stis, config.providers("sti"))
+        yield from unknown_names("by_kind", params.by_kind, config.layers(name))
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
@@ -100,9 +110,11 @@ class PartnershipHiv(CompiledProcess):
 
         flows = {
             kind: Flow(f"{name} in {kind}", of_kind(number))
-            for number, kind in enumerate(config.names_of(Source))
+            for number, kind in enumerate(config.layers(name))
         }
-        for kind, flow in (flows | {"serious": events("serious", name)}).items():
+        if config.providers("cohort"):
+            flows["serious"] = events("serious", name)
+        for kind, flow in flows.items():
             words = f"{kind.replace('_', '-')} partnerships"
             yield yearly(f"hiv_infections.{kind}", f"HIV infections in {words}", flow)
             label = f"Share of HIV infections in {words}"
@@ -110,17 +122,18 @@ class PartnershipHiv(CompiledProcess):
 
     def bind_step(self) -> Step:
         params, config = self.parameters, self.sim.config
-        kinds = config.names_of(Source)
+        kinds = config.layers(self.name)
         scales = np.array([params.by_kind.get(kind, 1.0) for kind in kinds], float)
         cofactors = np.ones((2, MOST_PATHOGENS, 2, 2))  # By effect, pathogen, site and position.
         for name, cofactor in params.stis.items():
-            cofactors[:, config.names_of(Pathogen).index(name)] = [
+            cofactors[:, config.providers("sti").index(name)] = [
                 [(site.receptive, site.insertive) for site in (effect.rectal, effect.urethral)]
                 for effect in (cofactor.susceptibility, cofactor.transmissibility)
             ]
         shape = (len(kinds), self.tally.shape[1])
         by_kind = self.sim.store.array(f"{self.name}.by_kind", np.int64, shape)
-        return self.bind(_transmit, cohort_of(self.sim), scales, cofactors, by_kind, self.tally)
+        sex = provider_of(self, "acts").sex
+        return self.bind(_transmit, sex, Effects(scales, cofactors, by_kind, self.tally))
 
     def first_step(self) -> int:
         return round(self.parameters.begins) + 1
@@ -131,8 +144,8 @@ def _cofactor(cofactors: Array, exposed: int, source: int, position: int) -> flo
     """Return the largest factor of the STIs in two statuses, for the exposed man's position."""
     largest = -1.0
     for number in range(MOST_PATHOGENS):
-        for site in range(2):
-            flag = FIRST_RECTAL << (number + RECTAL_TO_URETHRAL * site)
+        for site in (RECTAL, URETHRAL):
+            flag = sti_flag(number, site)
             if exposed & flag:
                 largest = max(largest, cofactors[_SUSCEPTIBILITY, number, site, position])
             if source & flag:
@@ -148,43 +161,33 @@ def _infectiousness(world: World, params: Record, man: int) -> float:
 
 
 @kernel
-def _transmit(
-    world: World,
-    params: Record,
-    cohort: Cohort,
-    scales: Array,
-    cofactors: Array,
-    by_kind: Array,
-    serious: Array,
-) -> None:
+def _transmit(world: World, params: Record, sex: Sex, effects: Effects) -> None:
+    open_step(world, sex)
     step = world.clock[0].step
-    key = derive(params.stream, step)
-    for index in range(cohort.used[0]):
-        pair = cohort.rows[index]
-        one, other = world.status[pair.first], partner_status(world, pair)
-        if not (one ^ other) & HIV or not can_transmit(pair, one, other):
+    for index in sex.hiv_pairs[: sex.now.hiv_pairs]:
+        pair = sex.pairs[index]
+        source, exposed, theirs, is_open = direction(world, pair, HIV)
+        if not is_open or (world.chart[source].infected_at == step and not is_outside(pair)):
             continue
-        from_first = one & HIV != 0
-        source, exposed = (pair.first, pair.second) if from_first else (pair.second, pair.first)
-        if from_first if is_outside(pair) else world.chart[source].infected_at == step:
-            continue
+        man, his = world.men[exposed], world.status[exposed]
+        factor = effects.scales[pair.layer]
         if is_outside(pair):
-            factor = cohort.pools[np.uint8(pair.female), pair.partner_race].infectiousness
+            factor *= outside_infectiousness(sex, pair)
         else:
-            factor = _infectiousness(world, params, source)
-        factor *= scales[pair.kind]
-        man, his, theirs = world.men[exposed], world.status[exposed], one if from_first else other
+            factor *= _infectiousness(world, params, source)
         if his & ON_PREP:
             factor *= value_for(params.on_prep, man)
-        receiving = factor * _cofactor(cofactors, his, theirs, _RECEPTIVE)
-        inserting = factor * _cofactor(cofactors, his, theirs, _INSERTIVE)
+        receiving = factor * _cofactor(effects.cofactors, his, theirs, _RECEPTIVE)
+        inserting = factor * _cofactor(effects.cofactors, his, theirs, _INSERTIVE)
         vaginal = inserting * value_for(params.vaginal, man)
         receiving *= value_for(params.receptive, man)
         inserting *= value_for(params.insertive, man)
-        if from_first:  # The risks are by the first man's position.
-            inserting, receiving = receiving, inserting
-        risk = risk_in_step(pair, step, inserting, receiving, vaginal, params.condom)
-        if uniform(key, pair.key) < risk:
+        is_female, is_serious = is_female_and_serious(pair)
+        bare = (inserting, receiving, inserting + receiving)
+        if is_female:  # Every act is vaginal, and one in both positions is anal too.
+            bare = (vaginal, vaginal, vaginal + inserting)
+        risk = risk_in_step(world, sex, pair, exposed, bare, params.condom)
+        if uniform(derive(params.stream, step), identity(pair)) < risk:
             infect_with_hiv(world, exposed)
-            by_kind[pair.kind, man.stratum] += 1
-            serious[0, man.stratum] += pair.serious
+            effects.by_kind[pair.layer, man.stratum] += 1
+            effects.serious[0, man.stratum] += is_serious

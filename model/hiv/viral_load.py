@@ -1,48 +1,32 @@
 """The course of HIV infection as a viral-load curve, on and off treatment, up to AIDS."""
 
 import math
-from collections.abc import Iterable
-from typing import Annotated
 
 import numpy as np
-from pydantic import PlainValidator
 
-from ..measures.ratios import Measure
-from ..process import CompiledProcess
 from ..runtime.chance import derive, draws_below
 from ..runtime.compiling import Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..runtime.numba_internals import prefetch
-from ..schema.attributes import Table, value_for
-from ..schema.model import Model
-from ..schema.parameters import (
-    Duration,
-    DurationTable,
-    Frequency,
-    Rate,
-    Section,
-    default,
-    number,
-    table_of,
-)
-from ..state.actions import die, review_everyone, steps_on_art
+from ..schema.attributes import value_for
+from ..schema.needs import after
+from ..schema.parameters import Duration, DurationTable, Frequency, Rate, Section, default
+from ..state.actions import die, steps_on_art
 from ..state.flags import ABSTAINS, ACUTE, AIDS, HIV, ON_ART
-from ..state.world import FOLLOWS_HIV, NEVER, World
-from .measures import infection_measures
+from ..state.world import NEVER, World
+from .common import HivCourse, Level, LevelTable
 
-HIGHEST_VIRAL_LOAD = 10
 _LOOK_AHEAD = 6
 _ROUNDING = 1e-4
 _LONGEST_WAIT = 10**5  # steps
-Level = Annotated[float, PlainValidator(number(0, HIGHEST_VIRAL_LOAD))]  # log10 copies per mL
-LevelTable = Annotated[Table, PlainValidator(table_of(number(0, HIGHEST_VIRAL_LOAD)))]
 
 
-class ViralLoad(CompiledProcess):
+class ViralLoad(HivCourse):
     """Viral load rises to a peak, settles at a set point and climbs again in AIDS.
 
-    A man is visited at each step while his load is moving, and otherwise not
-    until AIDS is due or his treatment changes.
+    Each part is linear in log10 copies. On ART the load falls by `change` to `on_art`, and off it
+    rebounds as fast. A man is visited at each step while his load is moving, and otherwise not
+    until AIDS is due or his treatment changes. After Jenness et al. (2021), appendix 6 and 7.4.
     """
 
     class Parameters(Section):
@@ -68,11 +52,7 @@ class ViralLoad(CompiledProcess):
         abstains_above: Level | None = None
         """A man with AIDS has no sex while his load is above this."""
 
-    duty = FOLLOWS_HIV
-
-    @classmethod
-    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        return infection_measures()
+    needs = (*HivCourse.needs, after("initial_hiv"))
 
     def bind_step(self) -> Step:
         return self.bind(_progress)
@@ -80,9 +60,6 @@ class ViralLoad(CompiledProcess):
     def start(self) -> None:
         world = self.sim.world
         world.viral_load[world.status & HIV > 0] = self.parameters.set_point
-
-    def revise(self) -> None:
-        self.sim.bind(review_everyone, self.sim.world.hiv_reviews, HIV)()
 
 
 @helper

@@ -1,6 +1,6 @@
 """What a process can offer to measure: ratios of stocks and flows, by race and age group."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -69,7 +69,7 @@ def share(name: str, label: str, who: Stock | Flow, among: Stock | Flow) -> Meas
     return Measure(name, label, "share", (Ratio((who,), (among,)),))
 
 
-def mean(name: str, label: str, values: Stock, among: Stock, unit: str = "") -> Measure:
+def mean(name: str, label: str, values: Stock | Flow, among: Stock, unit: str = "") -> Measure:
     """Return the mean of a quantity that is never negative."""
     return Measure(name, label, "rate", (Ratio((values,), (among,)),), unit=unit)
 
@@ -78,6 +78,12 @@ def incidence(name: str, label: str, *parts: tuple[Flow, Stock]) -> Measure:
     """Return events per 100 person-years at risk, summed over the parts."""
     ratios = tuple(Ratio((flow,), (at_risk,)) for flow, at_risk in parts)
     return Measure(name, label, "rate", ratios, 100.0, PER_100_PERSON_YEARS)
+
+
+def pooled_rate(name: str, label: str, flows: Iterable[Flow], at_risk: Iterable[Stock]) -> Measure:
+    """Return all these events per 100 of all these person-years."""
+    ratio = Ratio(tuple(flows), tuple(at_risk))
+    return Measure(name, label, "rate", (ratio,), 100.0, PER_100_PERSON_YEARS)
 
 
 def yearly(name: str, label: str, *flows: Flow) -> Measure:

@@ -2,16 +2,15 @@
 
 import math
 from collections.abc import Iterable
-from functools import cache
 
 import numpy as np
 from pydantic import Field
 
-from ...errors import suggestion
-from ..process import CompiledProcess
-from ..runtime.chance import derive, stream_key
-from ..runtime.compiling import Array, Record, Step, helper, kernel
+from ..process import SteplessProcess, provider_of
+from ..runtime.chance import stream_key
+from ..runtime.compiling import Array, Record
 from ..schema.model import Model
+from ..schema.needs import unknown_names
 from ..schema.parameters import (
     Frequency,
     Multiplier,
@@ -21,24 +20,29 @@ from ..schema.parameters import (
     default,
 )
 from ..schema.settings import SUM_TOLERANCE
-from ..state.flags import (
-    ANY_RECTAL,
-    ANY_STI,
-    FIRST_RECTAL,
-    HIV,
-    INSERTS,
-    RECEIVES,
-    RECTAL_TO_URETHRAL,
+from .act_counts import QUANTILES, highest_counts
+from .condoms import CONDOM_USE, MOST_HABITS
+from .exposure import open_sex
+from .regression import (
+    MOST_RACES,
+    PREDICTOR,
+    CondomRegression,
+    Regression,
+    add_up,
+    highest_prediction,
 )
-from ..state.state import State
-from ..state.world import World
-from .act_counts import count_table, highest_counts
-from .condoms import MOST_HABITS
-from .exposure import BEHAVIOUR, ENCOUNTER, STEP, Sex, keep_active
-from .fitted.networks import networks_of
-from .regression import MOST_RACES, CondomRegression, Regression, add_up, highest_prediction
 
 _BOUNDED_YEARS = 20
+
+BEHAVIOUR = np.dtype(  # Of one layer.
+    [
+        ("is_one_act", "?"),
+        ("rate", PREDICTOR),  # Of the log of the mean count in a step.
+        ("condom", CONDOM_USE),
+        ("most_acts", "u1", (QUANTILES,)),  # By the quantile of the count.
+    ],
+    align=True,
+)
 
 
 class Habit(Section):
@@ -48,8 +52,14 @@ class Habit(Section):
     use: Probability
 
 
-class Acts(CompiledProcess):
-    """Sets how pairs behave, and at each step lists those between whom an infection could pass."""
+class Acts(SteplessProcess):
+    """Anal sex in each layer: how many acts a pair has, which use a condom, and in which position.
+
+    Acts in a step are Poisson with mean ``frequency * scale * exp(rate regression)``. Each is
+    protected with ``logistic(condom regression)``, or by the pair's habit. Of two versatile men,
+    each is insertive in proportion to his insertivity. After Jenness et al. (2021), appendix 4;
+    disclosure follows Jenness et al. (2017), and habits Khanna et al.
+    """
 
     class Parameters(Section):
         frequency: dict[str, Frequency]
@@ -71,11 +81,12 @@ class Acts(CompiledProcess):
         both_ways: Probability = default(0)
         """The chance that two versatile men take both positions in one act."""
 
-    follows = ("networks",)
+    needs = ("layers",)
+    provides = ("acts",)
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
-        params, layers = config.sections[name], config.sections["networks"].layers
+        params, layers = config.sections[name], config.layers(name, "layers")
         if len(config.races) > MOST_RACES:
             yield f"condom: regressions take at most {MOST_RACES} races."
         by_layer = ("frequency", "condom_habits", "insists_on_condom", "disclosure")
@@ -94,31 +105,24 @@ class Acts(CompiledProcess):
             for layer in set(regression.layers) & set(layers) - set(params.frequency):
                 yield f"rate.{key}: {layer} is exactly one act, unless you give it a frequency."
         for place, layer in named:
-            if layer not in layers:
-                yield f"{place}: there is no layer '{layer}'. {suggestion(layer, layers)}"
+            yield from unknown_names(place, [layer], layers)
         for layer in layers:
-            if layers[layer].is_lasting and layer not in params.frequency:
+            if layers[layer] and layer not in params.frequency:
                 yield f'frequency: give one for {layer}, such as "1 / week".'
             has_regression = any(layer in each.layers for each in params.condom.values())
             if has_regression == (layer in params.condom_habits):
                 yield f"condom: give {layer} either a regression or condom_habits."
 
-    def bind_step(self) -> Step:
-        networks = networks_of(self.sim)
-        pairs = networks.ties.pairs
-        self.sex = Sex(
-            now=self.sim.store.array(f"{self.name}.now", STEP, (1,)),
-            pairs=pairs,
-            behaviour=self._behaviour(list(networks.layout.layers)),
-            counts=count_table(),
-            routes=_route_table(),
-            hiv_pairs=np.empty(len(pairs) + 1, np.uint32),
-            sti_pairs=np.empty(len(pairs) + 1, ENCOUNTER),
-            shortlist=np.empty(2 * len(pairs) + 1, np.uint32),
+    def connect(self) -> None:
+        super().connect()
+        config = self.sim.config
+        self.sex = open_sex(
+            provider_of(self, "layers"),
+            self._behaviour(list(config.layers(self.name, "layers"))),
+            stream=self.stream,
+            both_ways=self.parameters.both_ways,
+            bounded_for=_BOUNDED_YEARS * config.steps_per_year,
         )
-        self.sex.now["both_ways"] = self.parameters.both_ways
-        bounded = _BOUNDED_YEARS * self.sim.config.steps_per_year
-        return self.bind(_find_discordant, self.sex, networks.ties.lengths, bounded=bounded)
 
     def _behaviour(self, layers: list[str]) -> Array:
         params, config = self.parameters, self.sim.config
@@ -154,56 +158,3 @@ class Acts(CompiledProcess):
         if layer in params.insists_on_condom:
             params.insists_on_condom[layer].pack_into(use["insists"])
         params.risk_compensation.pack_into(use["compensates"])
-        by_men = use["insists"]["largest"] or use["compensates"]["largest"]
-        use["is_plain"] = not (habits or use["when_disclosed"] or by_men)
-
-
-def sex_of(sim: State) -> Sex:
-    """Return the acts of a simulation, for a process that follows `acts`."""
-    acts = sim.processes["acts"]
-    assert isinstance(acts, Acts)
-    return acts.sex
-
-
-@kernel
-def _find_discordant(world: World, params: Record, sex: Sex, lengths: Array) -> None:
-    now, step = sex.now[0], world.clock[0].step
-    now.key = derive(params.stream, step)
-    now.bounded_since = step - params.bounded
-    now.pairs = lengths[0].all
-    hiv_pairs = infected = 0
-    # Every index is written, and kept by moving past it: a branch here would be mispredicted.
-    for index in range(now.pairs):
-        one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
-        sex.hiv_pairs[np.uint64(hiv_pairs)] = sex.shortlist[np.uint64(infected)] = index
-        hiv_pairs += (one ^ other) & HIV != 0
-        infected += (one | other) & ANY_STI != 0
-    now.hiv_pairs = hiv_pairs
-    now.sti_pairs = _list_encounters(world, sex, sex.shortlist[:infected])
-
-
-@helper
-def _sites_and_roles(status: int) -> int:
-    return np.uint8(np.uint32(status) // np.uint32(INSERTS))  # type: ignore[return-value]
-
-
-@cache
-def _route_table() -> Array:
-    """Return an ENCOUNTER's `routes`, over FIRST_RECTAL, by each man's `_sites_and_roles`."""
-    status = np.arange(256) * INSERTS
-    top, bottom = status[:, None], status
-    fits = (top & INSERTS > 0) & (bottom & RECEIVES > 0)
-    passable = ((top >> RECTAL_TO_URETHRAL ^ bottom) & ANY_RECTAL) * fits // FIRST_RECTAL
-    return (passable << RECTAL_TO_URETHRAL | passable.T).astype(np.uint8, order="C")
-
-
-@helper
-def _list_encounters(world: World, sex: Sex, indices: Array) -> int:
-    count = 0
-    for index in indices:
-        one, other = world.status[sex.pairs[index].first], world.status[sex.pairs[index].second]
-        routes = sex.routes[_sites_and_roles(one), _sites_and_roles(other)]
-        encounter = sex.sti_pairs[np.uint64(count)]
-        encounter.index, encounter.routes = index, routes * FIRST_RECTAL
-        count += routes != 0
-    return keep_active(world, sex, sex.sti_pairs, count)

@@ -1,7 +1,5 @@
 """The chance that a pair uses a condom in an act."""
 
-import math
-
 import numpy as np
 
 from ..runtime.chance import derive, uniform
@@ -10,7 +8,7 @@ from ..schema.attributes import TABLE, value_for
 from ..state.flags import DIAGNOSED, ON_PREP
 from ..state.pairs import identity
 from ..state.world import World
-from .regression import PREDICTOR, predict
+from .regression import PREDICTOR, logistic, predict
 
 MOST_HABITS = 8
 _DISCLOSURE, _HABIT = range(2)
@@ -18,7 +16,6 @@ _DISCLOSURE, _HABIT = range(2)
 CONDOM_USE = np.dtype(  # Of one layer.
     [
         ("regression", PREDICTOR),
-        ("is_plain", "?"),  # Nothing below applies.
         ("stream", "i8"),
         ("disclosure", "f8"),
         ("when_disclosed", "f8"),
@@ -56,17 +53,18 @@ def is_disclosed(world: World, use: Record, pair: Record) -> bool:
 @helper
 def chance_of_condom(world: World, use: Record, pair: Record) -> float:
     """Return the probability from the regression or the pair's habit, and then the men's own."""
-    log_odds = predict(world, use.regression, pair)
-    if use.is_plain:
-        return 1.0 / (1.0 + math.exp(-log_odds))
     if use.habits:
         draw, habit = _lasting_draw(use, pair, _HABIT), 0
-        while habit < use.habits - 1 and draw >= use.habit_limits[habit]:
-            habit += 1
+        for limit in range(use.habits - 1):
+            habit += draw >= use.habit_limits[limit]
         chance = use.habit_use[habit]
     else:
-        log_odds += use.when_disclosed * is_disclosed(world, use, pair)
-        chance = 1.0 / (1.0 + math.exp(-log_odds))
+        log_odds = predict(world, use.regression, pair)
+        if use.when_disclosed:
+            log_odds += use.when_disclosed * is_disclosed(world, use, pair)
+        chance = logistic(log_odds)
+    if not (use.insists.largest or use.compensates.largest):
+        return chance
     compensation = 0.0
     for man in (pair.first, pair.second):
         chance += (1.0 - chance) * value_for(use.insists, world.men[man])

@@ -1,5 +1,6 @@
 """Regressions over named covariates of a pair of partners."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -7,10 +8,10 @@ import numpy as np
 from ..runtime.compiling import Record, helper
 from ..schema.parameters import Real, RealTable, Section, default
 from ..state.flags import DIAGNOSED, ON_PREP
-from ..state.world import RACE_BITS, World
+from ..state.world import RACE, World
 
 _SLOPES = ("duration", "duration_squared", "combined_age", "combined_age_squared")
-MOST_RACES = 2**RACE_BITS
+MOST_RACES = 8
 PREDICTOR = np.dtype(
     [
         *((name, "f8") for name in _SLOPES),
@@ -83,13 +84,19 @@ def highest_prediction(predictor: Record, weeks: float, ages: tuple[float, float
 def predict(world: World, predictor: Record, pair: Record) -> float:
     """Return the linear predictor for a pair as they are now."""
     clock = world.clock[0]
-    one, other = world.origin[pair.first], world.origin[pair.second]
+    one, other = world.men[pair.first], world.men[pair.second]
     either = world.status[pair.first] | world.status[pair.second]
     both = world.status[pair.first] & world.status[pair.second]
     weeks = (clock.step - pair.began_at) * clock.weeks_per_step
-    age = (2 * clock.step - (one >> RACE_BITS) - (other >> RACE_BITS)) * clock.years_per_step
+    age = (2 * clock.step - one.born_at - other.born_at) * clock.years_per_step
     diagnosed = np.uint8(either & DIAGNOSED != 0) + np.uint8(both & DIAGNOSED != 0)
     by_men = predictor.by_care[diagnosed, np.uint8(either & ON_PREP != 0)]
-    by_men += predictor.races[one & MOST_RACES - 1, other & MOST_RACES - 1]
+    by_men += predictor.races[one.level[RACE], other.level[RACE]]
     by_tie = weeks * (predictor.duration + weeks * predictor.duration_squared)
     return by_men + by_tie + age * (predictor.combined_age + age * predictor.combined_age_squared)
+
+
+@helper
+def logistic(predictor: float) -> float:
+    """Return the probability with these log odds."""
+    return 1.0 / (1.0 + math.exp(-predictor))

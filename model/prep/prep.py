@@ -1,27 +1,27 @@
 """Being on PrEP: visits, reviews and stopping."""
 
+import math
 from collections.abc import Iterable
 
-import numpy as np
-
-from ..measures.ratios import Measure
+from ..measures.ratios import Measure, events, headcount, men_with, share, yearly
 from ..process import CompiledProcess
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Record, Step, helper, kernel
-from ..schema.attributes import value_for
+from ..schema.attributes import Table, happens
 from ..schema.model import Model
+from ..schema.needs import after, wants
 from ..schema.parameters import Duration, RateTable, Section
-from ..state.actions import screen_for_stis, take_hiv_test
-from ..state.flags import ON_PREP, PREP_INDICATED
+from ..state.actions import take_hiv_test, take_sti_test
+from ..state.flags import ANY_STI, HIV, ON_PREP, PREP_INDICATED
 from ..state.world import World, flagged
-from .measures import prep_measures
 
 
 class Prep(CompiledProcess):
     """Users are tested and screened at fixed intervals from their start, until they stop.
 
-    They stop at random, on diagnosis, or at a review that finds no indication. An interval that
-    is left out means no such visits. Protection is `hiv_transmission.on_prep`.
+    They stop at `stop_rate`, on diagnosis, or at a review that finds no indication. An interval
+    that is left out means no such visits. Protection is `on_prep`, of the process that passes HIV.
+    After Jenness et al. (2017 and 2021), as their code has it.
     """
 
     class Parameters(Section):
@@ -31,20 +31,37 @@ class Prep(CompiledProcess):
         """The first screening is at the start."""
         review_interval: Duration | None = None
 
-    follows = ("hiv_testing",)
-    precedes = ("sti",)
+    needs = (
+        "hiv_testing",
+        wants("prep_start"),
+        wants("hiv_transmission"),
+        wants("prep_indications", lambda params, _: params.review_interval is not None),
+        wants("sti", lambda params, _: params.sti_screening_interval is not None),
+        after("prep_start", when=lambda params, _: params.sti_screening_interval is not None),
+    )
+    provides = ("prep",)
+
+    @classmethod
+    def doubts(cls, name: str, config: Model) -> Iterable[str]:
+        for other in config.providers("hiv_transmission"):
+            protection = getattr(config.sections[other], "on_prep", None)
+            if isinstance(protection, Table) and (protection.values == 1).all():
+                yield f"kind: PrEP protects nobody while {other}.on_prep is 1. Lower that."
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        return prep_measures()
+        users = men_with(ON_PREP, without=HIV)
+        yield share("prep_use", "On PrEP, of men without HIV", users, men_with(without=HIV))
+        yield headcount("prep_users", "Men on PrEP", men_with(ON_PREP))
+        yield yearly("prep_starts", "PrEP starts", events("prep_starts"))
 
     def bind_step(self) -> Step:
-        return self.bind(_follow_up, window=float(self.sim.config.sections["hiv_testing"].window))
+        return self.bind(_follow_up, window=self.sim.config.test_window(self.name))
 
 
 @helper
 def _is_due(elapsed: int, interval: float) -> bool:
-    return interval >= 0 and np.uint32(elapsed) % np.uint32(max(np.rint(interval), 1.0)) == 0
+    return not math.isnan(interval) and elapsed % max(round(interval), 1) == 0
 
 
 @kernel
@@ -58,11 +75,10 @@ def _follow_up(world: World, params: Record) -> None:
         if elapsed > 0:
             is_indicated = world.status[man] & PREP_INDICATED
             fails_review = not is_indicated and _is_due(elapsed, params.review_interval)
-            draw, rate = uniform(key, man), params.stop_rate
-            if fails_review or (draw < rate.largest and draw < value_for(rate, world.men[man])):
+            if fails_review or happens(params.stop_rate, world.men[man], uniform(key, man)):
                 world.status[man] &= ~ON_PREP
                 continue
             if _is_due(elapsed, params.hiv_test_interval):
                 take_hiv_test(world, man, params.window)
         if _is_due(elapsed, params.sti_screening_interval):
-            screen_for_stis(world, man)
+            take_sti_test(world, man, ANY_STI)

@@ -7,16 +7,16 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ..measures.ratios import Measure, events, yearly
-from ..process import CompiledProcess
+from ..process import CompiledProcess, provider_of
 from ..runtime.chance import derive, pick, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import value_for
 from ..schema.model import Model
+from ..schema.needs import wants
 from ..schema.parameters import Duration, Probability, ProbabilityTable, Section, default, number
 from ..state.actions import start_prep, take_hiv_test
 from ..state.flags import ALIVE, DIAGNOSED, ON_PREP, PREP_INDICATED
 from ..state.world import NEVER, World
-from ..sti.contact_sti import Cases, cases_of, needs_sti
 
 _AT_DIAGNOSIS, _AT_TEST, _IN_COMMUNITY, _UPTAKE = range(4)
 PerDiagnosis = Annotated[float, PlainValidator(number(0, 10_000))]
@@ -25,27 +25,24 @@ PerDiagnosis = Annotated[float, PlainValidator(number(0, 10_000))]
 class PrepEntry(CompiledProcess):
     """Men who are approached take an HIV test, and may start PrEP if negative and indicated.
 
-    Only men with no HIV diagnosis who are not on PrEP are approached. The effort at every point
-    of entry is counted in approaches for each STI diagnosis among such men in the same step, so
-    equal values approach equal numbers.
+    Only men with no HIV diagnosis who are not on PrEP are approached. The effort at every point of
+    entry is counted in approaches for each STI diagnosis among such men in the same step, so equal
+    values approach equal numbers. After Kasaie et al. (2019), appendix 1.7.
     """
 
     class Parameters(Section):
         begins: Duration = default("0 years")
         at_diagnosis: Probability = default(0)
         at_test: PerDiagnosis = default(0)
-        """Drawn from the men tested for the STI in this step, as far as they go."""
+        """Drawn from the men tested for an STI in this step, as far as they go."""
         in_community: PerDiagnosis = default(0)
         """Drawn from all men."""
         uptake: ProbabilityTable
 
     state = {"approached_at": np.int32}
     counts = ("approaches",)
-    follows = ("hiv_testing", "prep_eligibility")
-
-    @classmethod
-    def check(cls, name: str, config: Model) -> Iterable[str]:
-        return needs_sti(name, config)
+    needs = ("hiv_testing", "prep_indications", "sti", wants("prep"))
+    provides = ("prep_start",)
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
@@ -55,12 +52,11 @@ class PrepEntry(CompiledProcess):
         params = self.parameters
         if not params.at_diagnosis + params.at_test + params.in_community:
             return -NEVER
-        return max(int(params.begins) + 1, self.sim.processes["prep_eligibility"].first_step())
+        return max(int(params.begins) + 1, provider_of(self, "prep_indications").first_step())
 
     def bind_step(self) -> Step:
-        window = float(self.sim.config.sections["hiv_testing"].window)
-        approached_at = self.columns["approached_at"]
-        return self.bind(_offer, cases_of(self.sim), approached_at, self.tally, window=window)
+        window = self.sim.config.test_window(self.name)
+        return self.bind(_offer, self.columns["approached_at"], self.tally, window=window)
 
 
 @helper
@@ -69,19 +65,19 @@ def _is_candidate(status: int) -> bool:
 
 
 @helper
-def _list_candidates(world: World, sti: Cases, approached_at: Array, entry: int) -> int:
-    """Put in `world.due` the men who could still be approached at a point of entry."""
+def _list_candidates(world: World, approached_at: Array, entry: int) -> int:
+    """List in `world.due` the men who could still be approached at a point of entry."""
     step, count = world.clock[0].step, 0
     if entry == _IN_COMMUNITY:
         for man in range(len(world.status)):
             world.due[np.uint32(count)] = man
             count += _is_candidate(world.status[man]) & (approached_at[man] != step)
         return count
-    for man in sti.tested[1 : sti.tested[0] + 1]:
+    seen = world.sti_seen[0] if world.clock[0].sti_seen_at == step else 0
+    for man in world.sti_seen[1 : 1 + seen]:
         is_here = entry == _AT_TEST or world.chart[man].sti_treated_at == step
-        if is_here and _is_candidate(world.status[man]) and approached_at[man] != step:
-            world.due[count] = man
-            count += 1
+        world.due[np.uint32(count)] = man
+        count += is_here & _is_candidate(world.status[man]) & (approached_at[man] != step)
     return count
 
 
@@ -94,13 +90,13 @@ def _approach(world: World, params: Record, man: int, key: int) -> None:
 
 
 @kernel
-def _offer(world: World, params: Record, sti: Cases, approached_at: Array, tally: Array) -> None:
+def _offer(world: World, params: Record, approached_at: Array, tally: Array) -> None:
     step = world.clock[0].step
     key = derive(params.stream, step)
-    diagnoses = _list_candidates(world, sti, approached_at, _AT_DIAGNOSIS)
+    diagnoses = _list_candidates(world, approached_at, _AT_DIAGNOSIS)
     for entry, effort in enumerate((params.at_diagnosis, params.at_test, params.in_community)):
         wanted = int(effort * diagnoses + uniform(derive(key, entry), 0))  # Rounded at random.
-        left = _list_candidates(world, sti, approached_at, entry) if wanted else 0
+        left = _list_candidates(world, approached_at, entry) if wanted else 0
         for nth in range(min(wanted, left)):
             place = pick(derive(derive(key, entry), 1 + nth), left)[0]
             man = world.due[place]

@@ -5,26 +5,26 @@ from typing import Literal
 
 import numpy as np
 
-from ...errors import suggestion
-from ..partnerships.fitted.networks import networks_of
-from ..partnerships.position import degree_centrality, discordant_men, eigenvector_centrality
-from ..process import CompiledProcess
+from ..process import CompiledProcess, provider_of
 from ..runtime.chance import derive, draws_below
 from ..runtime.compiling import Array, Record, Step, kernel
 from ..schema.model import Model
+from ..schema.needs import WARNING, Need, unknown_names, wants
 from ..schema.parameters import Duration, Probability, Section, default
 from ..state.actions import is_tested_now, start_prep
 from ..state.flags import ALIVE, DIAGNOSED, HIV, ON_PREP, PREP_INDICATED
+from ..state.pairs import Pairs
 from ..state.world import NEVER, World
 
-_CENTRALITIES = {"degree": degree_centrality, "eigenvector": eigenvector_centrality}
+_POWER_STEPS = 60
 
 
 class PrepQuota(CompiledProcess):
-    """At each step, enough men start on average to bring this programme to its coverage.
+    """At each step each candidate starts with the chance ``shortfall / candidates``.
 
-    A model may have several programmes. Each counts only the men whom it enrolled, and one that
-    runs out of men to offer PrEP to falls short.
+    That holds this programme at its coverage. A model may have several programmes. Each counts only
+    the men whom it enrolled, and one that runs out of men to offer PrEP to falls short. After
+    Jenness et al. (2017), and Khanna et al. (the BARS model), appendix A.4.8 and A.7.
     """
 
     class Parameters(Section):
@@ -42,16 +42,19 @@ class PrepQuota(CompiledProcess):
         """How often the men to whom it is offered are listed anew."""
 
     state = {"enrolled": np.uint8, "found": np.uint8, "listed": np.uint8}
+    needs = (
+        wants("prep"),
+        Need("pairs", when=lambda params, _: params.offered_to != "all", if_misplaced=WARNING),
+        Need("prep_indications", WARNING, when=lambda params, _: params.of != "uninfected"),
+        Need("hiv_tests", WARNING, when=lambda params, _: params.of != "uninfected"),
+    )
+    provides = ("prep_start",)
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         params = config.sections[name]
-        if params.offered_to != "all" and "networks" not in config.classes:
-            yield "offered_to: anything but 'all' needs [networks]."
-        elif params.layers and "networks" in config.classes:
-            layers = config.sections["networks"].layers
-            for layer in set(params.layers) - set(layers):
-                yield f"layers: there is no layer '{layer}'. {suggestion(layer, layers)}"
+        if params.offered_to != "all":
+            yield from unknown_names("layers", params.layers or (), config.layers(name))
 
     def first_step(self) -> int:
         is_idle = self.parameters.coverage == 0 and self.parameters.of == "uninfected"
@@ -64,8 +67,10 @@ class PrepQuota(CompiledProcess):
         self._listed_at = self.sim.store.array(f"{self.name}.listed_at", int, (1,), NEVER)
         flags = {"at_tests": params.of == "found_indicated", "to_all": params.offered_to == "all"}
         config = self.sim.config
-        programmes = [name for name in config.names_of(PrepQuota) if config.sections[name].coverage]
-        flags["has_rivals"] = len(programmes) > 1
+        quotas = (
+            config.sections[name] for name, kind in config.classes.items() if kind is PrepQuota
+        )
+        flags["has_rivals"] = sum(each.coverage > 0 for each in quotas) > 1
         return self.bind(_top_up, *self.columns.values(), **flags)
 
     def step(self) -> None:
@@ -80,12 +85,14 @@ class PrepQuota(CompiledProcess):
         self.run_kernel()
 
     def _priority_men(self) -> Array:
-        params, networks = self.parameters, networks_of(self.sim)
-        pairs = networks.pairs_in(params.layers or list(networks.layout.caps))
-        if params.offered_to == "discordant":
-            return discordant_men(pairs, self.sim.world.status & HIV > 0)
+        params, layers = self.parameters, self.sim.config.layers(self.name)
+        named = params.layers or [layer for layer in layers if layers[layer]]
+        pairs = provider_of(self, "pairs").pairs_in(named)
         men = self.men(without=HIV)
-        centrality = _CENTRALITIES[params.offered_to](pairs, self.sim.store.slots)[men]
+        if params.offered_to == "discordant":
+            return np.intersect1d(pairs.partners_of(self.men(HIV)), men, assume_unique=True)
+        is_degree = params.offered_to == "degree"
+        centrality = (pairs.degree if is_degree else eigenvector_centrality(pairs))[men]
         order = np.lexsort((self.lifetime_draw(men, "ties"), -centrality))
         return men[order[: round(params.top_share * len(men))]]
 
@@ -125,3 +132,18 @@ def _top_up(world: World, params: Record, enrolled: Array, found: Array, listed:
         if found[man] and (listed[man] | to_all) and not status[man] & ON_PREP:
             enrolled[man] = True
             start_prep(world, man)
+
+
+def eigenvector_centrality(pairs: Pairs) -> Array:
+    """Return the leading eigenvector of the adjacency matrix, by a fixed number of power steps.
+
+    A sparse network is in many pieces, and the exact vector is zero on all but one. Stopping early
+    ranks the other pieces too, by their own leading eigenvalues.
+    """
+    ends, partners = np.append(pairs.first, pairs.second), np.append(pairs.second, pairs.first)
+    centrality = np.ones(len(pairs.degree))
+    for _ in range(_POWER_STEPS):
+        # Keeping his own value stops the values from alternating along a chain.
+        centrality += np.bincount(ends, centrality[partners], len(centrality))
+        centrality /= centrality.max()
+    return centrality

@@ -1,19 +1,23 @@
 """Starting PrEP, at a negative HIV test or apart from one."""
 
 from ..process import CompiledProcess
-from ..runtime.chance import derive, draws_below, uniform
+from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Record, Step, kernel
 from ..schema.attributes import value_for
+from ..schema.needs import WARNING, Need, after, wants
 from ..schema.parameters import Duration, ProbabilityTable, RateTable, Section, default
 from ..state.actions import is_tested_now, start_prep
 from ..state.flags import ON_PREP, PREP_INDICATED
-from ..state.world import World
+from ..state.world import World, men_at_rate
 
 _AT_TEST, _UNLINKED = range(2)
 
 
 class PrepUptake(CompiledProcess):
-    """Indicated men who are not on PrEP start it."""
+    """An indicated man starts PrEP with the chance `at_test` at a negative test, or at `unlinked`.
+
+    After Jenness et al. (2021), as their code has it.
+    """
 
     class Parameters(Section):
         begins: Duration | None = None
@@ -23,8 +27,8 @@ class PrepUptake(CompiledProcess):
         unlinked: RateTable = default("0 / week")
         """The rate of starting without a test."""
 
-    follows = ("hiv_testing",)
-    precedes = ("prep",)
+    needs = ("hiv_testing", after("hiv_tests"), Need("prep_indications", WARNING), wants("prep"))
+    provides = ("prep_start",)
 
     def first_step(self) -> int:
         begins = self.parameters.begins
@@ -44,7 +48,5 @@ def _start(world: World, params: Record) -> None:
             chance = value_for(params.at_test, world.men[man])
             if uniform(derive(key, _AT_TEST), man) < chance:
                 start_prep(world, man)
-    for drawn in draws_below(world.low_draws, derive(key, _UNLINKED), params.unlinked.largest):
-        is_eligible = world.status[drawn.man] & (PREP_INDICATED | ON_PREP) == PREP_INDICATED
-        if is_eligible and drawn.chance < value_for(params.unlinked, world.men[drawn.man]):
-            start_prep(world, drawn.man)
+    for man in men_at_rate(world, derive(key, _UNLINKED), params.unlinked, PREP_INDICATED, ON_PREP):
+        start_prep(world, man)

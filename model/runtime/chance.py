@@ -21,13 +21,14 @@ _TO_UNIT, _HALF_TO_UNIT = 2.0**-53, 2.0**-32
 
 _LARGEST_SMALL_MEAN = 32.0
 _DENSE = 0.3
+_CERTAIN = 1 - 1e-12
 MOST_SMALL_POISSON = 255
 
 LOW_DRAW = np.dtype([("man", "u4"), ("chance", "f8")], align=True)
 
 
 class LowDraws(NamedTuple):
-    """Room for `draws_below`, with an entry for each slot."""
+    """Scratch for `draws_below`, with an entry for each slot."""
 
     found: Array
     is_drawn: Array
@@ -114,6 +115,22 @@ def geometric(key: int, counter: int, mean: float) -> int:
     if mean <= 1.0:
         return 1
     return 1 + int(min(exponential(key, counter) / -math.log1p(-1.0 / mean), 1e9))
+
+
+@helper
+def rescaled_wait(left: int, old: float, new: float, chance: float) -> int:
+    """Return what is `left` of a geometric wait, once its rate per step goes from `old` to `new`.
+
+    The hazard still to be used up is kept, so an unchanged rate changes nothing and a near one
+    little. The uniform draw `chance` says how much of the last step's hazard that includes.
+    """
+    if old == new:
+        return left
+    old_hazard, new_hazard = -math.log1p(-min(old, _CERTAIN)), -math.log1p(-min(new, _CERTAIN))
+    hazard = (left - 1) * old_hazard - math.log1p(-chance * min(old, 1.0))
+    if old < 1e-7:  # Such a wait was cut off at its longest, and says nothing.
+        hazard = -math.log1p(-chance)
+    return 1 + int(min(hazard / new_hazard, 1e9))
 
 
 @helper

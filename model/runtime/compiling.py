@@ -44,6 +44,18 @@ def kernel(function: Function) -> Function:
     return cast(Function, cached_in(_kernel_folder(function), function))
 
 
+def by_record(argument: str, field: str, special: Any) -> Callable[[Function], Function]:
+    """Make a helper that `special` replaces, at compile time, if a record argument has `field`."""
+
+    def decorate(usual: Function) -> Function:
+        position = list(inspect.signature(usual).parameters).index(argument)
+        choose = numba.extending.overload(usual, cast(Any, INLINED), strict=False)
+        choose(lambda *types: special if field in types[position].fields else usual)
+        return usual
+
+    return decorate
+
+
 class Prepared:
     """An argument with its layout and addresses worked out, so that many kernels can share them."""
 

@@ -20,7 +20,7 @@ APPOINTMENT = np.dtype([("next", "u4"), ("previous", "u4"), ("step", "i4")], ali
 
 def close_rings(queue: Array) -> None:
     """Turn a zeroed array into an empty queue."""
-    queue["next"][:HEADS] = queue["previous"][:HEADS] = np.arange(HEADS)
+    queue["next"][..., :HEADS] = queue["previous"][..., :HEADS] = np.arange(HEADS)
 
 
 @helper

@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.datamodel.models import TupleModel
+from numba.core.datamodel.models import RecordModel, TupleModel
 from numba.extending import NativeValue, intrinsic, register_model, unbox
 from numba.np.arrayobj import populate_array
 
@@ -46,18 +46,27 @@ class _Arrays(types.NamedTuple):
     """
 
 
+class _Record(types.Record):
+    """The type of a record that is passed as its address, which saves microseconds a call."""
+
+
 register_model(_Arrays)(TupleModel)
+register_model(_Record)(RecordModel)
 
 
 def _type_of(value: Any) -> Any:
     if isinstance(value, tuple):
         return _Arrays([_type_of(part) for part in value], type(value))
-    return numba.typeof(value)
+    kind = numba.typeof(value)
+    if isinstance(value, np.void):
+        fields = [(name, each._asdict()) for name, each in kind.fields.items()]
+        return _Record(fields, kind.size, kind.aligned)
+    return kind
 
 
 def as_passed(value: Any) -> Any:
     """Return an argument as an `entry_point` takes it. The caller must keep the original alive."""
-    return _addresses(value) if isinstance(value, tuple) else value
+    return _addresses(value) if isinstance(value, tuple | np.void) else value
 
 
 def _addresses(value: Any) -> bytes:
@@ -68,6 +77,7 @@ def _addresses(value: Any) -> bytes:
 
 
 @unbox(_Arrays)
+@unbox(_Record)
 def _from_addresses(arrays: Any, block: Any, call: Any) -> NativeValue:
     context, builder = call.context, call.builder
     start = builder.bitcast(call.pyapi.bytes_as_string(block), cgutils.intp_t.as_pointer())

@@ -84,8 +84,14 @@ def _overlap(first: set[str], second: set[str]) -> float:
 
 @helper
 def value_for(table: Record, man: Record) -> float:
-    """Return a packed table's value for one man."""
+    """Return a TABLE record's value for one man."""
     cell = 0
     for axis in range(MOST_TABLE_ATTRIBUTES):
         cell += man.level[table.attribute[axis]] * table.stride[axis]
     return table.values[cell]
+
+
+@helper
+def happens(table: Record, man: Record, draw: float) -> bool:
+    """Return whether a draw is below a man's value, mostly without waiting for his record."""
+    return draw < table.largest and draw < value_for(table, man)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from .attributes import Attribute, Table
+from .needs import ERROR, Need
 from .settings import Population, Time
 
 
@@ -51,9 +52,29 @@ class Model:
         """The step at which the burn-in ends."""
         return self.years * self.steps_per_year
 
-    def names_of(self, kind: type) -> list[str]:
-        """Return the names of the processes of one class, in order."""
-        return [name for name, process in self.classes.items() if issubclass(process, kind)]
+    def providers(self, capability: str) -> list[str]:
+        """Return the names of the processes that provide a capability, in order."""
+        return [name for name, process in self.classes.items() if capability in process.provides]
+
+    def provider(self, capability: str, user: str) -> str:
+        """Return the one that `user` draws on: that of the same name, or the last before it."""
+        order, names = list(self.classes), self.providers(capability)
+        earlier = [name for name in names if order.index(name) <= order.index(user)]
+        return capability if capability in names else earlier[-1] if earlier else names[0]
+
+    def is_needed(self, capability: str) -> bool:
+        """Return whether any process could not run without a capability."""
+        needs = [Need.of(each) for process in self.classes.values() for each in process.needs]
+        return any(need[:2] == (capability, ERROR) for need in needs)
+
+    def layers(self, user: str, capability: str = "pairs") -> dict[str, bool]:
+        """Return the layers of the pairs that a process sees, each with whether its ties last."""
+        source = self.provider(capability, user)
+        return self.classes[source].layers(source, self)
+
+    def test_window(self, user: str) -> float:
+        """Return the steps after infection in which an HIV test misses it."""
+        return float(self.sections[self.provider("hiv_testing", user)].window)
 
     @property
     def races(self) -> tuple[str, ...]:

@@ -1,11 +1,15 @@
-"""Small tables that several processes use."""
+"""Small tables that several processes use: spans, shares of a whole, and products of factors."""
 
-from typing import Self
+import math
+from collections.abc import Mapping
+from typing import Annotated, Self
 
-from pydantic import model_validator
+import numpy as np
+from pydantic import AfterValidator, model_validator
 
 from ..runtime.compiling import Record, helper
-from .parameters import Duration, Section
+from .attributes import MOST_TABLE_ATTRIBUTES, MOST_TABLE_CELLS, Table
+from .parameters import Duration, MultiplierTable, Section
 
 
 class Span(Section):
@@ -23,7 +27,7 @@ class Span(Section):
 
 @helper
 def within(span: Record, chance: float) -> float:
-    """Return the duration, in steps, at quantile `chance` of a packed span."""
+    """Return the duration, in steps, at quantile `chance` of a span."""
     return span.shortest + chance * (span.longest - span.shortest)
 
 
@@ -36,3 +40,27 @@ class Parts(Section):
         if sum(shares.values()) > 1 + 1e-9:
             raise ValueError(f"{' and '.join(shares)} must sum to 1 at most")
         return self
+
+
+def product(factors: Mapping[str, Table], scale: float = 1.0) -> Table:
+    """Return one table that holds `scale` times every factor. Raises ValueError if too large."""
+    axes = tuple(dict.fromkeys(axis for table in factors.values() for axis in table.attributes))
+    shape = [len(axis.levels) for axis in axes]
+    if len(axes) > MOST_TABLE_ATTRIBUTES or math.prod(shape) > MOST_TABLE_CELLS:
+        raise ValueError(
+            f"together the factors may depend on {MOST_TABLE_ATTRIBUTES} attributes, with "
+            f"{MOST_TABLE_CELLS} combinations of levels at most"
+        )
+    levels = dict(zip(axes, np.indices(shape), strict=True))
+    values = np.full(shape, float(scale))
+    for table in factors.values():
+        values *= table.values[tuple(levels[axis] for axis in table.attributes)]
+    return Table(axes, values, None)
+
+
+def _fitting_one_table(factors: dict[str, Table]) -> dict[str, Table]:
+    product(factors)
+    return factors
+
+
+Factors = Annotated[dict[str, MultiplierTable], AfterValidator(_fitting_one_table)]

@@ -44,6 +44,11 @@ class Population(Section):
     exit_age: Age
     age_groups: list[Age] | None = None
 
+    @property
+    def span(self) -> float:
+        """The years from entry to exit."""
+        return self.exit_age - self.entry_age
+
     @model_validator(mode="after")
     def _ages_in_order(self) -> Self:
         if self.exit_age < self.entry_age + 1:

@@ -1,26 +1,31 @@
 """What can happen to a man. Every process acts through these, so that his records agree."""
 
+import math
+
 from ..runtime.compiling import Array, Record, helper, kernel
 from ..runtime.event_queue import push, schedule
 from .flags import (
     ACUTE,
     ALIVE,
+    ANY_STI,
     CHANGED,
     DIAGNOSED,
+    ENGAGED,
     HIV,
+    LINKED,
     ON_ART,
     ON_PREP,
     PREP_INDICATED,
     WAS_TESTED,
 )
-from .world import DEATHS, HIV_DIAGNOSES, HIV_INFECTIONS, NEVER, PREP_STARTS, World
+from .world import DEATHS, HIV_DIAGNOSES, HIV_INFECTIONS, NEVER, PREP_STARTS, World, flagged
 
 INFECT, TEST, START_ART, STOP_ART, START_PREP, STOP_PREP, SCREEN = range(7)
 
 
 @helper
 def note_change(world: World, man: int) -> None:
-    """Tell the networks that the man arrived, left or changed an attribute."""
+    """Tell the source of pairs that the man arrived, left or changed an attribute."""
     if not world.status[man] & CHANGED:
         world.status[man] |= CHANGED
         push(world.changed, man)
@@ -48,6 +53,19 @@ def begin_hiv(world: World, man: int) -> None:
     world.status[man] |= HIV | ACUTE
     world.chart[man].infected_at = step
     schedule(world.hiv_reviews, man, step + 1)
+
+
+@helper
+def establish_hiv(world: World, man: int, elapsed: float, is_diagnosed: bool) -> None:
+    """Give a man an untreated infection that began `elapsed` steps ago, without counting it."""
+    step = world.clock[0].step
+    world.status[man] |= HIV
+    world.chart[man].infected_at = step - math.ceil(elapsed)
+    schedule(world.hiv_reviews, man, step)
+    if is_diagnosed:
+        world.status[man] |= DIAGNOSED
+        world.chart[man].diagnosed_at = 0  # Not a diagnosis made in the run.
+        schedule(world.care_reviews, man, step)
 
 
 @helper
@@ -79,7 +97,7 @@ def is_tested_now(world: World, man: int) -> bool:
 
 @helper
 def switch_art(world: World, man: int) -> None:
-    """Start ART if the man is off it, and stop it if he is on it."""
+    """Start ART if the man is off it, and stop it if he is on it. Either way he is in care."""
     step = world.clock[0].step
     chart = world.chart[man]
     if world.status[man] & ON_ART:
@@ -87,7 +105,7 @@ def switch_art(world: World, man: int) -> None:
     elif chart.art_began_at == NEVER:
         chart.art_began_at = step
     chart.art_changed_at = step
-    world.status[man] ^= ON_ART
+    world.status[man] = (world.status[man] ^ ON_ART) | LINKED | ENGAGED
     schedule(world.hiv_reviews, man, step)
 
 
@@ -107,9 +125,15 @@ def start_prep(world: World, man: int) -> None:
 
 
 @helper
-def screen_for_stis(world: World, man: int) -> None:
-    """Screen the man. Each STI process that runs later in this step treats what is found."""
-    world.chart[man].screened_at = world.clock[0].screened_at = world.clock[0].step
+def take_sti_test(world: World, man: int, sites: int) -> None:
+    """Test a man at the sites whose flags are given, such as ANY_URETHRAL, or ANY_STI for all.
+
+    Each STI's process gives the result, and treats what is found, when it next runs.
+    """
+    world.sti_tests[man].taken_at = world.clock[0].step
+    world.sti_tests[man].flags |= sites
+    for reviews in world.sti_reviews:
+        schedule(reviews, man, world.clock[0].step)
 
 
 @kernel
@@ -123,21 +147,19 @@ def act_on(world: World, men: Array, action: int, window: float) -> None:
             infect_with_hiv(world, man)
         elif action == TEST and not status & DIAGNOSED:
             take_hiv_test(world, man, window)
-        elif action == START_ART and status & (DIAGNOSED | ON_ART) == DIAGNOSED:  # noqa: SIM114
+        elif status & DIAGNOSED and action == (STOP_ART if status & ON_ART else START_ART):
             switch_art(world, man)
-        elif action == STOP_ART and status & ON_ART:
-            switch_art(world, man)
+            schedule(world.care_reviews, man, world.clock[0].step)  # So that its process knows.
         elif action == START_PREP and not status & (DIAGNOSED | ON_PREP):
             start_prep(world, man)
         elif action == STOP_PREP:
             world.status[man] &= ~ON_PREP
         elif action == SCREEN:
-            screen_for_stis(world, man)
+            take_sti_test(world, man, ANY_STI)
 
 
 @kernel
 def review_everyone(world: World, queue: Array, flag: int) -> None:
-    """Make every man who has the flag due on an agenda."""
-    for man in range(len(world.status)):
-        if world.status[man] & flag:
-            schedule(queue, man, world.clock[0].step)
+    """Make every man who has the flag due in an event queue."""
+    for man in flagged(world, flag):
+        schedule(queue, man, world.clock[0].step)

@@ -6,7 +6,7 @@ from ..runtime.chance import stream_key, uniform
 from ..runtime.compiling import Array, bind, kernel
 from .flags import ALIVE, CHANGED, INSERTS, RECEIVES
 from .state import State
-from .world import AGE, INSERTIVE, RACE, RECEPTIVE, ROLE
+from .world import AGE, INSERTIVE, RACE, RECEPTIVE, ROLE, World
 
 
 def found_population(sim: State) -> None:
@@ -27,6 +27,7 @@ def give_identities(sim: State, slots: Array) -> None:
     sim.store.reset(slots)
     sim.world.men["identity"][slots] = sim.world.clock["entrants"][0] + np.arange(len(slots))
     sim.world.clock["entrants"] += len(slots)
+    sim.world.clock["slots_used"] = slots.max(initial=sim.world.clock["slots_used"][0] - 1) + 1
 
 
 def draw_men(sim: State, slots: Array, youngest: float, oldest: float) -> None:
@@ -50,7 +51,7 @@ def draw_men(sim: State, slots: Array, youngest: float, oldest: float) -> None:
         parents = np.array([(each.index, len(each.levels)) for each in shares.attributes], int)
         index = config.attributes[name].index
         bind(_draw_level, men, slots, index, key(name), parents.reshape(-1, 2), cumulative)()
-    bind(_sum_up, men, sim.world.status, slots, len(config.attributes["age"].levels))()
+    derive_from_levels(sim, slots)
     for process in sim.processes.values():
         process.enter(slots)
 
@@ -62,6 +63,11 @@ def place_by_age(sim: State, slots: Array) -> None:
         if attribute.first_ages:
             starts = np.array([round(age * config.steps_per_year) for age in attribute.first_ages])
             bind(_set_age_level, sim.world.men, slots, attribute.index, starts)()
+
+
+def derive_from_levels(sim: State, slots: Array) -> None:
+    """Give men who have not yet entered the stratum and the flags that their levels imply."""
+    sim.bind(_derive, slots.astype(np.uint32), len(sim.config.attributes["age"].levels))()
 
 
 @kernel
@@ -80,8 +86,6 @@ def _set_age_level(men: Array, slots: Array, attribute: int, starts: Array) -> N
         level = 0
         while level + 1 < len(starts) and starts[level + 1] <= -men[slot].born_at:
             level += 1
-        if attribute == AGE:
-            men[slot].stratum += level - men[slot].level[AGE]
         men[slot].level[attribute] = level
 
 
@@ -101,9 +105,9 @@ def _draw_level(
 
 
 @kernel
-def _sum_up(men: Array, status: Array, slots: Array, age_groups: int) -> None:
+def _derive(world: World, slots: Array, age_groups: int) -> None:
     for slot in slots:
-        man = men[slot]
+        man = world.men[slot]
         man.stratum = man.level[RACE] * age_groups + man.level[AGE]
         role = man.level[ROLE]
-        status[slot] = INSERTS * (role != RECEPTIVE) | RECEIVES * (role != INSERTIVE)
+        world.status[slot] = INSERTS * (role != RECEPTIVE) | RECEIVES * (role != INSERTIVE)

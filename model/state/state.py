@@ -17,10 +17,12 @@ class State:
         The arrays that all processes share.
     processes
         By name, in order.
+    previous
+        The config before the last change, for `Process.revise`.
     """
 
     def __init__(self, config: Model, seed: int, store: Store) -> None:
-        self.config, self.seed, self.store = config, seed, store
+        self.config, self.previous, self.seed, self.store = config, config, seed, store
         self.processes: dict[str, Any] = {
             name: process(name, self) for name, process in config.classes.items()
         }
@@ -36,7 +38,7 @@ class State:
     def connect(self) -> None:
         """Have every process take up its arrays, as it must after the store has grown."""
         strata = len(self.config.races) * len(self.config.attributes["age"].levels)
-        self.world = open_world(self.store, strata)
+        self.world = open_world(self.store, strata, len(self.config.providers("sti")))
         self._prepared_world = Prepared(self.world)
         self._step = self.world.clock["step"]
         for process in self.processes.values():

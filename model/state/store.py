@@ -46,10 +46,10 @@ class Store:
         self._blanks[name] = np.zeros((), dtype) if fill is None else np.asarray(fill, dtype)
         return self.array(name, dtype, (self.slots, width) if width else (self.slots,), fill)
 
-    def event_queue(self, name: str) -> Array:
-        """Return an event queue with room for every slot."""
+    def event_queue(self, name: str, *several: int) -> Array:
+        """Return an event queue with room for every slot, or an array of `several`."""
         is_new = name not in self.arrays
-        queue = self.array(name, APPOINTMENT, (HEADS + self.slots,))
+        queue = self.array(name, APPOINTMENT, (*several, HEADS + self.slots))
         if is_new:
             close_rings(queue)
         return queue

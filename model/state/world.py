@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.chance import LOW_DRAW, LowDraws
-from ..runtime.compiling import Array, helper, slicer
+from ..runtime.chance import LOW_DRAW, LowDraws, draws_below
+from ..runtime.compiling import Array, Record, helper, slicer
 from ..runtime.numba_internals import prefetch
-from ..schema.attributes import MOST_ATTRIBUTES
+from ..schema.attributes import MOST_ATTRIBUTES, value_for
 from .store import Store
 
 NEVER = -(10**9)  # The step of something that has not happened.
@@ -17,10 +17,6 @@ SUPPRESSED_VIRAL_LOAD = math.log10(200)
 # Every model has these attributes first in `level`, and these three roles.
 AGE, RACE, ROLE = range(3)
 INSERTIVE, RECEPTIVE, VERSATILE = range(3)
-RACE_BITS = 3  # The low bits of `World.origin`.
-
-# The duties of the processes that take `World.hiv_reviews` and `World.care_reviews`.
-FOLLOWS_HIV, GIVES_ART = "follow the course of HIV", "start and stop ART"
 
 COUNTS = ("hiv_infections", "hiv_diagnoses", "prep_starts", "deaths")
 HIV_INFECTIONS, HIV_DIAGNOSES, PREP_STARTS, DEATHS = range(len(COUNTS))
@@ -33,8 +29,9 @@ CLOCK = np.dtype(
         ("weeks_per_step", "f8"),
         ("alive", "i8"),
         ("entrants", "i8"),  # Men given an identity so far.
+        ("slots_used", "i8"),  # No later slot has been given to anyone yet.
+        ("sti_seen_at", "i8"),  # The step of `World.sti_seen`.
         ("prep_offered", "i8"),  # Whether anyone has started PrEP yet.
-        ("screened_at", "i8"),  # The last step at which anyone was screened for STIs.
     ],
     align=True,
 )
@@ -51,18 +48,12 @@ MAN = np.dtype(
     ],
     align=True,
 )
-_DATES = (
-    "infected_at",
-    "tested_at",
-    "diagnosed_at",
-    "art_began_at",
-    "art_changed_at",
-    "prep_began_at",
-    "screened_at",
-    "sti_treated_at",
-)
-CHART = np.dtype([*((date, "i4") for date in _DATES), ("earlier_steps_on_art", "i4")], align=True)
+_HIV_DATES = ("infected_at", "tested_at", "diagnosed_at", "art_began_at", "art_changed_at")
+_DATES = (*_HIV_DATES, "prep_began_at", "sti_treated_at")
+CHART = np.dtype([(name, "i4") for name in (*_DATES, "earlier_steps_on_art")], align=True)
 BLANK_CHART = (*[NEVER] * len(_DATES), 0)
+# `flags` are those that his tests look for, until the process of each STI has answered.
+STI_TESTS = np.dtype([("flags", "u4"), ("taken_at", "i4"), ("answered_at", "i4")], align=True)
 
 
 class World(NamedTuple):
@@ -71,32 +62,35 @@ class World(NamedTuple):
     clock: Array
     men: Array
     status: Array
-    # `born_at` and race again, compactly, for loops over pairs. `networks` keeps it.
-    origin: Array
     viral_load: Array  # log10 copies per mL
     chart: Array  # The dates of a man's clinical history.
     tally: Array  # Events so far, by COUNTS and stratum.
-    changed: Array  # A stack of men who arrived, left or changed age group, for the networks.
-    hiv_reviews: Array  # The agenda of whichever process follows the course of infection.
-    care_reviews: Array  # The agenda of whichever process starts and stops ART.
-    due: Array  # Room for `take_due` and `flagged`.
+    changed: Array  # A stack of men who arrived, left or changed age group, for the pairs.
+    hiv_reviews: Array  # The event queue of whichever process follows the course of infection.
+    care_reviews: Array  # The event queue of whichever process starts and stops ART.
+    sti_tests: Array
+    sti_reviews: Array  # An event queue for each STI.
+    sti_seen: Array  # A stack of the men who had the result of an STI test, or came with symptoms.
+    due: Array  # Scratch for `take_due`, `flagged` and `men_at_rate`.
     low_draws: LowDraws
 
 
-def open_world(store: Store, strata: int) -> World:
+def open_world(store: Store, strata: int, stis: int) -> World:
     """Return the shared arrays of a store, creating or enlarging them as needed."""
     return World(
         clock=store.array("clock", CLOCK, (1,)),
         men=store.column("men", MAN),
         status=store.column("status", np.uint32),
-        origin=store.column("origin", np.int32),
         viral_load=store.column("viral_load", np.float32),
         chart=store.column("chart", CHART, BLANK_CHART),
         tally=store.array("tally", np.int64, (len(COUNTS), strata)),
         changed=store.stack("changed"),
         hiv_reviews=store.event_queue("hiv_reviews"),
         care_reviews=store.event_queue("care_reviews"),
-        due=np.empty(store.slots, np.uint32),
+        sti_tests=store.column("sti_tests", STI_TESTS),
+        sti_reviews=store.event_queue("sti_reviews", stis),
+        sti_seen=store.stack("sti_seen"),
+        due=np.empty(store.slots + 1, np.uint32),
         low_draws=LowDraws(np.zeros(store.slots + 1, LOW_DRAW), np.zeros(store.slots, bool)),
     )
 
@@ -110,9 +104,33 @@ def flagged(world: World, flags: int) -> Array:
 @helper
 def _list_flagged(world: World, flags: int) -> int:
     count = 0
-    for man in range(len(world.status)):
+    for man in range(world.clock[0].slots_used):
         world.due[np.uint64(count)] = man
         count += world.status[man] & flags != 0
+    for man in world.due[:count]:
+        prefetch(world.chart, man)
+    return count
+
+
+@slicer
+def men_at_rate(world: World, key: int, rate: Record, flags: int, without: int) -> Array:
+    """Return the men to whom something happens in this step, as a slice of `world.due`.
+
+    It happens to each man who has all of `flags` and none of `without`, at his own value of the
+    table `rate`. The cost follows the number of events.
+    """
+    return world.due[: _list_at_rate(world, key, rate, flags, without)]
+
+
+@helper
+def _list_at_rate(world: World, key: int, rate: Record, flags: int, without: int) -> int:
+    count, low_draws = 0, draws_below(world.low_draws, key, rate.largest)
+    for drawn in low_draws:
+        prefetch(world.men, drawn.man)
+    for drawn in low_draws:
+        world.due[np.uint32(count)] = drawn.man
+        is_eligible = world.status[drawn.man] & (flags | without) == flags
+        count += is_eligible & (drawn.chance < value_for(rate, world.men[drawn.man]))
     for man in world.due[:count]:
         prefetch(world.chart, man)
     return count

@@ -1,21 +1,19 @@
-"""Screening for a single-site STI: at clinic visits, in HIV care, on PrEP and in a campaign."""
+"""STI screening: at clinic visits, in HIV care, on PrEP and in a campaign."""
 
 from collections.abc import Iterable
 
-from ..measures.ratios import Measure, events, incidence, men_with
-from ..partnerships.contacts import ANY_SITE
+from ..measures.ratios import Measure
 from ..process import CompiledProcess
 from ..runtime.chance import derive, draws_below, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
-from ..runtime.numba_internals import prefetch
-from ..schema.attributes import value_for
-from ..schema.factors import Factors, product
 from ..schema.model import Model
+from ..schema.needs import Need
 from ..schema.parameters import Duration, Interval, Probability, Rate, Section, default
-from ..state.actions import take_hiv_test
-from ..state.flags import ALIVE, DIAGNOSED, ON_ART, ON_PREP
-from ..state.world import World
-from .contact_sti import URETHRAL_FLAG, Cases, cases_of, needs_sti, take_sti_test
+from ..schema.sections import Factors, product
+from ..state.actions import take_hiv_test, take_sti_test
+from ..state.flags import ALIVE, ANY_STI, ANY_URETHRAL, DIAGNOSED, ON_ART, ON_PREP
+from ..state.world import World, men_at_rate
+from .pathogen import screening_rate
 
 _VISITS, _SITES, _CAMPAIGN, _ATTENDS = range(4)
 
@@ -37,7 +35,10 @@ class OnArt(Guideline):
 
 
 class ClinicVisits(CompiledProcess):
-    """Men visit a clinic at random, symptoms or not, and are tested for HIV and for the STI."""
+    """Men visit a clinic at `rate` times their factors, and are tested for HIV and every STI.
+
+    Men on ART or PrEP are also screened at intervals. After Kasaie et al. (2019), appendix 1.6.3.
+    """
 
     class Parameters(Section):
         rate: Rate
@@ -51,54 +52,38 @@ class ClinicVisits(CompiledProcess):
         """Further screening of every site, for all men alike and with no HIV test."""
 
     counts = ("screenings",)
-    follows = ("hiv_testing",)
-
-    @classmethod
-    def check(cls, name: str, config: Model) -> Iterable[str]:
-        return needs_sti(name, config)
+    needs = ("hiv_testing", Need("sti", place=None))
+    provides = ("sti_screening", "hiv_tests")
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        screenings = events("screenings", name)
-        yield incidence("sti_screening_rate", "Routine STI screenings", (screenings, men_with()))
+        yield screening_rate(config)
 
     def bind_step(self) -> Step:
-        return self.bind(
-            _screen,
-            cases_of(self.sim),
-            self.tally,
-            visit_rate=product(self.parameters.factors, self.parameters.rate),
-            window=float(self.sim.config.sections["hiv_testing"].window),
-        )
+        rate = product(self.parameters.factors, self.parameters.rate)
+        window = self.sim.config.test_window(self.name)
+        return self.bind(_screen, self.tally, visit_rate=rate, window=window)
 
 
 @helper
-def _screen_one(world: World, sti: Cases, tally: Array, man: int, sites: int) -> None:
-    take_sti_test(world, sti, man, sites)
+def _screen_one(world: World, tally: Array, man: int, sites: int) -> None:
+    take_sti_test(world, man, sites)
     tally[0, world.men[man].stratum] += 1
 
 
 @kernel
-def _screen(world: World, params: Record, sti: Cases, tally: Array) -> None:
+def _screen(world: World, params: Record, tally: Array) -> None:
     step = world.clock[0].step
     key = derive(params.stream, step)
-    low_draws = draws_below(world.low_draws, derive(key, _VISITS), params.visit_rate.largest)
-    for drawn in low_draws:
-        prefetch(world.men, drawn.man)
-    for drawn in low_draws:
-        man = drawn.man
-        if (
-            drawn.chance < value_for(params.visit_rate, world.men[man])
-            and world.status[man] & ALIVE
-        ):
-            is_partial = uniform(derive(key, _SITES), man) < params.urethral_only
-            _screen_one(world, sti, tally, man, URETHRAL_FLAG if is_partial else ANY_SITE)
-            if not world.status[man] & DIAGNOSED:
-                take_hiv_test(world, man, params.window)
+    for man in men_at_rate(world, derive(key, _VISITS), params.visit_rate, ALIVE, 0):
+        is_partial = uniform(derive(key, _SITES), man) < params.urethral_only
+        _screen_one(world, tally, man, ANY_URETHRAL if is_partial else ANY_STI)
+        if not world.status[man] & DIAGNOSED:
+            take_hiv_test(world, man, params.window)
 
     for drawn in draws_below(world.low_draws, derive(key, _CAMPAIGN), params.campaign_rate):
         if world.status[drawn.man] & ALIVE:
-            _screen_one(world, sti, tally, drawn.man, ANY_SITE)
+            _screen_one(world, tally, drawn.man, ANY_STI)
 
     on_art = params.on_art
     for after_sti in (False, True):
@@ -108,9 +93,9 @@ def _screen(world: World, params: Record, sti: Cases, tally: Array) -> None:
                 continue
             had_sti = 0 < step - world.chart[slot].sti_treated_at <= on_art.memory
             if had_sti == after_sti and uniform(derive(key, _ATTENDS), slot) < on_art.attendance:
-                _screen_one(world, sti, tally, slot, ANY_SITE)
+                _screen_one(world, tally, slot, ANY_STI)
 
     interval, attendance = round(params.on_prep.interval), params.on_prep.attendance
     for slot in range(step % interval, len(world.status), interval):
         if world.status[slot] & ON_PREP and uniform(derive(key, _ATTENDS), slot) < attendance:
-            _screen_one(world, sti, tally, slot, ANY_SITE)
+            _screen_one(world, tally, slot, ANY_STI)

@@ -1,51 +1,30 @@
-"""A bacterial STI that infects one site of a man at a time, passed in `partnerships`."""
+"""A bacterial STI that infects one site of a man at a time, and whose symptoms can stop sex."""
 
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..measures.ratios import Measure
-from ..partnerships.cohort.kinds import Pathogen
-from ..partnerships.cohort.records import (
-    FIRST_CEASED,
-    Cohort,
-    can_transmit,
-    cohort_of,
-    is_outside,
-    partner_status,
-    risk_in_step,
-)
+from ..partnerships.exposure import Sex, discordant_in, open_step, risk_in_step
+from ..process import provider_of
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import value_for
 from ..schema.model import Model
-from ..schema.packing import pack
 from ..schema.parameters import Duration, Probability, ProbabilityTable, Section, default
-from ..state.flags import ALIVE, FIRST_RECTAL, MOST_PATHOGENS, RECTAL_TO_URETHRAL
-from ..state.world import World
-from .measures import sti_measures
+from ..state.flags import ALIVE, FIRST_CEASED, FIRST_STI, RECTAL, URETHRAL, sti_flag
+from ..state.pairs import direction, identity, is_female_and_serious, is_outside
+from ..state.world import World, flagged
+from .cases import CASE, NO_END, Cases, cases_due, infect, is_new_case, review, treat
+from .pathogen import BySite, Pathogen
 
-RECTAL, URETHRAL, _TREATMENTS = range(3)
 _TRANSMISSION, _ENTRY, _COURSE, _RECOVERY = range(4)
 _SYMPTOMS, _CARE, _CEASING = range(3)
 
-CASE = np.dtype(
-    [("infected_at", "i4"), ("treated", "u1", (2,)), ("symptomatic", "?"), ("has_entered", "?")],
-    align=True,
-)
 
-
-class Acquisition(Section):
+class Acquisition(BySite):
     """The risk of one condomless act."""
 
-    rectal: Probability
-    urethral: Probability
     vaginal: Probability
-
-
-class BySite(Section):
-    rectal: Probability
-    urethral: Probability
 
 
 class Prevalence(Section):
@@ -64,7 +43,11 @@ class Durations(Section):
 
 
 class SingleSiteSti(Pathogen):
-    """Transmission, symptoms, care, ceasing sex and recovery, with no immunity after."""
+    """An STI at the rectum or the urethra, never both, passed in acts that join the two sites.
+
+    A man with symptoms may seek care and may stop having sex. An infection ends at one over its
+    mean duration, with no immunity after. After Beck et al. (2015), supplement 3.3.
+    """
 
     class Parameters(Section):
         label: str = ""
@@ -80,111 +63,84 @@ class SingleSiteSti(Pathogen):
         """Both are among men with symptoms, and independent. Sex resumes on recovery."""
         duration: Durations
 
-    state = {"cases": CASE}
-    counts = ("rectal_infections", "urethral_infections", "treatments")
-    follows = ("partnerships", "site_testing")
+    state = {"cases": CASE, "has_entered": np.bool_}
+    passes_from_outside = True
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
-        if config.names_of(Pathogen).index(name) >= MOST_PATHOGENS:
-            yield f"kind: a model may have {MOST_PATHOGENS} STIs at most."
+        yield from super().check(name, config)
         prevalence = config.sections[name].prevalence
         if prevalence.rectal.values.max() + prevalence.urethral.values.max() > 1:
             yield "prevalence: a man has one site at most, so the two must sum to 1 or less."
 
-    @classmethod
-    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        names = config.names_of(Pathogen)
-        return sti_measures(name, config, FIRST_RECTAL << names.index(name), names)
-
     def bind_step(self) -> Step:
-        sim = self.sim
-        number = sim.config.names_of(Pathogen).index(self.name)
-        params = pack(self.parameters, stream=self.stream, number=number)
-        found = sim.processes["site_testing"].columns["found"]
-        cases = self.columns["cases"]
-        return sim.bind(_advance, params, cohort_of(sim), cases, found, self.tally)
+        cure_takes, sex = self.parameters.duration.treated, provider_of(self, "acts").sex
+        cases = self.open_cases(cure_takes, is_geometric=True, head_start=1, window=1)
+        return self.bind(_advance, cases, sex, self.columns["has_entered"])
 
     def first_step(self) -> int:
         return round(self.parameters.begins) + 1
 
 
 @helper
-def _flag(params: Record, site: int) -> int:
-    return FIRST_RECTAL << (params.number + RECTAL_TO_URETHRAL * site)
-
-
-@helper
-def _infect(world: World, params: Record, case: Record, man: int, site: int) -> None:
+def _begin_case(world: World, params: Record, sti: Cases, man: int, site: int) -> None:
     step = world.clock[0].step
     key = derive(derive(derive(params.stream, step), _COURSE), man)
     symptoms = params.symptomatic.rectal if site == RECTAL else params.symptomatic.urethral
-    world.status[man] |= _flag(params, site)
-    case.infected_at = step
-    case.symptomatic = uniform(key, _SYMPTOMS) < symptoms
-    case.treated[site] = case.symptomatic and uniform(key, _CARE) < params.seeks_care
-    if case.symptomatic and uniform(key, _CEASING) < params.ceases_sex:
-        world.status[man] |= FIRST_CEASED << params.number
+    has_symptoms = sti.cases[man].has_symptoms = uniform(key, _SYMPTOMS) < symptoms
+    infect(world, sti, man, site, NO_END, NO_END)
+    if has_symptoms and uniform(key, _CEASING) < params.ceases_sex:
+        world.status[man] |= FIRST_CEASED << sti.rules.number
+    if has_symptoms and uniform(key, _CARE) < params.seeks_care:
+        treat(world, sti, man, step)
 
 
 @helper
-def _transmit(world: World, params: Record, cohort: Cohort, cases: Array, tally: Array) -> None:
+def _transmit(world: World, params: Record, sti: Cases, sex: Sex, key: int) -> None:
     """Pass infections from a urethra to a rectum and back. This step's do not pass yet."""
-    step, risks = world.clock[0].step, params.acquisition
-    key = derive(derive(params.stream, step), _TRANSMISSION)
-    rectal, infected = _flag(params, RECTAL), _flag(params, RECTAL) | _flag(params, URETHRAL)
-    for index in range(cohort.used[0]):
-        pair = cohort.rows[index]
-        one, other = world.status[pair.first], partner_status(world, pair)
-        from_first = one & infected != 0
-        if from_first == (other & infected != 0) or not can_transmit(pair, one, other):
+    number, risks = sti.rules.number, params.acquisition
+    for index in discordant_in(world, sex, FIRST_STI << number):
+        pair = sex.pairs[index]
+        source, exposed, theirs, is_open = direction(world, pair, FIRST_STI << number)
+        if not is_open or (is_new_case(world, sti, source) and not is_outside(pair)):
             continue
-        source, exposed = (pair.first, pair.second) if from_first else (pair.second, pair.first)
-        if from_first if is_outside(pair) else cases[source].infected_at == step:
-            continue
-        site = URETHRAL if (one | other) & rectal or pair.female else RECTAL
-        anal = 0.0 if pair.female else (risks.rectal if site == RECTAL else risks.urethral)
-        first_inserts = from_first == (site == RECTAL)
-        inserting, receiving = (anal, 0.0) if first_inserts else (0.0, anal)
-        risk = risk_in_step(pair, step, inserting, receiving, risks.vaginal, params.condom)
-        if uniform(key, pair.key) < risk:
-            _infect(world, params, cases[exposed], exposed, site)
-            tally[site, world.men[exposed].stratum] += 1
-            tally[_TREATMENTS, world.men[exposed].stratum] += cases[exposed].treated[site]
+        if is_female_and_serious(pair)[0]:
+            site, bare = URETHRAL, (risks.vaginal, risks.vaginal, risks.vaginal)
+        elif theirs & sti_flag(number, RECTAL):
+            site, bare = URETHRAL, (risks.urethral, 0.0, risks.urethral)
+        else:
+            site, bare = RECTAL, (0.0, risks.rectal, risks.rectal)
+        risk = risk_in_step(world, sex, pair, exposed, bare, params.condom)
+        if uniform(key, identity(pair)) < risk:
+            _begin_case(world, params, sti, exposed, site)
+            sti.tally[site, world.men[exposed].stratum] += 1
 
 
 @helper
-def _mean_duration(params: Record, case: Record, site: int) -> float:
-    if case.treated[site]:
-        return params.duration.treated
-    if case.symptomatic:
-        return params.duration.symptomatic
-    return params.duration.rectal if site == RECTAL else params.duration.urethral
+def _recover(world: World, params: Record, sti: Cases, key: int) -> None:
+    """End untreated infections, each with one over its mean duration."""
+    number, durations = sti.rules.number, params.duration
+    for man in flagged(world, FIRST_STI << number):
+        case = sti.cases[man]
+        site = RECTAL if world.status[man] & sti_flag(number, RECTAL) else URETHRAL
+        mean = durations.rectal if site == RECTAL else durations.urethral
+        ends = uniform(key, man) * (durations.symptomatic if case.has_symptoms else mean) < 1.0
+        if ends and not case.treated[site] and not is_new_case(world, sti, man):
+            world.status[man] &= ~((FIRST_STI | FIRST_CEASED) << number)
 
 
 @kernel
-def _advance(
-    world: World, params: Record, cohort: Cohort, cases: Array, found: Array, tally: Array
-) -> None:
-    step = world.clock[0].step
-    key = derive(params.stream, step)
-    infected = _flag(params, RECTAL) | _flag(params, URETHRAL)
-    for man in range(len(cases)):
-        if (world.status[man] & ALIVE != 0) & (not cases[man].has_entered):
-            cases[man].has_entered = True
+def _advance(world: World, params: Record, sti: Cases, sex: Sex, has_entered: Array) -> None:
+    open_step(world, sex)
+    key = derive(params.stream, world.clock[0].step)
+    due = cases_due(world, sti)
+    for man in range(len(has_entered)):
+        if (world.status[man] & ALIVE != 0) & (not has_entered[man]):
+            has_entered[man] = True
             chance = uniform(derive(key, _ENTRY), man)
             rectal = value_for(params.prevalence.rectal, world.men[man])
             if chance < rectal + value_for(params.prevalence.urethral, world.men[man]):
-                _infect(world, params, cases[man], man, RECTAL if chance < rectal else URETHRAL)
-    _transmit(world, params, cohort, cases, tally)
-    for man in range(len(cases)):
-        case = cases[man]
-        if not world.status[man] & infected or case.infected_at == step:
-            continue
-        site = RECTAL if world.status[man] & _flag(params, RECTAL) else URETHRAL
-        is_screened = world.clock[0].screened_at == step and world.chart[man].screened_at == step
-        if (found[man] & infected or is_screened) and not case.treated[site]:
-            case.treated[site] = True
-            tally[_TREATMENTS, world.men[man].stratum] += 1
-        if uniform(derive(key, _RECOVERY), man) * _mean_duration(params, case, site) < 1.0:
-            world.status[man] &= ~(infected | FIRST_CEASED << params.number)
+                _begin_case(world, params, sti, man, RECTAL if chance < rectal else URETHRAL)
+    _transmit(world, params, sti, sex, derive(key, _TRANSMISSION))
+    review(world, sti, due)
+    _recover(world, params, sti, derive(key, _RECOVERY))

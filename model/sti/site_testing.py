@@ -1,16 +1,14 @@
 """Routine tests for bacterial STIs, of the rectum and of the urethra independently."""
 
-import numpy as np
-
 from ..process import CompiledProcess
 from ..runtime.chance import derive, uniform
-from ..runtime.compiling import Array, Record, Step, helper, kernel
+from ..runtime.compiling import Record, Step, kernel
 from ..schema.attributes import value_for
+from ..schema.needs import wants
 from ..schema.parameters import RateTable, Section
-from ..state.flags import ANY_RECTAL, ANY_STI, ANY_URETHRAL, DIAGNOSED
-from ..state.world import World
-
-_RECTAL, _URETHRAL = range(2)
+from ..state.actions import take_sti_test
+from ..state.flags import ALIVE, ANY_RECTAL, ANY_STI, ANY_URETHRAL, DIAGNOSED
+from ..state.world import World, flagged
 
 
 class ByDiagnosis(Section):
@@ -21,36 +19,29 @@ class ByDiagnosis(Section):
 
 
 class SiteTesting(CompiledProcess):
-    """A test finds every pathogen at its site and none at the other. `single_site_sti` treats them.
+    """A man's rectum and urethra are tested independently, each at its own rate.
 
-    A negative test changes nothing, so only men with an STI are drawn.
+    A test finds every STI at its site, and none at another. After Beck et al. (2015), supplement
+    3.4.1.
     """
 
     class Parameters(Section):
         rectal: ByDiagnosis
         urethral: ByDiagnosis
 
-    state = {"found": np.uint32}  # The flags of the infections that this step's tests found.
+    needs = (wants("sti"),)
 
     def bind_step(self) -> Step:
-        return self.bind(_test, self.columns["found"])
-
-
-@helper
-def _is_tested(world: World, rates: Record, man: int, chance: float) -> bool:
-    if world.status[man] & DIAGNOSED:
-        return chance < value_for(rates.diagnosed, world.men[man])
-    return chance < value_for(rates.undiagnosed, world.men[man])
+        # A negative test matters only to a process that offers something to the men tested.
+        offers = any("sti" in process.needs for process in self.sim.config.classes.values())
+        return self.bind(_test, among=ALIVE if offers else ANY_STI)
 
 
 @kernel
-def _test(world: World, params: Record, found: Array) -> None:
+def _test(world: World, params: Record) -> None:
     step_key = derive(params.stream, world.clock[0].step)
-    for man in range(len(found)):
-        found[man] = 0
-        if world.status[man] & ANY_STI:
-            key = derive(step_key, man)
-            if _is_tested(world, params.rectal, man, uniform(key, _RECTAL)):
-                found[man] |= world.status[man] & ANY_RECTAL
-            if _is_tested(world, params.urethral, man, uniform(key, _URETHRAL)):
-                found[man] |= world.status[man] & ANY_URETHRAL
+    for man in flagged(world, params.among):
+        for rates, sites in ((params.rectal, ANY_RECTAL), (params.urethral, ANY_URETHRAL)):
+            rate = rates.diagnosed if world.status[man] & DIAGNOSED else rates.undiagnosed
+            if uniform(derive(step_key, man), sites) < value_for(rate, world.men[man]):
+                take_sti_test(world, man, sites)

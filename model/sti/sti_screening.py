@@ -6,17 +6,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import PlainValidator
 
-from ..measures.ratios import Measure, events, incidence, men_with
-from ..partnerships.acts import sex_of
-from ..partnerships.exposure import Sex
-from ..process import CompiledProcess
+from ..measures.ratios import Measure
+from ..process import CompiledProcess, provider_of
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.model import Model
+from ..schema.needs import wants
 from ..schema.parameters import Duration, Interval, Probability, Section, number
-from ..state.actions import screen_for_stis
-from ..state.flags import ALIVE, DIAGNOSED
+from ..state.actions import take_sti_test
+from ..state.flags import ALIVE, ANY_STI, DIAGNOSED
+from ..state.pairs import identity, is_outside
 from ..state.world import NEVER, World
+from .pathogen import screening_rate
 
 _REMEMBERED = 6
 _PHASE, _HIGHER_RISK, _ACTIVE = range(3)
@@ -32,10 +33,11 @@ class ByStatus(Section):
 
 
 class StiScreening(CompiledProcess):
-    """Men are assessed at intervals, and a fixed share of the eligible is screened.
+    """Men are assessed at intervals, and a fixed share of the eligible is tested at every site.
 
     Whether a man is within a coverage is a lasting trait, so the same men keep attending for as
-    long as they stay eligible. Their dates of assessment are spread evenly.
+    long as they stay eligible. Their dates of assessment are spread evenly. After Jenness et al.
+    (2021), appendix 12.
     """
 
     class Parameters(Section):
@@ -54,13 +56,12 @@ class StiScreening(CompiledProcess):
 
     state = {"history": HISTORY}
     counts = ("screenings",)
-    follows = ("acts",)
-    precedes = ("sti",)
+    needs = ("pairs", wants("sti"))
+    provides = ("sti_screening",)
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        screenings = events("screenings", name)
-        yield incidence("sti_screening_rate", "Routine STI screenings", (screenings, men_with()))
+        yield screening_rate(config)
 
     def first_step(self) -> int:
         params = self.parameters
@@ -73,7 +74,8 @@ class StiScreening(CompiledProcess):
         )
 
     def bind_step(self) -> Step:
-        return self.bind(_screen, sex_of(self.sim), self.columns["history"], self.tally)
+        source = provider_of(self, "pairs")
+        return self.bind(_screen, source.listed, source.length, self.columns["history"], self.tally)
 
 
 @helper
@@ -93,11 +95,16 @@ def _within(last_at: int, step: int, interval: float) -> bool:
 
 
 @kernel
-def _screen(world: World, params: Record, sex: Sex, histories: Array, tally: Array) -> None:
+def _screen(
+    world: World, params: Record, pairs: Array, length: Array, histories: Array, tally: Array
+) -> None:
     step = world.clock[0].step
-    for pair in sex.pairs[: sex.now[0].pairs]:
-        _remember(histories[pair.first], pair.second, step)
-        _remember(histories[pair.second], pair.first, step)
+    for pair in pairs[: length[0]]:
+        if is_outside(pair):  # He is known by a negative number, which is no slot.
+            _remember(histories[pair.first], -1 - identity(pair) % 2**30, step)
+        else:
+            _remember(histories[pair.first], pair.second, step)
+            _remember(histories[pair.second], pair.first, step)
     coverage = params.active_coverage
     if max(coverage.undiagnosed, coverage.diagnosed, params.higher_risk_coverage) == 0:
         return
@@ -116,5 +123,5 @@ def _screen(world: World, params: Record, sex: Sex, histories: Array, tally: Arr
             is_active = _within(last_at[0], step, seldom)
             attends = is_active and date % seldom == 0 and uniform(key, _ACTIVE) < share
         if attends:
-            screen_for_stis(world, man)
+            take_sti_test(world, man, ANY_STI)
             tally[0, world.men[man].stratum] += 1

@@ -9,12 +9,14 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation
-from cascadefit.model.partnerships.contacts import ANY_SITE, PHARYNGEAL
 from cascadefit.model.partnerships.search.partner_search import CASUAL
 from cascadefit.model.state.flags import (
+    ANY_STI,
     CHANGED,
     DIAGNOSED,
+    FIRST_PHARYNGEAL,
     FIRST_RECTAL,
+    FIRST_URETHRAL,
     HIV,
     INSERTS,
     ON_ART,
@@ -24,7 +26,6 @@ from cascadefit.model.state.flags import (
     WAS_TREATED,
 )
 from cascadefit.model.state.world import PREP_STARTS
-from cascadefit.model.sti.contact_sti import URETHRAL_FLAG
 
 MEN = 15000
 STUDY = tomllib.loads((files("cascadefit.workflows") / "studies/baltimore/model.toml").read_text())
@@ -44,7 +45,7 @@ def simulation(processes, values, seed=1):
 
 def pairs_at(sim, step):
     sim.run_to(step)
-    return sim.processes["partner_search"].pairs()
+    return sim.processes["partner_search"].records()
 
 
 def assert_count(observed, expected):
@@ -57,7 +58,7 @@ def assert_count(observed, expected):
         (0, 0, 4.5, 1),
         (0, 0, 5.5, 2.45),
         (FIRST_RECTAL, 0, 3.5, 3 / 2.45),
-        (PHARYNGEAL, URETHRAL_FLAG, 4.5, 1.75),
+        (FIRST_PHARYNGEAL, FIRST_URETHRAL, 4.5, 1.75),
         (0, ON_PREP, 4.5, 0.4),
     ],
 )
@@ -92,13 +93,13 @@ def test_sti_passes_at_its_risk_and_lands_on_sites_by_their_shares(prep, condoms
     sim.world.status[:MEN] |= prep
     exposures = 0
     for step in range(1, 13):
-        infected = sim.world.status & ANY_SITE > 0
+        infected = sim.world.status & ANY_STI > 0
         pairs = pairs_at(sim, step)
         exposures += np.sum(infected[pairs["first"]] != infected[pairs["second"]])
     by_site = sim.processes["ngct"].tally.sum(axis=1)[:3]
-    for count, share in zip(by_site, (0.35, 0.49, 0.16), strict=True):
+    for count, share in zip(by_site, (0.49, 0.35, 0.16), strict=True):
         assert_count(count, share * exposures * 0.294 * (1 - 0.7 * condoms))
-    sites = sim.world.status & ANY_SITE
+    sites = sim.world.status & ANY_STI
     assert not (sites & (sites - 1)).any()
 
 
@@ -107,21 +108,25 @@ def test_a_stable_pair_keeps_its_habit_of_condom_use():
     values |= {"partner_search.stable.duration": 99999, "ngct.initial_prevalence": 0.5}
     values |= {"ngct.risk": 1, "ngct.condom": 0, "ngct.importation": 0}
     sim = simulation((*SEX, "ngct"), values | LASTING | SILENT)
-    infected = sim.world.status & ANY_SITE > 0
+    infected = sim.world.status & ANY_STI > 0
     pairs = pairs_at(sim, 1).copy()
     pairs = pairs[infected[pairs["first"]] != infected[pairs["second"]]]
     sim.run_to(2)
-    both = sim.world.status[pairs["first"]] & ANY_SITE > 0
-    both &= sim.world.status[pairs["second"]] & ANY_SITE > 0
+    both = sim.world.status[pairs["first"]] & ANY_STI > 0
+    both &= sim.world.status[pairs["second"]] & ANY_STI > 0
     assert_count(np.sum(~both), len(pairs) * 0.55 * 0.5**2)  # With no habit: 0.275 squared.
 
 
 def test_clearance_competes_with_care_for_symptoms():
     sim = simulation((*SEX, "ngct"), ALL_INFECTED)
-    site = sim.world.status & ANY_SITE
+    site = sim.world.status & ANY_STI
     stays = 1 - 1 / np.linspace(13, 52, 500)
     sim.run_to(30)
-    sites = ((URETHRAL_FLAG, 0.74, 0.009), (FIRST_RECTAL, 0.2, 0.001), (PHARYNGEAL, 0.1, 0.04))
+    sites = (
+        (FIRST_URETHRAL, 0.74, 0.009),
+        (FIRST_RECTAL, 0.2, 0.001),
+        (FIRST_PHARYNGEAL, 0.1, 0.04),
+    )
     for flag, symptomatic, care in sites:
         uncured = 1 - symptomatic + symptomatic * (1 - care) ** 28  # A cure takes two weeks.
         expected = np.sum(site == flag) * np.mean(stays**30) * uncured
@@ -138,19 +143,19 @@ def test_visits_follow_their_factors_and_mostly_test_the_urethra():
     values = {"clinic_visits.rate": 0.05, "hiv_testing.rate": "0 / week"}
     sim = simulation(processes, ALL_INFECTED | LASTING | SILENT | values)
     sim.world.status[:MEN] |= HIV
-    site, attributes = sim.world.status[:MEN] & ANY_SITE, sim.config.attributes
+    site, attributes = sim.world.status[:MEN] & ANY_STI, sim.config.attributes
     age, activity, race = (
         sim.world.men["level"][:MEN, attributes[name].index].astype(int)
         for name in ("five_year_age", "activity", "race")
     )
     rate = 0.05 * (12 - age) / 12 * (activity + 1) / 3 * (race + 1) / 2
-    sim.run_to(52)
+    sim.run_to(53)  # The STI comes first here, so it answers a test in the next step.
     treated = sim.world.chart["sti_treated_at"][:MEN] > 0
-    for men, tested in ((site == URETHRAL_FLAG, 1), (site != URETHRAL_FLAG, 0.06)):
+    for men, tested in ((site == FIRST_URETHRAL, 1), (site != FIRST_URETHRAL, 0.06)):
         assert_count(treated[men].sum(), np.sum(1 - (1 - tested * rate[men]) ** 52))
     for men in (age < 3, age > 8, activity == 0, race == 0):
         diagnosed = sim.world.status[:MEN][men] & DIAGNOSED > 0
-        assert_count(diagnosed.sum(), np.sum(1 - (1 - rate[men]) ** 52))
+        assert_count(diagnosed.sum(), np.sum(1 - (1 - rate[men]) ** 53))
 
 
 @pytest.mark.parametrize(
@@ -171,7 +176,7 @@ def test_screening_on_art_on_prep_and_in_a_campaign(flag, had_sti, campaign, rea
     sim.world.status[:MEN] |= flag | PREP_INDICATED
     if had_sti:
         sim.world.chart["sti_treated_at"] = 0
-    sim.run_to(26)
+    sim.run_to(27)
     assert_count(np.sum(sim.world.chart["sti_treated_at"] > 0), MEN * reached)
 
 
@@ -211,7 +216,7 @@ def test_each_entry_approaches_its_own_men_in_proportion_to_diagnoses(entry, eff
         diagnoses += np.sum((chart["sti_treated_at"] == step) & was_off)
         approached += men.sum()
         diagnosed += np.sum(chart["sti_treated_at"][men] == step)
-        tested += np.sum(sim.processes["ngct"].columns["cases"]["tested_at"][men] == step)
+        tested += np.sum(sim.world.sti_tests["answered_at"][men] == step)
         eligible += np.count_nonzero(status[men] & PREP_INDICATED)
         assert (chart["tested_at"][men] == step).all()
     assert approached == pytest.approx(effort * diagnoses, abs=0 if effort == 1 else 10)

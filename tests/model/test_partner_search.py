@@ -5,8 +5,8 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation
-from cascadefit.model.partnerships.search.partner_search import CASUAL, PARTNERED, STABLE
-from cascadefit.model.state.flags import ALIVE
+from cascadefit.model.partnerships.search.partner_search import CASUAL, STABLE
+from cascadefit.model.state.flags import ALIVE, PARTNERED
 from cascadefit.model.state.world import RACE, ROLE, VERSATILE
 
 AREAS = dict.fromkeys("abcde", 0.2)
@@ -39,7 +39,7 @@ def pairs_over(sim, steps):
     found = []
     for _ in range(steps):
         sim.run_to(sim.now + 1)
-        found.append(sim.processes["partner_search"].pairs().copy())
+        found.append(sim.processes["partner_search"].records().copy())
     return np.concatenate(found)
 
 
@@ -127,7 +127,7 @@ def test_stable_pairs_last_their_duration_and_lower_casual_seeking():
         if duration != 20:
             later.change(config.with_values({"partner_search.stable.duration": duration}))
         later.run_to(sim.now + 6)
-        left = later.processes["partner_search"].pairs()
+        left = later.processes["partner_search"].records()
         survived = np.sum(left["began_at"] <= sim.now) / np.sum(pairs["layer"] == STABLE)
         assert survived == pytest.approx((1 - 1 / duration) ** 6, abs=0.04)
 

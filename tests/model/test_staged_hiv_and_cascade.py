@@ -8,8 +8,7 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.model import ModelConfig, Simulation, Simulator
-from cascadefit.model.care.care_cascade import ENGAGED
-from cascadefit.model.state.flags import ACUTE, AIDS, ALIVE, ON_ART
+from cascadefit.model.state.flags import ACUTE, AIDS, ALIVE, ENGAGED, ON_ART
 from cascadefit.model.state.world import AGE
 
 MEN = 6000
@@ -168,7 +167,7 @@ def test_replenishment_holds_the_size_and_initial_ages_follow_their_weights():
         ("art", "care_cascade"),
     ],
 )
-def test_two_processes_cannot_share_an_agenda(names):
+def test_two_processes_cannot_share_an_event_queue(names):
     file = files("cascadefit.workflows") / "studies/atlanta/model.toml"
     tables = tomllib.loads(file.read_text())
     tables |= {key: cohort().raw[key] for key in ("care_cascade", "hiv_stages")}

@@ -100,6 +100,7 @@ def _doubts(run: Run) -> Iterator[str]:
             "The model's code has changed since this run was calibrated, so its posterior may no "
             "longer fit the targets. Calibrate again into a new folder to be sure."
         )
+        yield from run.study.model.warnings if run.study.model else ()
 
 
 class _Batch:

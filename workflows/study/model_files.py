@@ -32,7 +32,7 @@ def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelCon
     model = ModelConfig.from_mapping(raw, str(file), code)
     changes = merged.table("set")
     try:
-        return model.with_values({path: entry.value for path, entry in changes.items()})
+        model = model.with_values({path: entry.value for path, entry in changes.items()})
     except InputError as error:
         # Values may be valid only together, so each is tried alone just to place the fault.
         lines, placed = str(error), False
@@ -46,7 +46,8 @@ def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelCon
                     placed = True
         if not placed:
             problems.add(f"{merged.file}: with the values that are set: {error}")
-        return model
+    notes += [f"warning: {file.name}: {warning}" for warning in model.warnings]
+    return model
 
 
 def measures_of(model: ModelConfig | None, stages: list[StageTable]) -> Measures:

@@ -9,13 +9,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ...runtime.compiling import Array, Record, helper
+from ...schema.attributes import Table
 from ...schema.model import Model
-from ...schema.parameters import Real, Section, default
-from ...state.flags import MOST_PATHOGENS
+from ...schema.needs import unknown_names
+from ...schema.parameters import Duration, Real, Section, default
+from ...state.flags import FIRST_STI, MOST_PATHOGENS
 from ...state.world import RACE, World
 from ..regression import MOST_RACES
-from .kinds import Pathogen, unknown_names
-from .records import BOTH_SITES, Cohort
+from .records import Cohort
 
 MOST_LEVEL_TERMS = 16
 
@@ -75,6 +76,23 @@ class GivenLength(GivenSeriousness):
     """The mean length, in days."""
 
 
+class Attributes(Section):
+    """The regressions for a partnership's attributes. All but `length` are logistic."""
+
+    period: Duration
+    """The time over which `formation` predicts."""
+    oral_only: OfPair
+    """Between two men. Oral sex passes no infection."""
+    disclosure: GivenPractice
+    """By an outside partner; or by each of two men of the cohort, if both have been tested."""
+    serious: GivenDisclosure | None = None
+    length: GivenSeriousness | None = None
+    """Linear: the mean days beyond `partnerships.shortest`. Without it, one night and one act."""
+    condomless: GivenLength
+    """For each act."""
+    begins: Duration = default("0 years")
+
+
 _FIELDS = OfMan.model_fields | GivenLength.model_fields
 _SCALARS = [name for name in _FIELDS if name not in ("has", "infected", "races")]
 REGRESSION = np.dtype(
@@ -103,7 +121,7 @@ def regression_problems(section: Section, config: Model) -> Iterable[str]:
             yield from unknown_names(f"{key}.has.{name}", regression.has[name], levels)
         if sum(map(len, regression.has.values())) > MOST_LEVEL_TERMS:
             yield f"{key}.has: a regression may name {MOST_LEVEL_TERMS} levels at most."
-        yield from unknown_names(f"{key}.infected", regression.infected, config.names_of(Pathogen))
+        yield from unknown_names(f"{key}.infected", regression.infected, config.providers("sti"))
         by_race = getattr(regression, "races", {})
         for one, others in by_race.items():
             yield from unknown_names(f"{key}.races", dict.fromkeys([one, *others]), races)
@@ -121,7 +139,7 @@ def pack_regressions(regressions: Sequence[_OfMen | None], config: Model) -> Arr
         for name in params.keys() & _SCALARS:
             record[name] = params[name]
         for name, value in params.get("infected", {}).items():
-            record["infected"][config.names_of(Pathogen).index(name)] = value
+            record["infected"][config.providers("sti").index(name)] = value
         for name, levels in params.get("has", {}).items():
             for level, value in levels.items():
                 term = record["terms"]
@@ -152,7 +170,7 @@ def highest_for_pair(regression: Record, youngest: float, oldest: float) -> floa
 
 def largest_rise(regression: Record, config: Model) -> float:
     """Return how far a man's `OfMan` prediction can rise while he stays, degree apart."""
-    years = config.population.exit_age - config.population.entry_age + 1
+    years = config.population.span + 1
     age_groups = [each.index for each in config.attributes.values() if each.first_ages]
     by_group = regression["has"][np.isin(regression["attribute"], age_groups)]
     switches = np.abs([*regression["infected"], *by_group]).sum()
@@ -182,7 +200,7 @@ def _for_men(world: World, regression: Record, first: int, second: int, degree: 
         total += regression.has[term] * holds
     either = world.status[first] | world.status[second]
     for number in range(MOST_PATHOGENS):
-        total += regression.infected[number] * (either & BOTH_SITES << number != 0)
+        total += regression.infected[number] * (either & FIRST_STI << number != 0)
     return total
 
 
@@ -216,3 +234,11 @@ def predict_for_pair(world: World, cohort: Cohort, regression: Record, pair: Rec
         + regression.serious * pair.serious
         + regression.length * pair.length * cohort.habits.days_per_step
     )
+
+
+def not_by_race(tables: dict[str, Table], most_axes: int = 1) -> Iterable[str]:
+    """Return a problem for each table that depends on anything but race."""
+    for key, table in tables.items():
+        names = [attribute.name for attribute in table.attributes]
+        if len(names) > most_axes or set(names) - {"race"}:
+            yield f"{key}: give one value, or values by race."

@@ -2,69 +2,46 @@
 
 import math
 from collections.abc import Iterable
-from typing import ClassVar
-
-import numpy as np
+from typing import Any, ClassVar, NamedTuple
 
 from ....errors import CascadefitError
-from ...measures.ratios import Measure, Ratio, Stock, events, mean, men_with
+from ...measures.ratios import Measure, events, mean, men_with
+from ...process import CompiledProcess, provider_of
 from ...runtime.chance import derive, exponential, uniform
-from ...runtime.compiling import Array, Record, helper
+from ...runtime.compiling import Array, Record, Step, helper
 from ...schema.model import Model
-from ...schema.parameters import Duration, Section, default
+from ...schema.needs import Need
+from ...schema.packing import pack
 from ...state.flags import ANY_STI, DIAGNOSED, HIV, INSERTS, RECEIVES
-from ...state.state import State
+from ...state.pairs import is_outside
 from ...state.world import NEVER, World
-from .covariates import (
-    GivenDisclosure,
-    GivenLength,
-    GivenPractice,
-    GivenSeriousness,
-    OfPair,
-    pack_regressions,
-    predict_for_pair,
-    regression_problems,
-)
-from .kinds import Source
-from .records import (
-    DISCLOSURE,
-    NOISE,
-    ORAL,
-    PARTNERSHIP,
-    SERIOUSNESS,
-    Cohort,
-    cohort_of,
-    is_outside,
-    partner_status,
-)
+from ..regression import logistic
+from .covariates import pack_regressions, predict_for_pair, regression_problems
+from .records import DISCLOSURE, NOISE, ORAL, PARTNERSHIP, SERIOUSNESS, Cohort, count_diagnosed
 
 _REGRESSIONS = ("formation", "oral_only", "disclosure", "serious", "length", "condomless")
 FORMATION, _ORAL_ONLY, _DISCLOSURE, _SERIOUS, _LENGTH, _CONDOMLESS = range(len(_REGRESSIONS))
 _MOST_ROWS_A_SLOT = 50
 
 
-class Attributes(Section):
-    """The regressions for a partnership's attributes. All but `length` are logistic."""
+class Forming(NamedTuple):
+    """What a kernel that adds partnerships works with."""
 
-    period: Duration
-    """The time over which `formation` predicts."""
-    oral_only: OfPair
-    """Between two men. Oral sex passes no infection."""
-    disclosure: GivenPractice
-    """By an outside partner; or by each of two men of the cohort, if both have been tested."""
-    serious: GivenDisclosure | None = None
-    length: GivenSeriousness | None = None
-    """Linear: the mean days beyond `partnerships.shortest`. Without it, one night and one act."""
-    condomless: GivenLength
-    """For each act."""
-    begins: Duration = default("0 years")
+    params: Record
+    cohort: Cohort
+    regressions: Array
+    tally: Array
 
 
-class Formation(Source):
-    """A process whose kernel adds partnerships, or adds none and returns True if out of room."""
+class Formation(CompiledProcess):
+    """A process whose kernel adds partnerships, or adds none and returns True if the list is full.
+
+    Its partnerships are a layer, numbered by its place among such processes.
+    """
 
     counts = ("partners",)
-    follows: ClassVar[tuple[str, ...]] = ("partnerships",)
+    needs: ClassVar[tuple[str | Need, ...]] = ("cohort",)
+    provides: ClassVar[tuple[str, ...]] = ("new_partners",)
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
@@ -74,71 +51,53 @@ class Formation(Source):
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        kind = config.names_of(Source).index(name)
-
-        def degree(sim: State) -> Array:
-            cohort = cohort_of(sim)
-            rows = cohort.rows[: cohort.used[0]]
-            first, second = (rows[end][rows["kind"] == kind] for end in ("first", "second"))
-            return np.bincount(np.append(first, second[first != second]), minlength=sim.store.slots)
-
-        words = name.replace("_", "-")
-        rate = Ratio((events("partners", name),), (men_with(),))
-        yield Measure(
-            f"new_partners.{name}", f"New {words} partners", "rate", (rate,), unit="a man a year"
-        )
-        if config.sections[name].length is not None:
-            stock = Stock(f"{name} degree", degree)
-            yield mean(f"mean_degree.{name}", f"Mean degree, {words}", stock, men_with())
+        label, partners = f"New {name.replace('_', '-')} partners", events("partners", name)
+        yield mean(f"new_partners.{name}", label, partners, men_with(), "a man a year")
 
     def first_step(self) -> int:
         return round(self.parameters.begins) + 1
 
     def regressions(self) -> Array:
-        """Return the packed regressions, in the order of their constants."""
+        """Return the regressions as records, in the order of their constants."""
         params = [getattr(self.parameters, name) for name in _REGRESSIONS]
         return pack_regressions(params, self.sim.config)
 
-    def common_fields(self) -> dict[str, int | float]:
-        """Return the packed fields that the helpers of this module read."""
-        return {
-            "stream": self.stream,
-            "kind": self.sim.config.names_of(Source).index(self.name),
-            "period": float(self.parameters.period),
-            "oral_only_with_women": float(getattr(self.parameters, "oral_only_with_women", 0)),
-            "lasts": self.parameters.length is not None,
-            "can_be_serious": self.parameters.serious is not None,
-        }
+    def bind_forming(self, kernel: Any, *arrays: Any, **extra: Any) -> Step:
+        """Bind ``kernel(world, forming, *arrays)``."""
+        config, own = self.sim.config, self.parameters
+        params = pack(
+            None,
+            stream=self.stream,
+            layer=config.providers("new_partners").index(self.name),
+            period=float(own.period),
+            oral_only_with_women=float(getattr(own, "oral_only_with_women", 0)),
+            lasts=own.length is not None,
+            can_be_serious=own.serious is not None,
+            keeps_all=config.is_needed("pairs"),
+            **extra,
+        )
+        cohort = provider_of(self, "cohort").cohort
+        return self.sim.bind(
+            kernel, Forming(params, cohort, self.regressions(), self.tally), *arrays
+        )
 
     def step(self) -> None:
         while self.run_kernel():
-            rows = 2 * len(cohort_of(self.sim).rows)
+            keeper = provider_of(self, "cohort")
+            rows = 2 * len(keeper.listed)
             if rows > _MOST_ROWS_A_SLOT * self.sim.store.slots:
                 raise CascadefitError(
                     f"Men have dozens of partners each at once: lower {self.name}.formation."
                 )
-            self.sim.store.array("partnerships.rows", PARTNERSHIP, (rows,))
+            self.sim.store.array(f"{keeper.name}.rows", PARTNERSHIP, (rows,))
             self.sim.connect()
-
-
-@helper
-def logistic(predictor: float) -> float:
-    """Return the probability with these log odds."""
-    return 1.0 / (1.0 + math.exp(-predictor))
-
-
-@helper
-def count_diagnosed(world: World, pair: Record) -> int:
-    """Return how many of the two partners have been diagnosed with HIV."""
-    first, second = world.status[pair.first], partner_status(world, pair)
-    return (first & DIAGNOSED != 0) + (second & DIAGNOSED != 0)
 
 
 @helper
 def open_row(cohort: Cohort, params: Record, first: int, second: int, key: int) -> Record:
     """Return the next free row, blank but for who it joins. Raising `used` keeps it."""
     pair = cohort.rows[cohort.used[0]]
-    pair.key, pair.kind, pair.first, pair.second = key, params.kind, first, second
+    pair.key, pair.layer, pair.first, pair.second = key, params.layer, first, second
     pair.first_degree = cohort.degree[first]
     pair.second_degree = cohort.degree[second] if second != first else 0
     pair.female = pair.oral_only = pair.disclosed = pair.serious = False
@@ -155,11 +114,9 @@ def _desired_role(world: World, man: int) -> float:
 
 
 @helper
-def _draw_practice(
-    world: World, cohort: Cohort, params: Record, regressions: Array, pair: Record
-) -> None:
+def _draw_practice(world: World, forming: Forming, pair: Record) -> None:
     """Draw whether sex is oral only, then the positions, then the frequency."""
-    habits = cohort.habits
+    (params, cohort, regressions, _), habits = forming, forming.cohort.habits
     noise = derive(pair.key, NOISE)
     radius, angle = math.sqrt(2.0 * exponential(noise, 0)), math.tau * uniform(noise, 1)
     role = _desired_role(world, pair.first)
@@ -187,9 +144,9 @@ def _knows_status(world: World, man: int) -> bool:
 
 
 @helper
-def _settle(world: World, cohort: Cohort, params: Record, regressions: Array, pair: Record) -> None:
+def _settle(world: World, forming: Forming, pair: Record) -> None:
     """Draw disclosure and seriousness, and predict the length and the use of condoms."""
-    habits = cohort.habits
+    (params, cohort, regressions, _), habits = forming, forming.cohort.habits
     pair.diagnosed = count_diagnosed(world, pair)
     chance = logistic(predict_for_pair(world, cohort, regressions[_DISCLOSURE], pair))
     if not is_outside(pair):
@@ -205,25 +162,29 @@ def _settle(world: World, cohort: Cohort, params: Record, regressions: Array, pa
 
 
 @helper
-def settle_all(
-    world: World, cohort: Cohort, params: Record, regressions: Array, tally: Array, older: int
-) -> None:
+def settle_all(world: World, forming: Forming, older: int) -> None:
     """Finish and count the rows from `older` on, and settle anew those that had a diagnosis.
 
-    One night with an uninfected outside partner can change nothing, so it is counted and dropped.
+    One night with an uninfected outside partner passes nothing, so it is counted and dropped,
+    unless some process needs every pair.
     """
-    kept = 0
-    for index in range(cohort.used[0]):
+    params, cohort, _, tally = forming
+    kept = 0 if params.lasts else older  # No older row is of a kind that lasts one night.
+    for index in range(kept, cohort.used[0]):
         pair = cohort.rows[index]
         is_new = index >= older
         if is_new:
             tally[0, world.men[pair.first].stratum] += 1
             tally[0, world.men[pair.second].stratum] += not is_outside(pair)
-            if not params.lasts and is_outside(pair) and not pair.outside_status & (HIV | ANY_STI):
+            is_harmless = is_outside(pair) and not pair.outside_status & (HIV | ANY_STI)
+            if is_harmless and not (params.lasts or params.keeps_all):
                 continue
-            _draw_practice(world, cohort, params, regressions, pair)
-        if is_new or (pair.kind == params.kind and pair.diagnosed != count_diagnosed(world, pair)):
-            _settle(world, cohort, params, regressions, pair)
+            pair.began_at = world.clock[0].step
+            _draw_practice(world, forming, pair)
+        if is_new or (
+            pair.layer == params.layer and pair.diagnosed != count_diagnosed(world, pair)
+        ):
+            _settle(world, forming, pair)
         if kept < index:
             cohort.rows[kept] = pair
         kept += 1

@@ -11,14 +11,12 @@ from ...runtime.chance import MOST_SMALL_POISSON, as_uniform, derive, poisson_qu
 from ...runtime.compiling import Array, Record, Step, helper, kernel
 from ...schema.attributes import value_for
 from ...schema.model import Model
-from ...schema.packing import pack
 from ...schema.parameters import MultiplierTable, Probability, ProbabilityTable, default, number
 from ...state.flags import ALIVE
 from ...state.world import RACE, World
-from .covariates import OfMan, by_degree, largest_rise, predict_for_man
-from .forming import FORMATION, Attributes, Formation, count_diagnosed, open_row, settle_all
-from .kinds import not_by_race
-from .records import PARTNER_RACE, SEX, Cohort, cohort_of, draw_infections
+from .covariates import Attributes, OfMan, by_degree, largest_rise, not_by_race, predict_for_man
+from .forming import FORMATION, Formation, Forming, open_row, settle_all
+from .records import PARTNER_RACE, SEX, count_diagnosed, draw_infections
 
 _MIXING = ("race_of_men", "race_of_women")
 _HIGHEST_MEAN = 100.0
@@ -33,7 +31,11 @@ class Bounds(NamedTuple):
 
 
 class OutsidePartners(Formation):
-    """Each man meets partners at his own rate. They have no slot, and come from `outside_pools`."""
+    """Each man meets ``exp(formation)`` new partners from outside in a `period`, on average.
+
+    They have no slot, and their infections come from `outside_pools`. After Beck et al. (2015),
+    supplement 2.2.3 and 2.2.4.
+    """
 
     class Parameters(Attributes):
         formation: OfMan
@@ -47,7 +49,8 @@ class OutsidePartners(Formation):
         race_of_women: MultiplierTable = default(1)
 
     state = {"ceiling": np.float32}
-    follows = ("partnerships", "outside_pools")
+    needs = ("cohort", "outside_infections")
+    provides = ("new_partners", "outside_partners")
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
@@ -58,24 +61,26 @@ class OutsidePartners(Formation):
             if not np.atleast_1d(table.values).sum(axis=-1).all():
                 yield f"{key}: every man needs a weight above zero for some race of partner."
 
+    @classmethod
+    def doubts(cls, name: str, config: Model) -> Iterable[str]:
+        for other in (*config.providers("hiv_transmission"), *config.providers("sti")):
+            if not getattr(config.classes[other], "passes_from_outside", False):
+                yield (
+                    f"kind: '{other}' passes no infection from these partners, who have no slot. "
+                    "Only partnership_hiv and single_site_sti do."
+                )
+
     def bind_step(self) -> Step:
         params, races = self.parameters, len(self.sim.config.races)
         weights = [np.broadcast_to(getattr(params, key).values, (races, races)) for key in _MIXING]
         mixing = np.ascontiguousarray(np.cumsum(weights, axis=-1))
         mixing /= mixing[..., -1:]
-        regressions = self.regressions()
-        rise = largest_rise(regressions[FORMATION], self.sim.config)
+        formation = self.regressions()[FORMATION]
+        headroom = _ROUNDING * math.exp(min(largest_rise(formation, self.sim.config), 50))
         self.columns["ceiling"][:] = 0  # The parameters may have changed.
-        bounds = Bounds(self.columns["ceiling"], np.exp(by_degree(regressions[FORMATION])))
-        params = pack(
-            None,
-            female=params.female,
-            dispersion=params.dispersion,
-            headroom=_ROUNDING * math.exp(min(rise, 50)),
-            **self.common_fields(),
-        )
-        cohort = cohort_of(self.sim)
-        return self.sim.bind(_meet, params, cohort, regressions, bounds, mixing, self.tally)
+        bounds = Bounds(self.columns["ceiling"], np.exp(by_degree(formation)))
+        fields = {"female": params.female, "dispersion": params.dispersion, "headroom": headroom}
+        return self.bind_forming(_meet, bounds, mixing, **fields)
 
 
 @helper
@@ -93,29 +98,20 @@ def _count_partners(chance: float, mean: float, size: float) -> int:
 
 
 @helper
-def _draw_partner(
-    world: World, cohort: Cohort, params: Record, mixing: Array, pair: Record
-) -> None:
+def _draw_partner(world: World, forming: Forming, mixing: Array, pair: Record) -> None:
     man = world.men[pair.first]
-    pair.female = uniform(pair.key, SEX) < value_for(params.female, man)
+    pair.female = uniform(pair.key, SEX) < value_for(forming.params.female, man)
     chance, race = uniform(pair.key, PARTNER_RACE), 0
     while chance >= mixing[np.uint8(pair.female), man.level[RACE], race]:
         race += 1
     pair.partner_race = race
-    draw_infections(cohort, pair)
+    draw_infections(forming.cohort, pair)
     pair.diagnosed = count_diagnosed(world, pair)
 
 
 @kernel
-def _meet(
-    world: World,
-    params: Record,
-    cohort: Cohort,
-    regressions: Array,
-    bounds: Bounds,
-    mixing: Array,
-    tally: Array,
-) -> bool:
+def _meet(world: World, forming: Forming, bounds: Bounds, mixing: Array) -> bool:
+    params, cohort, regressions, _ = forming
     step_key = derive(params.stream, world.clock[0].step)
     older = cohort.used[0]
     for man in range(len(world.status)):
@@ -133,7 +129,7 @@ def _meet(
             return True
         for partner in range(partners):
             pair = open_row(cohort, params, man, man, derive(key, partner))
-            _draw_partner(world, cohort, params, mixing, pair)
+            _draw_partner(world, forming, mixing, pair)
             cohort.used[0] += 1
-    settle_all(world, cohort, params, regressions, tally, older)
+    settle_all(world, forming, older)
     return False

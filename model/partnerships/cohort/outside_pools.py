@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ...process import CompiledProcess
+from ...process import CompiledProcess, provider_of
 from ...runtime.compiling import Array, Record, Step, helper, kernel
 from ...schema.attributes import Table
 from ...schema.model import Model
+from ...schema.needs import ERROR, before, unknown_names
 from ...schema.packing import pack
 from ...schema.parameters import (
     Duration,
@@ -19,10 +20,11 @@ from ...schema.parameters import (
     Section,
     default,
 )
-from ...state.flags import ALIVE, HIV
+from ...state.flags import ALIVE, FIRST_STI, HIV
+from ...state.pairs import is_outside
 from ...state.world import RACE, World
-from .kinds import Pathogen, must_precede_ageing, not_by_race, unknown_names
-from .records import BOTH_SITES, Cohort, cohort_of, draw_infections, is_outside
+from .covariates import not_by_race
+from .records import Cohort, draw_infections
 
 _MEN, _WOMEN = range(2)
 _HIV = -1
@@ -66,7 +68,12 @@ class StiPool(BySex):
 
 
 class OutsidePools(CompiledProcess):
-    """Prevalence by race among older men and among women. That of women is constant."""
+    """Prevalence by race among older men and among women. That of women is constant.
+
+    In each step a band's prevalence p gains ``growth * p + leavers * (p of entrants - p) / size``,
+    where the leavers are the men who age out of the cohort. After Beck et al. (2015), supplement
+    equations 45, 47 and 51.
+    """
 
     class Parameters(Section):
         begins: Duration = default("0 years")
@@ -79,13 +86,13 @@ class OutsidePools(CompiledProcess):
         """The mean over infected partners, relative to untreated chronic infection."""
         stis: dict[str, StiPool] = {}
 
-    follows = ("partnerships",)
+    needs = ("cohort", before("ageing", ERROR))  # It must see who is about to leave.
+    provides = ("outside_infections",)
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         params = config.sections[name]
-        yield from must_precede_ageing(name, config)
-        yield from unknown_names("stis", params.stis, config.names_of(Pathogen))
+        yield from unknown_names("stis", params.stis, config.providers("sti"))
         yield from not_by_race(dict(_tables(params)))
         if not sum(band.weight for band in params.bands.values()):
             yield "bands: give at least one, with a weight above zero."
@@ -97,12 +104,12 @@ class OutsidePools(CompiledProcess):
         params, config = self.parameters, self.sim.config
         races = len(config.races)
         bands, stis = params.bands.values(), params.stis.values()
-        numbers = [config.names_of(Pathogen).index(name) for name in params.stis]
+        numbers = [config.providers("sti").index(name) for name in params.stis]
 
         def by_race(tables: Iterable[Table]) -> Array:
             return np.array([np.full(races, table.values) for table in tables])
 
-        cohort = cohort_of(self.sim)
+        cohort = provider_of(self, "cohort").cohort
         pools = cohort.pools[:, :races]
         pools["hiv"][_WOMEN] = params.women_hiv.values
         for field in ("diagnosed", "infectiousness"):
@@ -170,7 +177,7 @@ def _turn_over(world: World, exit_age: int, rows: Array, change: Array, moving: 
                 prevalence * cell.growth + moving[race] * (entering - prevalence) / cell.size
             )
             change[row, race] = prevalence - cell.initial
-        flags = HIV if pathogen == _HIV else BOTH_SITES << pathogen
+        flags = HIV if pathogen == _HIV else FIRST_STI << pathogen
         for index in range(leavers if from_cohort else 0):
             man = world.due[index]
             race = world.men[man].level[RACE]

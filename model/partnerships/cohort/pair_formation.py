@@ -6,36 +6,29 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...runtime.chance import derive, pick, poisson
-from ...runtime.compiling import Array, Record, Step, helper, kernel
+from ...runtime.compiling import Array, Step, helper, kernel
 from ...schema.model import Model
-from ...schema.packing import pack
 from ...schema.parameters import MultiplierTable
 from ...state.flags import ALIVE
 from ...state.pairs import can_insert
 from ...state.world import RACE, World
-from .covariates import OfPair, highest_for_pair, predict_for_pair
-from .forming import (
-    FORMATION,
-    Attributes,
-    Formation,
-    count_diagnosed,
-    logistic,
-    open_row,
-    settle_all,
-)
-from .kinds import not_by_race
-from .records import Cohort, are_partners, cohort_of, note_partners
+from ..regression import logistic
+from .covariates import Attributes, OfPair, highest_for_pair, not_by_race, predict_for_pair
+from .forming import FORMATION, Formation, Forming, open_row, settle_all
+from .records import are_partners, count_diagnosed, note_partners
 
 _HIGHEST_PROBABILITY = 0.99
 _FIRST, _SECOND, _PARTNERSHIP = range(3)
+Races = tuple[int, int]
 
 
 class PairFormation(Formation):
-    """Any two men whose roles fit may become partners, independently of all other pairs.
+    """Any two men whose roles fit become partners with ``logistic(formation)`` in a `period`.
 
-    The pairs are not visited. For each two races, a Poisson number of pairs is proposed at a
-    bound on the hazard, and each is kept in proportion to its own. That gives every pair exactly
-    its probability, at a cost that follows the partnerships formed.
+    The pairs are not visited. For each two races, a Poisson number of pairs is proposed at a bound
+    on the hazard, and each is kept in proportion to its own. That gives every pair exactly its
+    probability, at a cost that follows the partnerships formed. After Beck et al. (2015),
+    supplement 2.2.5.
     """
 
     class Parameters(Attributes):
@@ -51,17 +44,14 @@ class PairFormation(Formation):
         yield from not_by_race({"sample": config.sections[name].sample})
 
     def bind_step(self) -> Step:
-        sim, regressions = self.sim, self.regressions()
-        races = len(sim.config.races)
-        population, step = sim.config.population, 1 / sim.config.steps_per_year
+        config, formation = self.sim.config, self.regressions()[FORMATION]
+        population, step = config.population, 1 / config.steps_per_year
         highest = highest_for_pair(
-            regressions[FORMATION], population.entry_age - step, population.exit_age + step
+            formation, population.entry_age - step, population.exit_age + step
         )
-        params = pack(None, highest=highest, **self.common_fields())
-        sample = np.full(races, self.parameters.sample.values)
-        rosters = np.empty((races, sim.store.slots + 1), np.uint32)
-        cohort = cohort_of(sim)
-        return sim.bind(_pair_up, params, cohort, regressions, sample, rosters, self.tally)
+        sample = np.full(len(config.races), self.parameters.sample.values)
+        rosters = np.empty((len(config.races), self.sim.store.slots + 1), np.uint32)
+        return self.bind_forming(_pair_up, sample, rosters, highest=highest)
 
 
 @helper
@@ -82,18 +72,11 @@ def _hazard(predictor: float, scale: float) -> float:
 
 
 @helper
-def _propose(
-    world: World,
-    cohort: Cohort,
-    params: Record,
-    formation: Record,
-    rosters: Array,
-    races: tuple[int, int],
-    scale: float,
-    key: int,
-) -> bool:
-    """Form the partnerships between two races. Return whether the ledger had room."""
+def _propose(world: World, forming: Forming, rosters: Array, races: Races, scale: float) -> bool:
+    """Form the partnerships between two races. Return whether the list had room."""
+    params, cohort, formation = forming.params, forming.cohort, forming.regressions[FORMATION]
     race, other_race = races
+    key = derive(derive(derive(params.stream, world.clock[0].step), race), other_race)
     men, others = rosters[race, 0], rosters[other_race, 0]
     bound = _hazard(params.highest + formation.races[race, other_race], scale)
     # Within a race each pair can be proposed in two orders.
@@ -119,26 +102,16 @@ def _propose(
 
 
 @kernel
-def _pair_up(
-    world: World,
-    params: Record,
-    cohort: Cohort,
-    regressions: Array,
-    sample: Array,
-    rosters: Array,
-    tally: Array,
-) -> bool:
-    formation = regressions[FORMATION]
-    step_key = derive(params.stream, world.clock[0].step)
+def _pair_up(world: World, forming: Forming, sample: Array, rosters: Array) -> bool:
+    params, cohort = forming.params, forming.cohort
     older = cohort.used[0]
     _list_by_race(world, rosters)
     for race in range(len(rosters)):
         for other in range(race, len(rosters)):
             pairs = float(rosters[race, 0]) * rosters[other, 0]
             scale = math.sqrt(sample[race] * sample[other] / max(pairs, 1.0)) / params.period
-            key = derive(derive(step_key, race), other)
-            if not _propose(world, cohort, params, formation, rosters, (race, other), scale, key):
+            if not _propose(world, forming, rosters, (race, other), scale):
                 cohort.used[0] = older
                 return True
-    settle_all(world, cohort, params, regressions, tally, older)
+    settle_all(world, forming, older)
     return False

@@ -7,38 +7,32 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ...measures.ratios import Measure, Stock, men_with, share
-from ...process import CompiledProcess
 from ...runtime.chance import derive, uniform
 from ...runtime.compiling import Array, Record, Step, helper, kernel
 from ...schema.model import Model
+from ...schema.needs import ERROR, before, unknown_names, wants
 from ...schema.packing import pack
 from ...schema.parameters import Duration, Frequency, Multiplier, Probability, Section, timed
 from ...schema.units import DAYS_PER_YEAR
-from ...state.flags import ALIVE, CHANGED
+from ...state.flags import ALIVE, ANY_CEASED, CHANGED
+from ...state.pairs import is_outside
 from ...state.world import RACE, World
+from ..exposure import open_sex
 from ..regression import MOST_RACES
-from .kinds import Source, must_precede_ageing, unknown_names
-from .records import (
-    ANY_CEASED,
-    ENDING,
-    PARTNERSHIP,
-    POOL,
-    POOLS_SHAPE,
-    Cohort,
-    cohort_of,
-    is_outside,
-    note_partners,
-)
+from ..source import PairSource
+from .records import ENDING, PARTNERSHIP, POOL, POOLS_SHAPE, Cohort, note_partners
 
 _ENDS = -1
 _HIGHEST_DEGREE = 255
 
 
-class Partnerships(CompiledProcess):
-    """Ends partnerships, each at a constant rate, and counts those that remain.
+class Partnerships(PairSource):
+    """Keeps the partnerships that `pair_formation` and `outside_partners` form, and their acts.
 
-    It takes the place of `networks` where `pair_formation` and `outside_partners` form them. A
-    man's desired role is his `role`, or uniform between the two if that is versatile.
+    Each ends at one over its own mean length. Its acts in a step are Poisson at its own frequency,
+    with its own shares of positions and of condoms; one night is one act. A man's desired role is
+    his `role`, or uniform between the two if that is versatile. After Beck et al. (2015),
+    supplement 2.3 and 2.4.
     """
 
     class Parameters(Section):
@@ -62,23 +56,28 @@ class Partnerships(CompiledProcess):
         """The kind that a partnership becomes when one man ages out. Without it, it ends."""
 
     state = {"desire": np.float32, "degree": np.uint8, "partner_bits": np.int64}
+    # It must see who is about to leave.
+    needs = (wants("ageing"), before("ageing", ERROR), wants("new_partners"))
+    provides = ("pairs", "acts", "cohort")
+    measures_contacts = False
+
+    @classmethod
+    def layers(cls, name: str, config: Model) -> dict[str, bool]:
+        sources = config.providers("new_partners")
+        return {each: config.sections[each].length is not None for each in sources}
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
-        yield from must_precede_ageing(name, config)
-        if "networks" in config.classes:
-            yield "kind: a model has either `partnerships` or `networks`. Remove one."
         if len(config.races) > MOST_RACES:
             yield f"kind: it allows {MOST_RACES} races at most."
         if (kind := config.sections[name].after_ageing_out) is not None:
-            lasting = [
-                each for each in config.names_of(Source) if config.sections[each].length is not None
-            ]
+            lasting = [layer for layer, lasts in cls.layers(name, config).items() if lasts]
             yield from unknown_names("after_ageing_out", [kind], lasting)
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        partnered = Stock("partnered", lambda sim: cohort_of(sim).degree > 0)
+        yield from super().measures(name, config)
+        partnered = Stock("partnered", lambda sim: sim.processes[name].cohort.degree > 0)
         yield share("partnered", "With a lasting partner", partnered, men_with())
 
     def bind_step(self) -> Step:
@@ -88,15 +87,17 @@ class Partnerships(CompiledProcess):
             self.parameters.model_copy(update={"after_ageing_out": None}),
             days_per_step=DAYS_PER_YEAR / config.steps_per_year,
             exit_age=round(config.population.exit_age * config.steps_per_year),
-            becomes=_ENDS if becomes is None else config.names_of(Source).index(becomes),
+            becomes=_ENDS if becomes is None else config.providers("new_partners").index(becomes),
         )
         self.cohort = Cohort(
-            used=store.array("partnerships.used", np.int64, (1,)),
-            rows=store.array("partnerships.rows", PARTNERSHIP, (store.slots,)),
+            used=store.array(f"{self.name}.used", np.int64, (1,)),
+            rows=store.array(f"{self.name}.rows", PARTNERSHIP, (store.slots,)),
             habits=habits,
-            pools=store.array("partnerships.pools", POOL, POOLS_SHAPE),
+            pools=store.array(f"{self.name}.pools", POOL, POOLS_SHAPE),
             **self.columns,
         )
+        self.listed, self.length = self.cohort.rows, self.cohort.used
+        self.sex = open_sex(self, self.cohort.pools, stream=self.stream, both_ways=1)
         return self.sim.bind(_carry_over, self.cohort)
 
     def enter(self, men: Array) -> None:
@@ -127,7 +128,7 @@ def _continues(world: World, habits: Record, pair: Record) -> bool:
         pair.receptive = 1.0 - pair.receptive
     pair.outside_status = world.status[pair.second] & ~ANY_CEASED
     pair.partner_race = world.men[pair.second].level[RACE]
-    pair.second, pair.second_degree, pair.kind = pair.first, 0, habits.becomes
+    pair.second, pair.second_degree, pair.layer = pair.first, 0, habits.becomes
     return True
 
 

@@ -1,49 +1,32 @@
-"""The list of current partnerships, and the sex that happens in them.
+"""The list of current partnerships, each with habits of its own, and the outside partners."""
 
-Acts are not listed. They follow from a partnership's key and the step, so every infection sees
-the same acts, and only partnerships in which something could pass are worked out.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ...runtime.chance import derive, pick, poisson, uniform
+from ...runtime.chance import derive, uniform
 from ...runtime.compiling import Array, Record, helper
-from ...state.flags import (
-    ALIVE,
-    DIAGNOSED,
-    FIRST_RECTAL,
-    FIRST_SPARE_FLAG,
-    HIV,
-    MOST_PATHOGENS,
-    RECTAL_TO_URETHRAL,
-)
-from ...state.state import State
+from ...state.flags import ALIVE, DIAGNOSED, HIV, MOST_PATHOGENS, RECTAL, URETHRAL, sti_flag
+from ...state.pairs import partner_status
 from ...state.world import World
 from ..regression import MOST_RACES
 
-# A man who stops having sex because of symptoms has FIRST_CEASED << the pathogen's number.
-FIRST_CEASED = FIRST_SPARE_FLAG << 5
-ANY_CEASED = FIRST_CEASED * (2**MOST_PATHOGENS - 1)
-BOTH_SITES = FIRST_RECTAL | FIRST_RECTAL << RECTAL_TO_URETHRAL  # Of the first pathogen.
-
 # What is drawn from a partnership's key.
-SEX, PARTNER_RACE, INFECTIONS, ORAL, NOISE, DISCLOSURE, SERIOUSNESS, ENDING, ACTS = range(9)
-_CONDOM = 0
+SEX, PARTNER_RACE, INFECTIONS, ORAL, NOISE, DISCLOSURE, SERIOUSNESS, ENDING = range(8)
 
 PARTNERSHIP = np.dtype(
     [
         ("key", "i8"),
         ("first", "u4"),
         ("second", "u4"),  # With an outside partner, the first man again.
+        ("began_at", "i4"),
         ("outside_status", "u4"),  # The flags of an outside partner, who has no slot.
         ("length", "f4"),  # The mean, in steps. It is 0 for one night, which is one act.
         ("frequency", "f4"),  # Acts a step.
         ("receptive", "f4"),  # The share of acts in which the first man is receptive.
         ("both_ways", "f4"),  # Of an act: in both positions, or with a woman anal and vaginal.
         ("condomless", "f4"),
-        ("kind", "u1"),
+        ("layer", "u1"),
         ("partner_race", "u1"),
         ("first_degree", "u1"),  # The other partnerships of each when this one began.
         ("second_degree", "u1"),
@@ -80,31 +63,6 @@ class Cohort(NamedTuple):
     pools: Array  # The infections of outside partners, by sex and race.
 
 
-def cohort_of(sim: State) -> Cohort:
-    """Return the ledger of a simulation that has a `partnerships` process."""
-    partnerships: Any = sim.processes["partnerships"]
-    return partnerships.cohort
-
-
-@helper
-def is_outside(pair: Record) -> bool:
-    """Return whether the partner is someone outside the cohort."""
-    return pair.first == pair.second
-
-
-@helper
-def partner_status(world: World, pair: Record) -> int:
-    """Return the flags of the second partner."""
-    return pair.outside_status if is_outside(pair) else world.status[pair.second]
-
-
-@helper
-def can_transmit(pair: Record, first_status: int, second_status: int) -> bool:
-    """Return whether the two have anal or vaginal sex in this step."""
-    has_ceased = (first_status | second_status) & ANY_CEASED != 0
-    return (first_status & second_status & ALIVE != 0) & (not pair.oral_only) & (not has_ceased)
-
-
 @helper
 def note_partners(cohort: Cohort, one: int, other: int) -> None:
     """Record two men of the cohort in each other's `partner_bits`."""
@@ -136,7 +94,7 @@ def draw_infections(cohort: Cohort, pair: Record) -> None:
         chance = uniform(key, number)
         if chance < pool.sti[number]:
             is_rectal = chance < pool.sti[number] * pool.rectal_share[number]
-            status |= FIRST_RECTAL << (number if is_rectal else number + RECTAL_TO_URETHRAL)
+            status |= sti_flag(number, RECTAL if is_rectal else URETHRAL)
     chance = uniform(key, MOST_PATHOGENS)
     if chance < pool.hiv:
         status |= HIV | DIAGNOSED if chance < pool.hiv * pool.diagnosed else HIV
@@ -144,27 +102,7 @@ def draw_infections(cohort: Cohort, pair: Record) -> None:
 
 
 @helper
-def risk_in_step(
-    pair: Record, step: int, inserting: float, receiving: float, vaginal: float, condom: float
-) -> float:
-    """Return the risk from all of a partnership's acts in one step.
-
-    `inserting`, `receiving` and `vaginal` are the risks of one condomless act in which the first
-    man does that. They add up where an act includes two. `condom` multiplies the sum.
-    """
-    key = derive(derive(pair.key, ACTS), step)
-    escape = 1.0
-    for act in range(poisson(key, pair.frequency) if pair.length > 0 else 1):
-        act_key = derive(key, act)
-        versatility, position = pick(act_key, 1 << 24)
-        is_both = versatility < pair.both_ways * (1 << 24)
-        if pair.female:
-            risk = vaginal + inserting * is_both
-        elif is_both:
-            risk = inserting + receiving
-        else:
-            risk = receiving if position < pair.receptive else inserting
-        if uniform(act_key, _CONDOM) >= pair.condomless:
-            risk *= condom
-        escape *= 1.0 - min(risk, 1.0)
-    return 1.0 - escape
+def count_diagnosed(world: World, pair: Record) -> int:
+    """Return how many of the two partners have been diagnosed with HIV."""
+    first, second = world.status[pair.first], partner_status(world, pair)
+    return (first & DIAGNOSED != 0) + (second & DIAGNOSED != 0)

@@ -31,11 +31,9 @@ class LayerCensus:
         self._stride = layout.profile_strides.get(name, 0)
 
         def table(field: str, *shape: int) -> Array:
-            values = (getattr(term, field) for term in self.terms)
-            return (
-                np.stack([np.broadcast_to(0.0 if v is None else v, shape) for v in values], -1)
-                * 1.0
-            )
+            values = [getattr(term, field) for term in self.terms]
+            columns = [np.broadcast_to(0.0 if each is None else each, shape) for each in values]
+            return np.stack(columns, -1, dtype=float)
 
         self._by_cell = table("by_cell", layout.cells)
         self._by_profile = table("by_profile", layout.profiles)
@@ -59,7 +57,10 @@ class LayerCensus:
         networks, layout = self._networks, self._networks.layout
         sim, cell = networks.sim, networks.cells.places["cell"]
         profile = profiles_by_slot(networks.cells)
-        pairs = networks.pairs_in([self._name])
+        is_lasting = self._name in layout.caps  # Then this step's contacts need not be made.
+        pairs = networks.listed[: networks.ties.lengths["lasting"][0]]
+        pairs = pairs if is_lasting else networks.records()
+        pairs = pairs.take(np.flatnonzero(pairs["layer"] == self.index))
         ends = pairs["first"], pairs["second"]
         groups = tuple(cell[end] // layout.cells_per_group for end in ends)
         added = self._by_groups[groups]

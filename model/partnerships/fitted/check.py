@@ -10,7 +10,7 @@ from ...simulation import Simulation
 from ...state.flags import ALIVE
 from ...state.world import ROLE, VERSATILE
 from .census import survey
-from .networks import Networks, networks_of
+from .networks import Networks
 from .ties import BREAK_UP, DEATH
 
 _MEASURED_SHARE = 1 / 3
@@ -41,7 +41,7 @@ def network_table(config: ModelConfig, seed: int = 1) -> list[dict[str, Any]]:
 
 def forbidden_ties(networks: Networks) -> int:
     """Count the ties that break a rule: roles, caps, the same man, the same pair, the absent."""
-    pairs, world = networks.pairs(), networks.sim.world
+    pairs, world = networks.records(), networks.sim.world
     first, second = pairs["first"], pairs["second"]
     role = world.men["level"][:, ROLE]
     broken = (first == second) | ((role[first] == role[second]) & (role[first] != VERSATILE))
@@ -57,7 +57,7 @@ def forbidden_ties(networks: Networks) -> int:
 
 def _measure(sim: Simulation) -> dict[tuple[str, str], tuple[float, float, float]]:
     """Return the target, total and base of each statistic in one run."""
-    networks = networks_of(sim)
+    networks = sim.processes["networks"]
     week = sim.config.time.step.steps_in("week")
     end = sim.config.burn_in_steps
     layers, endings = survey(sim, round(end * (1 - _MEASURED_SHARE)), end, _CENSUSES)
@@ -70,11 +70,7 @@ def _measure(sim: Simulation) -> dict[tuple[str, str], tuple[float, float, float
             kinds, durations, _ = networks.layout.duration_kinds(name)
             ended = endings[census.index][:, [BREAK_UP, DEATH]].sum(axis=1) * census.exposure
             for kind, label in enumerate(kinds):
-                target = float(durations[kind] / week)
-                found[name, f"duration.{label}"] = (
-                    target,
-                    census.exposure[kind] / week,
-                    ended[kind],
-                )
+                target, weeks = float(durations[kind] / week), census.exposure[kind] / week
+                found[name, f"duration.{label}"] = (target, weeks, ended[kind])
     found["all", "forbidden_ties"] = (0.0, forbidden_ties(networks), 1.0)
     return found

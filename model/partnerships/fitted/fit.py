@@ -15,7 +15,6 @@ from typing import Any
 import numpy as np
 
 from ...config import ModelConfig
-from ...demography.mortality import Mortality
 from ...runtime.cache import cache_folder, source_digest
 from ...runtime.compiling import Array
 from ...schema.model import Model
@@ -60,7 +59,7 @@ def fitted(config: Model, layout: Layout) -> Fit:
 def _inputs(config: Model, layout: Layout) -> dict[str, Any]:
     """Return the part of a model that its networks depend on, which is itself a model."""
     raw = config.raw
-    mortality = [name for name in config.names_of(Mortality) if name != _STAND_IN]
+    mortality = [name for name in config.providers("mortality") if name != _STAND_IN]
     tables = [config.sections["networks"].disease_mortality]
     tables += [config.sections[name].rate for name in mortality]
     used = {"race", "role", *(each.name for each in layout.cell_attributes)}
@@ -68,7 +67,6 @@ def _inputs(config: Model, layout: Layout) -> dict[str, Any]:
     for name in reversed(config.shares):
         if name in used:
             used |= {each.name for each in config.shares[name].attributes}
-    span = config.population.exit_age - config.population.entry_age
     oldest_entrant = raw.get("arrivals", {}).get("oldest_age")
     networks = dict(raw["networks"])
     for name in layout.layers:
@@ -79,7 +77,7 @@ def _inputs(config: Model, layout: Layout) -> dict[str, Any]:
         "population": {**raw["population"], "size": _MEN},
         "attributes": {name: v for name, v in raw.get("attributes", {}).items() if name in used},
         **{name: raw[name] for name in mortality},
-        "arrivals": {"rate": f"{1 / span} / year", "oldest_age": oldest_entrant},
+        "arrivals": {"rate": f"{1 / config.population.span} / year", "oldest_age": oldest_entrant},
         "networks": networks,
     }
 
@@ -100,7 +98,7 @@ def _fit(inputs: dict[str, Any], key: str) -> Fit:
     guesses = {name: np.array([t.guess for t in terms_of(layout, name)]) for name in layout.layers}
     coefficients = dict(guesses)
     deaths = {name: np.zeros(len(layout.duration_kinds(name)[0])) for name in layout.layers}
-    lifetime = (config.population.exit_age - config.population.entry_age) * config.steps_per_year
+    lifetime = config.population.span * config.steps_per_year
     config.fits[key] = _as_fit(coefficients, deaths)
     sim = Simulation(config, seed=0)
     history = []

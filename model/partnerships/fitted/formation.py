@@ -7,6 +7,7 @@ tries until it finds a man, which is many times faster.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,31 +24,38 @@ DONE, CELL_IS_FULL, TOO_MANY_PROPOSALS = range(3)
 _ACCEPT, _LASTS = range(1, 3)
 
 
+class Network(NamedTuple):
+    """Everything that a step of the networks reads or changes."""
+
+    weights: Weights
+    cells: Cells
+    ties: Ties
+    scratch: Workspace
+
+
 @kernel
-def renew_partnerships(
-    world: World, params: Record, weights: Weights, cells: Cells, ties: Ties, scratch: Workspace
-) -> int:
+def renew_partnerships(world: World, params: Record, network: Network) -> int:
     """Make one step, or one `leap` of many steps while the first network is being built."""
+    weights, cells, ties, scratch = network
     for man in world.changed[1 : world.changed[0] + 1]:
         _expect(cells, ties, man)
     if not take_in_changes(world, weights, cells, ties):
         return CELL_IS_FULL
-    _dissolve(weights, cells, ties, scratch, np.float32(params.leap))
+    _dissolve(network, np.float32(params.leap))
     for layer in range(len(weights.layers)):
         if weights.layers[layer].is_lasting:
             count = propose(world, params, weights, cells, scratch, layer)
             if 2 * count > len(scratch.searches):
                 return TOO_MANY_PROPOSALS
-            _form_partnerships(world, weights, cells, ties, scratch, layer, count)
+            _form_partnerships(world, network, layer, count)
     ties.lengths[0].all = ties.lengths[0].lasting
     return DONE
 
 
 @kernel
-def make_contacts(
-    world: World, params: Record, weights: Weights, cells: Cells, ties: Ties, scratch: Workspace
-) -> int:
+def make_contacts(world: World, params: Record, network: Network) -> int:
     """List this step's one-time contacts after the lasting ties."""
+    weights, cells, ties, scratch = network
     ties.lengths[0].all = ties.lengths[0].lasting
     for layer in range(len(weights.layers)):
         if not weights.layers[layer].is_lasting:
@@ -60,7 +68,7 @@ def make_contacts(
                 scratch.pending[end] = end
             while searching:
                 searching = try_men(weights.limits[layer], cells, scratch, searching, False)
-            _keep_contacts(world, weights.layers[layer], cells, ties, scratch, layer, count)
+            _keep_contacts(world, network, layer, count)
     return DONE
 
 
@@ -72,7 +80,8 @@ def reset_hazards(weights: Weights, cells: Cells, ties: Ties) -> None:
 
 
 @helper
-def _dissolve(weights: Weights, cells: Cells, ties: Ties, scratch: Workspace, leap: Record) -> None:
+def _dissolve(network: Network, leap: Record) -> None:
+    weights, cells, ties, scratch = network
     spent = _wear(ties, scratch, leap)
     for nth in range(spent):
         for index in (np.int64(scratch.pending[nth]), ties.lengths[0].lasting - 1 - nth):
@@ -84,7 +93,7 @@ def _dissolve(weights: Weights, cells: Cells, ties: Ties, scratch: Workspace, le
 
 @helper
 def _wear(ties: Ties, scratch: Workspace, leap: Record) -> int:
-    """Take a step's hazard from each tie's endurance. List those that have none left."""
+    """Take a step's hazard from what each tie has left. List those that have none left."""
     count = ties.lengths[0].lasting
     for index in range(count):
         ties.hazard_left[index] -= ties.hazard[index] * leap
@@ -133,15 +142,8 @@ def _write_pair(pair: Record, first: int, second: int, layer: int, step: int) ->
 
 
 @helper
-def _form_partnerships(
-    world: World,
-    weights: Weights,
-    cells: Cells,
-    ties: Ties,
-    scratch: Workspace,
-    layer: int,
-    count: int,
-) -> None:
+def _form_partnerships(world: World, network: Network, layer: int, count: int) -> None:
+    weights, cells, ties, scratch = network
     limits, terms = weights.limits[layer], weights.layers[layer]
     count = try_men(limits, cells, scratch, count, True)
     answer(weights, scratch, count)
@@ -164,16 +166,9 @@ def _form_partnerships(
 
 
 @helper
-def _keep_contacts(
-    world: World,
-    terms: Record,
-    cells: Cells,
-    ties: Ties,
-    scratch: Workspace,
-    layer: int,
-    count: int,
-) -> None:
-    men = scratch.pending
+def _keep_contacts(world: World, network: Network, layer: int, count: int) -> None:
+    weights, cells, ties, scratch = network
+    terms, men = weights.layers[layer], scratch.pending
     for end in range(2 * count):
         men[end] = man_of(cells, scratch.searches[end])
         prefetch(world.status, men[end])

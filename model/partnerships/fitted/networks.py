@@ -2,22 +2,19 @@
 
 import math
 from collections.abc import Iterable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from ....errors import CascadefitError
-from ...measures.ratios import Measure, Stock, mean, men_with
-from ...process import CompiledProcess
 from ...runtime.compiling import Array, Step, bind
 from ...schema.attributes import Attribute
 from ...schema.model import Model
 from ...schema.packing import Same
 from ...state.pairs import PAIR
-from ...state.state import State
-from ..position import degree_centrality
+from ..source import PairSource
 from .fit import fitted
-from .formation import CELL_IS_FULL, make_contacts, renew_partnerships, reset_hazards
+from .formation import CELL_IS_FULL, Network, make_contacts, renew_partnerships, reset_hazards
 from .layout import Layout
 from .parameters import Layers
 from .proposals import make_workspace
@@ -30,8 +27,13 @@ _FIRST_NETWORK_LEAP = 0.2  # each this share of the shortest mean duration.
 _FEWEST_CONTACTS = 1000
 
 
-class Networks(CompiledProcess):
-    """Ends and forms the ties of every layer. `model.network` explains how."""
+class Networks(PairSource):
+    """Layers of partnerships and one-time contacts, each fitted to the statistics that it is given.
+
+    Men i and j form a tie at the rate ``exp(coefficients . terms(i, j)) / men alive``, and it ends
+    at one over its mean duration, less the rate at which deaths end it. This has the meaning of the
+    temporal ERGMs of Jenness et al. (2021), appendix 3.
+    """
 
     Parameters = Layers
     fixed = ("*.max_degree",)
@@ -39,8 +41,8 @@ class Networks(CompiledProcess):
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
-        if name != "networks":
-            yield "kind: a model has one table of networks, named [networks]."
+        if config.providers("pairs") != ["networks"]:
+            yield "kind: name this table [networks], and let no other process keep pairs."
         try:
             _design(config.sections[name], config)
         except ValueError as error:
@@ -53,27 +55,13 @@ class Networks(CompiledProcess):
         return list(layout.layers), layout.caps, layout.cell_attributes, layout.groups, kinds
 
     @classmethod
-    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        week = config.time.step.steps_in("week")
-        for key, layer in config.sections[name].layers.items():
-            scale, unit = (1.0, "partners") if layer.is_lasting else (week, "contacts a week")
-            degrees = Stock(f"degree {key}", partial(_degrees, layer=key, scale=scale))
-            yield mean(f"mean_degree.{key}", f"Mean degree, {key}", degrees, men_with(), unit)
-        degrees = Stock("degree total", lambda sim: networks_of(sim).cells.places["degree"])
-        yield mean("mean_degree.total", "Ongoing partners per man", degrees, men_with(), "partners")
+    def layers(cls, name: str, config: Model) -> dict[str, bool]:
+        return {key: layer.is_lasting for key, layer in config.sections[name].layers.items()}
 
-    def pairs(self) -> Array:
-        """Return the lasting ties and this step's contacts, as records of `world.PAIR`."""
+    def records(self) -> Array:
         if not self._has_audience:
             self._make_contacts()
-        return self.ties.pairs[: self.ties.lengths["all"][0]]
-
-    def pairs_in(self, layers: list[str]) -> Array:
-        """Return those of `pairs` that are in the named layers."""
-        wanted = np.isin(list(self.layout.layers), layers)
-        are_lasting = set(layers) <= set(self.layout.caps)
-        pairs = self.ties.pairs[: self.ties.lengths["lasting"][0]] if are_lasting else self.pairs()
-        return pairs.take(np.flatnonzero(wanted[pairs["layer"]]))
+        return super().records()
 
     def bind_step(self) -> Step:
         self.layout, self.terms = _design(self.parameters, self.sim.config)
@@ -81,11 +69,12 @@ class Networks(CompiledProcess):
         self.weights = build_weights(layout, self.terms, fitted(self.sim.config, layout))
         self.cells = self._open_cells()
         self.ties = self._open_ties()
+        self.listed, self.length = self.ties.pairs, self.ties.lengths["all"]
         ends = 8 * (self.sim.store.slots + _FEWEST_CONTACTS)
         self._scratch = make_workspace(layout, ends, len(self.ties.hazard))
         self._weigh_cells()
         bind(reset_hazards, self.weights, self.cells, self.ties)()
-        # Contacts are made only at every step only for a process that comes later.
+        # Contacts are made at every step only for a process that comes later.
         self._has_audience = list(self.sim.processes)[-1] != self.name
         return self._bind_kernels()
 
@@ -103,10 +92,9 @@ class Networks(CompiledProcess):
         self.step()
 
     def step(self) -> None:
-        if self.run_kernel():
-            self._renew()
-        if self._has_audience and self._contacts_kernel():
-            raise self._overflow()
+        self._renew()
+        if self._has_audience:
+            self._make_contacts()
 
     def _make_contacts(self) -> None:
         """List this step's one-time contacts. Asking again lists the same ones."""
@@ -127,9 +115,9 @@ class Networks(CompiledProcess):
         )
 
     def _bind_kernels(self) -> Step:
-        arrays = (self.weights, self.cells, self.ties, self._scratch)
-        self._contacts_kernel = self.bind(make_contacts, *arrays, leap=1.0)
-        return self.bind(renew_partnerships, *arrays, leap=self._leap)
+        network = Network(self.weights, self.cells, self.ties, self._scratch)
+        self._contacts_kernel = self.bind(make_contacts, network, leap=1.0)
+        return self.bind(renew_partnerships, network, leap=self._leap)
 
     def _open_cells(self, capacity: int = 0) -> Cells:
         store, layout, name = self.sim.store, self.layout, self.name
@@ -163,13 +151,6 @@ class Networks(CompiledProcess):
             self.cells.weight[layer] = np.bincount(cell, weights, self.layout.cells)
 
 
-def networks_of(sim: State) -> Networks:
-    """Return the networks of a simulation."""
-    networks = sim.processes["networks"]
-    assert isinstance(networks, Networks)
-    return networks
-
-
 def _design(layers: Layers, config: Model) -> tuple[Layout, dict[str, list[Term]]]:
     """Return the layout and the terms, which successive simulations mostly share."""
     return _cached_design(Same(layers), tuple(config.attributes.values()))
@@ -181,7 +162,3 @@ def _cached_design(
 ) -> tuple[Layout, dict[str, list[Term]]]:
     layout = Layout(layers.value.layers, {attribute.name: attribute for attribute in attributes})
     return layout, {name: terms_of(layout, name) for name in layout.layers}
-
-
-def _degrees(sim: State, layer: str, scale: float) -> Array:
-    return degree_centrality(networks_of(sim).pairs_in([layer]), sim.store.slots) * scale

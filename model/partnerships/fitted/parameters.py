@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, PlainValidator, model_validator
 from ...schema.attributes import Table
 from ...schema.parameters import (
     Frequency,
+    Interval,
     Multiplier,
     Probability,
     ProbabilityTable,
@@ -30,7 +31,7 @@ class Layer(Section):
 
     mean_degree: Annotated[float, PlainValidator(number(0.001, MOST_PARTNERS))] | None = None
     max_degree: Annotated[float, PlainValidator(number(1, MOST_PARTNERS, whole=True))] | None = None
-    duration: Annotated[float, PlainValidator(_read_length)] | None = None
+    duration: Interval | None = None
     duration_within: Annotated[Table, PlainValidator(table_of(_read_length))] | None = None
     """The duration when both men have the same level of one attribute, by that level."""
     degree_by: dict[str, dict[str, Multiplier]] = Field(default_factory=dict)

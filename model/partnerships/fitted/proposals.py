@@ -26,7 +26,7 @@ SEARCH = np.dtype([("key", "i8"), ("cell", "u4")], align=True)
 
 
 class Workspace(NamedTuple):
-    """Room for the work on one layer."""
+    """Scratch for the work on one layer."""
 
     cumulative: Array  # For each group, the cumulative weights of its cells,
     partners: Array  # and those of the groups in which its men find partners.
@@ -78,7 +78,7 @@ def _sum_weights(weights: Weights, cells: Cells, scratch: Workspace, layer: int)
 
 @helper
 def _choose(cumulative: Array, top: float, half_key: int) -> int:
-    """Return the rung on which a draw falls. It has few enough bits not to round up to the top."""
+    """Return the choice on which a draw falls. It has too few bits to round up to the top."""
     height = np.float32(np.uint32(half_key) >> np.uint32(32 - _BITS)) * _PER_STEP * top
     choice = count_at_most(cumulative, 0, height)
     start = LANES

@@ -8,7 +8,7 @@ from ...runtime.compiling import Array, helper
 from ...runtime.event_queue import pop
 from ...schema.attributes import MOST_ATTRIBUTES
 from ...state.flags import ALIVE, CHANGED
-from ...state.world import RACE, RACE_BITS, World
+from ...state.world import World
 from .weights import Weights
 
 NO_CELL = -1
@@ -147,7 +147,6 @@ def take_in_changes(world: World, weights: Weights, cells: Cells, ties: Ties) ->
     while world.changed[0]:
         man = world.changed[world.changed[0]]
         record, place = world.men[man], cells.places[man]
-        world.origin[man] = record.born_at << RACE_BITS | record.level[RACE] % 2**RACE_BITS
         cell = NO_CELL
         if record.holds_slot:
             cell = 0

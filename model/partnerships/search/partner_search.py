@@ -2,21 +2,17 @@
 
 import math
 from collections.abc import Iterable
-from functools import partial
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import PlainValidator
 
 from ....errors import suggestion
-from ...measures.ratios import Measure, Stock, mean, men_with
-from ...process import CompiledProcess
-from ...runtime.chance import derive, draws_below, geometric, uniform
+from ...runtime.chance import derive, geometric, rescaled_wait, uniform
 from ...runtime.compiling import Array, Record, Step, helper, kernel
 from ...runtime.event_queue import pop
 from ...runtime.numba_internals import prefetch
 from ...schema.attributes import value_for
-from ...schema.factors import Factors, product
 from ...schema.model import Model
 from ...schema.parameters import (
     Duration,
@@ -27,17 +23,17 @@ from ...schema.parameters import (
     default,
     number,
 )
-from ...schema.sections import Parts
-from ...state.flags import ALIVE, CHANGED, FIRST_SPARE_FLAG, INSERTS, RECEIVES
+from ...schema.sections import Factors, Parts, product
+from ...state.flags import ALIVE, CHANGED, INSERTS, PARTNERED, RECEIVES
 from ...state.pairs import PAIR
-from ...state.state import State
-from ...state.world import RACE, World
+from ...state.world import RACE, World, men_at_rate
+from ..source import PairSource
 from .matching import Search, enrol, match, open_search
 
-PARTNERED = FIRST_SPARE_FLAG << 2  # He has a stable partner.
 STABLE, CASUAL = range(2)  # The `layer` of a pair.
 _JOINS, _SEEKS, _SEARCH, _LASTS = range(4)
-_TICKETS = 2**15  # A slot's first draw is one of this many, so that one key gives four draws.
+_REVISION = 2  # The key of a step derives one for each layer, and this.
+_LEVELS = 2**15  # A slot's first draw is one of this many, so that one key gives four draws.
 
 LENGTHS = np.dtype([("stable", "i8"), ("all", "i8")], align=True)
 
@@ -51,7 +47,7 @@ class Scope(Parts):
 
 class Seeking(Section):
     rate: Rate
-    """Of joining the pool for one step. Not everyone in it finds a partner."""
+    """Of seeking for one step. Not every seeker finds a partner."""
     factors: Factors = default({})
     """Tables that multiply the rate, under names of your choice. It is capped at once a step."""
     age_gap: Annotated[float, PlainValidator(number(0.01, 100))]
@@ -75,19 +71,21 @@ class Couples(NamedTuple):
     ends_at: Array  # For each stable pair.
 
 
-class Lottery(NamedTuple):
-    """A cheap first draw for every slot. Casual seeking is too common for `draws_below`."""
+class CoarseDraws(NamedTuple):
+    """A cheap first draw for every slot. Casual seeking is too common for `men_at_rate`."""
 
-    tickets: Array  # By slot: how many of _TICKETS win, which is a bound on his rate.
+    ceilings: Array  # By slot: his rate, rounded up to so many of _LEVELS.
     keys: Array
     draws: Array  # The memory of `keys`, as four numbers for each.
 
 
-class PartnerSearch(CompiledProcess):
-    """Men join the pool of their area, and each picks an area and searches its pool.
+class PartnerSearch(PairSource):
+    """Men seek a stable or a one-step partner, each among the other seekers of one area.
 
-    A seeker accepts a man of a compatible role with the product of a chance by age and a chance
-    by race. A man has at most one stable partner and one casual partner in a step.
+    A seeker tries them in turn, and accepts one of a compatible role with the chance ``by_race *
+    max(0, 1 - |gap / age_gap - 1|)``, where the gap is between the square roots of their ages. A
+    man has at most one partner of each kind in a step, and a stable partnership ends at ``1 /
+    duration``. After Kasaie et al. (2019), appendix 1.3.
     """
 
     class Parameters(Section):
@@ -101,13 +99,13 @@ class PartnerSearch(CompiledProcess):
         stable: Stable
         casual: Casual
 
-    state = {"tickets": np.uint16}
+    state = {"ceilings": np.uint16}
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         params = config.sections[name]
-        if name != "partner_search" or "networks" in config.classes:
-            yield "kind: a model has one [partner_search], and then no [networks]."
+        if name != "partner_search":
+            yield "kind: a model has one such table, named [partner_search]."
         if params.area not in config.attributes:
             hint = suggestion(params.area, config.attributes)
             yield f"area: there is no attribute '{params.area}'. {hint}"
@@ -117,16 +115,8 @@ class PartnerSearch(CompiledProcess):
             yield f"groups: '{unknown}' is not a level of attributes.{params.area}."
 
     @classmethod
-    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        week = config.time.step.steps_in("week")
-        layers = (("stable", 1.0, "partners"), ("casual", week, "contacts a week"))
-        for layer, (key, scale, unit) in enumerate(layers):
-            degrees = Stock(f"degree {key}", partial(_degrees, layer=layer, scale=scale))
-            yield mean(f"mean_degree.{key}", f"Mean degree, {key}", degrees, men_with(), unit)
-
-    def pairs(self) -> Array:
-        """Return this step's partnerships, as records of `world.PAIR`."""
-        return self.couples.pairs[: self.couples.lengths["all"][0]]
+    def layers(cls, name: str, config: Model) -> dict[str, bool]:
+        return {"stable": True, "casual": False}
 
     def bind_step(self) -> Step:
         params, store = self.parameters, self.sim.store
@@ -137,46 +127,41 @@ class PartnerSearch(CompiledProcess):
             lengths=store.array(f"{self.name}.lengths", LENGTHS, (1,)),
             ends_at=store.array(f"{self.name}.ends_at", np.int32, (store.slots // 2 + 1,)),
         )
+        self.listed, self.length = self.couples.pairs, self.couples.lengths["all"]
         self._casual_rate = product(params.casual.factors, params.casual.rate)
         keys = np.zeros(store.slots // 4 + 1, np.int64)
         return self.bind(
             _renew,
             self.couples,
             open_search(len(area.levels), groups, store.slots),
-            Lottery(self.columns["tickets"], keys, keys.view(np.uint16)),
+            CoarseDraws(self.columns["ceilings"], keys, keys.view(np.uint16)),
             area_index=area.index,
             stable_rate=product(params.stable.factors, params.stable.rate),
             casual_rate=self._casual_rate,
         )
 
     def revise(self) -> None:
-        world = self.sim.world
-        rate = np.minimum(self._casual_rate.for_men(world.men), 1)
-        self.columns["tickets"][:] = np.ceil(rate * _TICKETS) * (world.status & ALIVE)
-        stable = self.couples.lengths["stable"][0]
-        if stable:  # Durations have no memory, so those under way can be drawn again.
-            chance = self.draw(self.couples.pairs["first"][:stable], "duration")
-            hazard = -math.log1p(-1 / max(self.parameters.stable.duration, 1 + 1e-12))
-            left = np.minimum(-np.log1p(-chance) / hazard, 1e9).astype(int)
-            self.couples.ends_at[:stable] = self.sim.now + 1 + left
-
-
-def _degrees(sim: State, layer: int, scale: float) -> Array:
-    search = sim.processes["partner_search"]
-    assert isinstance(search, PartnerSearch)
-    pairs = search.pairs()
-    in_layer = pairs["layer"] == layer
-    ends = np.concatenate([pairs["first"][in_layer], pairs["second"][in_layer]])
-    return np.bincount(ends, minlength=sim.store.slots) * scale
+        was = float(self.sim.previous.sections[self.name].stable.duration)
+        arrays = self.couples, self.columns["ceilings"]
+        self.bind(_revise, *arrays, casual_rate=self._casual_rate, earlier_duration=was)()
 
 
 @helper
-def _take_in_changes(world: World, params: Record, tickets: Array) -> None:
-    while world.changed[0]:
-        man = pop(world.changed)
-        world.status[man] &= ~CHANGED
-        rate = min(value_for(params.casual_rate, world.men[man]), 1.0)
-        tickets[man] = math.ceil(rate * _TICKETS) if world.status[man] & ALIVE else 0
+def _ceiling(world: World, params: Record, man: int) -> int:
+    rate = min(value_for(params.casual_rate, world.men[man]), 1.0)
+    return math.ceil(rate * _LEVELS) if world.status[man] & ALIVE else 0
+
+
+@kernel
+def _revise(world: World, params: Record, couples: Couples, ceilings: Array) -> None:
+    for man in range(len(ceilings)):
+        ceilings[man] = _ceiling(world, params, man)
+    step, old, new = world.clock[0].step, 1 / params.earlier_duration, 1 / params.stable.duration
+    for index in range(couples.lengths[0].stable):
+        chance = uniform(derive(derive(params.stream, step), _REVISION), couples.pairs[index].first)
+        couples.ends_at[index] = step + rescaled_wait(
+            couples.ends_at[index] - step, old, new, chance
+        )
 
 
 @helper
@@ -207,62 +192,51 @@ def _join(world: World, params: Record, search: Search, count: int, man: int, ke
 
 
 @helper
-def _stable_seekers(world: World, params: Record, search: Search, key: int) -> int:
-    count = 0
-    for drawn in draws_below(world.low_draws, derive(key, _JOINS), params.stable_rate.largest):
-        is_single = world.status[drawn.man] & (ALIVE | PARTNERED) == ALIVE
-        if is_single and drawn.chance < value_for(params.stable_rate, world.men[drawn.man]):
-            _join(world, params, search, count, drawn.man, derive(key, _SEARCH))
-            count += 1
-    return count
+def _casual_seekers(world: World, params: Record, coarse: CoarseDraws, key: int) -> int:
+    """List in `world.due` the men who seek a casual partner, and count them.
 
-
-@helper
-def _casual_seekers(
-    world: World, params: Record, search: Search, lottery: Lottery, key: int
-) -> int:
-    tickets, keys, draws = lottery
-    for index in range(len(keys)):
+    A man passes the coarse draw at his ceiling, and a second at his rate over that ceiling.
+    """
+    ceilings, keys, draws = coarse
+    slots = world.clock[0].slots_used
+    for index in range(slots // 4 + 1):
         keys[index] = derive(derive(key, _JOINS), index)
-    drawn = 0
-    for man in range(len(tickets)):
-        world.due[np.uint32(drawn)] = man
-        drawn += draws[man] & (_TICKETS - 1) < tickets[man]
-    for man in world.due[:drawn]:
+    passed = seeking = 0
+    for man in range(slots):
+        world.due[np.uint32(passed)] = man
+        passed += draws[man] % _LEVELS < ceilings[man]
+    for man in world.due[:passed]:
         prefetch(world.men, man)
-    kept, cut = 0, (1.0 - params.casual.if_partnered) / PARTNERED  # The flag itself is a factor.
-    for man in world.due[:drawn]:
+    for man in world.due[:passed]:
         rate = min(value_for(params.casual_rate, world.men[man]), 1.0)
-        rate -= rate * cut * (world.status[man] & PARTNERED)
-        world.due[np.uint32(kept)] = man
-        kept += uniform(derive(key, _SEEKS), man) * tickets[man] < rate * _TICKETS
-    for count in range(kept):
-        _join(world, params, search, count, world.due[count], derive(key, _SEARCH))
-    return kept
+        rate *= 1.0 - (1.0 - params.casual.if_partnered) * (world.status[man] & PARTNERED != 0)
+        world.due[np.uint32(seeking)] = man
+        seeking += uniform(derive(key, _SEEKS), man) * ceilings[man] < rate * _LEVELS
+    return seeking
 
 
 @kernel
 def _renew(
-    world: World, params: Record, couples: Couples, search: Search, lottery: Lottery
+    world: World, params: Record, couples: Couples, search: Search, coarse: CoarseDraws
 ) -> None:
-    step = world.clock[0].step
-    pairs, lengths = couples.pairs, couples.lengths[0]
+    step, pairs, lengths = world.clock[0].step, couples.pairs, couples.lengths[0]
     _end_stable(world, couples)
-    _take_in_changes(world, params, lottery.tickets)
+    while world.changed[0]:
+        man = pop(world.changed)
+        world.status[man] &= ~CHANGED
+        coarse.ceilings[man] = _ceiling(world, params, man)
     lengths.all = lengths.stable
     for layer in (STABLE, CASUAL):
-        key = derive(derive(params.stream, step), layer)
+        key, first = derive(derive(params.stream, step), layer), lengths.all
         if layer == STABLE:
-            count, age_gap = _stable_seekers(world, params, search, key), params.stable.age_gap
+            men = men_at_rate(world, derive(key, _JOINS), params.stable_rate, ALIVE, PARTNERED)
         else:
-            count, age_gap = (
-                _casual_seekers(world, params, search, lottery, key),
-                params.casual.age_gap,
-            )
-        first = lengths.all
-        lengths.all += match(
-            search, count, params.scope, age_gap, derive(key, _SEARCH), pairs[first:]
-        )
+            men = world.due[: _casual_seekers(world, params, coarse, key)]
+        search_key = derive(key, _SEARCH)
+        for count in range(len(men)):
+            _join(world, params, search, count, men[count], search_key)
+        age_gap = params.stable.age_gap if layer == STABLE else params.casual.age_gap
+        lengths.all += match(search, len(men), params.scope, age_gap, search_key, pairs[first:])
         for index in range(first, lengths.all):
             pair = pairs[index]
             pair.began_at, pair.layer = step, layer

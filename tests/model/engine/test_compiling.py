@@ -16,12 +16,13 @@ class Inner(NamedTuple):
 class Outer(NamedTuple):
     inner: Inner
     strided: np.ndarray
+    record: np.void
     result: np.ndarray
 
 
 @kernel
-def add_all(arrays, extra):
-    total = extra
+def add_all(arrays, extra, record):
+    total = extra + arrays.record.large + record.small
     for row in arrays.inner.grid:
         total += row[-1]
     for record in arrays.inner.records:
@@ -31,17 +32,16 @@ def add_all(arrays, extra):
     arrays.result[0] = total
 
 
-def test_a_kernel_sees_bundled_arrays_of_any_layout_and_keeps_them_alive():
+def test_a_kernel_sees_records_and_tuples_of_arrays_of_any_layout_and_keeps_them_alive():
     records = np.array([(1, 100), (2, 200)], np.dtype([("small", "u1"), ("large", "i8")], True))
     result = np.zeros(1)
-    call = bind(
-        add_all, Outer(Inner(np.arange(6).reshape(2, 3), records), np.arange(9.0)[::4], result), 0.5
-    )
-    del records
+    inner = Inner(np.arange(6).reshape(2, 3), records)
+    call = bind(add_all, Outer(inner, np.arange(9.0)[::4], records[0], result), 0.5, records[1])
+    del records, inner
     gc.collect()
     _reused = [np.full(size, -1.0) for size in (4, 6, 9) for _ in range(20)]
     call()
-    assert result[0] == 0.5 + (2 + 5) + 300 + (0 + 4 + 8)
+    assert result[0] == 0.5 + (2 + 5) + 300 + 100 + 2 + (0 + 4 + 8)
 
 
 def test_counting_in_one_comparison():

@@ -41,9 +41,9 @@ def new_ties(sim):
     for step in range(sim.now + 1, sim.now + 1 + ROUNDS):
         sim.world.clock["step"] = step
         networks._make_contacts()
-        found.append(networks.pairs()[standing:].copy())
+        found.append(networks.records()[standing:].copy())
         networks._renew()
-        found.append(networks.pairs()[standing:].copy())
+        found.append(networks.records()[standing:].copy())
         for array, before in saved:
             array[...] = before
     return np.concatenate([each.view("V16") for each in found]).view(networks.ties.pairs.dtype)

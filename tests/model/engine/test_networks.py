@@ -5,9 +5,9 @@ from cascadefit import InputError
 from cascadefit.model import Simulation, Simulator, network_table
 from cascadefit.model.partnerships.fitted.check import forbidden_ties
 from cascadefit.model.partnerships.fitted.ties import profiles_by_slot
-from cascadefit.model.partnerships.position import discordant_men, eigenvector_centrality
+from cascadefit.model.prep.prep_quota import eigenvector_centrality
 from cascadefit.model.state.flags import ALIVE
-from cascadefit.model.state.pairs import PAIR
+from cascadefit.model.state.pairs import PAIR, Pairs
 from cascadefit.model.state.world import RACE, ROLE, VERSATILE
 
 DEMOGRAPHY = ("ageing", "arrivals", "networks")
@@ -25,15 +25,20 @@ def test_mean_degree_does_not_depend_on_size(small_config):
         assert found["mean_degree.main"] == pytest.approx(0.6, rel=0.07)
 
 
+def lasting_ties(networks):
+    pairs = networks.pairs_in(["main"])
+    return list(zip(pairs.first, pairs.second, pairs.began_at, strict=True))
+
+
 @pytest.mark.parametrize("dissolution", [1, 3])
 def test_durations_are_geometric(start, assert_share, dissolution):
     sim = start("networks")
     sim.change(sim.config.with_values({"networks.main.dissolution": dissolution}))
     networks = sim.processes["networks"]
-    first = networks.pairs_in(["main"]).tolist()
+    first = lasting_ties(networks)
     for step in (3, 12):
         sim.run_to(step)
-        standing = set(networks.pairs_in(["main"]).tolist())
+        standing = set(lasting_ties(networks))
         assert_share([pair in standing for pair in first], (1 - dissolution / 20) ** step)
 
 
@@ -51,9 +56,9 @@ def test_contacts_follow_a_plain_sum_over_all_pairs(start):
 
     seen, rounds = np.zeros(300), 1500
     for stream in range(rounds):
-        networks._contacts_kernel.args[1]["stream"] = stream * 7919
+        networks._contacts_kernel.arguments[1].value["stream"] = stream * 7919
         contacts = networks.pairs_in(["onetime"])
-        seen += np.bincount(np.append(contacts["first"], contacts["second"]), minlength=300)
+        seen += np.bincount(np.append(contacts.first, contacts.second), minlength=300)
     expected = rate.sum(axis=1) * rounds
     scores = (seen - expected) / np.sqrt(expected)
     assert abs(scores.mean()) < 0.3 and 0.85 < scores.std() < 1.15
@@ -75,9 +80,7 @@ def test_atlanta_mixes_by_race_as_the_paper_says(bundled):
     race = sim.world.men["level"][:, RACE]
     for layer, target in (("main", 0.765), ("casual", 0.633)):
         pairs = sim.processes["networks"].pairs_in([layer])
-        assert (race[pairs["first"]] == race[pairs["second"]]).mean() == pytest.approx(
-            target, abs=0.04
-        )
+        assert (race[pairs.first] == race[pairs.second]).mean() == pytest.approx(target, abs=0.04)
 
 
 def test_the_joint_degree_table_of_2017_is_met(bundled):
@@ -110,13 +113,14 @@ def test_a_degree_cap_cannot_change_in_mid_run(start):
         sim.change(sim.config.with_values({"networks.main.max_degree": 2}))
 
 
-def test_positions_against_linear_algebra():
+def test_positions_against_linear_algebra(start):
     ends = [(0, 1), (1, 2), (2, 0), (2, 3), (3, 4), (5, 6)]
     pairs = np.array([(*pair, 0, 0, 0) for pair in ends], PAIR)
     adjacency = np.zeros((8, 8))
     adjacency[pairs["first"], pairs["second"]] = adjacency[pairs["second"], pairs["first"]] = 1
     leading = abs(np.linalg.eigh(adjacency)[1][:, -1])
-    found = eigenvector_centrality(pairs, 8)
+    pairs = Pairs(start(size=50).world, pairs, np.array([True]))
+    found = eigenvector_centrality(pairs)[:8]
     assert found == pytest.approx(leading / leading.max(), abs=1e-6)
-    assert found[5] > found[7]
-    assert discordant_men(pairs, np.isin(np.arange(8), [0, 1, 6])).tolist() == [2, 5]
+    assert pairs.degree[:8].tolist() == adjacency.sum(axis=1).tolist()
+    assert pairs.partners_of([2, 1, 6]).tolist() == [0, 1, 2, 3, 5]

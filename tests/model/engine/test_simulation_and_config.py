@@ -57,7 +57,7 @@ def test_a_change_in_care_leaves_the_networks_alone(atlanta):
     for sim in (base, branch):
         sim.run_to(200)
     assert (branch.world.status & DIAGNOSED).sum() > (base.world.status & DIAGNOSED).sum()
-    ties = [set(sim.processes["networks"].pairs().tolist()) for sim in (base, branch)]
+    ties = [set(sim.processes["networks"].records().tolist()) for sim in (base, branch)]
     assert len(ties[0] & ties[1]) > 0.9 * len(ties[0])
 
 
@@ -169,14 +169,6 @@ def test_the_shared_actions_pass_over_men_to_whom_they_cannot_apply(start):
     assert np.flatnonzero(status & ON_PREP).tolist() == [*range(30), *range(60, 90)]
     with pytest.raises(IndexError):
         process.screen(np.array([10**6]))
-
-
-def test_processes_out_of_order_are_refused(small_config):
-    with pytest.raises(InputError, match="put 'prep' before 'sti'"):
-        small_config("hiv_testing", "networks", "acts", "sti", "prep")
-    with pytest.raises(InputError, match="put 'networks' before 'prep_indications'"):
-        indications = {"memory": "1 week", "partner_untested_for": "1 week"}
-        small_config("acts", "prep_indications", prep_indications=indications)
 
 
 def test_the_networks_cannot_be_resorted_in_mid_run(atlanta):

@@ -8,14 +8,14 @@ from cascadefit.model.state.flags import (
     FIRST_RECTAL,
     HIV,
     INSERTS,
+    MOST_PATHOGENS,
     ON_PREP,
     PREP_INDICATED,
     RECEIVES,
-    RECTAL_TO_URETHRAL,
 )
 from cascadefit.model.state.world import NEVER
 
-RECTAL, URETHRAL = FIRST_RECTAL, FIRST_RECTAL << RECTAL_TO_URETHRAL
+RECTAL, URETHRAL = FIRST_RECTAL, FIRST_RECTAL << MOST_PATHOGENS
 SEX = ("networks", "acts")
 
 
@@ -146,7 +146,7 @@ def test_indications_against_a_plain_reading_of_the_rules(start, options):
         sim.run_to(step)
         chart, diagnosed = sim.world.chart[:600], has(sim, DIAGNOSED)
         partners = [[] for _ in range(600)]
-        for first, second, _, layer, _ in sim.processes["networks"].pairs().tolist():
+        for first, second, _, layer, _ in sim.processes["networks"].records().tolist():
             partners[first].append((second, layer))
             partners[second].append((first, layer))
         for man, his in enumerate(partners):
@@ -197,7 +197,8 @@ def test_prep_visits_and_stopping(start, assert_share):
     chart = sim.world.chart[:10_000]
     assert_share(users[~infected], 0.99**51)
     assert not users[infected].any() and set(chart["diagnosed_at"][infected]) == {14, NEVER}
-    assert set(chart["tested_at"][users]) == {40} and set(chart["screened_at"][users]) == {27}
+    assert set(chart["tested_at"][users]) == {40}
+    assert set(sim.world.sti_tests["taken_at"][:10_000][users]) == {27}
     sim.run_to(53)
     assert not has(sim, ON_PREP)[:5000].any() and has(sim, ON_PREP)[5000:].any()
 
@@ -236,7 +237,7 @@ def test_a_quota_for_men_in_a_network_position(start, offered_to):
     )
     sim.run_to(1)
     users, infected = has(sim, ON_PREP), has(sim, HIV)
-    pairs = sim.processes["networks"].pairs_in(["main"])[["first", "second"]].tolist()
+    pairs = [each[:2] for each in sim.processes["networks"].records().tolist() if each[3] == 0]
     if offered_to == "discordant":
         exposed = {
             a for pair in pairs for a, b in (pair, pair[::-1]) if infected[b] and not infected[a]

@@ -13,30 +13,30 @@ from cascadefit.model.state.flags import (
     ALIVE,
     CHANGED,
     DIAGNOSED,
+    FIRST_PHARYNGEAL,
     FIRST_RECTAL,
     HIV,
     INSERTS,
+    MOST_PATHOGENS,
     ON_ART,
     ON_PREP,
     RECEIVES,
-    RECTAL_TO_URETHRAL,
 )
 from cascadefit.model.state.world import INSERTIVE, NEVER, RACE, RECEPTIVE, ROLE, VERSATILE
 
 NG_RECTAL, CT_RECTAL = FIRST_RECTAL, FIRST_RECTAL << 1
-NG_URETHRAL, CT_URETHRAL = (flag << RECTAL_TO_URETHRAL for flag in (NG_RECTAL, CT_RECTAL))
+NG_URETHRAL, CT_URETHRAL = (flag << MOST_PATHOGENS for flag in (NG_RECTAL, CT_RECTAL))
 NG, CT = (NG_RECTAL, NG_URETHRAL), (CT_RECTAL, CT_URETHRAL)
 
 
 def new_cases(sim, process, rounds):
     """Repeat the present step's transmission with other streams; return each round's new flags."""
     before, found = sim.world.status.copy(), []
-    steps = [sim.processes[name].run_kernel for name in ("acts", process)]
-    sim.world.clock["screened_at"] = NEVER
+    step, now = sim.processes[process].run_kernel, sim.processes["acts"].sex.now
     for index in range(rounds):
-        for number, step in enumerate(steps):
-            step.args[1]["stream"] = (2 * index + number) * 1_000_003
-            step()
+        now["stream"], now["step"] = 2 * index * 1_000_003, NEVER
+        step.arguments[1].value["stream"] = (2 * index + 1) * 1_000_003
+        step()
         found.append(sim.world.status & ~before)
         sim.world.status[:] = before
     return np.array(found)
@@ -58,9 +58,9 @@ def epidemic(bundled):
     return sim
 
 
-def plain_acts(sim, random):
+def plain_acts(sim, random, both_ways=0.3):
     """List every act from Tables 5 to 7: its insertive and receptive man, and its condom."""
-    pairs, men, status = sim.processes["networks"].pairs(), sim.world.men, sim.world.status
+    pairs, men, status = sim.processes["networks"].records(), sim.world.men, sim.world.status
     one, other, layer = pairs["first"], pairs["second"], pairs["layer"]
     weeks, casual = sim.now - pairs["began_at"], layer == 1
     age = (2 * sim.now - men["born_at"][one] - men["born_at"][other]) / 52
@@ -88,7 +88,11 @@ def plain_acts(sim, random):
     first_inserts = random.random(len(pair)) < liking[one] / (liking[one] + liking[other])
     first_inserts |= (role[one] == INSERTIVE) | (role[other] == RECEPTIVE)
     first_inserts &= (role[one] != RECEPTIVE) & (role[other] != INSERTIVE)
-    flip = (role[one] == VERSATILE) & (role[other] == VERSATILE) & (random.random(len(pair)) < 0.3)
+    flip = (
+        (role[one] == VERSATILE)
+        & (role[other] == VERSATILE)
+        & (random.random(len(pair)) < both_ways)
+    )
     top, bottom = np.where(first_inserts, one, other), np.where(first_inserts, other, one)
     return (
         np.append(top, bottom[flip]),
@@ -143,7 +147,11 @@ def plain_sti(rectal, urethral, risks, sim, random):
     ],
 )
 def test_the_fast_step_infects_each_man_as_often_as_the_plain_one(epidemic, process, plain, flags):
-    sim, random, rounds = epidemic.copy(), np.random.default_rng(1), 500
+    compare_with_plain(epidemic.copy(), process, plain, flags)
+
+
+def compare_with_plain(sim, process, plain, flags):
+    random, rounds = np.random.default_rng(1), 500
     slow = np.array([plain(sim, random) for _ in range(rounds)])
     fast = new_cases(sim, process, rounds)
     for flag in flags:
@@ -155,10 +163,33 @@ def test_the_fast_step_infects_each_man_as_often_as_the_plain_one(epidemic, proc
         assert scores.std() < 1.15 and abs(scores).max() < 4.5
 
 
+def plain_oral(sim, random):
+    """Every act stands for oral sex both ways, in whatever position and without a condom."""
+    status, (top, bottom, _) = sim.world.status, plain_acts(sim, random, both_ways=0)
+    source, man = np.append(top, bottom), np.append(bottom, top)
+    new = np.zeros(len(status), int)
+    for gives, takes, risk in (
+        (NG_URETHRAL, FIRST_PHARYNGEAL, 0.3),
+        (FIRST_PHARYNGEAL, NG_URETHRAL, 0.1),
+    ):
+        is_open = (status[source] & gives > 0) & (status[man] & takes == 0)
+        new[man[is_open & (random.random(len(man)) < risk)]] |= takes
+    return new
+
+
+def test_the_pharynx_is_infected_and_infects_as_often_as_act_by_act(epidemic):
+    pharynx = {"acquisition": 0.3, "to_urethra": 0.1, "symptomatic": 0, "duration": "20 weeks"}
+    sim = Simulation(epidemic.config.with_values({"ng.pharynx": pharynx}), 3)
+    sim.run_to(60)
+    sim.change(sim.config.with_values({"ng.acquisition": {"rectal": 0, "urethral": 0}}))
+    sim.processes["ng"].columns["cases"]["infected_at"] = 0  # So that this step's can pass too.
+    compare_with_plain(sim, "ng", plain_oral, [FIRST_PHARYNGEAL, NG_URETHRAL])
+
+
 def test_the_bounds_never_change_who_is_infected(epidemic):
     process = "hiv_transmission"
     bounded, unbounded = epidemic.copy(), epidemic.copy()
-    unbounded.processes["acts"].sex.behaviour["most_acts"] = 255
+    unbounded.processes["acts"].sex.rules["most_acts"] = 255
     unbounded.processes["hiv_transmission"].run_kernel.args[-1][:] = 1
     expected = new_cases(unbounded, process, 100)
     assert expected.any() and np.array_equal(new_cases(bounded, process, 100), expected)

@@ -9,7 +9,7 @@ import pytest
 
 import cascadefit
 from cascadefit.model import ModelConfig, Simulation
-from cascadefit.model.partnerships.cohort.records import PARTNERSHIP, cohort_of
+from cascadefit.model.partnerships.cohort.records import PARTNERSHIP
 
 FILE = Path(cascadefit.__file__).parent / "workflows" / "studies" / "chicago" / "model.toml"
 WHOLE = tomllib.loads(FILE.read_text())
@@ -51,7 +51,7 @@ class Bench:
 
     @staticmethod
     def rows(sim):
-        cohort = cohort_of(sim)
+        cohort = sim.processes["partnerships"].cohort
         return cohort.rows[: cohort.used[0]]
 
     @staticmethod
@@ -61,8 +61,8 @@ class Bench:
         rows["key"] = np.random.default_rng(0).integers(2**62, size=len(rows))
         for name, value in {"first": first, "second": second, **fields}.items():
             rows[name] = value
-        cohort_of(sim).rows[: len(rows)] = rows
-        cohort_of(sim).used[0] = len(rows)
+        sim.processes["partnerships"].cohort.rows[: len(rows)] = rows
+        sim.processes["partnerships"].cohort.used[0] = len(rows)
 
     @staticmethod
     def has(sim, attribute, level):

@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.special import expit
 
 from cascadefit.errors import CascadefitError, InputError
-from cascadefit.model.partnerships.cohort.records import cohort_of
 from cascadefit.model.state.flags import ALIVE, DIAGNOSED, FIRST_RECTAL, HIV
 from cascadefit.model.state.world import AGE, RACE, ROLE
 
@@ -41,7 +40,7 @@ def all_pairs(sim, size):
     age, race = ages(sim)[:size], sim.world.men["level"][:size, RACE]
     role = sim.world.men["level"][:size, ROLE]
     diagnosed = sim.world.status[:size] & DIAGNOSED > 0
-    partnered = cohort_of(sim).degree[:size] > 0
+    partnered = sim.processes["partnerships"].cohort.degree[:size] > 0
     log_odds = (
         terms["intercept"]
         + terms["age_gap"] * abs(age[:, None] - age)
@@ -129,11 +128,11 @@ def test_outside_partners_follow_their_count_regression_and_mixing(bench, disper
     bench.tick(sim, "outside_pools", "one_night")
     # Infections and partners that come after a man's first draw must still raise his rate.
     degree, infected = np.arange(size) % 4, np.arange(size) % 3 == 0
-    cohort_of(sim).degree[:size] = degree
+    sim.processes["partnerships"].cohort.degree[:size] = degree
     sim.world.status[:size][infected] |= FIRST_RECTAL
     counts, met = [], []
     for _ in range(steps):
-        cohort_of(sim).used[0] = 0
+        sim.processes["partnerships"].cohort.used[0] = 0
         bench.tick(sim, "one_night")
         met.append(bench.rows(sim).copy())
         counts.append(np.bincount(met[-1]["first"], minlength=size))
@@ -145,7 +144,7 @@ def test_outside_partners_follow_their_count_regression_and_mixing(bench, disper
         + 0.4281 * bench.has(sim, "alcohol", "drinks")
         + 0.7558 * bench.has(sim, "race", "other")
         - 0.1562 * (ages(sim) - 19.19)
-        + 0.6072 * 0.15 * cohort_of(sim).desire
+        + 0.6072 * 0.15 * sim.processes["partnerships"].cohort.desire
     )[:size]
     mean = (
         np.exp(of_men + np.array([0, 0, 0.6895, 1.4854])[degree] + 0.9 * infected) * 15.22 / 177.4
@@ -167,7 +166,7 @@ def test_outside_partners_follow_their_count_regression_and_mixing(bench, disper
 
 def test_attributes_are_drawn_in_order_from_their_regressions(bench):
     sim = bench.simulation(20_000, changes={"within.period": "30 days"})
-    world, cohort = sim.world, cohort_of(sim)
+    world, cohort = sim.world, sim.processes["partnerships"].cohort
     world.chart["tested_at"][::2] = 0
     world.status[:20_000:5] |= HIV | DIAGNOSED
     world.status[:20_000:7] |= FIRST_RECTAL
@@ -261,7 +260,7 @@ def test_partnerships_last_a_geometric_time_and_count_towards_degree(bench):
     goes_on = np.isin(first, bench.rows(sim)["first"])
     bench.agrees(goes_on, (7 / 8) ** 6)
     counted = np.repeat(goes_on & (serious | ~oral_only), 2)
-    assert np.array_equal(cohort_of(sim).degree[:6000], counted)
+    assert np.array_equal(sim.processes["partnerships"].cohort.degree[:6000], counted)
 
 
 def test_a_partner_who_ages_out_becomes_an_outside_partner(bench):
@@ -270,10 +269,10 @@ def test_a_partner_who_ages_out_becomes_an_outside_partner(bench):
     sim.world.men["born_at"][[0, 3, 4, 5]] = -round(21.8 * 24)
     sim.world.status[0] |= HIV
     sim.world.status[7] &= ~np.uint32(ALIVE)
-    bench.place(sim, [0, 2, 4, 6], [1, 3, 5, 7], length=1e12, kind=2, receptive=0.25)
+    bench.place(sim, [0, 2, 4, 6], [1, 3, 5, 7], length=1e12, layer=2, receptive=0.25)
     bench.tick(sim, "partnerships")
     rows = bench.rows(sim)
-    assert rows[["first", "second", "kind", "receptive"]].tolist() == [
+    assert rows[["first", "second", "layer", "receptive"]].tolist() == [
         (1, 1, 1, 0.75),
         (2, 2, 1, 0.25),
     ]

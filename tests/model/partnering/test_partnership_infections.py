@@ -6,22 +6,23 @@ import numpy as np
 import pytest
 
 from cascadefit.model import Simulation, Simulator
-from cascadefit.model.partnerships.cohort.records import ANY_CEASED, FIRST_CEASED, cohort_of
 from cascadefit.model.state.flags import (
     ACUTE,
     AIDS,
     ALIVE,
+    ANY_CEASED,
     DIAGNOSED,
+    FIRST_CEASED,
     FIRST_RECTAL,
     HIV,
+    MOST_PATHOGENS,
     ON_ART,
     ON_PREP,
-    RECTAL_TO_URETHRAL,
 )
 from cascadefit.model.state.world import AGE, HIV_INFECTIONS, RACE
 
 NG_RECTAL, CT_RECTAL = FIRST_RECTAL, FIRST_RECTAL << 1
-NG_URETHRAL, CT_URETHRAL = NG_RECTAL << RECTAL_TO_URETHRAL, CT_RECTAL << RECTAL_TO_URETHRAL
+NG_URETHRAL, CT_URETHRAL = NG_RECTAL << MOST_PATHOGENS, CT_RECTAL << MOST_PATHOGENS
 NG = NG_RECTAL | NG_URETHRAL
 SIZE, DAYS = 20_000, 365.25 / 24
 EVEN, ODD = np.arange(0, SIZE, 2), np.arange(1, SIZE, 2)
@@ -64,7 +65,7 @@ def test_hiv_passes_at_the_risk_of_poisson_acts(
     exposed, source = (EVEN, ODD) if first_is_exposed else (ODD, EVEN)
     sim.world.status[exposed] |= his
     sim.world.status[source] |= HIV | theirs
-    bench.place(sim, EVEN, ODD, kind=2, **HABITS)
+    bench.place(sim, EVEN, ODD, layer=2, **HABITS)
     bench.tick(sim, "partnership_hiv")
     receives, inserts = (RECEIVES, INSERTS) if first_is_exposed else (INSERTS, RECEIVES)
     an_act = (receives * 0.02 * receiving + inserts * 0.01 * inserting) * (0.6 + 0.4 * 0.2)
@@ -79,7 +80,7 @@ def test_outside_partners_infect_by_their_pool_and_infections_are_attributed(ben
         sim,
         men,
         men,
-        kind=kind,
+        layer=kind,
         female=female,
         oral_only=oral_only,
         outside_status=ALIVE | HIV,
@@ -190,7 +191,7 @@ def test_outside_prevalence_follows_equations_45_47_and_51(bench):
         young += 0.0031 * young + ((leaving & HIV > 0).sum() - len(leaving) * young) / young_men
         ng += 0.00045 * ng + ((leaving & NG > 0).sum() - len(leaving) * ng) / (young_men + old_men)
     sim.run_to(100)
-    men, women = cohort_of(sim).pools[:, 0]
+    men, women = sim.processes["partnerships"].cohort.pools[:, 0]
     assert men["hiv"] == pytest.approx(0.9363 * young + 0.0637 * old, rel=1e-4)
     assert men["sti"][0] == pytest.approx(ng, rel=1e-4)
     assert young > 0.4 and women["hiv"] == 0.004

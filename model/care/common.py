@@ -1,0 +1,55 @@
+"""What the processes that give antiretroviral therapy have in common."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+from ..measures.ratios import Measure, Stock, men_with, share
+from ..process import CompiledProcess
+from ..runtime.compiling import Array
+from ..schema.model import Model
+from ..schema.needs import Need, wants
+from ..state.flags import DIAGNOSED, HIV, ON_ART
+from ..state.state import State
+from ..state.world import NEVER, SUPPRESSED_VIRAL_LOAD
+
+_LINKAGE_WEEKS = 4
+
+
+class Treatment(CompiledProcess):
+    """Starts and stops ART for the diagnosed men who are due in `World.care_reviews`.
+
+    A man is also due when another process has just started or stopped it for him.
+    """
+
+    needs: ClassVar[tuple[str | Need, ...]] = (
+        wants("hiv_course"),
+        wants("hiv_tests", lambda _, model: model.providers("hiv_transmission")),
+    )
+    provides = ("art",)
+
+    @classmethod
+    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
+        month = _LINKAGE_WEEKS * config.time.step.steps_in("week")
+
+        def diagnosed_in_run(sim: State) -> Array:
+            return sim.world.chart["diagnosed_at"] > 0
+
+        def linked_in_a_month(sim: State) -> Array:
+            began, diagnosed = sim.world.chart["art_began_at"], sim.world.chart["diagnosed_at"]
+            return (diagnosed > 0) & (began != NEVER) & (began - diagnosed <= month)
+
+        def is_suppressed(sim: State) -> Array:
+            known = sim.world.status & DIAGNOSED > 0
+            return known & (sim.world.viral_load <= SUPPRESSED_VIRAL_LOAD + 1e-6)
+
+        suppressed = Stock("suppressed", is_suppressed)
+        diagnosed, infected = men_with(DIAGNOSED), men_with(HIV)
+        yield share(
+            "linked_1m",
+            "Linked to care within a month",
+            Stock("linked in a month", linked_in_a_month),
+            Stock("diagnosed in run", diagnosed_in_run),
+        )
+        yield share("on_art", "On ART, of men with HIV", men_with(ON_ART), infected)
+        yield share("suppressed", "Suppressed, of diagnosed men", suppressed, diagnosed)
+        yield share("suppressed_of_infected", "Suppressed, of men with HIV", suppressed, infected)

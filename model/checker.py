@@ -1,0 +1,90 @@
+"""Whether the processes of a model fit together: each one's needs against what the rest provide."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+
+from ..errors import suggestion
+from .registry import BUNDLED, find_process
+from .schema.model import Model
+from .schema.needs import CAPABILITIES, ERROR, OPEN, SOLE, WARNING, Need, after, before
+
+Finding = tuple[str, str]  # ERROR or WARNING, and the message.
+
+
+def check_model(config: Model) -> list[Finding]:
+    """Return what keeps a model from working as written, each with its fix."""
+    found = list(_bad_declarations(config)) or [*_unmet_needs(config), *_rivals(config)]
+    if all(gravity != ERROR for gravity, _ in found):  # A process's own checks rely on its needs.
+        for name, process in config.classes.items():
+            found += [(ERROR, f"{name}.{text}") for text in process.check(name, config)]
+            found += [(WARNING, f"{name}.{text}") for text in process.doubts(name, config)]
+    return list(dict.fromkeys(found))
+
+
+def _bad_declarations(config: Model) -> Iterator[Finding]:
+    for name, process in config.classes.items():
+        is_own = not process.__module__.startswith(f"{__package__}.")
+        if isinstance(process.needs, str) or isinstance(process.provides, str):
+            yield ERROR, f'{name}: write needs and provides as tuples, like ("pairs",).'
+        elif is_own and set(process.provides) & CAPABILITIES.keys() - {*OPEN}:
+            yield ERROR, f"{name}: of the bundled capabilities it may provide {', '.join(OPEN)}."
+
+
+def _needs_of(name: str, config: Model) -> Iterator[tuple[Need, list[str]]]:
+    """Yield each need of a process that applies, with the other processes that could meet it."""
+    process = config.classes[name]
+    for need in map(Need.of, process.needs):
+        if need.when is None or need.when(config.sections[name], config):
+            yield need, [other for other in config.providers(need.capability) if other != name]
+            if need.capability in ("pairs", "acts"):  # A cohort's are whole once all have formed.
+                yield after("new_partners"), config.providers("new_partners")
+    for other in process.follows:
+        yield Need(other), [other] if other in config.classes else []
+    kinds = {other: each.__module__.rpartition(".")[2] for other, each in config.classes.items()}
+    for kind in process.precedes:
+        yield before(kind, ERROR), [other for other in kinds if kinds[other] == kind]
+
+
+def _unmet_needs(config: Model) -> Iterator[Finding]:
+    order = list(config.classes)
+    lacking: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for position, name in enumerate(order):
+        for need, others in _needs_of(name, config):
+            if need.if_absent and not others:
+                lacking[need.if_absent, need.capability].append(name)
+            later = [other for other in others if order.index(other) > position]
+            if need.place == "earlier":
+                # With one provider in place the process can run, and misses only the others.
+                gravity = WARNING if need.if_absent and later != others else need.if_misplaced
+                yield from ((gravity, _misplaced(other, name, need)) for other in later)
+            elif need.place == "later":
+                earlier = (other for other in others if order.index(other) < position)
+                yield from ((need.if_misplaced, _misplaced(name, other, need)) for other in earlier)
+    for (gravity, capability), names in lacking.items():
+        yield gravity, _lacking(capability, list(dict.fromkeys(names)))
+
+
+def _misplaced(first: str, second: str, need: Need) -> str:
+    provider, does = second if need.place == "later" else first, CAPABILITIES.get(need.capability)
+    reason = f", since '{provider}' is there to {does}" if does else ""
+    return f"processes: put '{first}' before '{second}'{reason}."
+
+
+def _lacking(capability: str, names: list[str]) -> str:
+    kinds = [kind for kind in BUNDLED if capability in (kind, *find_process(kind, {}).provides)]
+    users, does = ", ".join(map(repr, names)), CAPABILITIES.get(capability)
+    fix = f"Add {' or '.join(map(repr, kinds)) or 'one that provides it'}, or remove {users}."
+    hint = "" if kinds else f" {suggestion(capability, CAPABILITIES)}"
+    what = f"a process to {does}" if does else f"'{capability}'"
+    return f"processes: {users} cannot work as written without {what}. {fix}{hint}"
+
+
+def _rivals(config: Model) -> Iterator[Finding]:
+    holders = {CAPABILITIES[each]: (SOLE[each], config.providers(each)) for each in SOLE}
+    for name, process in config.classes.items():
+        if process.duty:
+            holders[process.duty] = ERROR, [*holders.get(process.duty, (ERROR, []))[1], name]
+    for does, (gravity, names) in holders.items():
+        for one, other in itertools.pairwise(names):
+            yield gravity, f"processes: only one process may {does}. Remove '{one}' or '{other}'."

@@ -1,0 +1,60 @@
+"""What every way of forming partnerships offers: its layers, its pairs and their degrees."""
+
+from collections.abc import Collection, Iterable
+from typing import ClassVar
+
+import numpy as np
+
+from ..measures.ratios import Measure, Ratio, Stock, men_with
+from ..process import CompiledProcess
+from ..runtime.compiling import Array
+from ..schema.model import Model
+from ..schema.needs import Need, wants
+from ..state.pairs import Pairs
+
+
+class PairSource(CompiledProcess):
+    """A process that keeps the list of pairs. It also takes in `World.changed` at each step.
+
+    Attributes
+    ----------
+    listed, length
+        An array of records (see `state.pairs`), of which the first ``length[0]`` are current.
+    """
+
+    needs: ClassVar[tuple[str | Need, ...]] = (wants("ageing"),)
+    provides: ClassVar[tuple[str, ...]] = ("pairs", "layers")
+    measures_contacts = True  # Whether every one-time contact is listed.
+    listed: Array
+    length: Array
+
+    @classmethod
+    def layers(cls, name: str, config: Model) -> dict[str, bool]:
+        """Return the layers in the order of their numbers, each with whether its ties last."""
+        raise NotImplementedError
+
+    @classmethod
+    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
+        def degree(key: str, label: str, layers: list[str], scale: float, unit: str) -> Measure:
+            stock = Stock(f"degree {key}", lambda sim: sim.processes[name].pairs_in(layers).degree)
+            ratio = Ratio((stock,), (men_with(),))
+            return Measure(f"mean_degree.{key}", label, "rate", (ratio,), scale, unit)
+
+        layers, week = cls.layers(name, config), config.time.step.steps_in("week")
+        for key, lasts in layers.items():
+            if lasts or cls.measures_contacts:
+                scale = (1.0, "partners") if lasts else (week, "contacts a week")
+                yield degree(key, f"Mean degree, {key.replace('_', '-')}", [key], *scale)
+        lasting = [key for key in layers if layers[key]]
+        yield degree("total", "Ongoing partners per man", lasting, 1.0, "partners")
+
+    def records(self) -> Array:
+        """Return the current records."""
+        return self.listed[: self.length[0]]
+
+    def pairs_in(self, layers: Collection[str]) -> Pairs:
+        """Return the current pairs of the named layers."""
+        in_layer = np.array(
+            [key in layers for key in self.layers(self.name, self.sim.config)], bool
+        )
+        return Pairs(self.sim.world, self.records(), in_layer)

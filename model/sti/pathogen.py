@@ -1,0 +1,115 @@
+"""What the processes that spread a bacterial STI have in common, and their measures."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..measures.ratios import (
+    Measure,
+    Stock,
+    events,
+    incidence,
+    men_with,
+    pooled_rate,
+    share,
+    yearly,
+)
+from ..process import CompiledProcess
+from ..runtime.chance import stream_key
+from ..runtime.compiling import Array
+from ..schema.model import Model
+from ..schema.packing import pack
+from ..schema.parameters import Probability, Section
+from ..state.flags import FIRST_STI, HIV, MOST_PATHOGENS, PHARYNGEAL, SITE_FLAGS, SITES
+from ..state.state import State
+from .cases import CASE, Cases
+
+
+class BySite(Section):
+    rectal: Probability
+    urethral: Probability
+
+
+class Pathogen(CompiledProcess):
+    """A bacterial STI that passes in the acts of any pairs, and leaves no immunity.
+
+    Its place among such processes is its number, which decides its flags.
+    """
+
+    state: ClassVar[Mapping[str, DTypeLike]] = {"cases": CASE}
+    counts = (*(f"{site}_infections" for site in SITES), "diagnoses")
+    needs = ("acts",)
+    provides = ("sti",)
+    shields_other_sites = False  # Whether incidence is among men who are free at every site.
+
+    @classmethod
+    def sites(cls, params: Any) -> Sequence[int]:
+        """Return the sites that it can infect: by default, all but the pharynx."""
+        return range(PHARYNGEAL)
+
+    @classmethod
+    def check(cls, name: str, config: Model) -> Iterable[str]:
+        if config.providers("sti").index(name) >= MOST_PATHOGENS:
+            yield f"kind: a model may have {MOST_PATHOGENS} STIs at most."
+
+    @classmethod
+    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
+        params, number = config.sections[name], config.providers("sti").index(name)
+        label, anywhere, everyone = params.label or name.upper(), FIRST_STI << number, men_with()
+        parts = []
+        for site in cls.sites(params):
+            word, flag = SITES[site], SITE_FLAGS[site] << number
+            flow = events(f"{word}_infections", name)
+            parts.append((flow, men_with(without=anywhere if cls.shields_other_sites else flag)))
+            yield incidence(f"{name}_incidence.{word}", f"{label} incidence, {word}", parts[-1])
+            here = men_with(flag)
+            yield share(f"{name}_prevalence.{word}", f"{label} prevalence, {word}", here, everyone)
+            if PHARYNGEAL in cls.sites(params):
+                yield yearly(f"{name}_infections.{word}", f"{label} infections, {word}", flow)
+        flows, at_risk = zip(*parts, strict=True)
+        infected = Stock(f"{name} infected", lambda sim: sim.world.status & anywhere > 0)
+        both = Stock(f"{name} and HIV", lambda sim: infected.of(sim) & men_with(HIV).of(sim))
+        yield incidence(f"{name}_incidence", f"{label} incidence", *parts)
+        words = f"{label} incidence per site at risk"
+        yield pooled_rate(f"{name}_incidence_per_site", words, flows, at_risk)
+        yield share(f"{name}_prevalence", f"{label} prevalence", infected, everyone)
+        yield yearly(f"{name}_infections", f"{label} infections", *flows)
+        yield yearly(f"{name}_diagnoses", f"{label} diagnoses", events("diagnoses", name))
+        yield share(f"{name}_hiv_prevalence", f"With both {label} and HIV", both, everyone)
+        treated = Stock("under treatment", partial(_count_cases, only_treated=True))
+        cases = Stock("sti cases", partial(_count_cases, only_treated=False))
+        yield share("sti_treated", "Under treatment, of men with an STI", treated, cases)
+
+    def open_cases(self, cure_takes: float, **rules: float) -> Cases:
+        """Return the cases, with their rules.
+
+        A cure takes so many steps, on average if `is_geometric`, from `head_start` steps before
+        the diagnosis. A test misses an infection younger than `window` steps, and `if_found` is
+        the chance that one which it finds is treated.
+        """
+        number = self.sim.config.providers("sti").index(self.name)
+        stream = stream_key(self.stream, "care")
+        rules = {"is_geometric": False, "head_start": 0, "window": 0, "if_found": 1.0} | rules
+        record = pack(None, stream=stream, number=number, cure_takes=float(cure_takes), **rules)
+        return Cases(record, self.columns["cases"], self.sim.world.sti_reviews[number], self.tally)
+
+
+def _count_cases(sim: State, *, only_treated: bool) -> Array:
+    """Count, for each man, the STIs that he carries or is being treated for."""
+    cases = np.zeros(sim.store.slots, np.int32)
+    for number, name in enumerate(sim.config.providers("sti")):
+        men = np.flatnonzero(sim.world.status & FIRST_STI << number > 0)
+        if only_treated:
+            is_infected = sim.world.status[men, None] & np.array(SITE_FLAGS) << number > 0
+            men = men[(sim.processes[name].columns["cases"]["treated"][men] & is_infected).any(1)]
+        cases[men] += 1
+    return cases
+
+
+def screening_rate(config: Model) -> Measure:
+    """Return the rate of the screenings that all routine programmes count."""
+    flows = [events("screenings", name) for name in config.providers("sti_screening")]
+    return pooled_rate("sti_screening_rate", "Routine STI screenings", flows, [men_with()])
