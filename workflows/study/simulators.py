@@ -1,8 +1,11 @@
-"""From draws of the priors to a simulator's values. Only the standard library is imported."""
+"""From draws of the priors to a simulator's values. Nothing heavy is imported."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
+
+from ...errors import suggestion
+from .own import ProgramSimulator
 
 Simulate = Callable[[dict[str, float], int], dict[str, float]]
 
@@ -58,25 +61,38 @@ class NumbersOnly:
     targets: tuple[str, ...]
 
     def __call__(self, parameters: dict[str, float], seed: int) -> dict[str, float]:
-        returned = self.simulator(parameters, seed)
+        if isinstance(self.simulator, ProgramSimulator):
+            # Only while it is at hand can a program's stderr go with a fault in its output.
+            returned = self.simulator(parameters, seed, self._judge)
+        else:
+            returned = self.simulator(parameters, seed)
         if not hasattr(returned, "items"):
             return returned  # The farm says what is wrong with it, as with a target's text.
-        statistics = {}
-        for name, value in returned.items():
-            try:
-                statistics[name] = float(_unboxed(value))
-            except (TypeError, ValueError, OverflowError):
-                if str(name) in self.targets:
-                    statistics[name] = value
-        return statistics
+        numbers = {name: (_number(value), value) for name, value in returned.items()}
+        return {
+            name: value if number is None else number
+            for name, (number, value) in numbers.items()
+            if number is not None or str(name) in self.targets
+        }
+
+    def _judge(self, written: dict[str, Any]) -> None:
+        for name in self.targets:
+            if name not in written:
+                hint = suggestion(name, written) if written else ""
+                raise ValueError(f"wrote no statistic '{name}'. {hint}")
+            if _number(written[name]) is None:
+                raise ValueError(f"wrote that '{name}' is {written[name]!r:.60}, not a number.")
 
     def load(self) -> None:
         """Do the simulator's own loading."""
         self.simulator.load()
 
 
-def _unboxed(value: Any) -> Any:
-    """Return the one member of a list or an array, since R writes a number as [0.25]."""
-    if isinstance(value, list | tuple) and len(value) == 1:
-        return value[0]
-    return value.item() if getattr(value, "size", 0) == 1 else value
+def _number(value: Any) -> float | None:
+    """Return a number, also from a list or an array of one, since R writes one as [0.25]."""
+    try:
+        if isinstance(value, list | tuple):
+            (value,) = value
+        return float(value.item() if getattr(value, "size", 0) == 1 else value)
+    except (TypeError, ValueError, OverflowError):
+        return None

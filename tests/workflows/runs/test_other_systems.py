@@ -18,10 +18,10 @@ import pytest
 
 import cascadefit
 from cascadefit import CascadefitError, InputError, shell
+from cascadefit.calibration.bank import Proposal
 from cascadefit.calibration.farm import ClusterSettings, open_farm
 from cascadefit.calibration.farm.journal import Context, Journal, count_simulations
 from cascadefit.calibration.farm.outcome import Outcome
-from cascadefit.calibration.proposal import Proposal
 from cascadefit.workflows.cli import main
 from cascadefit.workflows.runs import folder
 

@@ -101,7 +101,10 @@ def test_scripts_bring_the_files_that_they_name_in_turn(program):
         ('echo "total=1" > "$2"', "wrote 'total=1', which is not JSON"),
         ('echo "[1, 2]" > "$2"', "has no names"),
         ("""echo '{"total": 1, "total": 2}' > "$2" """, "'total' twice"),
-        ("""echo '{"total": "NA"}' > "$2" """, "'total' is 'NA', not a number"),
+        (
+            """echo '{"total": "NA"}' > "$2"; echo NaNs produced >&2""",
+            "'total' is 'NA', not a number.\n.*\n +NaNs produced\n.*To repeat it",
+        ),
         ("""echo '{"totals": 1}' > "$2" """, "Did you mean 'totals'"),
         ("x=lost; cat $x.csv", "under `files`"),
     ],

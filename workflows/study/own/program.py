@@ -7,6 +7,7 @@ import signal
 import subprocess
 import tempfile
 from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -47,7 +48,13 @@ class ProgramSimulator:
     data: dict[str, str] = field(default_factory=dict, repr=False)
     modes: dict[str, int] = field(default_factory=dict, repr=False)
 
-    def __call__(self, parameters: dict[str, float], seed: int) -> dict[str, Any]:
+    def __call__(
+        self,
+        parameters: dict[str, float],
+        seed: int,
+        judge: Callable[[dict[str, Any]], None] = lambda written: None,
+    ) -> dict[str, Any]:
+        """Run once. A ValueError from `judge` makes the run a failure, reported like any other."""
         request = json.dumps({"parameters": parameters, "seed": seed})
         attempts = KILLED_ATTEMPTS
         while True:
@@ -59,7 +66,8 @@ class ProgramSimulator:
                     if code in FROM_OUTSIDE and (attempts := attempts - 1):
                         continue
                     try:
-                        return _statistics(code, folder / OUTPUT)
+                        judge(written := _statistics(code, folder / OUTPUT))
+                        return written
                     except ValueError as fault:
                         raise self._failure(str(fault), printed, errors, request) from None
             finally:
