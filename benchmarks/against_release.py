@@ -4,8 +4,8 @@ Usage: python benchmarks/against_release.py FOLDER [STUDY ...] [--seeds N]
 
 FOLDER holds the other checkout under the name `cascadefit`, as after
 `git worktree add FOLDER/cascadefit 282bd72`. The two take turns, seed by seed. Each seed is run as
-calibration runs it, and then for three more years under the interventions below, with every
-statistic read at the end of the burn-in and of those years.
+calibration runs it, and then for three more years under the interventions below, with all of
+the other checkout's statistics read at the end of the burn-in and of those years.
 """
 
 import argparse
@@ -30,13 +30,14 @@ INTERVENTIONS = {
 
 
 @cache
-def simulators(name):
+def simulators(name, measured):
     from cascadefit import load_study
     from cascadefit.model import Simulator
 
     study = load_study(name)
     model = study.model.with_values(INTERVENTIONS[name])
-    names = [each + date for each in model.statistics() for date in ("", f"@{model.final_year}")]
+    dates = ("", f"@{model.final_year}")
+    names = [each + date for each in measured or model.statistics() for date in dates]
     targets = [target.name for target in study.stages()[0].targets]
     return (
         Simulator(study.model, targets).prepare(),
@@ -45,11 +46,11 @@ def simulators(name):
 
 
 def serve():
-    """Answer each line, a study and a seed, with the two CPU times and the statistics."""
+    """Answer each line, a study, a seed and what to measure, with two CPU times and the values."""
     for line in sys.stdin:
-        name, seed = json.loads(line)
+        name, seed, measured = json.loads(line)
         seconds = []
-        for simulator in simulators(name):
+        for simulator in simulators(name, tuple(measured)):
             began = time.process_time()
             statistics = simulator({}, seed)
             seconds.append(time.process_time() - began)
@@ -70,9 +71,10 @@ def ask(server, *request):
 
 def compare(name, servers, seeds):
     theirs, ours = answers = [], []
+    measured = [each for each in ask(servers[0], name, 0, [])[1] if "@" not in each]
     for seed in range(seeds):
         for side in (seed % 2, 1 - seed % 2):
-            answers[side].append(ask(servers[side], name, seed))
+            answers[side].append(ask(servers[side], name, seed, measured))
     before, now = (np.array([seconds for seconds, _ in side]) for side in answers)
     ratios = np.median(now / before, axis=0)
     print(

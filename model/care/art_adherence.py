@@ -91,9 +91,8 @@ def _prescribe(world: World, params: Record, shares: Array, delays: Array) -> No
         due_at = chart.art_began_at + round(filled * params.interval)
         if step == due_at and chart.art_changed_at < step:
             chance = scale_odds(value_for(params.adherence, world.men[man]), params.adherence_scale)
-            if (uniform(derive(key, _ADHERENCE), step) < chance) != (
-                world.status[man] & ON_ART != 0
-            ):
+            takes_it = uniform(derive(key, _ADHERENCE), step) < chance
+            if takes_it != (world.status[man] & ON_ART != 0):
                 switch_art(world, man)
         if due_at <= step:
             due_at = chart.art_began_at + round((filled + 1) * params.interval)

@@ -67,10 +67,8 @@ def _transmit(world: World, params: Record, sex: Sex) -> None:
         key = pair_key(sex, pair)
         draw = crossed(key, own_key)
         load = max(world.viral_load[pair.first], world.viral_load[pair.second])
-        # `bound` is the most that one act can risk, for loads up to the reference.
-        if (draw >= params.bound * most_acts(sex, pair, key)) & (
-            load <= params.reference_viral_load
-        ):
+        bound = params.bound * most_acts(sex, pair, key)  # For loads up to the reference.
+        if (draw >= bound) & (load <= params.reference_viral_load):
             continue
         exposed, is_at_risk = exposed_man(world, pair)
         risk = is_at_risk * _receptive_risk(world, params, partner_of(pair, exposed), exposed)

@@ -54,7 +54,5 @@ class PairSource(CompiledProcess):
 
     def pairs_in(self, layers: Collection[str]) -> Pairs:
         """Return the current pairs of the named layers."""
-        in_layer = np.array(
-            [key in layers for key in self.layers(self.name, self.sim.config)], bool
-        )
-        return Pairs(self.sim.world, self.records(), in_layer)
+        known = self.layers(self.name, self.sim.config)
+        return Pairs(self.sim.world, self.records(), np.array([k in layers for k in known], bool))

@@ -45,6 +45,12 @@ class PrepEntry(CompiledProcess):
     provides = ("prep_start",)
 
     @classmethod
+    def doubts(cls, name: str, config: Model) -> Iterable[str]:
+        order, indicator = list(config.classes), config.provider("prep_indications", name)
+        if order.index(indicator) < order.index(last := config.providers("sti")[-1]):
+            yield f"kind: put '{indicator}' after '{last}', or a diagnosis indicates men too late."
+
+    @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
         yield yearly("prep_approaches", "Men approached for PrEP", events("approaches", name))
 

@@ -121,10 +121,12 @@ def _recover(world: World, params: Record, sti: Cases, key: int) -> None:
     """End untreated infections, each with one over its mean duration."""
     number, durations = sti.rules.number, params.duration
     for man in flagged(world, FIRST_STI << number):
-        case = sti.cases[man]
+        case, draw = sti.cases[man], uniform(key, man)
+        if draw * min(durations.rectal, durations.urethral, durations.symptomatic) >= 1.0:
+            continue
         site = RECTAL if world.status[man] & sti_flag(number, RECTAL) else URETHRAL
         mean = durations.rectal if site == RECTAL else durations.urethral
-        ends = uniform(key, man) * (durations.symptomatic if case.has_symptoms else mean) < 1.0
+        ends = draw * (durations.symptomatic if case.has_symptoms else mean) < 1.0
         if ends and not case.treated[site] and not is_new_case(world, sti, man):
             world.status[man] &= ~((FIRST_STI | FIRST_CEASED) << number)
 

@@ -181,9 +181,8 @@ def settle_all(world: World, forming: Forming, older: int) -> None:
                 continue
             pair.began_at = world.clock[0].step
             _draw_practice(world, forming, pair)
-        if is_new or (
-            pair.layer == params.layer and pair.diagnosed != count_diagnosed(world, pair)
-        ):
+        has_news = (pair.layer == params.layer) & (pair.diagnosed != count_diagnosed(world, pair))
+        if is_new | has_news:
             _settle(world, forming, pair)
         if kept < index:
             cohort.rows[kept] = pair

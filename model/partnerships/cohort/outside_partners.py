@@ -114,13 +114,15 @@ def _meet(world: World, forming: Forming, bounds: Bounds, mixing: Array) -> bool
     params, cohort, regressions, _ = forming
     step_key = derive(params.stream, world.clock[0].step)
     older = cohort.used[0]
-    for man in range(len(world.status)):
-        if not world.status[man] & ALIVE:
-            continue
+    count = 0
+    for man in range(world.clock[0].slots_used):  # Those whose draw a ceiling does not settle.
+        most = bounds.ceiling[man] * bounds.degree_factor[min(cohort.degree[man], 3)]
+        world.due[np.uint32(count)] = man
+        is_open = (most <= 0.0) | (most >= 1.0 - uniform(step_key, man))
+        count += is_open & (world.status[man] & ALIVE != 0)
+    for man in world.due[:count]:
         key = derive(step_key, man)
         chance, factor = as_uniform(key), bounds.degree_factor[min(cohort.degree[man], 3)]
-        if 0.0 < bounds.ceiling[man] * factor < 1.0 - chance:
-            continue
         mean = math.exp(predict_for_man(world, cohort, regressions[FORMATION], man)) / params.period
         bounds.ceiling[man] = mean / factor * params.headroom
         partners = _count_partners(chance, min(mean, _HIGHEST_MEAN), params.dispersion)

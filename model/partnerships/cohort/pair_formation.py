@@ -59,11 +59,10 @@ def _list_by_race(world: World, rosters: Array) -> None:
     """Fill each race's row with the number of its men, followed by their slots."""
     for race in range(len(rosters)):
         rosters[race, 0] = 0
-    for man in range(len(world.status)):
-        if world.status[man] & ALIVE:
-            race = world.men[man].level[RACE]
-            rosters[race, 0] += 1
-            rosters[race, rosters[race, 0]] = man
+    for man in range(world.clock[0].slots_used):
+        roster = rosters[world.men[man].level[RACE]]
+        roster[roster[0] + 1] = man
+        roster[0] += world.status[man] & ALIVE != 0
 
 
 @helper

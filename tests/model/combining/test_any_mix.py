@@ -86,7 +86,7 @@ def faults(config):
     status, chart, men = sim.world.status[alive], sim.world.chart[alive], sim.world.men[alive]
     year, tally = config.steps_per_year, sim.world.tally.sum(axis=1)
     infected_for = np.where(status & f.HIV, sim.now - chart["infected_at"], 0)
-    first_age = (chart["infected_at"] - men["born_at"]) / year - config.population.entry_age
+    uncounted = np.sum(sim.world.chart["infected_at"] > 0) - tally[HIV_INFECTIONS]
     kinds = {kind.__name__: name for name, kind in config.classes.items()}
     tests = sim.world.sti_tests
     is_answered = ((tests["taken_at"] > 0) & (tests["answered_at"] >= tests["taken_at"])).any()
@@ -110,10 +110,11 @@ def faults(config):
         "HivTesting": tally[HIV_DIAGNOSES],
         "HivTransmission ContactHiv PartnershipHiv": tally[HIV_INFECTIONS],
         "ViralLoad HivStages InitialHiv HivSeeding Cd4": ever & f.HIV,
-        "HivImportation": ((chart["infected_at"] > 0) & (first_age * year < 2)).sum() > 5,
+        "HivImportation": uncounted > 5,
         "Art ArtAdherence DeferredArt CareCascade": (chart["art_began_at"] != NEVER).any(),
         "CareCascade": on_art_at_first or "InitialHiv" not in kinds or starts_undiagnosed(config),
-        "Prep PrepUptake PrepEntry": tally[PREP_STARTS],
+        "PrepUptake PrepEntry": tally[PREP_STARTS],
+        "Prep PrepQuota": tally[PREP_STARTS] or only_levers(config),
         "PrepIndications PrepEligibility": ever & f.PREP_INDICATED,
         "StiScreening ClinicVisits SiteTesting": is_answered,
     }
@@ -125,6 +126,12 @@ def faults(config):
         layer = config.providers("new_partners").index("one_night")
         found += [] if sim.store.arrays["partnership_hiv.by_kind"][layer].any() else ["one_night"]
     return found
+
+
+def only_levers(config):
+    """Return whether PrEP is left to programmes that only a scenario switches on."""
+    programmes = [config.sections[name] for name in config.providers("prep_start")]
+    return programmes and all(getattr(each, "coverage", 1) == 0 for each in programmes)
 
 
 def starts_undiagnosed(config):
