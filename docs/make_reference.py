@@ -6,6 +6,7 @@ Usage: python docs/make_reference.py
 import ast
 import inspect
 import textwrap
+from itertools import groupby
 from pathlib import Path
 from typing import get_args
 
@@ -14,6 +15,14 @@ from cascadefit.model.schema.parameters import Section
 from cascadefit.model.schema.settings import Population, Time
 
 PAGE = Path(__file__).with_name("model-reference.md")
+SUBJECTS = {
+    "demography": "Demography",
+    "partnerships": "Partnerships and sex",
+    "hiv": "HIV",
+    "care": "HIV care",
+    "sti": "STIs",
+    "prep": "PrEP",
+}
 HEAD = """\
 # Reference: model.toml
 
@@ -21,8 +30,9 @@ Every table and key of `model.toml`. [The model](model.md) explains units, attri
 values. `python docs/make_reference.py` writes this page from the code, and a test keeps it current.
 
 A kind that ends in `Table` is one value, or one for each level of up to three attributes. A `Rate`
-or `Frequency` is written like `"0.1 / year"`, and a `Duration` like `"45 days"`. A key with no
-default is required. `*` stands for a name of your own.
+or `Frequency` is written like `"0.1 / year"`, and a `Duration` like `"45 days"`. An `Interval` is a
+duration of at least a step, a `Level` is in log10 copies per mL, and a `LoadFactor` is from 1 to 100.
+A key with no default is required. `*` stands for a name of your own.
 """
 
 
@@ -60,7 +70,7 @@ def rows(section, prefix=""):
         kind, meaning = declared[key]
         path = prefix + key + ".*" * kind.count("dict[")
         if inner := inner_section(field.annotation):
-            about = meaning or " ".join((inner.__dict__.get("__doc__") or "").split())
+            about = " ".join(f"{meaning} {inner.__dict__.get('__doc__') or ''}".split())
             optional = "" if field.is_required() else "optional"
             yield f"| `{path}` | table | {optional} | {about} |"
             yield from rows(inner, f"{path}.")
@@ -78,14 +88,17 @@ def rows(section, prefix=""):
 def entry(name, about, section):
     table = list(rows(section)) if section is not Section else []
     header = ["| key | kind | default | meaning |", "|---|---|---|---|"] if table else []
-    return "\n".join([f"\n## {name}\n", inspect.getdoc(about), "", *header, *table]).rstrip() + "\n"
+    return "\n".join([f"\n### {name}\n", inspect.getdoc(about), "", *header, *table]).rstrip() + "\n"
 
 
 def reference():
-    parts = [HEAD, entry("time", Time, Time), entry("population", Population, Population)]
-    for kind in BUNDLED:
-        process = find_process(kind, {})
-        parts.append(entry(kind, process, process.Parameters))
+    parts = [HEAD, "\n## Every model\n", entry("time", Time, Time)]
+    parts.append(entry("population", Population, Population))
+    for subject, kinds in groupby(BUNDLED, lambda kind: BUNDLED[kind].partition(".")[0]):
+        parts.append(f"\n## {SUBJECTS[subject]}\n")
+        for kind in kinds:
+            process = find_process(kind, {})
+            parts.append(entry(kind, process, process.Parameters))
     return "".join(parts)
 
 

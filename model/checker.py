@@ -55,8 +55,9 @@ def _unmet_needs(config: Model) -> Iterator[Finding]:
                 lacking[need.if_absent, need.capability].append(name)
             later = [other for other in others if order.index(other) > position]
             if need.place == "earlier":
-                # With one provider in place the process can run, and misses only the others.
-                gravity = WARNING if need.if_absent and later != others else need.if_misplaced
+                # It still runs if it could without them, or if one of them is in place.
+                runs = need.if_absent == WARNING or (need.if_absent and later != others)
+                gravity = WARNING if runs else need.if_misplaced
                 yield from ((gravity, _misplaced(other, name, need)) for other in later)
             elif need.place == "later":
                 earlier = (other for other in others if order.index(other) < position)

@@ -46,6 +46,7 @@ def test_a_bundled_study_has_nothing_to_be_warned_of(mix, study):
         ("atlanta", {"end": ["baltimore:clinic_visits"]}, "'clinic_visits' before 'prep_uptake'"),
         ("chicago", {"end": ["atlanta:hiv_transmission"]}, "'hiv_transmission' passes no infect"),
         ("atlanta", {"end": ["baltimore:prep_entry"]}, "put 'prep_indications' after 'ct'"),
+        ("baltimore", {"prep": ["atlanta:prep_uptake"]}, "'prep_eligibility' before 'prep_uptake'"),
         ("chicago", {"end": ["atlanta:prep"]}, "nobody while partnership_hiv.on_prep is 1"),
         (
             "houston",
