@@ -31,7 +31,7 @@ values. `python docs/make_reference.py` writes this page from the code, and a te
 
 A kind that ends in `Table` is one value, or one for each level of up to three attributes. A `Rate`
 or `Frequency` is written like `"0.1 / year"`, and a `Duration` like `"45 days"`. An `Interval` is a
-duration of at least a step, a `Level` is in log10 copies per mL, and a `LoadFactor` is from 1 to 100.
+duration of at least a step, a `Level` is in log10 copies per mL, and a `LoadFactor` from 1 to 100.
 A key with no default is required. `*` stands for a name of your own.
 """
 
@@ -88,7 +88,8 @@ def rows(section, prefix=""):
 def entry(name, about, section):
     table = list(rows(section)) if section is not Section else []
     header = ["| key | kind | default | meaning |", "|---|---|---|---|"] if table else []
-    return "\n".join([f"\n### {name}\n", inspect.getdoc(about), "", *header, *table]).rstrip() + "\n"
+    lines = [f"\n### {name}\n", inspect.getdoc(about), "", *header, *table]
+    return "\n".join(lines).rstrip() + "\n"
 
 
 def reference():

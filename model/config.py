@@ -36,10 +36,7 @@ class ModelConfig(Model):
         fits: dict[str, Any],
         like: "ModelConfig | None" = None,
     ) -> None:
-        self.raw = dict(raw)
-        self.source = source
-        self.code = dict(code)
-        self.fits = fits
+        self.raw, self.source, self.code, self.fits = dict(raw), source, dict(code), fits
         self.sections, self.classes = {}, {}
         self._problems: list[str] = []
         # Tables that `with_values` left alone are not read again.

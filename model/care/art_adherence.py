@@ -19,7 +19,7 @@ from ..schema.parameters import (
     default,
 )
 from ..schema.settings import SUM_TOLERANCE
-from ..state.actions import review_everyone, switch_art
+from ..state.actions import switch_art
 from ..state.flags import DIAGNOSED, ON_ART
 from ..state.world import NEVER, World
 from .common import Treatment
@@ -59,9 +59,6 @@ class ArtAdherence(Treatment):
         shares = np.cumsum([0, *(band.share for band in bands)])
         delays = np.array([0, *(band.up_to for band in bands)]) * self.parameters.delay_scale
         return self.bind(_prescribe, shares / shares[-1], delays)
-
-    def revise(self) -> None:
-        self.sim.bind(review_everyone, self.sim.world.care_reviews, DIAGNOSED)()
 
 
 @helper

@@ -8,6 +8,7 @@ from ..measures.ratios import Measure, men_with, share
 from ..runtime.chance import derive, geometric, rescaled_wait, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
+from ..runtime.numba_internals import prefetch
 from ..schema.attributes import value_for
 from ..schema.model import Model
 from ..schema.needs import after
@@ -134,7 +135,12 @@ def _move(world: World, params: Record, care: Record, man: int) -> None:
 @kernel
 def _advance(world: World, params: Record, cares: Array) -> None:
     step = world.clock[0].step
-    for man in take_due(world.care_reviews, step, world.due):
+    due = take_due(world.care_reviews, step, world.due)
+    for man in due:
+        prefetch(cares, man)
+        prefetch(world.men, man)
+        prefetch(world.chart, man)
+    for man in due:
         if world.status[man] & DIAGNOSED:
             # Otherwise he has just been diagnosed, or another process has moved him.
             if cares[man].due_at == step and cares[man].stage == world.status[man] & _STAGE:

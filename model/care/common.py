@@ -8,6 +8,7 @@ from ..process import CompiledProcess
 from ..runtime.compiling import Array
 from ..schema.model import Model
 from ..schema.needs import Need, wants
+from ..state.actions import review_everyone
 from ..state.flags import DIAGNOSED, HIV, ON_ART
 from ..state.state import State
 from ..state.world import NEVER, SUPPRESSED_VIRAL_LOAD
@@ -53,3 +54,6 @@ class Treatment(CompiledProcess):
         yield share("on_art", "On ART, of men with HIV", men_with(ON_ART), infected)
         yield share("suppressed", "Suppressed, of diagnosed men", suppressed, diagnosed)
         yield share("suppressed_of_infected", "Suppressed, of men with HIV", suppressed, infected)
+
+    def revise(self) -> None:
+        self.sim.bind(review_everyone, self.sim.world.care_reviews, DIAGNOSED)()

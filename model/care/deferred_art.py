@@ -7,7 +7,7 @@ from ..runtime.compiling import Record, Step, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..schema.attributes import value_for
 from ..schema.parameters import DurationTable, ProbabilityTable, Section
-from ..state.actions import review_everyone, switch_art
+from ..state.actions import switch_art
 from ..state.flags import DIAGNOSED
 from ..state.world import NEVER, World
 from .common import Treatment
@@ -26,9 +26,6 @@ class DeferredArt(Treatment):
 
     def bind_step(self) -> Step:
         return self.bind(_treat)
-
-    def revise(self) -> None:
-        self.sim.bind(review_everyone, self.sim.world.care_reviews, DIAGNOSED)()
 
 
 @kernel

@@ -7,6 +7,7 @@ import numpy as np
 from ..runtime.chance import derive, exponential, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
+from ..runtime.numba_internals import prefetch
 from ..schema.attributes import value_for
 from ..schema.parameters import Duration, Multiplier, MultiplierTable, Rate, Section, default
 from ..schema.sections import Span, within
@@ -144,7 +145,12 @@ def _review(world: World, params: Record, course: Record, man: int, key: int) ->
 @kernel
 def _progress(world: World, params: Record, courses: Array) -> None:
     step = world.clock[0].step
-    for man in take_due(world.hiv_reviews, step, world.due):
+    due = take_due(world.hiv_reviews, step, world.due)
+    for man in due:
+        prefetch(courses, man)
+        prefetch(world.men, man)
+        prefetch(world.chart, man)
+    for man in due:
         if not world.status[man] & HIV:
             continue
         key = derive(params.stream, world.men[man].identity)

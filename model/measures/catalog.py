@@ -31,12 +31,10 @@ class Catalog:
         self._config = config
         self._races = config.races
         self._ages = config.attributes["age"].levels
-        growth = Ratio((Flow("living", _living_by_stratum),), (men_with(),))
+        growth = (Ratio((Flow("living", _living_by_stratum),), (men_with(),)),)
         offered = [
             headcount("population", "Population", men_with()),
-            Measure(
-                "population_growth", "Growth of the population", "real", (growth,), unit="a year"
-            ),
+            Measure("population_growth", "Growth of the population", "real", growth, unit="a year"),
             yearly("deaths", "Deaths", events("deaths")),
         ]
         for name, process in config.classes.items():

@@ -87,14 +87,6 @@ def _list_candidates(world: World, approached_at: Array, entry: int) -> int:
     return count
 
 
-@helper
-def _approach(world: World, params: Record, man: int, key: int) -> None:
-    take_hiv_test(world, man, params.window)
-    accepts = uniform(derive(key, _UPTAKE), man) < value_for(params.uptake, world.men[man])
-    if accepts and world.status[man] & PREP_INDICATED:
-        start_prep(world, man)
-
-
 @kernel
 def _offer(world: World, params: Record, approached_at: Array, tally: Array) -> None:
     step = world.clock[0].step
@@ -110,4 +102,7 @@ def _offer(world: World, params: Record, approached_at: Array, tally: Array) -> 
             world.due[place] = world.due[left]
             approached_at[man] = step
             tally[0, world.men[man].stratum] += 1
-            _approach(world, params, man, key)
+            take_hiv_test(world, man, params.window)
+            accepts = uniform(derive(key, _UPTAKE), man) < value_for(params.uptake, world.men[man])
+            if accepts and world.status[man] & PREP_INDICATED:
+                start_prep(world, man)

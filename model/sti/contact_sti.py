@@ -3,10 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from ..partnerships.exposure import Sex, discordant_in, most_acts, open_step, pair_key, risk_in_step
 from ..process import provider_of
 from ..runtime.chance import crossed, derive, draws_below, geometric, uniform
 from ..runtime.compiling import Record, Step, helper, kernel
+from ..runtime.event_queue import HEADS
+from ..runtime.numba_internals import prefetch
 from ..schema.parameters import Duration, Multiplier, Probability, Rate, Section, default
 from ..schema.sections import Parts, Span, within
 from ..state.flags import ALIVE, DIAGNOSED, FIRST_STI, PHARYNGEAL, RECTAL, URETHRAL
@@ -73,11 +77,6 @@ class ContactSti(Pathogen):
 
 
 @helper
-def _at(values: Record, site: int) -> float:
-    return (values.rectal, values.urethral, values.pharyngeal)[site]
-
-
-@helper
 def _catch(world: World, params: Record, sti: Cases, man: int) -> None:
     """Infect a man who is alive and not infected already."""
     if world.status[man] & (ALIVE | FIRST_STI << sti.rules.number) != ALIVE:
@@ -87,8 +86,11 @@ def _catch(world: World, params: Record, sti: Cases, man: int) -> None:
     chance, shares = uniform(key, _SITE), params.site
     site = (chance >= shares.rectal) + (chance >= shares.rectal + shares.urethral)
     lasts = geometric(key, _CLEARANCE, within(params.duration, uniform(key, _MEAN)))
-    wait = geometric(key, _CARE, 1.0 / max(_at(params.care_rate, site), 1e-12))
-    seeks_care = uniform(key, _SYMPTOMS) < _at(params.symptomatic, site) and wait < lasts
+    care, signs = params.care_rate, params.symptomatic
+    rate = (care.rectal, care.urethral, care.pharyngeal)[site]
+    symptomatic = (signs.rectal, signs.urethral, signs.pharyngeal)[site]
+    wait = geometric(key, _CARE, 1.0 / max(rate, 1e-12))
+    seeks_care = uniform(key, _SYMPTOMS) < symptomatic and wait < lasts
     infect(world, sti, man, site, step + lasts, step + wait if seeks_care else NO_END)
     sti.tally[site, world.men[man].stratum] += 1
 
@@ -96,18 +98,24 @@ def _catch(world: World, params: Record, sti: Cases, man: int) -> None:
 @helper
 def _transmit(world: World, params: Record, sti: Cases, sex: Sex, own_key: int) -> None:
     flags, bare = FIRST_STI << sti.rules.number, (params.risk, params.risk, params.risk)
-    bound = params.risk * max(params.condom, 1.0)
-    for index in discordant_in(world, sex, flags):
+    bound, count = params.risk * max(params.condom, 1.0), 0
+    for index in discordant_in(world, sex, flags):  # Keep those whose draw is below the bound.
         pair = sex.pairs[index]
-        key = pair_key(sex, pair)
-        draw, both = crossed(key, own_key), world.status[pair.first] & world.status[pair.second]
-        if (draw >= bound * most_acts(sex, pair, key)) & (both & DIAGNOSED == 0) or is_outside(
-            pair
-        ):
-            continue
+        key, both = pair_key(sex, pair), world.status[pair.first] & world.status[pair.second]
+        is_low = crossed(key, own_key) < bound * most_acts(sex, pair, key)
+        sex.shortlist[np.uint64(count)] = index
+        count += (is_low | (both & DIAGNOSED != 0)) & (not is_outside(pair))
+    for index in sex.shortlist[:count]:
+        prefetch(sti.cases, sex.pairs[index].first)
+        prefetch(sti.cases, sex.pairs[index].second)
+    for index in sex.shortlist[:count]:
+        pair = sex.pairs[index]
         source, exposed, _, is_open = direction(world, pair, flags)
+        prefetch(world.men, exposed)
+        prefetch(sti.reviews, HEADS + exposed)
         risk = risk_in_step(world, sex, pair, exposed, bare, params.condom)
-        if is_open and draw < risk and not is_new_case(world, sti, source):
+        is_passed = is_open & (crossed(pair_key(sex, pair), own_key) < risk)
+        if is_passed and not is_new_case(world, sti, source):
             _catch(world, params, sti, exposed)
 
 

@@ -105,21 +105,15 @@ class Partnerships(PairSource):
 
 
 @helper
-def _stays(world: World, habits: Record, man: int) -> bool:
-    return world.clock[0].step - world.men[man].born_at < habits.exit_age
-
-
-@helper
 def _continues(world: World, habits: Record, pair: Record) -> bool:
     """Return whether a partnership goes on. A man who ages out becomes an outside partner."""
     if pair.length == 0 or not world.status[pair.first] & world.status[pair.second] & ALIVE:
         return False
     if uniform(derive(pair.key, ENDING), world.clock[0].step) * pair.length < 1.0:
         return False
-    first_stays, second_stays = (
-        _stays(world, habits, pair.first),
-        _stays(world, habits, pair.second),
-    )
+    born_by = world.clock[0].step - habits.exit_age  # Such a man is about to leave.
+    first_stays = world.men[pair.first].born_at > born_by
+    second_stays = world.men[pair.second].born_at > born_by
     if first_stays == second_stays or habits.becomes == _ENDS:
         return first_stays and second_stays
     if second_stays:
