@@ -1,51 +1,54 @@
 """Accuracy of `cascadefit calibrate` on problems whose posteriors are known exactly.
 
-python benchmarks/exact_posteriors.py [--seeds N] [--only WORD] [--workers N]
+python benchmarks/exact_posteriors.py [--seeds N] [--only WORD] [--simulations N] [--workers N]
+
+Each figure is the median over the seeds, of the worst parameter.
 """
 
 import argparse
-import json
-import shutil
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
-from exact_problems import PROBLEMS, write_study
+from exact_problems import HARD, PROBLEMS, write_study
+
+import cascadefit
+
+
+def measure(problem, seed, options):
+    """Return the method shown, the verdict, and the errors of one calibration."""
+    with tempfile.TemporaryDirectory() as folder:
+        run = cascadefit.calibrate(
+            write_study(problem, Path(folder)),
+            Path(folder) / "run",
+            seed=seed,
+            max_simulations=options.simulations,
+            workers=options.workers,
+            progress=False,
+        )
+        values, weights = run.posterior[list(problem.priors)].to_numpy(), run.posterior.weight
+    errors = *problem.errors(values, weights), problem.least_cover(values, weights)
+    return run.info["method"], run.info["trustworthy"], errors
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--only", default="")
-    parser.add_argument("--workers", default="2")
+    parser.add_argument("--simulations", type=int, default=2400)
+    parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    print("| problem | simulations | shown | ESS | error of a mean (sd) | error of an sd |")
+    print("| problem | shown | trustworthy | error of a mean | error of an sd | least cover |")
     print("|---|---|---|---|---|---|")
-    for name, problem in PROBLEMS.items():
-        for seed in range(1, options.seeds + 1) if options.only in name else ():
-            folder = Path(tempfile.mkdtemp())
-            command = ["calibrate", write_study(problem, folder), "--out", folder / "run"]
-            command += ["--seed", str(seed), "--workers", options.workers]
-            done = subprocess.run(
-                [sys.executable, "-m", "cascadefit", *command], capture_output=True
-            )
-            if done.returncode:
-                sys.exit(done.stderr.decode())
-            posterior = pd.read_csv(folder / "run" / "posterior.csv")
-            info = json.loads((folder / "run" / "run.json").read_text())
-            shutil.rmtree(folder)
-            mean, sd = problem.errors(posterior[list(problem.priors)].to_numpy(), posterior.weight)
-            label = name
-            if name == "two modes":
-                exact = (problem.exact(np.random.default_rng(0))[:, 0] > 0).mean()
-                found = posterior.weight[posterior.x0 > 0].sum()
-                label += f" (upper mode {found:.0%}, exactly {exact:.0%})"
+    for name, problem in (PROBLEMS | HARD).items():
+        if options.only in name:
+            runs = [measure(problem, seed + 1, options) for seed in range(options.seeds)]
+            methods, verdicts, errors = zip(*runs, strict=True)
+            mean, sd, cover = np.median(errors, axis=0)
+            shown = ", ".join(f"`{method}`" for method in dict.fromkeys(methods))
+            trusted = f"{sum(verdicts)} of {len(verdicts)}"
             print(
-                f"| {label} | {info['simulations']:,} | {info['method']} | {info['ess']:,.0f} "
-                f"| {mean:.2f} | {sd:.0%} |",
+                f"| {name} | {shown} | {trusted} | {mean:.2f} | {sd:.0%} | {cover:.0%} |",
                 flush=True,
             )
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..targets.target import Target
 from .farm import Farm, OutOfTime
-from .proposal import Proposal
+from .sampling.proposal import Proposal
 from .space import Array, Particles, Space, log_prior
 from .stages import Simulator
 
@@ -55,6 +55,10 @@ class Problem:
     def own(self) -> int:
         """The number of this stage's parameters."""
         return len(self.space.names) - self.given
+
+    @property
+    def own_names(self) -> list[str]:
+        return self.space.names[self.given :]
 
     @cached_property
     def names(self) -> list[str]:
@@ -115,17 +119,27 @@ class Bank:
     def succeeded(self) -> NDArray[np.bool_]:
         return ~np.isnan(self.statistics[:, 0])
 
+    def pairs(self, rows: NDArray[np.bool_]) -> NDArray[np.intp]:
+        """Return each set that was run twice, as two row numbers among the chosen `rows`."""
+        second = np.flatnonzero(self.repeats & rows & np.roll(rows, 1))
+        return np.cumsum(rows)[second, None] - [2, 1]
+
+    def is_steady(self, sd: Array) -> bool:
+        """Whether sets that were run twice show next to no chance, beside the errors `sd`."""
+        runs = self.statistics[self.succeeded][self.pairs(self.succeeded)]
+        return len(runs) >= 3 and bool((((runs[:, 0] - runs[:, 1]) / sd) ** 2).mean(0).max() < 0.02)
+
     def as_prior_sample(self, given: int) -> tuple[Array, Array, Array]:
         """Return scores, statistics and log weights that make them a sample of the prior.
 
         Each set is weighted against the mixture of all proposals (Cornuet et al. 2012), which is
         far steadier than weighting it against its own.
         """
-        keep = self.succeeded & ~self.repeats
+        keep = self.succeeded
         scores = self.scores[keep]
         density = np.full(len(scores), -np.inf)
         for batch in self.batches:
-            count = np.log((~batch.repeats).sum())
+            count = np.log(len(batch.scores))
             density = np.logaddexp(density, count + batch.proposal.log_density(scores))
         return scores, self.statistics[keep], log_prior(scores[:, given:]) - density
 

@@ -1,26 +1,35 @@
-"""Turns a bank of simulations into the most trustworthy posterior that it supports."""
+"""Turns a bank of simulations into a posterior, and says where to simulate next.
+
+One rule chooses the posterior. It is the emulator's, unless simulations contradict the emulator
+and enough of them match the targets to be weighted exactly.
+"""
 
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from . import tempering
-from .adjustment import adjusted_posterior, spread
+from .abc.adjustment import adjusted_posterior
 from .bank import Bank, Problem
-from .emulator import Emulator
-from .proposal import Proposal
-from .space import Array, Particles
+from .checks import objections
+from .emulation.doubt import Doubt, doubt_of, local_covariances
+from .emulation.emulator import Emulator
+from .sampling.chains import Sample, sample
+from .sampling.proposal import Proposal
+from .space import Particles
 
-#: Weighted simulations are shown in place of the emulator when they reach this ESS ...
-AMPLE_ESS = 700
-#: ... at no more than this tolerance, in units of a statistic's noise. They are then as good as
-#: exact, whatever the shape of the simulator or its noise.
-EXACT_TOLERANCE = 0.25
-#: Up to this tolerance adjusted ABC is preferred to an emulator that is in doubt.
-USABLE_TOLERANCE = 1.0
-LEAST_ESS = 30
-#: From this ESS it can show the emulator's posterior to be right or wrong.
-JUDGING_ESS = 150
+FINAL_DRAWS, ROUGH_DRAWS = 2000, 600
+#: Where noise hides slopes, the region's variance may reach this multiple of the prior's.
+WIDEST = 1.8
+
+
+@dataclass(frozen=True)
+class Emulated:
+    """An emulator with its posterior, how well that was sampled, and how sure it is."""
+
+    emulator: Emulator
+    particles: Particles
+    sample: Sample
+    doubt: Doubt
 
 
 @dataclass(frozen=True)
@@ -31,109 +40,87 @@ class Estimate:
     ----------
     method
         A key of `result.METHODS`.
-    emulator, emulated
-        The emulator and its posterior, also when another posterior is shown.
+    emulated
+        The emulator's work, also when another posterior is shown.
     objections
         What is wrong with the emulator, by statistic or parameter.
     exact
-        Whether the posterior rests on the simulations alone, with next to no tolerance.
+        Whether the posterior rests on the simulations alone, with no tolerance.
     """
 
     particles: Particles
     method: str
-    emulator: Emulator | None = None
-    emulated: Particles | None = None
+    emulated: Emulated | None = None
     objections: dict[str, str] = field(default_factory=dict)
     exact: bool = False
 
 
-def by_adjustment(
-    problem: Problem,
-    bank: Bank,
-    rng: np.random.Generator,
-    *,
-    wanted: float = 0,
-    scale: Array | None = None,
-) -> tuple[Estimate, float]:
-    """Return the regression-adjusted posterior of all simulations, and its tolerance."""
-    if scale is None:
-        scale = spread(problem, bank.statistics[bank.succeeded][-500:])
-    wanted = max(wanted, np.clip(len(bank) / 8, 40, 2000))
-    particles, tolerance = adjusted_posterior(problem, bank, scale, rng, wanted=wanted)
+def by_adjustment(problem: Problem, bank: Bank, rng: np.random.Generator) -> Estimate:
+    """Return the posterior of all simulations: weighted, and adjusted if that was not enough."""
+    particles, tolerance = adjusted_posterior(problem, bank, rng)
     method = "adjusted" if tolerance or problem.given else "weighted"
-    return Estimate(particles, method, exact=method == "weighted"), tolerance
+    return Estimate(particles, method, exact=not tolerance)
 
 
 def by_emulation(
-    problem: Problem, bank: Bank, region: Proposal, rng: np.random.Generator, *, draws: int
+    problem: Problem, bank: Bank, region: Proposal, rng: np.random.Generator, *, final: bool
 ) -> Estimate:
-    """Fit the emulator in `region` and return its posterior, unless a better one can be had."""
-    emulator = Emulator(problem, bank, region)
-    emulated = _sample(emulator, region, rng, draws)
-    doubts = emulator.odd_noise | emulator.misfits
-    estimate = Estimate(emulated, "emulator", emulator, emulated, doubts)
-    # Simulations stand for single runs, and cannot leave the earlier stages' posterior alone.
-    comparable = problem.noise_share == 1 and not problem.given
-    if not (comparable or emulator.misfits):
-        return estimate
-
-    scale = np.hypot(emulator.noise_sd, problem.sd)
-    direct, tolerance = by_adjustment(problem, bank, rng, scale=scale)
-    ess, exact = direct.particles.ess, comparable and tolerance <= EXACT_TOLERANCE
-    if tolerance > USABLE_TOLERANCE or ess < LEAST_ESS:
-        return estimate
-    if ess >= JUDGING_ESS and not emulator.misfits:
-        differences = _disagreements(problem, emulated, direct.particles)
-        if not (differences or (exact and (doubts or ess >= AMPLE_ESS))):
-            return replace(estimate, objections={})  # The simulations bear the emulator out.
-        doubts = doubts or differences
-    elif not (emulator.misfits or (doubts and exact)):
-        return estimate
-    return Estimate(direct.particles, direct.method, emulator, emulated, doubts, exact)
-
-
-def _sample(
-    emulator: Emulator, region: Proposal, rng: np.random.Generator, draws: int
-) -> Particles:
-    problem = emulator.problem
-    groups, size = (draws // 2, 8) if problem.given else (1, draws)
-    scores, ess = tempering.sample(
-        emulator.log_posterior,
-        region.defended(wide=0.2, prior=0.1),
-        problem.draw_given(groups, rng),
-        size,
-        rng,
-        final_moves=max(12, draws // 40),
-    )
+    """Fit the emulator in `region`, sample its posterior, and test it against the bank."""
+    if bank.is_steady(problem.sd):  # Without chance, a run is its own expected value.
+        problem = replace(problem, noise_share=1.0)
+    emulator = Emulator(problem, bank, region, rng)
+    # The chance of each whole number takes more draws to pin down than a mean does.
+    draws = FINAL_DRAWS * (3 if problem.space.whole else 1) if final else ROUGH_DRAWS
+    given = problem.draw_given(draws // 2 if problem.given else 1, rng)
+    start = region.defended(wide=0.2, prior=0.1)
+    drawn = sample(emulator, start, given, draws, rng, persist=final)
+    scores, ess = drawn.scores, float(drawn.ess.min())
     if problem.earlier is not None:
-        scores, ess = scores[::4], min(ess, groups, problem.earlier.ess)
+        ess = min(ess, problem.earlier.ess)
     weights = np.full(len(scores), 1 / len(scores))
-    return Particles(scores, weights, problem.miss(emulator.predict(scores)[0]), ess)
+    particles = Particles(scores, weights, problem.miss(emulator.mean(scores)), ess)
+    emulated = Emulated(emulator, particles, drawn, doubt_of(emulator, scores))
+    found = objections.from_residuals(emulator) | objections.from_repeats(emulator)
+    if _can_weigh(problem):
+        found = found or objections.from_weights(emulator, particles, bank)
+    return judged(emulated, found, bank, rng)
 
 
-def _disagreements(problem: Problem, emulated: Particles, direct: Particles) -> dict[str, str]:
-    """Return the parameters on which the two posteriors differ by more than chance."""
-    first, second = (replace(p, scores=problem.space.values(p.scores)) for p in (emulated, direct))
-    standard, squares = (second.scores - second.mean) / second.sd, direct.weights**2
-    least = 1 / direct.ess
-    mean_error = np.sqrt(np.maximum(squares @ standard**2, least))
-    sd_error = np.sqrt(np.maximum(squares @ (standard**2 - 1) ** 2 / 4, 1.5 * least))
-    moved = np.abs(first.mean - second.mean) / np.maximum(first.sd, second.sd)
-    moved = moved > 0.1 + 3.5 * mean_error
-    stretched = np.abs(np.log(first.sd / second.sd)) > 0.1 + 3 * sd_error
-    why = "the simulations nearest the targets give it another posterior"
-    return {problem.space.names[i]: why for i in np.flatnonzero(moved | stretched)}
+def judged(
+    emulated: Emulated, found: dict[str, str], bank: Bank, rng: np.random.Generator
+) -> Estimate:
+    """Return the posterior to show, given the objections `found` to the emulator."""
+    if found and _can_weigh(problem := emulated.emulator.problem):
+        direct = by_adjustment(problem, bank, rng)
+        if direct.exact:
+            return replace(direct, emulated=emulated, objections=found)
+    return Estimate(emulated.particles, "emulator", emulated, found)
+
+
+def _can_weigh(problem: Problem) -> bool:
+    """Simulations stand for single runs, and cannot leave the earlier stages' posterior alone."""
+    return problem.noise_share == 1 and not problem.given
 
 
 def region_of(
     problem: Problem, estimate: Estimate, widening: float, rng: np.random.Generator
 ) -> Proposal:
-    """Return where to simulate next: the posterior, with its variance times `widening`."""
+    """Return where to simulate next: the posterior, with its variance times `widening`.
+
+    Where runs are noisier than the targets, the region is wider still: as wide as the posterior
+    would be if the targets were one run. Within less, noise would hide how the statistics change,
+    and a posterior that is too narrow would never be contradicted.
+    """
     shown, emulated = estimate.particles, estimate.emulated
-    if emulated is None or emulated is shown:
-        return Proposal.fit(shown.scores, shown.weights, problem.given, rng).widened(widening)
-    # The emulator may yet prove right, so it keeps a say.
-    scores = np.vstack([shown.scores, emulated.scores])
-    weights = np.concatenate([0.8 * shown.weights, 0.2 * emulated.weights])
+    scores, weights = shown.scores, shown.weights
+    if emulated is not None and emulated.particles is not shown:
+        # The emulator may yet prove right, so it keeps a say.
+        scores = np.vstack([scores, emulated.particles.scores])
+        weights = np.concatenate([0.8 * weights, 0.2 * emulated.particles.weights])
     fitted = Proposal.fit(scores, weights, problem.given, rng)
-    return fitted.halfway_to_prior().widened(widening / 2)
+    if emulated is None or emulated.emulator.problem.noise_share == 1:
+        return fitted.widened(widening)
+    law = emulated.emulator.law
+    one_run = law.covariance + (1 - problem.noise_share) * law.noise
+    wide, narrow = local_covariances(emulated.emulator, scores, one_run, law.covariance)
+    return fitted.widened(widening, wide - narrow, WIDEST)

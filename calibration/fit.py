@@ -1,6 +1,7 @@
 """Calibration from start to end: the stages in turn, and the result that they add up to."""
 
 from collections.abc import Callable, Sequence
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -8,17 +9,16 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from ..errors import CascadefitError
-from . import diagnostics
 from .bank import Problem, Runner, generator
+from .checks import diagnostics
 from .farm import Farm
+from .fit_table import fit_table
 from .priors import Prior
 from .result import Diagnostic, Progress, Result
 from .settings import Settings
 from .space import Particles, Space
 from .stage_fit import LEAST_SIMULATIONS, StageFit
 from .stages import Stage, share_budget
-
-FIT_COLUMNS = ["target", "observed", "sd", "median", "lower", "upper", "held_out", "stage", "basis"]
 
 
 def calibrate(
@@ -63,13 +63,14 @@ def calibrate(
     fits: list[StageFit] = []
     urgent: tuple[Diagnostic, ...] = ()
 
-    def on_simulation() -> None:
+    def on_simulation(fitting: bool = False) -> None:
         if progress is not None:
             fit = fits[-1]
             known = [each.estimate.particles.ess for each in fits if each.estimate is not None]
             place = (fit.stage.name, fit.phase, len(fit.rows) + 1)
             used = (runner.simulations, settings.max_simulations)
-            progress(Progress(*place, *used, fit.acceptance, known[-1] if known else None, urgent))
+            ess = known[-1] if known else None
+            progress(Progress(*place, *used, fit.acceptance, ess, urgent, fitting))
 
     def on_estimate() -> None:
         nonlocal urgent
@@ -88,6 +89,7 @@ def calibrate(
             problem = Problem(Space(priors), stage.fitted, float(settings.match == "run"), earlier)
             sets = budget // settings.replicates
             fit = StageFit(stage, problem, settings, runner, sets, seed, on_simulation, on_estimate)
+            fit.on_fitting = lambda: on_simulation(fitting=True)
             fits.append(fit)
             fit.run(history_dir)
             if runner.out_of_time:
@@ -110,8 +112,10 @@ def _result(
     estimates = [fit.estimate for fit in fits if fit.estimate is not None]
     particles = estimates[-1].particles
     complete = len(fits) == len(stages) and fits[-1].finished
-    table = _fit_table(stages, fits)
-    found = [each for fit in fits for each in diagnostics.of_stage(fit)]
+    tables = [fit_table(stage, fit) for stage, fit in zip_longest(stages, fits)]
+    found = [
+        each for pair in zip(fits, tables, strict=False) for each in diagnostics.of_stage(*pair)
+    ]
     found += diagnostics.of_run(runner, [stage.name for stage in stages[len(fits) :]])
     found.sort(key=lambda each: each.severity != "warning")
     posterior = _frame(particles, space, seed)
@@ -119,7 +123,8 @@ def _result(
         posterior=posterior,
         distance=pd.Series(_distance(fits), name="distance"),
         abc_posterior=_abc_frame(fits, space, seed),
-        fit=table,
+        fit=pd.concat(tables, ignore_index=True),
+        sampling={name: each for fit in fits for name, each in _sampling(fit).items()},
         predictive=_predictive(fits),
         generations=pd.DataFrame([row for fit in fits for row in fit.rows]),
         diagnostics=found,
@@ -132,11 +137,23 @@ def _result(
     )
 
 
+def _sampling(fit: StageFit) -> dict[str, dict[str, float | None]]:
+    """Return the ESS and R-hat of a stage's parameters. Weighted simulations have no chains."""
+    estimate, names = fit.estimate, fit.problem.own_names
+    assert estimate is not None
+    if estimate.emulated is None or estimate.method != "emulator":
+        return {name: {"ess": round(estimate.particles.ess, 1), "r_hat": None} for name in names}
+    drawn = estimate.emulated.sample
+    figures = zip(names, drawn.ess.round(1).tolist(), drawn.r_hat.round(3).tolist(), strict=True)
+    return {name: {"ess": ess, "r_hat": r_hat} for name, ess, r_hat in figures}
+
+
 def _frame(particles: Particles, space: Space, seed: int) -> pd.DataFrame:
     """Return values and weights. Parameters of stages not yet reached come from their priors."""
     rows, known = particles.scores.shape
     rest = generator(seed, "unfitted").standard_normal((rows, len(space.names) - known))
     frame = pd.DataFrame(space.values(np.hstack([particles.scores, rest])), columns=space.names)
+    frame = frame.astype({space.names[i]: int for i in space.whole})
     return frame.assign(weight=particles.weights)
 
 
@@ -175,21 +192,3 @@ def _predictive(fits: list[StageFit]) -> pd.DataFrame:
             if name not in columns or name in own:
                 columns[str(name)] = column
     return pd.DataFrame(columns)
-
-
-def _fit_table(stages: Sequence[Stage], fits: list[StageFit]) -> pd.DataFrame:
-    rows = []
-    for position, stage in enumerate(stages):
-        fit = fits[position] if position < len(fits) else None
-        for target in stage.targets:
-            values, basis = np.empty(0), "fresh"
-            if fit is not None and len(fit.predictive) >= (1 if fit.finished else 10):
-                values = np.array([run.get(target.name, np.nan) for run in fit.predictive])
-            elif fit is not None and not target.held_out:
-                column = fit.problem.names.index(target.name)
-                values, basis = fit.bank.statistics[-200:, column], "latest"
-            values = values[np.isfinite(values)]
-            summary = np.quantile(values, [0.5, 0.025, 0.975]) if len(values) else [np.nan] * 3
-            where = (target.held_out, stage.name, basis if len(values) else "none")
-            rows.append((target.name, target.value, target.sd, *summary, *where))
-    return pd.DataFrame(rows, columns=FIT_COLUMNS)

@@ -19,6 +19,7 @@ DISTRIBUTIONS = {
     "log_normal": ("mean of the log", "sd of the log"),
     "beta": ("alpha", "beta"),
     "gamma": ("shape", "scale"),
+    "integer": ("lower", "upper"),
 }
 _LEAST_MASS = 1e-6
 
@@ -46,6 +47,22 @@ class _Even:
         return np.exp(scaled) if self._logarithmic else scaled
 
 
+class _Whole:
+    """Equal chances for the whole numbers from `lower` to `upper`."""
+
+    def __init__(self, lower: float, upper: float) -> None:
+        self._lower, self._count = lower, max(upper - lower + 1, 1)
+
+    def cdf(self, value: ArrayLike) -> Any:
+        return np.clip((np.floor(value) - self._lower + 1) / self._count, 0, 1)
+
+    def pdf(self, value: NDArray[np.float64]) -> Any:
+        return (value == np.floor(value)) / self._count
+
+    def ppf(self, quantile: NDArray[np.float64]) -> Any:
+        return self._lower + np.ceil(self._count * quantile) - 1
+
+
 @dataclass(frozen=True)
 class Prior:
     """The prior of one parameter. Build it with `parse_prior`, which checks the numbers.
@@ -67,6 +84,8 @@ class Prior:
     @cached_property
     def _uncut(self) -> Any:
         first, second = self.arguments
+        if self.whole:
+            return _Whole(*self.support)
         if self.distribution.endswith("uniform"):
             return _Even(first, second, self.logarithmic)
         from scipy import stats
@@ -84,6 +103,8 @@ class Prior:
     @cached_property
     def _cut(self) -> tuple[float, float]:
         """The uncut distribution's mass below the support, and inside it."""
+        if self.whole:
+            return 0.0, 1.0
         below, through = self._uncut.cdf(self.support)
         return float(below), float(through - below)
 
@@ -93,6 +114,7 @@ class Prior:
         lower, upper = {
             "uniform": self.arguments,
             "log_uniform": self.arguments,
+            "integer": self.arguments,
             "normal": (-math.inf, math.inf),
             "beta": (0.0, 1.0),
         }.get(self.distribution, (0.0, math.inf))
@@ -104,6 +126,11 @@ class Prior:
     def logarithmic(self) -> bool:
         """Whether the parameter is best viewed on a log scale."""
         return self.distribution.startswith("log_")
+
+    @property
+    def whole(self) -> bool:
+        """Whether the parameter is a whole number. `pdf` is then the chance of a value."""
+        return self.distribution == "integer"
 
     def ppf(self, quantile: ArrayLike) -> NDArray[np.float64]:
         """Return the value below which the share `quantile` of the prior lies."""
@@ -130,7 +157,9 @@ class Prior:
         name = self.distribution.replace("_", "-")
         first, second = self.arguments
         labels = DISTRIBUTIONS[self.distribution]
-        if labels == ("lower", "upper"):
+        if self.whole:
+            text = f"whole numbers from {first:.0f} to {second:.0f}"
+        elif labels == ("lower", "upper"):
             text = f"{name} from {first:g} to {second:g}"
         else:
             text = f"{name} with {labels[0]} {first:g} and {labels[1]} {second:g}"
@@ -177,6 +206,8 @@ def parse_prior(mapping: object, where: str) -> Prior:
         raise InputError(f"{where}: {name} = {list(mapping[name])}: {problem}.")
     if "bounds" not in mapping:
         return Prior(name, arguments)
+    if name == "integer":
+        raise InputError(f"{where}: integer takes no bounds. Its own two numbers are its ends.")
 
     ends = mapping["bounds"]
     if isinstance(ends, list | tuple) and len(ends) == 2:
@@ -207,6 +238,8 @@ def _problem(name: str, first: float, second: float) -> str:
     labels = DISTRIBUTIONS[name]
     if not math.isfinite(second - first):
         return "both numbers must be finite"
+    if name == "integer" and not (first.is_integer() and second.is_integer()):
+        return "both ends must be whole numbers"
     if name in ("log_uniform", "beta", "gamma") and first <= 0:
         return f"{labels[0]} must be above 0"
     if labels == ("lower", "upper"):

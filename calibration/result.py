@@ -15,6 +15,19 @@ METHODS = {
     "adjusted": "ABC with regression adjustment",
     "abc": "the last population of plain ABC-SMC",
 }
+#: A posterior is trustworthy unless one of these was found. Each says in a few words what is
+#: wrong, and whether more simulations should mend it.
+DOUBTS = {
+    "time_ended": ("the time limit ended the run", False),
+    "stage_not_fitted": ("a stage has not been fitted", False),
+    "unreachable_target": ("a target is out of the priors' reach", False),
+    "poor_fit": ("it misses a target", False),
+    "matched_runs": ("it matches single runs, not the expected value", False),
+    "not_mixed": ("its sampling did not mix", False),
+    "emulator_doubt": ("simulations contradict the emulator", True),
+    "budget_ended": ("it had not settled when the budget ended", True),
+    "low_ess": ("it is worth too few independent draws", True),
+}
 
 
 @dataclass(frozen=True)
@@ -58,6 +71,8 @@ class Progress:
         The effective sample size of the latest posterior, if there is one.
     diagnostics
         Findings that should not wait for the end. Each is repeated while it holds.
+    fitting
+        Whether the emulator is about to be fitted, which takes a while without simulations.
     """
 
     stage: str
@@ -68,6 +83,7 @@ class Progress:
     acceptance: float | None
     ess: float | None
     diagnostics: tuple[Diagnostic, ...] = ()
+    fitting: bool = False
 
 
 @dataclass(frozen=True)
@@ -83,8 +99,10 @@ class Result:
     abc_posterior
         The last plain ABC-SMC population, in the same form as `posterior`.
     fit
-        `target, observed, sd, median, lower, upper, held_out, stage, basis`. The basis is "fresh"
-        simulations of the posterior or, in an unfinished run, the "latest" simulations or "none".
+        The columns of ``fit.csv``. Its basis is "fresh" simulations of the posterior or, in an
+        unfinished run, the "emulator" or "none".
+    sampling
+        Each parameter's `ess` and `r_hat`. The latter is None for a posterior without chains.
     predictive
         A row per fresh simulation and a column per statistic. Stages stand side by side, so a
         column ends in NaN if its stage had fewer. Empty until the first stage has been checked.
@@ -105,6 +123,7 @@ class Result:
     distance: pd.Series
     abc_posterior: pd.DataFrame
     fit: pd.DataFrame
+    sampling: dict[str, dict[str, float | None]]
     predictive: pd.DataFrame
     generations: pd.DataFrame
     diagnostics: list[Diagnostic]
@@ -114,3 +133,8 @@ class Result:
     ess: float
     complete: bool
     converged: bool = True
+
+    @property
+    def trustworthy(self) -> bool:
+        """Whether the posterior is complete and has passed all its checks."""
+        return self.complete and not any(each.code in DOUBTS for each in self.diagnostics)

@@ -26,6 +26,7 @@ class Space:
     def __init__(self, priors: Mapping[str, Prior]) -> None:
         self.names = list(priors)
         self.priors = list(priors.values())
+        self.whole = [i for i, prior in enumerate(self.priors) if prior.whole]
         table = self.values(np.repeat(_GRID[:, None], len(priors), axis=1)).T
         self._table = np.array(
             [
@@ -39,21 +40,29 @@ class Space:
         ranks = ndtr(np.clip(scores, -MAX_SCORE, MAX_SCORE))
         return np.column_stack([p.ppf(ranks[:, i]) for i, p in enumerate(self.priors)])
 
-    def scores(self, values: Array) -> Array:
-        """Return scores."""
+    def scores(self, values: Array, rng: np.random.Generator | None = None) -> Array:
+        """Return scores. A whole number has a range of them: take the middle, or draw one."""
         ranks = np.column_stack([p.cdf(values[:, i]) for i, p in enumerate(self.priors)])
+        for i in self.whole:
+            within = 0.5 if rng is None else rng.random(len(values))
+            ranks[:, i] -= within * self.priors[i].pdf(values[:, i])
         return np.clip(ndtri(ranks), -MAX_SCORE, MAX_SCORE)
 
-    def inputs(self, scores: Array) -> Array:
-        """Return values, or logs for log priors, by fast interpolation, a row per *parameter*.
+    def inputs(self, scores: Array) -> tuple[Array, Array]:
+        """Return values, or logs for log priors, by fast interpolation, and their slopes.
 
         Simulators are smoother in these than in scores, so the emulator is built on them.
         """
-        place = (np.clip(scores.T, -MAX_SCORE, MAX_SCORE) + MAX_SCORE) / (_GRID[1] - _GRID[0])
+        step = _GRID[1] - _GRID[0]
+        place = (np.minimum(np.maximum(scores, -MAX_SCORE), MAX_SCORE) + MAX_SCORE) / step
         cell = np.minimum(place.astype(np.intp), len(_GRID) - 2)
-        rows = np.arange(len(self.names))[:, None]
-        left = self._table[rows, cell]
-        return np.ascontiguousarray(left + (place - cell) * (self._table[rows, cell + 1] - left))
+        columns = np.arange(len(self.names))
+        left = self._table[columns, cell]
+        rise = self._table[columns, cell + 1] - left
+        inputs = left + (place - cell) * rise
+        for i in self.whole:
+            inputs[:, i], rise[:, i] = self.priors[i].ppf(ndtr(scores[:, i])), 0
+        return inputs, rise / step
 
 
 @dataclass(frozen=True)

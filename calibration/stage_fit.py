@@ -7,7 +7,7 @@ are cut. So a larger budget repeats the same parameter sets, and the journal sup
 import re
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 
 from .bank import Bank, Batch, Problem, Runner, generator
-from .estimate import Estimate, by_adjustment, by_emulation, region_of
-from .proposal import Proposal
+from .checks.objections import from_fresh_runs
+from .estimate import Estimate, by_adjustment, by_emulation, judged, region_of
+from .sampling.proposal import Proposal
 from .settings import Settings
 from .space import Array, Particles
 from .stages import Stage
@@ -26,7 +27,6 @@ LEAST_SIMULATIONS = 10
 ROUND_GROWTH = 1.6
 #: One set in this many is run twice in a round, which tells the emulator's misfit from noise.
 REPEAT_EVERY = 10
-FINAL_DRAWS, ROUND_DRAWS = 2000, 600
 
 
 @dataclass
@@ -37,10 +37,13 @@ class StageFit:
     ----------
     budget
         Parameter sets that the stage may simulate, with its check.
-    on_simulation, on_estimate
-        Called after each parameter set, and after each generation or round.
+    on_simulation, on_fitting, on_estimate
+        Called after each parameter set, before each fit of the emulator, and after each generation
+        or round.
     path
-        Each posterior so far, as (sets simulated, mean, sd) of the stage's own scores.
+        Each posterior so far, with the number of sets simulated for it.
+    held_out
+        The held-out targets' statistics, for each set in the bank.
     predictive
         All statistics of each fresh simulation of the posterior.
     """
@@ -53,11 +56,13 @@ class StageFit:
     seed: int
     on_simulation: Callable[[], None] = lambda: None
     on_estimate: Callable[[], None] = lambda: None
+    on_fitting: Callable[[], None] = lambda: None
     bank: Bank = field(default_factory=Bank)
     estimate: Estimate | None = None
     abc: Particles | None = None
     rows: list[dict[str, Any]] = field(default_factory=list)
-    path: list[tuple[int, Array, Array]] = field(default_factory=list)
+    path: list[tuple[int, Particles]] = field(default_factory=list)
+    held_out: list[list[float]] = field(default_factory=list)
     predictive: list[dict[str, float]] = field(default_factory=list)
     phase: str = "abc"
     acceptance: float | None = None
@@ -110,14 +115,20 @@ class StageFit:
             repeats[REPEAT_EVERY - 1 :: REPEAT_EVERY] = True
             scores[repeats] = scores[np.flatnonzero(repeats) - 1]
         label = f"{self.stage.name}/{label}"
-        statistics = self.runner.run(label, self.stage.simulator, self.problem, scores, each)
+        others = [target.name for target in self.stage.targets if target.held_out]
+
+        def keep(statistics: dict[str, float] | None) -> None:
+            self.held_out.append([(statistics or {}).get(name, np.nan) for name in others])
+            each(statistics)
+
+        statistics = self.runner.run(label, self.stage.simulator, self.problem, scores, keep)
         if not (done := len(statistics)):
             return None
         self.bank.batches.append(Batch(proposal, scores[:done], statistics, repeats[:done]))
         return self.bank.batches[-1]
 
     def _generations(self, history_dir: Path | None) -> None:
-        from .smc import FarmSampler, run_generations  # pyABC takes seconds to import.
+        from .abc.smc import FarmSampler, run_generations  # pyABC takes seconds to import.
 
         def simulate(label: str, proposal: Proposal, size: int, judge: Any) -> Batch | None:
             def each(statistics: dict[str, float] | None) -> None:
@@ -150,7 +161,7 @@ class StageFit:
                 if settings.method == "abc":
                     self.estimate = Estimate(self.abc, "abc")
                 else:
-                    self.estimate, _ = by_adjustment(self.problem, self.bank, self.rng(str(number)))
+                    self.estimate = by_adjustment(self.problem, self.bank, self.rng(str(number)))
                 self._record(before, epsilon, None if epsilon is None else self.abc.ess)
                 if epsilon is None or number == last or self._left <= 0:
                     return
@@ -162,11 +173,11 @@ class StageFit:
         region = Proposal.fit(self.abc.scores, self.abc.weights, problem.given, rng)
         before = len(self.bank)
         for number in count(1):
-            draws = ROUND_DRAWS if self._left > 0 else FINAL_DRAWS
+            self.on_fitting()
             if number == 1:  # A first look, to find where the emulator must be exact.
-                first = by_emulation(problem, self.bank, region, rng, draws=ROUND_DRAWS)
+                first = by_emulation(problem, self.bank, region, rng, final=False)
                 region = region_of(problem, first, 4.0, rng)
-            self.estimate = by_emulation(problem, self.bank, region, rng, draws=draws)
+            self.estimate = by_emulation(problem, self.bank, region, rng, final=self._left <= 0)
             self._record(before, None, self.estimate.particles.ess)
             if self._left <= 0:
                 return
@@ -180,17 +191,20 @@ class StageFit:
         """Simulate the posterior afresh; if that contradicts the emulator, fall back."""
         self.phase, self.acceptance = "check", None
         size = self._check_size
-        if estimate.method != "emulator" or estimate.emulator is None:
-            self._predict("check", estimate.particles.draw(size, self.rng("check")))
+        scores, emulated = estimate.particles.draw(size, self.rng("check")), estimate.emulated
+        if estimate.method != "emulator" or emulated is None:
+            self._predict("check", scores)
             return
         # The emulator is judged on the first half, so that the rest can go to its replacement.
-        scores, half = estimate.particles.draw(size, self.rng("check")), -(-size // 2)
+        half = -(-size // 2)
         statistics = self._predict("check", scores[:half])
-        if found := estimate.emulator.contradictions(scores[: len(statistics)], statistics):
-            other, _ = by_adjustment(self.problem, self.bank, self.rng("fallback"))
-            self.estimate = replace(other, objections=found)
-            self.predictive = []
-            scores = other.particles.draw(size, self.rng("fallback-check"))
+        done = scores[: len(statistics)]
+        if found := from_fresh_runs(emulated.emulator, emulated.particles, done, statistics):
+            found = estimate.objections | found
+            self.estimate = judged(emulated, found, self.bank, self.rng("fallback"))
+            if self.estimate.method != "emulator":
+                self.predictive = []
+                scores = self.estimate.particles.draw(size, self.rng("fallback-check"))
         if not self.runner.out_of_time:
             self._predict("check-rest", scores[half:])
 
@@ -207,9 +221,9 @@ class StageFit:
     def _record(self, before: int, epsilon: float | None, ess: float | None) -> None:
         assert self.estimate is not None
         particles, given = self.estimate.particles, self.problem.given
-        mean, sd = particles.mean[given:], particles.sd[given:]
-        shift = np.abs((mean - self.path[-1][1]) / sd).max() if self.path else np.nan
-        self.path.append((len(self.bank), mean, sd))
+        moves = np.abs(particles.mean - self.path[-1][1].mean) / particles.sd if self.path else None
+        shift = np.nan if moves is None else moves[given:].max()
+        self.path.append((len(self.bank), particles))
         misses = self.problem.miss(self.bank.statistics[before:][self.bank.succeeded[before:]])
         if len(self.bank) > before:
             self.rows.append(

@@ -46,9 +46,9 @@ class Console:
         for note in notes:
             self.say(f"Note: {note}")
 
-    def update(self, message: str) -> None:
-        """Show the current progress, if it is time to."""
-        if not self.due:
+    def update(self, message: str, *, now: bool = False) -> None:
+        """Show the current progress, if it is time to. A terminal can show it `now`."""
+        if not (self.due or (now and self._terminal)):
             return
         if self._terminal:
             self._write(f"\r{printable(message)[: shutil.get_terminal_size().columns - 1]}\x1b[K")

@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from ..calibration.checks.predictive import outcomes, predicted
 from ..calibration.result import METHODS
 from .console import describe_diagnostic, duration, format_table
 from .parameter_sets import ROW_KEYS
 from .runs import Run, Status, folder
+from .runs.trust import trust_in
 
 if TYPE_CHECKING:
     from .study import StudyCheck
@@ -24,6 +26,7 @@ STATES = {
     "killed": "stopped: its process was killed",
     "failed": "failed",
 }
+ANSWERS: dict[bool | None, str] = {True: "yes", False: "no"}
 FILES = {
     "report.html": "the report",
     folder.POSTERIOR: "weighted parameter sets",
@@ -44,6 +47,7 @@ def describe_run(run: Run) -> str:
     ess = "" if info["ess"] is None else f", ESS {info['ess']:,.0f}"
     failed = f" ({info['failures']:,} failed)" if info["failures"] else ""
     paragraphs = [
+        _verdict(run),
         _fit_table(run),
         _wrap(
             f"{info['simulations']:,} simulations{failed}{ess}. "
@@ -55,11 +59,6 @@ def describe_run(run: Run) -> str:
         paragraphs.append(
             "The time limit stopped this run, so this is the best posterior so far.\n"
             "Run the same command again to continue."
-        )
-    elif info["posterior"] != "final":
-        paragraphs.append(
-            "The budget ended before the posterior had settled, so this is the best so far.\n"
-            "A larger --max-simulations extends the run."
         )
     if info["quick"]:
         paragraphs.append(_wrap(COARSE))
@@ -78,6 +77,7 @@ def describe_status(status: Status) -> str:
         "in the journal": status.journalled,
         "failures": status.failures,
         "posterior": status.posterior or "none yet",
+        "trustworthy": ANSWERS.get(status.trustworthy) if status.posterior else None,
         "ESS": f"{status.ess:.0f}" if isinstance(status.ess, int | float) else None,
         "progress": status.progress,
         "updated": status.updated,
@@ -109,19 +109,29 @@ def describe_simulations(summary: pd.DataFrame) -> str:
     return format_table(table.rename_axis("name").reset_index())
 
 
+def _verdict(run: Run) -> str:
+    trust = trust_in(run)
+    text = _wrap(f"{trust.headline} {trust.grounds}")
+    if trust.budget:
+        text += f"\nMore simulations should help:\n  {trust.command(str(run.path))}"
+    return text
+
+
 def _fit_table(run: Run) -> str:
     fit = run.fit
     notes = []
-    for row in fit.to_dict("records"):
-        outside = row["observed"] < row["lower"] or row["observed"] > row["upper"]
+    for row, outcome in zip(fit.to_dict("records"), outcomes(fit), strict=True):
         flags = {
-            "outside": outside,
+            "outside": outcome == "near",
+            "missed": outcome == "missed",
             "held out": row.get("held_out"),
             "not checked afresh": row.get("basis", "fresh") != "fresh",
         }
         notes.append(", ".join(flag for flag, raised in flags.items() if raised))
-    table = fit[["target", "observed", "median", "lower", "upper"]].assign(**{"": notes})
-    return f"Fit to the targets, with 95% intervals:\n\n{format_table(table)}"
+    lower, upper = predicted(fit)
+    columns = {"predicted_lower": lower, "predicted_upper": upper, "": notes}
+    table = format_table(fit[["target", "observed", "median"]].assign(**columns))
+    return f"Fit to the targets, with 95% intervals of what their sources would report:\n\n{table}"
 
 
 def _wrap(text: str) -> str:

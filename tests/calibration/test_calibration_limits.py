@@ -56,7 +56,7 @@ def test_the_least_budget_gives_a_posterior_that_is_labelled(toy, method):
     simulator = Recorder()
     result = toy.fit(stage_of(toy, simulator), budget=25, method=method)
     assert len(simulator.calls) == result.simulations == 25
-    assert result.complete and not result.converged
+    assert result.complete and not (result.converged or result.trustworthy)
     assert toy.found(result, "budget_ended") == ["main"]
     assert np.isfinite(result.posterior.to_numpy()).all()
 
@@ -64,6 +64,8 @@ def test_the_least_budget_gives_a_posterior_that_is_labelled(toy, method):
 def test_time_ends_with_the_best_so_far_or_says_that_there_is_none(toy):
     with pytest.raises(OutOfTime):
         toy.fit(stage_of(toy, Recorder()), farm=Hurried(3))
+    early = toy.fit(stage_of(toy, Recorder()), method="adjusted", farm=Hurried(50))
+    assert set(early.fit.basis) == {"none"} and early.fit.predicted_lower.isna().all()
     later = toy.stage(
         lambda p, seed: {"w": p["c"]}, {"c": {"uniform": [2, 3]}}, {"w": (2, 1)}, "next"
     )
@@ -72,7 +74,9 @@ def test_time_ends_with_the_best_so_far_or_says_that_there_is_none(toy):
     assert toy.moments(result, "a")[0] == pytest.approx(0.5, abs=0.1)
     assert result.posterior.c.between(2, 3).all()
     assert toy.found(result, "time_ended") and toy.found(result, "stage_not_fitted") == ["next"]
-    assert list(result.fit.basis) == ["latest", "latest", "none"]
+    assert list(result.fit.basis) == ["emulator", "emulator", "none"]
+    assert result.fit.lower[0] > 0.2 and result.fit.upper[0] < 0.8  # Not the range of the search.
+    assert not result.trustworthy
 
 
 def test_pyabc_opens_the_history_and_finds_our_population(toy, tmp_path):
@@ -92,8 +96,8 @@ def test_pyabc_opens_the_history_and_finds_our_population(toy, tmp_path):
 
 
 def test_the_transition_draws_from_the_density_that_it_reports(toy):
+    from cascadefit.calibration.abc.smc import GlobalTransition, JointPrior
     from cascadefit.calibration.bank import Problem
-    from cascadefit.calibration.smc import GlobalTransition, JointPrior
     from cascadefit.calibration.space import Space
 
     stage = toy.stage(None, {"x": {"gamma": [3, 1]}}, {"y": (0, 1)})

@@ -1,8 +1,11 @@
 """Each diagnostic is provoked, and all are quiet in a healthy calibration."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
 
+from cascadefit.calibration.checks.predictive import outcomes
 from cascadefit.targets import Target
 
 UNIT = {"uniform": [0, 1]}
@@ -36,7 +39,7 @@ def test_a_healthy_calibration_has_no_finding_at_any_time(toy):
     steps = []
     result = toy.fit(epidemic_stage(toy), budget=600, calls={"progress": steps.append})
     assert result.diagnostics == [] and not any(step.diagnostics for step in steps)
-    assert result.complete and result.converged and result.method == "emulator"
+    assert result.trustworthy and result.converged and result.method == "emulator"
     fit = result.fit
     assert ((fit.lower < fit.observed) & (fit.observed < fit.upper)).all()
     assert list(fit.held_out) == [False, False, True] and set(fit.basis) == {"fresh"}
@@ -86,7 +89,7 @@ def test_a_trade_off_and_conflicting_targets(toy):
     result = toy.fit(toy.stage(simulate, {"a": UNIT, "b": UNIT, "c": UNIT}, targets))
     assert toy.found(result, "trade_off") == ["a, b"]
     assert toy.found(result, "poor_fit") == ["c", "d"]
-    assert not toy.found(result, "unreachable_target")
+    assert not toy.found(result, "unreachable_target") and not result.trustworthy
 
 
 def test_a_posterior_near_an_edge_is_not_against_it(toy):
@@ -121,14 +124,43 @@ def test_fresh_simulations_that_contradict_the_emulator_end_its_use(toy):
     assert result.method != "emulator" and result.simulations == 300
 
 
-def test_odd_noise_with_too_many_targets_to_do_without_the_emulator_is_said(toy):
-    def simulate(parameters, seed):
-        rng = np.random.default_rng(seed)
-        values = {f"y{i}": parameters[f"x{i}"] + rng.normal(0, 0.01) for i in range(6)}
-        return values | {"y0": parameters["x0"] + rng.choice([-0.05, 0.05])}
+def test_a_simulator_too_rough_to_emulate_or_to_weigh_is_not_trustworthy(toy, exact_problems):
+    problem = exact_problems["HARD"]["ripples in five parameters"]
+    result = toy.fit(toy.stage(problem.simulator, problem.priors, problem.targets), budget=300)
+    assert result.method == "emulator" and toy.found(result, "emulator_doubt")
+    assert not result.trustworthy
 
-    priors = {f"x{i}": UNIT for i in range(6)}
-    result = toy.fit(
-        toy.stage(simulate, priors, {f"y{i}": (0.5, 0.01) for i in range(6)}), budget=900
+
+def test_an_emulator_whose_error_outweighs_the_targets_asks_for_more_simulations(toy):
+    def simulate(parameters, seed):
+        return {"y": parameters["a"] + np.random.default_rng(seed).normal(0, 0.3)}
+
+    stage = toy.stage(simulate, {"a": UNIT}, {"y": (0.5, 0.005)})
+    result = toy.fit(stage, match="expected")
+    (ended,) = (each for each in result.diagnostics if each.code == "budget_ended")
+    assert "the emulator's error" in ended.message and not result.trustworthy
+
+
+@pytest.mark.parametrize(("match", "sd"), [("run", 0.2), ("expected", 0.02)])
+def test_fit_is_judged_on_what_the_target_observes(toy, match, sd):
+    def simulate(parameters, seed):
+        noise = np.random.default_rng(seed).normal(0, 0.2, 2)
+        return {"y": parameters["a"] + noise[0], "z": 1 + noise[1]}
+
+    targets = [Target("y", 0.5, 0.03), Target("z", 1.25, 0.01, held_out=True)]
+    result = toy.fit(toy.stage(simulate, {"a": UNIT}, targets), budget=600, match=match)
+    z = result.fit.iloc[1]
+    assert z.lower < z.observed < z.upper  # Single runs reach it, whatever it observes.
+    # The mean of 120 runs is known to 0.018.
+    assert z.predicted_upper - z.predicted_lower == pytest.approx(2 * 1.96 * sd, rel=0.3)
+    assert toy.found(result, "held_out_missed") == (["z"] if match == "expected" else [])
+    assert result.trustworthy
+
+
+def test_among_many_targets_a_few_may_lie_outside_their_intervals():
+    errors = stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    table = pd.DataFrame(
+        {"observed": [*errors, 5], "predicted_lower": -1.96, "predicted_upper": 1.96}
     )
-    assert result.method == "emulator" and toy.found(result, "emulator_doubt") == ["y0"]
+    found = outcomes(table)
+    assert (found.count("near"), found.count("missed"), found[-1]) == (10, 1, "missed")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cascadefit.calibration.counts import SmallCount
+from cascadefit.calibration.emulation.counts import SmallCount
 from cascadefit.targets import Target
 
 NORMAL = {"normal": [0, 1]}
@@ -36,6 +36,54 @@ def test_means_and_sds_match_the_exact_posterior(toy, exact_problems, name, budg
         assert posterior.weight[posterior.x0.abs() < 1].sum() < 0.01
 
 
+@pytest.mark.parametrize(
+    ("name", "budget"),
+    [
+        ("outbreak that often dies out", 1200),
+        ("noise with two modes", 700),
+        ("correlation that moves", 1000),
+        ("statistic that jumps", 1000),
+    ],
+)
+def test_noise_that_is_not_normal_gives_the_exact_posterior(toy, exact_problems, name, budget):
+    problem = exact_problems["HARD"][name]
+    stage = toy.stage(problem.simulator, problem.priors, problem.targets)
+    posterior = toy.fit(stage, budget=budget, population=150).posterior
+    values = posterior[list(problem.priors)].to_numpy()
+    mean, sd = problem.errors(values, posterior.weight)
+    assert mean < 0.35 and sd < 0.25 and problem.least_cover(values, posterior.weight) > 0.88
+
+
+def test_a_whole_number_gets_its_exact_chances(toy, exact_problems):
+    problem = exact_problems["HARD"]["whole number of trials"]
+    stage = toy.stage(problem.simulator, problem.priors, problem.targets)
+    result = toy.fit(stage, budget=1500, population=200)
+    exact = stats.binom.pmf(6, np.arange(31), 0.4)
+    found = np.bincount(result.posterior.x0, result.posterior.weight, 31)
+    assert np.abs(found - exact / exact.sum()).sum() / 2 < 0.05 and result.trustworthy
+
+
+def test_a_parameter_that_the_simulator_rounds_keeps_off_impossible_values(toy):
+    def heads(parameters, seed):
+        return {"heads": np.random.default_rng(seed).binomial(round(parameters["n"]), 0.6), "no": 0}
+
+    stage = toy.stage(heads, {"n": {"uniform": [0.5, 15.5]}}, {"heads": (4, 0.01), "no": (0, 1)})
+    result = toy.fit(stage, budget=1200, population=200)
+    exact = np.average(np.arange(16), weights=stats.binom.pmf(4, np.arange(16), 0.6))
+    assert result.posterior.weight[result.posterior.n < 3.5].sum() < 0.01
+    assert toy.moments(result, "n")[0] == pytest.approx(exact, abs=0.3)
+
+
+def test_adjustment_loses_its_tolerance_as_simulations_are_added(toy):
+    def patchy(parameters, seed):
+        return {"y": parameters["x"] * (np.random.default_rng(seed).random() < parameters["x"])}
+
+    stage = toy.stage(patchy, {"x": {"uniform": [0, 1]}}, {"y": (0.2, 0.01)})
+    few, many = (toy.fit(stage, budget=n, method="adjusted", generations=9) for n in (100, 4000))
+    assert (few.method, few.trustworthy) == ("adjusted", False) and many.method == "weighted"
+    assert toy.moments(many, "x") == pytest.approx((0.2005, 0.01), abs=0.003)
+
+
 def noisy(parameters, seed):
     return {"y": parameters["x"] + np.random.default_rng(seed).normal(0, 0.4)}
 
@@ -63,9 +111,9 @@ def test_the_expected_value_of_a_skewed_statistic_with_zeros_is_unbiased(toy):
         return {"y": parameters["x"] * rng.exponential(1.25) * (rng.random() < 0.8)}
 
     stage = toy.stage(outbreak, {"x": {"log_uniform": [1, 100]}}, {"y": (10, 1.5)})
-    assert toy.moments(toy.fit(stage, budget=900, match="expected"), "x")[0] == pytest.approx(
-        10, 0.1
-    )
+    # Fitting the mean of the logs would give twice this. The runs' mean is known to about 5%.
+    mean = toy.moments(toy.fit(stage, budget=900, match="expected"), "x")[0]
+    assert mean == pytest.approx(9.76, rel=0.1)
 
 
 @pytest.mark.parametrize("method", ["emulator", "adjusted"])
@@ -108,7 +156,7 @@ def test_parameter_sets_that_fail_are_kept_out_of_the_posterior(toy):
 )
 def test_small_counts_follow_their_textbook_laws(dispersion, law):
     means = np.linspace(0.2, 6, 4000)
-    count = SmallCount(0, 1, dispersion, np.array([0, 0, 1.0]))
+    count = SmallCount(0, 1, dispersion, 1, np.array([0, 0, 1.0]))
     assert count.log_likelihood(means) == pytest.approx(law(means).logpmf(2))
     found = SmallCount.find(law(means).rvs(random_state=1) * 1.0, means, Target("y", 2, 0.01))
     assert found.dispersion == pytest.approx(dispersion, abs=0.05)

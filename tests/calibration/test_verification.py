@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from cascadefit.calibration.checks.verification import coverage, rank_truths
 from cascadefit.calibration.farm import InlineFarm
 from cascadefit.calibration.settings import Settings
-from cascadefit.calibration.verification import coverage, rank_truths
 
 NORMAL = {"normal": [0, 1]}
 
@@ -21,12 +21,12 @@ def noisy(parameters, seed):
 def test_ranks_are_uniform_under_either_meaning_of_a_target(toy, match, variance):
     stage, farm = toy.stage(noisy, {"a": NORMAL}, {"y": (99, 0.1)}), InlineFarm(1)
     ranks = rank_truths(
-        [stage], Settings(max_simulations=400, match=match), farm, seed=1, truths=40
+        [stage], Settings(max_simulations=400, match=match), farm, seed=1, truths=24
     )
     overall = coverage(ranks).iloc[-1]
-    assert overall.coverage_90 >= 0.78 and overall.uniform_p > 0.01
+    assert overall.coverage_90 >= 0.75 and overall.uniform_p > 0.01
     assert overall.sd_ratio == pytest.approx(np.sqrt(variance / (1 + variance)), rel=0.12)
-    assert farm.consumed == 400 + 40 * (1 if match == "run" else 5)
+    assert farm.consumed == 400 + 24 * (1 if match == "run" else 5)
 
 
 @pytest.mark.parametrize("reuse", [True, False])

@@ -80,9 +80,10 @@ def _fit(findings: Findings) -> Iterator[Part]:
     yield _picture(
         "fit",
         "The model against each target",
-        "A point on the centre line matches its target exactly. A line that reaches the shaded "
-        "band agrees with the target within its observation error."
-        + " This run is unfinished: some lines come from its search, not its posterior." * unchecked
+        "A point on the centre line matches its target exactly. Each line holds 95% of what "
+        "the target's source would report if the model were right, so about one line in twenty "
+        "should miss the centre."
+        + " This run is unfinished: its lines have not been checked by simulation." * unchecked
         + _cut(len(findings.fits), MAX_TARGETS, "targets"),
     )
     yield tables.fit_table(findings)

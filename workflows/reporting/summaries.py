@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...calibration.predictive_checks import is_missed
+from ...calibration.checks.predictive import Outcome, outcomes, predicted
 from ...calibration.priors import Prior
 from ...calibration.space import Array, weighted_quantile
 from ...targets import Target
@@ -35,7 +35,7 @@ def require(table: pd.DataFrame, path: Path, numbers: Sequence[str], *texts: str
 
 @dataclass(frozen=True)
 class TargetFit:
-    """One target beside the median and 95% interval of the model."""
+    """One target beside the model's median, and the 95% interval predicted for it."""
 
     name: str
     quantity: Quantity
@@ -47,21 +47,16 @@ class TargetFit:
     held_out: bool
     fresh: bool
     source: str
-
-    @property
-    def outcome(self) -> Literal["inside", "near", "missed", "unchecked"]:
-        """Where the target lies: "near" is outside the interval, but within observation error."""
-        if not np.isfinite([self.median, self.lower, self.upper]).all():
-            return "unchecked"
-        if self.lower <= self.observed <= self.upper:
-            return "inside"
-        missed = is_missed(self.observed, self.sd, self.lower, self.median, self.upper)
-        return "missed" if missed else "near"
+    outcome: Outcome
 
 
 def target_fits(run: Run) -> list[TargetFit]:
     """Return the fit to each target."""
     sources = {target.name: target.source for target in run.study.targets}
+    fit = require(run.fit, run.path / folder.FIT, (), "target")
+    if fit.empty:
+        return []
+    rows = zip(fit.to_dict("records"), *predicted(fit), outcomes(fit), strict=True)
     return [
         TargetFit(
             row["target"],
@@ -69,13 +64,14 @@ def target_fits(run: Run) -> list[TargetFit]:
             row["observed"],
             row["sd"],
             row["median"],
-            row["lower"],
-            row["upper"],
+            lower,
+            upper,
             held_out=bool(row.get("held_out", False)),
             fresh=row.get("basis", "fresh") == "fresh",
             source=sources.get(row["target"], ""),
+            outcome=outcome,
         )
-        for row in require(run.fit, run.path / folder.FIT, (), "target").to_dict("records")
+        for row, lower, upper, outcome in rows
     ]
 
 
@@ -90,8 +86,17 @@ class Marginal:
     weights: Array
 
     def quantiles(self, *levels: float) -> list[float]:
-        """Return weighted quantiles of the posterior."""
+        """Return weighted quantiles of the posterior, which are whole if the parameter is."""
+        if self.prior.whole:
+            values, chances = self.chances
+            return values[np.searchsorted(np.cumsum(chances)[:-1], levels)].tolist()
         return weighted_quantile(self.values, self.weights, list(levels)).tolist()
+
+    @property
+    def chances(self) -> tuple[Array, Array]:
+        """The distinct values in order, and the weight of each."""
+        values, which = np.unique(self.values, return_inverse=True)
+        return values, np.bincount(which, self.weights)
 
     def viewed(self, values: Array) -> Array:
         """Put values on the scale on which the parameter is plotted."""

@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..runs import Run
 from .findings import Findings
 from .projections import BASE, Projections, Scenario
-from .summaries import UNIDENTIFIED, WELL_IDENTIFIED
+from .summaries import UNIDENTIFIED, WELL_IDENTIFIED, Marginal
 from .wording import Quantity, number, plain, words
 
 FIT_WORDS = {"inside": "Inside", "near": "Near", "missed": "Missed", "unchecked": "Not simulated"}
@@ -30,7 +31,7 @@ def fit_table(findings: Findings) -> Table:
     """Return each target with its error and source."""
     return Table(
         "Targets, their errors and their sources",
-        ("Target", "Observed", "Standard error", "Model (95% interval)", "Result", "Source"),
+        ("Target", "Observed", "Standard error", "Model (95% predicted)", "Result", "Source"),
         [
             (
                 fit.quantity.name,
@@ -44,33 +45,58 @@ def fit_table(findings: Findings) -> Table:
             for fit in findings.fits
         ],
         numbers=(1, 2, 3),
-        note="“Inside” means within the model's 95% interval. “Near” is outside it by no more than "
-        "observation error explains.",
+        note="“Inside” means within the 95% interval of what the source would report. “Near” is "
+        "outside it by no more than chance explains among this many targets.",
         folded=True,
     )
 
 
 def posterior_table(findings: Findings) -> Table:
-    """Return each parameter's prior and weighted posterior."""
+    """Return each parameter's prior and weighted posterior, and how well that was sampled."""
     return Table(
         "Each parameter's posterior and prior",
-        ("Parameter", "Median (95% interval)", "Spread left", "Identified", "Prior"),
+        (
+            "Parameter",
+            "Median (95% interval)",
+            "Spread left",
+            "Identified",
+            "ESS",
+            "R-hat",
+            "Prior",
+        ),
         [
             (
                 each.label,
-                Quantity(each.label).interval(*each.quantiles(0.5, 0.025, 0.975)),
+                _interval(each),
                 f"{each.spread:.0%}",
                 each.identified.capitalize(),
+                *_sampling(findings.run, each.name),
                 each.prior.describe(),
             )
             for each in findings.parameters
         ],
-        numbers=(1, 2),
+        numbers=(1, 2, 4, 5),
         folded=len(findings.parameters) > MAX_OPEN_ROWS,
         note="“Spread left” is the posterior's standard deviation as a share of the prior's. A "
         f"parameter is well identified up to {WELL_IDENTIFIED:.0%}, and not identified from "
-        f"{UNIDENTIFIED:.0%}.",
+        f"{UNIDENTIFIED:.0%}. The ESS is the number of independent draws that its sample is worth, "
+        "and R-hat is near 1 if the sampler's chains agree.",
     )
+
+
+def _interval(each: Marginal) -> str:
+    levels = each.quantiles(0.5, 0.025, 0.975)
+    if each.prior.whole:
+        return "{:,.0f} ({:,.0f} to {:,.0f})".format(*levels)
+    return Quantity(each.label).interval(*levels)
+
+
+def _sampling(run: Run, name: str) -> tuple[str, ...]:
+    figures = run.info.get("sampling")
+    figures = figures.get(name) if isinstance(figures, dict) else None
+    figures = figures if isinstance(figures, dict) else {}
+    shown = ((figures.get("ess"), ",.0f"), (figures.get("r_hat"), ".2f"))
+    return tuple(format(x, form) if isinstance(x, int | float) else "n/a" for x, form in shown)
 
 
 def generations_table(findings: Findings) -> Table:

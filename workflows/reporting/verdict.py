@@ -1,4 +1,4 @@
-"""The report's opening: did it fit, what to distrust, and what the scenarios show."""
+"""The report's opening: the verdict, the fit, what to distrust, and what the scenarios show."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ from itertools import groupby
 from typing import Literal
 
 from ..runs import Run
+from ..runs.trust import trust_in
 from .findings import Findings
 from .projections import Outcome, Projections
 from .summaries import NETWORK_TOLERANCE, UNIDENTIFIED, TargetFit
@@ -53,6 +54,7 @@ class Verdict:
 
     grade: Literal["good", "caution", "bad"]
     headline: str
+    grounds: Point | None
     banners: list[Point]
     fit: list[str]
     doubts: list[Point]
@@ -64,31 +66,44 @@ def verdict(findings: Findings) -> Verdict:
     """Judge a run."""
     run = findings.run
     fitted = [fit for fit in findings.fits if not fit.held_out]
-    missed = [fit for fit in fitted if fit.outcome == "missed"]
     banners = list(_banners(run))
     doubts = [*_diagnosed(run, "warning"), *_input_notes(run, warnings=True), *_doubts(findings)]
     grade: Literal["good", "caution", "bad"] = "caution" if banners or doubts else "good"
+    grounds = None
     if not fitted:
         grade, headline = "bad", "There is no result yet."
-    elif not all(fit.fresh and fit.outcome != "unchecked" for fit in fitted):
-        grade, headline = "caution", "The fit has not been checked yet."
-    elif missed:
-        grade = "bad"
-        headline = f"The model misses {len(missed)} of {counted(len(fitted), 'target')}."
     else:
-        headline = "The model fits its " + (
-            "target" if len(fitted) == 1 else f"{len(fitted)} targets"
-        )
-        headline += "." if grade == "good" else ", with cautions."
+        trust = trust_in(run)
+        more = f"More simulations should help: {trust.command('RUN')}" if trust.budget else ""
+        grounds = Point(trust.grounds, more)
+        headline = f"{trust.headline} {_fit_headline(fitted, cautions=grade != 'good')}"
+        if trust.trustworthy is False or any(fit.outcome == "missed" for fit in fitted):
+            grade = "bad"
+        elif trust.trustworthy is None or not _is_checked(fitted):
+            grade = "caution"
     return Verdict(
         grade,
         headline,
+        grounds,
         banners,
         list(_fit(findings.fits)),
         doubts,
         [*_diagnosed(run, "note"), *_input_notes(run, warnings=False)],
         list(_scenarios(findings)),
     )
+
+
+def _is_checked(fitted: list[TargetFit]) -> bool:
+    return all(fit.fresh and fit.outcome != "unchecked" for fit in fitted)
+
+
+def _fit_headline(fitted: list[TargetFit], *, cautions: bool) -> str:
+    if not _is_checked(fitted):
+        return "The fit has not been checked yet."
+    if missed := sum(fit.outcome == "missed" for fit in fitted):
+        return f"The model misses {missed} of {counted(len(fitted), 'target')}."
+    targets = "target" if len(fitted) == 1 else f"{len(fitted)} targets"
+    return f"The model fits its {targets}{', with cautions' * cautions}."
 
 
 def _banners(run: Run) -> Iterator[Point]:
@@ -108,7 +123,7 @@ def _banners(run: Run) -> Iterator[Point]:
             "" if info["status"] == "running" else "Run the calibrate command again to continue.",
             f"{state}.",
         )
-    elif info.get("posterior") != "final":
+    elif info.get("posterior") != "final" and info.get("trustworthy") is None:
         yield Point(
             f"The results are the best so far, from {used}.",
             "Run the calibrate command with a larger --max-simulations.",
@@ -124,11 +139,11 @@ def _fit(fits: list[TargetFit]) -> Iterator[str]:
     if checked:
         inside = sum(fit.outcome == "inside" for fit in checked)
         yield (
-            f"In fresh simulations of the fitted model, the 95% interval holds {inside} of "
-            f"{counted(len(checked), 'target')}."
+            f"In fresh simulations of the fitted model, the 95% interval of what would be observed "
+            f"holds {inside} of {counted(len(checked), 'target')}."
         )
         if near := [fit.quantity.label for fit in checked if fit.outcome == "near"]:
-            yield f"Outside it, but within observation error: {listed(near)}."
+            yield f"Outside it, as a few will be by chance: {listed(near)}."
         if missed := [fit.quantity.label for fit in checked if fit.outcome == "missed"]:
             yield f"Missed: {listed(missed)}."
         worst = max(checked, key=lambda fit: abs(fit.median - fit.observed) / fit.sd)
@@ -141,7 +156,7 @@ def _fit(fits: list[TargetFit]) -> Iterator[str]:
     if waiting := len(fitted) - len(checked):
         yield (
             f"Fresh simulations have not yet checked {counted(waiting, 'target')}. Any interval "
-            "shown for those comes from the search itself, and is no evidence of fit."
+            "shown for those comes from the emulator or the search, and is no evidence of fit."
         )
     if held := [fit for fit in fits if fit.held_out and fit.outcome != "unchecked"]:
         met = sum(fit.outcome != "missed" for fit in held)

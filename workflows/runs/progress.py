@@ -33,16 +33,18 @@ class Tracker:
         step = progress.stage, progress.phase, progress.generation
         if step != self._step:
             self.finish_step()
-        self._step, self._latest = step, progress
+            self._step, self._latest = step, None
+        if not progress.fitting:
+            self._latest = progress
         for diagnostic in progress.diagnostics:
             if (key := (diagnostic.code, diagnostic.subject)) not in self._said:
                 self._said.add(key)
                 self._console.say(describe_diagnostic(diagnostic))
         if self._pace_from is None:
             return  # Replaying the journal.
-        if self._console.due:
-            self._console.update(self._describe(progress))
-        if time.monotonic() - self._written > FILE_SECONDS:
+        if self._console.due or progress.fitting:
+            self._console.update(self._describe(progress), now=progress.fitting)
+        if time.monotonic() - self._written > FILE_SECONDS or progress.fitting:
             self._written = time.monotonic()
             live = {"simulations": progress.simulations, "text": self._describe(progress)}
             folder.write_json(self._path / folder.PROGRESS, live | {"updated": now()})
@@ -65,5 +67,7 @@ class Tracker:
         if self._pace_from and (done := self._run_afresh() - self._pace_from[1]) > 0:
             pace = (time.monotonic() - self._pace_from[0]) / done
             parts.append(f"{duration(pace * (progress.budget - progress.simulations))} left")
+        if progress.fitting:
+            parts.append("fitting the emulator")
         stage = f"{progress.stage}, " if self._staged else ""
         return f"{stage}{step}: {', '.join(parts)}"

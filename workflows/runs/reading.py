@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -79,8 +80,9 @@ class Run:
 
     @property
     def fit(self) -> pd.DataFrame:
-        """Each target beside the median and 95% interval of the posterior's simulations."""
-        return self._with_numbers(folder.FIT, ["observed", "sd", "median", "lower", "upper"])
+        """Each target beside the posterior's simulations, and the interval predicted for it."""
+        columns = ["observed", "sd", "median", "lower", "upper"]
+        return self._with_numbers(folder.FIT, columns, ["predicted_lower", "predicted_upper"])
 
     @property
     def predictive(self) -> pd.DataFrame:
@@ -141,9 +143,12 @@ class Run:
         n = whole_number(n, "--best, which the posterior's size limits,", most=len(ranked))
         return ranked.head(n).reset_index(drop=True)
 
-    def _with_numbers(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+    def _with_numbers(
+        self, name: str, columns: Sequence[str] = (), optional: Sequence[str] = ()
+    ) -> pd.DataFrame:
         table = folder.read_table(self.path / name)
-        for column in (columns or table.columns) if len(table) else ():
+        columns = [*columns, *(each for each in optional if each in table)] or list(table.columns)
+        for column in columns if len(table) else ():
             if column not in table or table[column].dtype.kind not in "fi":
                 raise folder.damaged(self.path / name, f"'{column}' is not a column of numbers")
         return table
@@ -194,6 +199,8 @@ class Status:
         The latest line of progress of an unfinished run.
     error
         Why a failed run stopped.
+    trustworthy
+        Whether the posterior passed its checks; None if its release gave no verdict.
     """
 
     study: str
@@ -207,6 +214,7 @@ class Status:
     progress: str | None
     error: str | None
     updated: str | None
+    trustworthy: bool | None = None
 
 
 def status(run: Run | str | Path) -> Status:
@@ -225,6 +233,7 @@ def status(run: Run | str | Path) -> Status:
         ess=info.get("ess"),
         progress=live.get("text"),
         error=info.get("error"),
+        trustworthy=info.get("trustworthy"),
         updated=max(str(info.get("updated", "")), str(live.get("updated", ""))) or None,
     )
 

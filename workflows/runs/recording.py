@@ -66,6 +66,8 @@ class Record:
             "ess": None,
             "method": None,
             "converged": False,
+            "trustworthy": False,
+            "sampling": {},
             "quick": study.quick,
             "seed": study.seed,
             "error": None,
@@ -89,7 +91,8 @@ class Record:
             self.changed_versions = [
                 k for k, v in versions.items() if saved["versions"].get(k) != v
             ]
-            self.info = fresh | saved | {"study": described}
+            # A release that gave no verdict has none, rather than a bad one.
+            self.info = fresh | {"trustworthy": None} | saved | {"study": described}
             self.is_finished = (
                 saved["status"] == "complete"
                 and self.info["budget"] >= study.settings.max_simulations
@@ -139,7 +142,7 @@ class Record:
             ):
                 stale.unlink(missing_ok=True)
         budget = self.info["study"]["calibration"]["max_simulations"]
-        self.save(status="running", error=None, budget=budget)
+        self.save(status="running", trustworthy=False, error=None, budget=budget)
         for name in (folder.FIRST_FAILURE, folder.PROGRESS):
             (self.path / name).unlink(missing_ok=True)
         shutil.rmtree(self.path / folder.HISTORY, ignore_errors=True)
@@ -175,6 +178,8 @@ class Record:
             ess=float(result.ess) if math.isfinite(result.ess) else None,
             method=result.method,
             converged=bool(result.converged),
+            trustworthy=result.trustworthy,
+            sampling=result.sampling,
             diagnostics=[asdict(each) for each in result.diagnostics],
         )
 

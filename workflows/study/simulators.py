@@ -38,14 +38,19 @@ def tied_values(
 
 @dataclass(frozen=True)
 class TiedSimulator:
-    """Turn draws of the priors into the values that `simulator` takes, on top of `fixed`."""
+    """Turn draws of the priors into the values that `simulator` takes, on top of `fixed`.
+
+    The values named in `whole` are passed as integers.
+    """
 
     simulator: Simulate
     ties: dict[str, tuple[Tie, ...]]
     fixed: dict[str, float]
+    whole: tuple[str, ...] = ()
 
     def __call__(self, parameters: dict[str, float], seed: int) -> dict[str, float]:
-        return self.simulator(self.fixed | tied_values(parameters, self.ties), seed)
+        values = self.fixed | tied_values(parameters, self.ties)
+        return self.simulator(values | {path: round(values[path]) for path in self.whole}, seed)
 
     def load(self) -> None:
         """Do the simulator's own loading, which a worker keeps out of the time limit."""

@@ -113,7 +113,14 @@ class Study:
             check_importable(self._simulator)
         simulator = NumbersOnly(self._simulator, tuple(target.name for target in self.targets))
         medians = {name: float(prior.ppf(0.5)) for name, prior in self.priors.items()}
-        return TiedSimulator(simulator, self._ties, self._constants | self.model_values(medians))
+        whole = tuple(
+            tie.path
+            for name, prior in self.priors.items()
+            for tie in self._ties.get(name, (Tie(name),))
+            if prior.whole and tie.factor.is_integer() and not tie.odds
+        )
+        fixed = self._constants | self.model_values(medians)
+        return TiedSimulator(simulator, self._ties, fixed, whole)
 
     def _simulate(self, statistics: list[str], years: float | None, trajectories: bool) -> Simulate:
         if self.model is None:

@@ -82,6 +82,8 @@ def write_run(path, parameters=3, **info):
         "failures": 0,
         "ess": 177.0,
         "method": "emulator",
+        "trustworthy": True,
+        "sampling": {"p0": {"ess": 1234.5, "r_hat": 1.012}},
         "quick": False,
         "seed": 1,
         "diagnostics": [],

@@ -101,7 +101,7 @@ def test_verdict_names_the_unidentified_the_network_and_the_extreme_scenarios(bi
     ("change", "grade", "headline", "detail"),
     [
         ({}, "good", "fits its 2 targets.", "holds 2 of 2"),
-        ({"median": 0.61, "lower": 0.605}, "good", "fits its 2", "within observation error: Supp"),
+        ({"median": 0.63, "lower": 0.615, "upper": 0.645}, "good", "fits its 2", "chance: Supp"),
         ({"median": 0.8, "lower": 0.77, "upper": 0.83}, "bad", "misses 1 of 2", "Missed: Supp"),
         ({"basis": "latest"}, "caution", "not been checked", "not yet checked 1 target"),
         ({"median": None, "basis": "none"}, "caution", "not been checked", "holds 1 of 1"),
@@ -128,7 +128,7 @@ def test_verdict_follows_the_fit(make_run, change, grade, headline, detail):
         ({"quick": True}, "coarse run"),
         ({"status": "out_of_time", "posterior": "best so far"}, "best so far"),
         ({"status": "running", "posterior": "best so far"}, "killed"),
-        ({"posterior": "best so far"}, "budget ended"),
+        ({"posterior": "best so far", "trustworthy": None}, "budget ended"),
         ({"failures": 7}, "7 simulations failed"),
     ],
 )
@@ -136,6 +136,20 @@ def test_verdict_qualifies_a_run_that_should_not_be_taken_as_it_is(make_run, inf
     found = judged(make_run(parameters=1, **info))
     assert found.grade == "caution"
     assert said in " ".join(f"{each.lead} {each.text}" for each in found.banners + found.doubts)
+
+
+def test_the_verdict_on_the_posterior_comes_first(make_run):
+    path = make_run(parameters=1)
+    assert judged(path).headline.startswith("The posterior is trustworthy.")
+    ended = {"code": "budget_ended", "severity": "warning", "subject": "main"}
+    change_json(
+        path / "run.json", trustworthy=False, diagnostics=[ended | {"message": "M.", "advice": ""}]
+    )
+    found = judged(path)
+    assert found.grade == "bad" and found.headline.startswith("The posterior is not trustworthy.")
+    assert "cascadefit calibrate RUN --out RUN --max-simulations 2250" in found.grounds.advice
+    change_json(path / "run.json", trustworthy=None, diagnostics=[])
+    assert judged(path).headline.startswith("The posterior has no verdict.")
 
 
 def test_scenarios_on_few_draws_are_doubted(make_run):

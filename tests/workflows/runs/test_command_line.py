@@ -1,7 +1,9 @@
 """What the command line prints, where, and with which exit code."""
 
 import io
+import json
 import re
+import shlex
 import subprocess
 import sys
 
@@ -37,11 +39,40 @@ def test_progress_goes_to_stderr_and_results_to_stdout(toy, tmp_path, cli):
     assert "status          complete" in cli("status", out)[1]
 
 
+def test_the_verdict_comes_first_and_its_command_earns_trust(toy, tmp_path, cli):
+    toy.edit("study.toml", '"adjusted"', '"emulator"')
+    out = tmp_path / "my run"
+    printed = cli("calibrate", toy, "--out", out, "--max-simulations", 36)[1]
+    assert printed.startswith("The posterior is not trustworthy. It had not settled")
+    assert json.loads((out / "run.json").read_text())["trustworthy"] is False
+    for _ in range(2):
+        (command,) = re.findall(r"^  cascadefit (.*)", printed, re.MULTILINE)
+        printed = cli(*shlex.split(command))[1]
+        if printed.startswith("The posterior is trustworthy."):
+            break
+    info = json.loads((out / "run.json").read_text())
+    assert info["trustworthy"] is True and len(toy.calls()) < 50 + info["simulations"]
+    assert all(each["ess"] > 400 and each["r_hat"] < 1.05 for each in info["sampling"].values())
+
+
+def test_a_whole_number_reaches_the_simulator_and_the_report_as_one(tmp_path, cli):
+    (tmp_path / "m.py").write_text("def simulate(p, seed):\n    return {'y': len('x' * p['n'])}\n")
+    (tmp_path / "study.toml").write_text(
+        'simulator = "m.py:simulate"\ntargets = [{ measure = "y", value = 7.2, sd = 0.5 }]\n'
+        "priors.n = { integer = [1, 12] }\ncalibration = { max_simulations = 150, population = 30 }"
+    )
+    assert cli("run", tmp_path, "--out", tmp_path / "run", "--workers", 1)[0] == 0
+    posterior = pd.read_csv(tmp_path / "run" / "posterior.csv")
+    assert posterior.n.dtype.kind == "i"
+    assert posterior.weight[posterior.n == 7].sum() == pytest.approx(0.733, abs=0.04)
+    assert re.search(r"7 <span>\(6 to 8\)", (tmp_path / "run" / "report.html").read_text())
+
+
 def test_an_unreachable_target_is_announced_before_the_second_generation(toy, tmp_path, cli):
     toy.edit("targets.csv", "total,0.8", "total,80")
     _, printed, said = cli("calibrate", toy, "--out", tmp_path / "run", "--max-simulations", 120)
     assert re.search(r"Warning: [^\n]*total.*generation 2", said, re.DOTALL)
-    assert re.search(r"^total .* outside$", printed, re.MULTILINE)
+    assert re.search(r"^total .* missed$", printed, re.MULTILINE)
     assert "coarse" not in printed
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ....calibration.predictive_checks import Z95
+from ....calibration.checks.predictive import Z95
 from ....errors import InputError
 from ...runs import Run, folder, open_run
 from ..summaries import NETWORK_TOLERANCE, checked_network, histories, network_of, target_fits
@@ -21,7 +21,7 @@ MAX_HISTORIES = 36
 
 @styled()
 def plot_fit(run: Run | str | Path) -> Figure:
-    """Plot the model's median and 95% interval against each target.
+    """Plot each target against the model's median and the 95% interval predicted for it.
 
     Of more than 80 targets, the 80 with the largest misses are shown.
     """
@@ -42,8 +42,7 @@ def plot_fit(run: Run | str | Path) -> Figure:
         )
         for fit in fits
     ]
-    figure, (axes,), y = rows(entries, ("Target", "Model (95% interval)"))
-    axes.axvspan(-Z95, Z95, color=ORANGE, alpha=0.25, linewidth=0)
+    figure, (axes,), y = rows(entries, ("Target", "Model (95% predicted)"))
     missed = np.array([fit.outcome == "missed" for fit in fits])
     for chosen, color, marker in ((~missed, BLUE, "o"), (missed, VERMILION, "D")):
         axes.hlines(y[chosen], misses[chosen, 1], misses[chosen, 2], color=color, linewidth=1.6)
@@ -51,8 +50,7 @@ def plot_fit(run: Run | str | Path) -> Figure:
     around_zero(axes, misses, "Model minus target, in standard errors", least=3, linear=5)
     legend(
         figure,
-        line("Model: median and 95% interval", marker="o"),
-        band("Target: 95% range of observation error", ORANGE),
+        line("Model: median, and 95% interval of what would be observed", marker="o"),
         *([line("Missed", VERMILION, "D")] if missed.any() else []),
     )
     return figure

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ....errors import InputError
@@ -13,10 +14,11 @@ from ..wording import correlation, words
 from .choosing import known_names
 from .layout import band, legend, line, panels
 from .style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION, styled, wrapped
-from .ticks import logarithmic
+from .ticks import evenly, logarithmic
 
 MAX_PARAMETERS = 60
 MAX_PAIRS = 6
+MAX_BARS = 40
 PAIR_DRAWS = 400
 
 
@@ -37,27 +39,12 @@ def plot_posterior(run: Run | str | Path, *, parameters: Sequence[str] | None = 
     chosen = _chosen(open_run(run), parameters)[: None if parameters else MAX_PARAMETERS]
     figure, grid = panels([each.label for each in chosen], columns=4, height=0.95, y_ticks=False)
     for axes, each in zip(grid, chosen, strict=True):
-        is_log = each.prior.logarithmic
-        first, lower, median, upper, last = each.quantiles(0.001, 0.025, 0.5, 0.975, 0.999)
-        low, high = each.prior.ppf([0.002, 0.998])
-        low, high = min(low, first), max(high, last)
-        spaced = np.geomspace if is_log else np.linspace
-
-        x = spaced(low, high, 100)
-        density = each.prior.pdf(x) * (x if is_log else 1)
-        axes.plot(x, density, color=VERMILION, linestyle="--", linewidth=1.2)
-        # Bins cover the posterior alone, so that a narrow one keeps its shape.
-        bins = int(np.clip(1.8 / (each.weights @ each.weights) ** (1 / 3), 6, 24))
-        edges = spaced(first, last, bins + 1) if last > first else spaced(low, high, 60)
-        mass = np.histogram(each.values, edges, weights=each.weights)[0]
-        heights = mass / np.diff(each.viewed(edges))
-        axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.5, linewidth=0)
-
-        top = 1.05 * max(heights.max(), np.quantile(density, 0.97))
+        lower, median, upper = each.quantiles(0.025, 0.5, 0.975)
+        low, high, top = (_whole_numbers if each.prior.whole else _densities)(axes, each)
         axes.plot([lower, upper], [-0.08 * top] * 2, color=INK, linewidth=1.4)
         axes.plot(median, -0.08 * top, "o", color=INK, markersize=3.5)
         axes.set(xlim=(low, high), ylim=(-0.17 * top, top))
-        if is_log:
+        if each.prior.logarithmic:
             logarithmic(axes, "x", low, high)
     legend(
         figure,
@@ -66,6 +53,37 @@ def plot_posterior(run: Run | str | Path, *, parameters: Sequence[str] | None = 
         line("Posterior median and 95% interval", INK, "o"),
     )
     return figure
+
+
+def _densities(axes: Axes, each: Marginal) -> tuple[float, float, float]:
+    """Draw a prior's and a posterior's density, and return the ends and the height to show."""
+    is_log, (first, last) = each.prior.logarithmic, each.quantiles(0.001, 0.999)
+    low, high = each.prior.ppf([0.002, 0.998])
+    low, high = min(low, first), max(high, last)
+    spaced = np.geomspace if is_log else np.linspace
+
+    x = spaced(low, high, 100)
+    density = each.prior.pdf(x) * (x if is_log else 1)
+    axes.plot(x, density, color=VERMILION, linestyle="--", linewidth=1.2)
+    # Bins cover the posterior alone, so that a narrow one keeps its shape.
+    bins = int(np.clip(1.8 / (each.weights @ each.weights) ** (1 / 3), 6, 24))
+    edges = spaced(first, last, bins + 1) if last > first else spaced(low, high, 60)
+    mass = np.histogram(each.values, edges, weights=each.weights)[0]
+    heights = mass / np.diff(each.viewed(edges))
+    axes.stairs(heights, edges, fill=True, color=BLUE, alpha=0.5, linewidth=0)
+    return low, high, 1.05 * max(heights.max(), np.quantile(density, 0.97))
+
+
+def _whole_numbers(axes: Axes, each: Marginal) -> tuple[float, float, float]:
+    """Draw a bar for each whole number, or for each few if there are many."""
+    (low, high), (values, chances) = each.prior.support, each.chances
+    width = np.ceil((values[-1] - values[0] + 1) / MAX_BARS)
+    heights = np.bincount(((values - values[0]) // width).astype(int), chances) / width
+    middles = values[0] + width * np.arange(len(heights)) + (width - 1) / 2
+    axes.bar(middles, heights, 0.7 * width, color=BLUE, alpha=0.5, linewidth=0)
+    axes.plot([low, high], each.prior.pdf([low, high]), color=VERMILION, linestyle="--", lw=1.2)
+    evenly(axes.xaxis, whole=True)
+    return low - 0.6, high + 0.6, 1.05 * heights.max()
 
 
 @styled()
@@ -89,6 +107,8 @@ def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None
         axes.plot(x, y, "o", color=BLUE, alpha=0.35, markersize=3, markeredgewidth=0)
         axes.set(xlabel=wrapped(first.label, 34), ylabel=wrapped(second.label, 30))
         for which, each, values in (("x", first, x), ("y", second, y)):
+            if each.prior.whole:
+                evenly(getattr(axes, f"{which}axis"), whole=True)
             if each.prior.logarithmic and values.max() > values.min():
                 pad = (values.max() / values.min()) ** 0.05
                 logarithmic(axes, which, values.min() / pad, values.max() * pad)

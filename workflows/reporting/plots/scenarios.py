@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ....errors import InputError
+from ....shell import command_line
 from ...runs import Run, open_run
 from ..projections import (
     BASE,
@@ -39,16 +40,16 @@ LINES = ((BLUE, "-"), (VERMILION, "--"), (GREEN, "-."), (PURPLE, ":"), (ORANGE, 
 def _projections(run: Run | str | Path) -> Projections:
     run = open_run(run)
     if (found := read_projections(run)) is None:
-        raise InputError(f"{run.path} has no scenarios yet. Run: cascadefit scenarios {run.path}")
+        command = command_line(["cascadefit", "scenarios", run.path])
+        raise InputError(f"{run.path} has no scenarios yet. Run: {command}")
     return found
 
 
 def _sensitivity(run: Run | str | Path) -> Sensitivity:
     run = open_run(run)
     if (found := read_sensitivity(run)) is None:
-        raise InputError(
-            f"{run.path} has no sensitivity analysis yet. Run: cascadefit sensitivity {run.path}"
-        )
+        command = command_line(["cascadefit", "sensitivity", run.path])
+        raise InputError(f"{run.path} has no sensitivity analysis yet. Run: {command}")
     return found
 
 

@@ -8,20 +8,19 @@ import pandas as pd
 from scipy import stats
 from threadpoolctl import threadpool_limits
 
-from ..errors import CascadefitError
-from .bank import Bank, Batch, Problem, Runner, generator
-from .estimate import Estimate, by_adjustment, by_emulation, region_of
-from .farm import Farm
-from .proposal import Proposal
-from .settings import Settings
-from .space import Array, Particles, Space, weighted_quantile
-from .stage_fit import LEAST_SIMULATIONS, REPEAT_EVERY, StageFit
-from .stages import Stage, share_budget
+from ...errors import CascadefitError
+from ..bank import Bank, Batch, Problem, Runner, generator
+from ..estimate import Estimate, by_adjustment, by_emulation, region_of
+from ..farm import Farm
+from ..sampling.proposal import Proposal
+from ..settings import Settings
+from ..space import Array, Particles, Space, weighted_quantile
+from ..stage_fit import LEAST_SIMULATIONS, REPEAT_EVERY, StageFit
+from ..stages import Stage, share_budget
 
 #: A truth's expected value is not known. It is replaced by the mean of this many runs, and the fit
 #: allows for the chance that is left in that mean, which keeps the test exact.
 RUNS_FOR_EXPECTED = 5
-DRAWS = 600
 LEVELS = (50, 90, 95)
 RANK_COLUMNS = ["truth", "parameter", "value", "rank", "median", "lower", "upper", "sd", "method"]
 
@@ -139,11 +138,11 @@ def _shared_bank(
 
 def _from_bank(problem: Problem, bank: Bank, rng: np.random.Generator) -> Estimate:
     """Fit as a calibration does, refitting the emulator until it is centred on its posterior."""
-    estimate, _ = by_adjustment(problem, bank, rng)
+    estimate = by_adjustment(problem, bank, rng)
     for _ in range(3):
         before = estimate.particles
         region = region_of(problem, estimate, 2.0, rng)
-        estimate = by_emulation(problem, bank, region, rng, draws=DRAWS)
+        estimate = by_emulation(problem, bank, region, rng, final=False)
         after = estimate.particles
         if (np.abs(after.mean - before.mean) < 1.5 * before.sd).all() and (
             after.sd > before.sd / 2

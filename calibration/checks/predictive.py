@@ -1,19 +1,23 @@
 """Diagnostics read from fresh simulations of the posterior."""
 
 from collections.abc import Collection, Iterator, Sequence
+from typing import Literal
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtri
 
-from ..targets.target import Target
-from .result import Diagnostic
-from .space import Array
+from ...targets.target import Target
+from ..result import Diagnostic
+from ..space import Array
 
 Runs = Sequence[dict[str, float]]
+Outcome = Literal["inside", "near", "missed", "unchecked"]
 
 LEAST_RUNS = 5
 DRIFT_YEARS = 10
 Z95 = 1.96
-MISS_FACTOR = 1.25
+FALSE_ALARMS = 0.01
 
 
 def _column(runs: Runs, name: str) -> Array:
@@ -21,38 +25,54 @@ def _column(runs: Runs, name: str) -> Array:
     return values[np.isfinite(values)]
 
 
-def is_missed(observed: float, sd: float, lower: float, median: float, upper: float) -> bool:
-    """Whether a target lies well beyond the combined 95% reach of the model and its own error."""
-    reach = upper - median if observed > median else median - lower
-    return bool(abs(observed - median) > MISS_FACTOR * np.hypot(reach, Z95 * sd))
+def outcomes(fit: pd.DataFrame) -> list[Outcome]:
+    """Return where each target of a fit table lies, against its predicted interval.
+
+    One in twenty should lie outside by chance, and those are "near". A target is "missed" if it is
+    so far out that chance would put none of them there in 99 calibrations of 100.
+    """
+    lower, upper = predicted(fit)
+    distances = np.abs(fit["observed"] - (lower + upper) / 2) / ((upper - lower) / 2 / Z95)
+    near = -ndtri(FALSE_ALARMS / 2 / max(len(fit), 1))
+    return [
+        "inside" if z <= Z95 else "near" if z <= near else "missed" if z > near else "unchecked"
+        for z in distances
+    ]
 
 
-def missed_targets(
-    targets: Sequence[Target], runs: Runs, known: Collection[str]
-) -> Iterator[Diagnostic]:
+def predicted(fit: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """Return the predicted intervals. For a table without them, widen the runs' by the error."""
+    if "predicted_lower" in fit and "predicted_upper" in fit:
+        return fit["predicted_lower"], fit["predicted_upper"]
+    below, above = (
+        np.hypot(fit[end] - fit["median"], Z95 * fit["sd"]) for end in ("lower", "upper")
+    )
+    return fit["median"] - below, fit["median"] + above
+
+
+def missed_targets(fit: pd.DataFrame, known: Collection[str]) -> Iterator[Diagnostic]:
     """Yield targets, other than those `known` to be out of reach, that the posterior misses."""
-    for target in targets:
-        values = _column(runs, target.name)
-        if len(values) < LEAST_RUNS or target.name in known:
+    for row, outcome in zip(fit.itertuples(), outcomes(fit), strict=True):
+        if outcome != "missed" or row.basis != "fresh" or row.target in known:
             continue
-        lower, median, upper = np.quantile(values, [0.025, 0.5, 0.975])
-        if not is_missed(target.value, target.sd, lower, median, upper):
-            continue
-        seen = f"{target.value:.4g}, but simulations give {median:.4g} ({lower:.4g} to {upper:.4g})"
-        if target.held_out:
+        seen = (
+            f"{row.observed:.4g}, against a predicted {row.predicted_lower:.4g} to "
+            f"{row.predicted_upper:.4g}"
+        )
+        if row.held_out:
             yield Diagnostic(
                 "held_out_missed",
                 "warning",
-                target.name,
-                f"The posterior does not predict the held-out target {target.name}: it is {seen}.",
+                row.target,
+                f"The posterior does not predict the held-out target {row.target}: it is {seen}.",
                 "Fit it too, to see whether the model can meet it together with the others.",
             )
         else:
             yield Diagnostic(
                 "poor_fit",
                 "warning",
-                target.name,
-                f"The posterior misses {target.name}: it is {seen}.",
+                row.target,
+                f"The posterior misses {row.target}: it is {seen}.",
                 "Targets may conflict with each other or with a prior. Check its value and sd, "
                 "widen the priors that act on it, or raise --max-simulations.",
             )

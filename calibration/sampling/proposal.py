@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
+from ..space import Array, effective_size, log_prior
 from .clusters import memberships
-from .space import Array, effective_size, log_prior
 
-#: A proposal is never widened beyond this variance, which is a little more than the prior's.
+#: A proposal is not usually widened beyond this variance, which is a little more than the prior's.
 MAX_VARIANCE = 1.1
 
 
@@ -57,19 +57,14 @@ class Proposal:
             covariances.append(covariance + np.eye(own) * (1e-12 + 0.5 * np.exp(-count)))
         return cls(parts.sum(axis=0) / parts.sum(), np.array(means), np.array(covariances), slope)
 
-    def widened(self, factor: float) -> "Proposal":
-        """Multiply the variance in each direction, as far as the prior's."""
-        variances, axes = np.linalg.eigh(self.covariances)
-        variances = np.minimum(variances * factor, np.maximum(variances, MAX_VARIANCE))
+    def widened(
+        self, factor: float, extra: Array | float = 0.0, most: float = MAX_VARIANCE
+    ) -> "Proposal":
+        """Multiply the covariance and add `extra`, up to the variance `most` in each direction."""
+        variances, axes = np.linalg.eigh(self.covariances * factor + extra)
+        before = np.einsum("kij,kil,klj->kj", axes, self.covariances, axes)
+        variances = np.minimum(variances, np.maximum(before, most))
         return replace(self, covariances=axes * variances[:, None] @ axes.transpose(0, 2, 1))
-
-    def halfway_to_prior(self) -> "Proposal":
-        """Take the square root of the likelihood: the best proposal for weighting simulations."""
-        variances, axes = np.linalg.eigh(self.covariances)
-        pull = 1 / (1 + np.minimum(variances, 1))
-        means = np.einsum("kij,kj,klj,kl->ki", axes, pull, axes, self.means)
-        covariances = axes * (2 * pull * variances)[:, None] @ axes.transpose(0, 2, 1)
-        return replace(self, means=means, covariances=covariances)
 
     def defended(self, *, wide: float, prior: float) -> "Proposal":
         """Give the share `wide` to a copy of three times the sd, and `prior` to the prior."""

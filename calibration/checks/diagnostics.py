@@ -3,22 +3,22 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtr
 
-from .bank import Runner
-from .estimate import Estimate, by_adjustment
-from .predictive_checks import died_out, drifting, missed_targets
-from .result import METHODS, Diagnostic
-from .space import Particles, weighted_quantile
-from .stage_fit import StageFit
+from ..bank import Runner
+from ..result import Diagnostic
+from ..space import Particles, weighted_quantile
+from ..stage_fit import StageFit
+from .method import LOW_ESS, of_method
+from .predictive import died_out, drifting, missed_targets
 
-LOW_ESS = 100
 STRONG_CORRELATION = 0.8
 MAX_PAIRS = 5
 
 
-def of_stage(fit: StageFit) -> list[Diagnostic]:
-    """Return the findings on one stage. Most wait until its posterior is final."""
+def of_stage(fit: StageFit, table: pd.DataFrame) -> list[Diagnostic]:
+    """Return the findings on one stage, given its fit `table`. Most wait until it has ended."""
     estimate = fit.estimate
     found = list(unreachable_targets(fit))
     if estimate is None or not (fit.finished or fit.runner.out_of_time):
@@ -26,13 +26,11 @@ def of_stage(fit: StageFit) -> list[Diagnostic]:
     names = fit.problem.space.names
     return [
         *found,
-        *_method(fit, estimate),
-        *missed_targets(fit.stage.targets, fit.predictive, {each.subject for each in found}),
+        *of_method(fit, estimate),
+        *missed_targets(table, {each.subject for each in found}),
         *died_out(fit.stage.targets, fit.predictive),
         # A later stage continues the run in order to change it.
         *(() if fit.problem.given else drifting(fit.stage.targets, fit.predictive)),
-        *(_unsettled(fit, estimate) if fit.finished else ()),
-        *_low_ess(fit.stage.name, estimate.particles),
         *_each_parameter(fit, estimate.particles),
         *_trade_offs(names, fit.problem.given, estimate.particles),
     ]
@@ -112,111 +110,6 @@ def _lever(fit: StageFit, column: int, upwards: bool) -> str:
         return ""
     side = "higher" if (correlations[best] > 0) == upwards else "lower"
     return f"widen the prior of {fit.problem.space.names[given + best]} to {side} values"
-
-
-def _method(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
-    """Say when the posterior shown is not the one asked for, or rests on a doubtful emulator."""
-    stage, emulator = fit.stage.name, estimate.emulator
-    if estimate.objections and estimate.method != "emulator":
-        reasons = "; ".join(f"{name}: {why}" for name, why in estimate.objections.items())
-        # Weighted simulations assume nothing, so enough of them need no warning.
-        exact = estimate.exact and fit.settings.match == "run"
-        yield Diagnostic(
-            "emulator_fallback",
-            "note" if exact else "warning",
-            stage,
-            f"Simulations contradicted the emulator ({reasons}). The calibration fell back: the "
-            f"posterior shown is {METHODS[estimate.method]}.",
-            "Raise --max-simulations, narrow the priors, or use smoother statistics"
-            + (" if you need a larger effective sample size." if exact else "."),
-        )
-    else:
-        for name, why in estimate.objections.items():
-            yield Diagnostic(
-                "emulator_doubt",
-                "warning",
-                name,
-                f"The emulator is only approximate for {name}: {why}. Too few simulations lie "
-                "near the targets to do without it, so the posterior's width may be off.",
-                "Raise --max-simulations or calibration.replicates, and run 'cascadefit verify'.",
-            )
-    if fit.settings.match == "expected" and estimate.method != "emulator":
-        yield Diagnostic(
-            "matched_runs",
-            "note",
-            stage,
-            "Only the emulator can match the model's expected value. This posterior matches "
-            "single runs, so it is wider where runs are noisy.",
-            "Raise calibration.replicates to average several runs.",
-        )
-    elif fit.settings.match == "run" and emulator is not None and not emulator.misfits:
-        noisy = np.array(fit.problem.names)[emulator.noise_sd > 3 * fit.problem.sd]
-        if len(noisy):
-            yield Diagnostic(
-                "noisy_simulator",
-                "note",
-                stage,
-                f"Chance moves {', '.join(noisy)} from run to run by over three times the "
-                "observation error, so chance sets the width of the posterior.",
-                "That is right if the data are one such run. If they describe a larger population "
-                'than the one simulated, set calibration.match = "expected".',
-            )
-
-
-def _unsettled(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
-    """Yield a finding if more simulations would probably change the posterior."""
-    total, mean, sd = fit.path[-1]
-    names, given = fit.problem.space.names, fit.problem.given
-    earlier = [step for step in fit.path if step[0] <= 0.8 * total]
-    shift_allowed, ratio_allowed = 0.5 + 2 / np.sqrt(estimate.particles.ess), 1.5
-    if estimate.method == "abc":  # It creeps, so compare it with where it is heading.
-        goal = by_adjustment(fit.problem, fit.bank, fit.rng("goal"))[0].particles
-        earlier, ratio_allowed = [(total, goal.mean[given:], goal.sd[given:])], 1.3
-
-    errors = np.zeros(1)
-    if estimate.method == "emulator" and estimate.emulator is not None:
-        errors = estimate.emulator.error_sd / estimate.emulator.likelihood_sd
-        shift_allowed += 0.75 * errors.max()  # The posterior's width already allows for these.
-
-    reason = ""
-    if not earlier:
-        reason = "there were too few generations to tell"
-    else:
-        _, old_mean, old_sd = earlier[-1]
-        change = np.maximum(
-            np.abs(mean - old_mean) / np.maximum(sd, old_sd) / shift_allowed,
-            np.abs(np.log(sd / old_sd)) / np.log(ratio_allowed),
-        )
-        if change.max() > 1:
-            reason = f"the posterior of {names[given + int(np.argmax(change))]} was still changing"
-    if not reason and errors.max() > 1:
-        name = fit.problem.names[int(np.argmax(errors))]
-        reason = f"the emulator's own error in {name} was still larger than the target's"
-    if reason:
-        used = fit.budget * fit.settings.replicates
-        advice = "Run the same command with a larger --max-simulations, which reuses simulations."
-        if fit.stage.max_simulations:
-            advice += " Raise this stage's own max_simulations too."
-        yield Diagnostic(
-            "budget_ended",
-            "warning",
-            fit.stage.name,
-            f"The budget of {used:,} simulations ended before stage '{fit.stage.name}' had "
-            f"settled: {reason}. This is the best posterior so far.",
-            advice,
-        )
-
-
-def _low_ess(stage: str, particles: Particles) -> Iterator[Diagnostic]:
-    if particles.ess < LOW_ESS:
-        yield Diagnostic(
-            "low_ess",
-            "warning",
-            stage,
-            f"The posterior is worth only {particles.ess:.0f} independent draws (its effective "
-            "sample size), so its intervals are rough.",
-            "Raise --max-simulations, or calibration.population for plain ABC.",
-        )
 
 
 def _each_parameter(fit: StageFit, particles: Particles) -> Iterator[Diagnostic]:

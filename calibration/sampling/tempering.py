@@ -1,52 +1,46 @@
-"""Samples a cheap density by tempered sequential Monte Carlo (Del Moral et al. 2006)."""
+"""Finds a density's modes and their weights by tempered SMC (Del Moral et al. 2006)."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from ..space import Array, normalised
 from .proposal import Proposal
-from .space import Array, normalised
 
 MAX_TEMPERATURES = 40
 #: Each temperature keeps this share of the effective sample size.
 KEPT = 0.4
+MOVES = 6
 
 
-def sample(
+def temper(
     log_density: Callable[[Array], Array],
     start: Proposal,
     given: Array,
     size: int,
     rng: np.random.Generator,
-    *,
-    final_moves: int,
-) -> tuple[Array, float]:
-    """Draw `size` rows from the density conditional on each row of `given`.
+) -> Array:
+    """Return `size` rough draws from the density for each row of `given`, group after group.
 
     Particles travel from `start` to the density. They are resampled only among those with the same
     row of `given`, so a later stage does not change the posterior of an earlier one.
-
-    Returns
-    -------
-    The rows, group after group, and an estimate of how many independent draws they are worth.
     """
     groups, fixed = given.shape
     scores = start.draw(np.repeat(given, size, axis=0), rng)
     target, origin = log_density(scores), start.log_density(scores)
-    heat, crowding, step = 0.0, 1.0, 2.4 / np.sqrt(scores.shape[1] - fixed)
+    power, step = 0.0, 2.4 / np.sqrt(scores.shape[1] - fixed)
     for count in range(1, MAX_TEMPERATURES + 1):
         ratios = (target - origin).reshape(groups, size)
-        rise = 1 - heat if count == MAX_TEMPERATURES else _rise(ratios, 1 - heat)
-        heat = 1.0 if rise == 1 - heat else heat + rise
+        rise = 1 - power if count == MAX_TEMPERATURES else _rise(ratios, 1 - power)
+        power = 1.0 if rise == 1 - power else power + rise
         weights = normalised(rise * ratios)
-        crowding /= _kept(weights)
         guide = Proposal.fit(scores, weights.ravel(), fixed, rng)
         rows = _resample_groups(weights, rng)
         scores, target, origin = scores[rows], target[rows], origin[rows]
 
         before = scores[:, fixed:].copy()
         jumper = guide.widened(1 + 1 / (scores.shape[1] - fixed))
-        for move in range(final_moves if heat == 1 else 8):
+        for move in range(MOVES):
             jump = move % 2 == 0
             if jump:
                 moved = jumper.draw(scores[:, :fixed], rng)
@@ -54,20 +48,17 @@ def sample(
             else:
                 moved, correction = _walk(scores, guide, step, rng), np.zeros(len(scores))
             new_target, new_origin = log_density(moved), start.log_density(moved)
-            gain = heat * (new_target - target) + (1 - heat) * (new_origin - origin)
+            gain = power * (new_target - target) + (1 - power) * (new_origin - origin)
             taken = np.log(rng.random(len(scores))) < gain + correction
             scores[taken], target[taken] = moved[taken], new_target[taken]
             origin[taken] = new_origin[taken]
             if not jump:
                 step *= np.exp(2 * (taken.mean() - 0.28))
-            memory = _memory(before, scores[:, fixed:])
-            if memory < (0.01 if heat == 1 else 0.2):
+            if _memory(before, scores[:, fixed:]) < 0.2:
                 break
-        # Copies of one particle stay alike as far as the moves did not separate them.
-        crowding = 1 + (crowding - 1) * memory
-        if heat == 1:
+        if power == 1:
             break
-    return scores, max(1.0, len(scores) / crowding)
+    return scores
 
 
 def _kept(weights: Array) -> float:
@@ -75,7 +66,7 @@ def _kept(weights: Array) -> float:
 
 
 def _rise(ratios: Array, most: float) -> float:
-    """Return the largest rise in heat that keeps enough of the effective sample size."""
+    """Return the largest rise in the density's power that keeps enough of the ESS."""
     if _kept(normalised(most * ratios)) >= KEPT:
         return most
     low, high = np.log(most) - 40, np.log(most)
@@ -107,7 +98,7 @@ def _walk(scores: Array, guide: Proposal, step: float, rng: np.random.Generator)
 
 
 def _memory(before: Array, after: Array) -> float:
-    """Return the mean squared correlation between where particles were and where they are."""
+    """Return the largest squared correlation between where particles were and where they are."""
     before, after = before - before.mean(axis=0), after - after.mean(axis=0)
     scale = (before**2).sum(axis=0) * (after**2).sum(axis=0) + 1e-300
-    return float(((before * after).sum(axis=0) ** 2 / scale).mean())
+    return float(((before * after).sum(axis=0) ** 2 / scale).max())

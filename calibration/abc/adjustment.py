@@ -8,17 +8,22 @@ again (Beaumont et al. 2002). At tolerance 0 the regression changes nothing.
 
 import numpy as np
 
-from .bank import Bank, Problem
-from .space import Array, Particles, effective_size, normalised, resample
+from ..bank import Bank, Problem
+from ..space import Array, Particles, effective_size, normalised, resample
 
 MAX_PARTICLES = 4000
 _TOLERANCES = np.concatenate([[0.0], np.geomspace(1e-3, 100, 52)])
 
 
 def adjusted_posterior(
-    problem: Problem, bank: Bank, scale: Array, rng: np.random.Generator, *, wanted: float
+    problem: Problem, bank: Bank, rng: np.random.Generator
 ) -> tuple[Particles, float]:
-    """Return the posterior with an ESS of about `wanted`, and its tolerance in units of `scale`."""
+    """Return the posterior and its tolerance, in units of the statistics' spread.
+
+    The ESS asked for grows more slowly than the bank, so the tolerance reaches 0 in the end.
+    """
+    scale = spread(problem, bank.statistics[bank.succeeded][-500:])
+    wanted = max(40.0, min(len(bank) / 8, 4 * np.sqrt(len(bank))))
     scores, statistics, log_weights = bank.as_prior_sample(problem.given)
     squares = (statistics - problem.observed) ** 2
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import pyabc
 
+from ..bank import Batch, Problem
+from ..sampling.proposal import Proposal
+from ..space import Array, Particles, effective_size, log_prior, normalised
 from .adjustment import spread
-from .bank import Batch, Problem
-from .proposal import Proposal
-from .space import Array, Particles, effective_size, log_prior, normalised
 
 #: The population's variance is doubled to make the next proposal (Beaumont et al. 2009).
 WIDENING = 2.0
@@ -58,7 +58,7 @@ class GlobalTransition(pyabc.transition.Transition):
         return copy
 
     def fit(self, X: pd.DataFrame, w: Array) -> None:
-        scores = self.problem.space.scores(X[self.problem.space.names].to_numpy())
+        scores = self.problem.space.scores(X[self.problem.space.names].to_numpy(), self.rng)
         fitted = Proposal.fit(scores, w, self.problem.given, self.rng)
         self.proposal = fitted.widened(WIDENING).defended(wide=0.05, prior=0.05)
 

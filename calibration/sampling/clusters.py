@@ -7,19 +7,24 @@ only one of many parameters.
 
 import numpy as np
 
-from .space import Array, normalised, resample
+from ..space import Array, normalised, resample, weighted_quantile
 
-MAX_CLUSTERS = 8
-MAX_POINTS = 600
-EM_STEPS = 8
+MAX_CLUSTERS = 10
 #: Two modes give a kurtosis below this; the normal's is 3.
 BIMODAL_KURTOSIS = 2.1
+#: A core within a halo gives one above this in every direction.
+PEAKED_KURTOSIS = 4.0
 
 
-def memberships(points: Array, weights: Array, rng: np.random.Generator) -> Array:
-    """Return how much each point belongs to each cluster, with as many clusters as BIC allows."""
+def memberships(
+    points: Array, weights: Array, rng: np.random.Generator, *, most: int = 600, steps: int = 8
+) -> Array:
+    """Return how much each point belongs to each cluster, with as many clusters as BIC allows.
+
+    The clusters are fitted to at `most` so many points, by so many `steps` of EM after each split.
+    """
     # Repeated points would each be taken for a cluster.
-    sample = np.unique(points[resample(weights, min(len(points), MAX_POINTS), rng)], axis=0)
+    sample = np.unique(points[resample(weights, min(len(points), most), rng)], axis=0)
     count, size = sample.shape
     centre, spread = sample.mean(axis=0), sample.std(axis=0) + 1e-12
     sample = (sample - centre) / spread
@@ -29,7 +34,7 @@ def memberships(points: Array, weights: Array, rng: np.random.Generator) -> Arra
     highest, failed = _log_total(_log_joint(sample, parts, sample)) - penalty, 0
     for clusters in range(2, min(MAX_CLUSTERS, count // (8 * (size + 1))) + 1):
         parts = _split(sample, parts)
-        for _ in range(EM_STEPS):
+        for _ in range(steps):
             joint = _log_joint(sample, parts, sample)
             parts = normalised(joint)
         if parts.sum(axis=0).min() < 2 * (size + 1):
@@ -60,7 +65,7 @@ def _log_total(joint: Array) -> float:
 
 
 def _split(sample: Array, parts: Array) -> Array:
-    """Cut one cluster in two: where it looks bimodal, or else the longest along its length."""
+    """Cut one cluster in two: between modes, around a core, or else the longest across."""
     options = []
     for index, part in enumerate(parts.T):
         weights = part / part.sum()
@@ -74,8 +79,11 @@ def _split(sample: Array, parts: Array) -> Array:
             weights @ squares**2 / variance**2 - (weights @ (squares * views)) ** 2 / variance**3
         )
         view = int(np.argmin(kurtosis)) if kurtosis.min() < BIMODAL_KURTOSIS else 0
-        bimodal = bool(kurtosis[view] < BIMODAL_KURTOSIS)
-        options.append((part.sum() * variances[-1] * (10 if bimodal else 1), index, views[:, view]))
+        along, odd = views[:, view], kurtosis[view] < BIMODAL_KURTOSIS
+        if kurtosis.min() > PEAKED_KURTOSIS:
+            radii = (squares[:, 1:] / variance[1:]).mean(axis=1)
+            along, odd = radii - weighted_quantile(radii, weights, [0.5])[0], True
+        options.append((part.sum() * variances[-1] * (10 if odd else 1), index, along))
     _, index, along = max(options, key=lambda option: option[0])
     halves = parts[:, [index]] * np.column_stack([along > 0, along <= 0])
     return np.column_stack([np.delete(parts, index, axis=1), halves])

@@ -1,0 +1,1 @@
+"""Posteriors from the simulations themselves: ABC-SMC, weighting and regression adjustment."""

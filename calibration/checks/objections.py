@@ -1,0 +1,105 @@
+"""Tests of the emulator against simulations. Each returns its objections, by subject."""
+
+import numpy as np
+from scipy import stats
+
+from ..bank import Bank
+from ..emulation.emulator import Emulator
+from ..emulation.learned import least_normal, oddness
+from ..emulation.survival import survivors
+from ..space import Array, Particles, effective_size, normalised
+
+#: Standard errors by which evidence against the emulator must exceed chance.
+SIGNIFICANT = 4.0
+#: Misfit widens the likelihood. Up to this share of its variance, by a quarter at most.
+MAX_MISFIT = 0.35
+#: Noise this far from normal, in nats a run, changes a posterior's shape.
+MAX_ODDNESS = 0.1
+#: From this ESS, simulations weighted by the targets' likelihood can judge the emulator.
+JUDGING_ESS = 25
+#: The emulator's posterior is cut at these quantiles, and the parts are compared.
+CUTS = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
+
+
+def from_repeats(emulator: Emulator) -> dict[str, str]:
+    """Object to statistics that miss their mean the same way whenever a set is run again."""
+    shares = emulator.law.misfit.diagonal() / emulator.law.covariance.diagonal()
+    why = "the parameters move it in a way that the emulator misses"
+    return {emulator.problem.names[i]: why for i in np.flatnonzero(shares > MAX_MISFIT)}
+
+
+def from_residuals(emulator: Emulator) -> dict[str, str]:
+    """Object to noise that is far from normal, in directions that no learned law covers."""
+    residuals = emulator.residuals
+    if len(residuals) < 20:
+        return {}
+    directions = least_normal(residuals)
+    if emulator.learned:
+        taken = max((law.directions for law in emulator.learned), key=lambda ways: ways.shape[1])
+        directions = np.linalg.qr(np.hstack([taken, directions]))[0][:, taken.shape[1] :]
+    found = oddness(np.clip(residuals @ directions, -4, 4))
+    odd = found > MAX_ODDNESS + SIGNIFICANT**2 / len(residuals)
+    names = np.array(emulator.problem.names)[emulator.normal]
+    why = "its noise from run to run is far from normal"
+    return {str(names[i]): why for i in np.abs(directions[:, odd]).argmax(axis=0)}
+
+
+def from_weights(emulator: Emulator, posterior: Particles, bank: Bank) -> dict[str, str]:
+    """Object to parameters to which the weighted simulations, which are exact, give another law."""
+    problem = emulator.problem
+    scores, statistics, log_weights = bank.as_prior_sample(0)
+    log_likelihoods = -0.5 * (((statistics - problem.observed) / problem.sd) ** 2).sum(axis=1)
+    weights = normalised(log_weights + log_likelihoods)
+    size = effective_size(weights)
+    if size < JUDGING_ESS:
+        return {}
+    found = {}
+    for i, name in enumerate(problem.space.names):
+        edges = np.quantile(posterior.scores[:, i], CUTS)
+        seen = np.bincount(np.searchsorted(edges, scores[:, i]), weights, len(CUTS) + 1)
+        due = np.diff([0, *CUTS, 1])
+        # The G test, which knows how seldom a tail is empty.
+        distance = stats.entropy(seen, due)
+        chance = stats.chi2.isf(1e-3 / problem.own, len(CUTS)) / 2 * (1 / size + 1 / posterior.ess)
+        moved = abs(weights @ scores[:, i] - posterior.mean[i]) / posterior.sd[i]
+        spread = weights**2 @ ((scores[:, i] - weights @ scores[:, i]) / posterior.sd[i]) ** 2
+        if distance > chance or moved > 0.1 + 3 * np.sqrt(max(spread, 1 / size)):
+            found[name] = "the simulations nearest the targets give it another posterior"
+    return found
+
+
+def from_fresh_runs(
+    emulator: Emulator, posterior: Particles, scores: Array, statistics: Array
+) -> dict[str, str]:
+    """Object where fresh runs of the posterior are not as predicted, one by one or together."""
+    problem, good = emulator.problem, survivors(statistics, emulator.dead_ends)
+    if good.sum() < 5:
+        return {}
+    means, scale = emulator.mean(scores[good]), np.sqrt(emulator.law.covariance.diagonal())
+    misses = statistics[good] - means
+    variances = emulator.law.run_variances(emulator.inputs(scores[good]), means)
+    strays = np.abs(misses) > 4 * np.sqrt(variances + problem.sd**2)
+    bias = misses.mean(axis=0)
+    chance = np.maximum(misses.var(axis=0), variances.mean(axis=0)) / len(misses)
+    allowed = np.maximum(SIGNIFICANT * np.sqrt(chance + emulator.law.error.diagonal()), scale)
+    found = {}
+    for i, name in enumerate(problem.names):
+        if abs(bias[i]) > allowed[i]:
+            side = "above" if bias[i] > 0 else "below"
+            found[name] = f"fresh simulations lay {abs(bias[i]):.3g} {side} its prediction"
+        elif strays[:, i].sum() > 2 + 0.1 * len(misses):
+            found[name] = f"{strays[:, i].mean():.0%} of fresh simulations strayed far from it"
+    if found:
+        return found
+
+    # Small misses in many targets can add up: ask how far they would move each parameter.
+    standard = ((posterior.scores - posterior.mean) / posterior.sd)[:, problem.given :]
+    moves = emulator.mean(posterior.scores).T @ standard / len(standard) / scale[:, None]
+    gain = np.linalg.solve(emulator.law.covariance / np.outer(scale, scale), moves) / scale[:, None]
+    shifts = misses @ gain
+    chance = shifts.var(axis=0) / len(shifts) + ((emulator.law.error @ gain) * gain).sum(axis=0)
+    shift = np.abs(shifts.mean(axis=0))
+    return {
+        problem.space.names[problem.given + i]: f"fresh simulations move it by {shift[i]:.1f} sd"
+        for i in np.flatnonzero(shift > np.maximum(0.5, SIGNIFICANT * np.sqrt(chance)))
+    }

@@ -1,0 +1,129 @@
+"""A last correction of the likelihood, learned by telling which parameters gave which run.
+
+A law for the noise can describe the runs well and yet pull the posterior aside, for instance where
+it misses a skew. So each run is set among the parameters of a few dozen others, and a conditional
+logistic regression finds the tilt that best picks out its own (as in Durkan et al. 2020). Runs
+count by their nearness to the targets. A tilt that chance could explain is shrunk to nothing.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..space import Array, normalised
+
+RIVALS = 64
+#: The tilt changes with this many principal components of a run's statistics.
+MOST_VIEWS = 10
+#: With more parameters than this, the tilt has no products of two.
+MOST_PAIRED = 5
+#: A run at the median squared distance from the targets has the weight ``exp(-FOCUS)``.
+FOCUS = 1.0
+#: A run that the law cannot explain at all must not decide the rest.
+LEAST_CHANCE = 1e-5
+ERROR_DRAWS = 40
+
+
+@dataclass(frozen=True)
+class Tilt:
+    """A quadratic in the inputs, which levels off far from the region, and draws of its error."""
+
+    coefficients: Array
+    errors: Array
+
+    @classmethod
+    def fit(cls, inputs: Array, offsets: Array, misses: Array, rng: np.random.Generator) -> "Tilt":
+        """Fit runs that come in blocks of rivals. Each argument is by block and run.
+
+        Parameters
+        ----------
+        offsets
+            The log likelihood so far of the run's statistics, at each rival's parameters.
+        misses
+            The run's statistics, with observation error, less the targets, on a common scale.
+        """
+        blocks, size, count = inputs.shape
+        terms = _terms(inputs.reshape(-1, count))[0].reshape(blocks, size, -1)
+        views, weights, here = _views(misses.reshape(blocks * size, -1))
+        own, width = np.eye(size), terms.shape[2]
+        kinds = np.r_[0, 1, np.full(len(here) - 2, 2)]
+        families = (2 * kinds[:, None] + (np.arange(width) >= count)).ravel()
+        squares = (terms[..., None] * terms[:, :, None]).reshape(blocks, size, -1)
+        view_squares = (views[..., None] * views[:, None]).reshape(len(views), -1)
+
+        coefficients, prior = np.zeros(len(families)), np.full(6, 0.01)
+        for _ in range(5):
+            tilts = (views @ coefficients.reshape(-1, width)).reshape(terms.shape)
+            chances = normalised(offsets + tilts @ terms.swapaxes(1, 2))
+            right = np.einsum("bii->bi", chances).ravel()
+            trust = (weights * right / (right + LEAST_CHANCE))[:, None]
+            pull = (views * trust).T @ ((own - chances) @ terms).reshape(-1, width)
+            means = (chances @ terms).reshape(-1, width, 1)
+            spread = (chances @ squares).reshape(-1, width, width) - means * means.swapaxes(1, 2)
+            information = (view_squares * trust).T @ spread.reshape(len(views), -1)
+            information = information.reshape(len(here), len(here), width, width).swapaxes(1, 2)
+            information = information.reshape(len(families), -1)
+            aim = pull.ravel() + information @ coefficients
+            for _ in range(3):
+                covariance = np.linalg.inv(information + np.diag(1 / prior[families]))
+                best = covariance @ aim
+                used = np.bincount(families, 1 - covariance.diagonal() / prior[families])
+                sizes = np.bincount(families, best**2 / prior[families])
+                prior = np.clip(prior * (sizes + 1e-3) / (used + 1e-3), 1e-6, 0.3)
+            step = best - coefficients
+            coefficients += step * min(1, 1 / (np.abs(step).max() + 1e-300))
+
+        reading = np.kron(here, np.eye(width))
+        root = np.linalg.cholesky(reading @ covariance @ reading.T + 1e-12 * np.eye(width))
+        return cls(reading @ coefficients, rng.standard_normal((ERROR_DRAWS, width)) @ root.T)
+
+    def __call__(self, inputs: Array) -> tuple[Array, Array]:
+        """Return the tilt, and its gradient."""
+        terms, backward = _terms(inputs)
+        return terms @ self.coefficients, backward(self.coefficients)
+
+    def error_effects(self, inputs: Array) -> Array:
+        """Return what each draw of the error adds to the log likelihood."""
+        return self.errors @ _terms(inputs)[0].T
+
+
+def telling_apart(offsets: Array) -> float:
+    """Return the mean log chance of picking a run's own parameters, by these log likelihoods."""
+    return float(np.log(np.einsum("bii->bi", normalised(offsets)) + LEAST_CHANCE).mean())
+
+
+def _terms(inputs: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """Return the tilt's terms, and the map from its coefficients to its gradient."""
+    size, levelled = inputs.shape[1], 4 * np.tanh(inputs / 4)
+    first, second = _pairs(size)
+
+    def backward(coefficients: Array) -> Array:
+        square = np.zeros((size, size))
+        square[first, second] = coefficients[size:] / 2
+        return (coefficients[:size] + levelled @ (square + square.T)) * (1 - levelled**2 / 16)
+
+    return np.hstack([levelled, levelled[:, first] * levelled[:, second] / 2]), backward
+
+
+@cache
+def _pairs(size: int) -> tuple[Array, ...]:
+    return np.triu_indices(size) if size <= MOST_PAIRED else np.diag_indices(size)
+
+
+def _views(misses: Array) -> tuple[Array, Array, Array]:
+    """Return what the tilt may change with, each run's weight, and the former at the targets.
+
+    That is a constant, the squared distance from the targets, and the leading components.
+    """
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(misses.T)))
+    white = misses @ axes / np.sqrt(variances + 0.01 * variances[-1])
+    distances = (white**2).sum(axis=1)
+    distances /= np.median(distances)
+    weights = np.exp(-FOCUS * distances)
+    views = np.column_stack([distances, white[:, -MOST_VIEWS:]])
+    centre = weights @ views / weights.sum()
+    scale = np.sqrt(weights @ (views - centre) ** 2 / weights.sum())
+    views = np.column_stack([np.ones(len(views)), (views - centre) / scale])
+    return views, weights * weights.sum() / (weights @ weights), np.r_[1, -centre / scale]

@@ -1,0 +1,1 @@
+"""Proposes parameter sets, and samples a density that is cheap to evaluate."""
