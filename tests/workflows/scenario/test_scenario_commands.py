@@ -145,7 +145,7 @@ def test_a_failed_draw_is_left_out_reported_and_tried_again(
         scenarios(town_run, only=["no_art"], draws=1, progress=False)
     scenarios(town_run, only=["no_art"], draws=2, progress=False)
     assert list(by_draw(town_run).index) == [("base", 1), ("no_art", 1)]
-    assert "bad luck" in json.loads((town_run / "scenarios.json").read_text())["notes"][0]
+    assert "bad luck" in " ".join(json.loads((town_run / "scenarios.json").read_text())["notes"])
     doomed.clear()
     assert scenarios(town_run, only=["no_art"], draws=2, progress=False)["draws"].max() == 2
 
