@@ -68,7 +68,11 @@ def by_emulation(
     """Fit the emulator in `region`, sample its posterior, and test it against the bank."""
     if bank.is_steady(problem.sd):  # Without chance, a run is its own expected value.
         problem = replace(problem, noise_share=1.0)
-    emulator = Emulator(problem, bank, region, rng)
+    try:
+        emulator = Emulator(problem, bank, region, rng)
+    except np.linalg.LinAlgError:
+        found = {"the statistics": "their range is too wide for it to be fitted"}
+        return replace(by_adjustment(problem, bank, rng), objections=found)
     # The chance of each whole number takes more draws to pin down than a mean does.
     draws = FINAL_DRAWS * (3 if problem.space.whole else 1) if final else ROUGH_DRAWS
     given = problem.draw_given(draws // 2 if problem.given else 1, rng)

@@ -33,7 +33,7 @@ def fit_table(stage: Stage, fit: StageFit | None) -> pd.DataFrame:
         if len(fit.predictive) >= (1 if fit.finished else LEAST_RUNS):
             fresh = pd.DataFrame(fit.predictive, columns=[each.name for each in stage.targets])
             runs = {str(name): column.to_numpy(float) for name, column in fresh.items()}
-        elif emulator is not None and not emulator.dead_ends:
+        elif emulator is not None and not emulator.dead_ends.piles:
             centres, basis = emulator.mean(scores), "emulator"
             sds = np.sqrt(emulator.law.run_variances(emulator.inputs(scores), centres))
             runs = dict(zip(fit.problem.names, rng.normal(centres, sds).T, strict=True))

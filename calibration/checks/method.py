@@ -63,7 +63,7 @@ def _objections(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
 
 def _matching(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
     if estimate.emulated is None:
-        if fit.settings.match == "expected" and fit.settings.method != "emulator":
+        if fit.settings.match == "expected":
             yield Diagnostic(
                 "matched_runs",
                 "warning",

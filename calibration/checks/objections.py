@@ -6,7 +6,6 @@ from scipy import stats
 from ..bank import Bank
 from ..emulation.emulator import Emulator
 from ..emulation.learned import least_normal, oddness
-from ..emulation.survival import survivors
 from ..space import Array, Particles, effective_size, normalised
 
 #: Standard errors by which evidence against the emulator must exceed chance.
@@ -72,7 +71,7 @@ def from_fresh_runs(
     emulator: Emulator, posterior: Particles, scores: Array, statistics: Array
 ) -> dict[str, str]:
     """Object where fresh runs of the posterior are not as predicted, one by one or together."""
-    problem, good = emulator.problem, survivors(statistics, emulator.dead_ends)
+    problem, good = emulator.problem, emulator.dead_ends.survivors(statistics)
     if good.sum() < 5:
         return {}
     means, scale = emulator.mean(scores[good]), np.sqrt(emulator.law.covariance.diagonal())

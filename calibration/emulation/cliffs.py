@@ -18,7 +18,7 @@ def find_cliffs(inputs: Array, design: Array, responses: Array, weights: Array) 
     if weights.sum() < 3 * design.shape[1]:
         return found
     root, points = np.sqrt(weights)[:, None], np.column_stack([np.ones(len(inputs)), inputs])
-    slopes = np.linalg.lstsq(points * root, responses * root)[0][1:]
+    slopes = np.linalg.lstsq(points * root, responses * root, rcond=None)[0][1:]
     for _ in range(MOST_CLIFFS):
         basis = np.linalg.qr(np.hstack([design, points @ found > 0]) * root)[0]
         residuals = responses * root - basis @ (basis.T @ (responses * root))

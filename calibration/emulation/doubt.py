@@ -51,7 +51,8 @@ def doubt_of(emulator: Emulator, scores: Array) -> Doubt:
     changes -= changes.mean(axis=1, keepdims=True)
     shift = ((changes @ standard / len(own)) ** 2).mean(axis=0)
     stretch = ((changes @ standard**2 / len(own) / 2) ** 2).mean(axis=0)
-    bending = float((changes.T - standard @ np.linalg.lstsq(standard, changes.T)[0]).std())
+    straight = standard @ np.linalg.lstsq(standard, changes.T, rcond=None)[0]
+    bending = float((changes.T - straight).std())
     discord = 0.0
     if emulator.learned:
         members = emulator.by_member(inputs, means)

@@ -12,7 +12,7 @@ from .leeway import Leeway
 from .network import MEMBERS, folds
 from .normal import NormalLaw
 from .surface import fit_surface
-from .survival import Survival, dead_ends, survivors
+from .survival import DeadEnds, Survival
 from .tilt import RIVALS, Tilt, telling_apart
 
 #: The normal law is corrected if the residuals are over this share of some target's variance ...
@@ -51,9 +51,8 @@ class Emulator:
     ) -> None:
         self.problem, observes_runs = problem, problem.noise_share == 1
         scores, values = bank.scores, bank.statistics
-        finished = values[bank.succeeded]
-        self.dead_ends = dead_ends(finished, problem.observed, problem.sd) if observes_runs else []
-        alive = survivors(values, self.dead_ends)
+        self.dead_ends = DeadEnds.find(problem, bank)
+        alive = self.dead_ends.survivors(values)
         self.remoteness = remoteness = _remoteness(scores, alive, region)
         raw, near = problem.space.inputs(scores)[0], alive & (remoteness <= 1)
         self._centre, self._spread = raw[near].mean(axis=0), raw[near].std(axis=0)
@@ -122,7 +121,8 @@ class Emulator:
             skills = np.array([telling_apart(total) for total in totals])
             best = int(np.argmax(skills >= skills.max() - BLEND_UNLESS))
             self.learned, offsets = [laws[i] for i in options[best]], totals[best]
-        self.tilt = Tilt.fit(inputs[blocks], offsets, misses[0, blocks], rng)
+        caution = 1.0 if laws else 2.0  # Noise that looks normal probably needs no tilt.
+        self.tilt = Tilt.fit(inputs[blocks], offsets, misses[0, blocks], caution, rng)
 
     def inputs(self, scores: Array) -> Array:
         """Return the parameters on the scale of the fit, where the region has unit spread."""

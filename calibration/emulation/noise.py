@@ -12,6 +12,8 @@ from ..space import Array
 MOST_CHANGE = 6.0
 #: Inputs and levels count as far as this many sd from their usual values.
 REACH = 4.0
+#: A term fades away unless its square is over this multiple of what chance would give.
+CAUTION = 2.0
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ class Variances:
             inverse = np.linalg.inv(gram + np.eye(count + 2) * (doubt / prior)[:, None])
             coefficients = np.einsum("tij,tj->ti", inverse, products(logs + excess))
             used = 1 - np.einsum("tii->ti", inverse) * doubt / prior
-            prior[:, 2:] *= ((coefficients**2 / prior + 0.05) / (used + 0.05))[:, 2:]
+            prior[:, 2:] *= ((coefficients**2 / prior + 0.05) / (CAUTION * used + 0.05))[:, 2:]
             model = replace(model, coefficients=coefficients)
             logs = np.log(model(inputs, levels, remoteness)[0] / model.usual)
         return model

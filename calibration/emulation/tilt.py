@@ -34,7 +34,9 @@ class Tilt:
     errors: Array
 
     @classmethod
-    def fit(cls, inputs: Array, offsets: Array, misses: Array, rng: np.random.Generator) -> "Tilt":
+    def fit(
+        cls, inputs: Array, offsets: Array, misses: Array, caution: float, rng: np.random.Generator
+    ) -> "Tilt":
         """Fit runs that come in blocks of rivals. Each argument is by block and run.
 
         Parameters
@@ -43,6 +45,8 @@ class Tilt:
             The log likelihood so far of the run's statistics, at each rival's parameters.
         misses
             The run's statistics, with observation error, less the targets, on a common scale.
+        caution
+            A kind of tilt is kept if its square is over this multiple of what chance would give.
         """
         blocks, size, count = inputs.shape
         terms = _terms(inputs.reshape(-1, count))[0].reshape(blocks, size, -1)
@@ -71,7 +75,7 @@ class Tilt:
                 best = covariance @ aim
                 used = np.bincount(families, 1 - covariance.diagonal() / prior[families])
                 sizes = np.bincount(families, best**2 / prior[families])
-                prior = np.clip(prior * (sizes + 1e-3) / (used + 1e-3), 1e-6, 0.3)
+                prior = np.clip(prior * (sizes + 1e-3) / (caution * used + 1e-3), 1e-6, 0.3)
             step = best - coefficients
             coefficients += step * min(1, 1 / (np.abs(step).max() + 1e-300))
 

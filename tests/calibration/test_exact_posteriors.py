@@ -131,6 +131,17 @@ def test_a_later_stage_is_conditional_on_the_earlier_and_leaves_it_alone(toy, me
     assert list(result.abc_posterior) == ["a", "b", "weight"]
 
 
+@pytest.mark.parametrize("match", ["run", "expected"])
+def test_runs_that_blow_up_do_not_spoil_the_fit_to_the_rest(toy, match):
+    def unstable(parameters, seed):
+        return {"y": parameters["a"] - np.exp(200 * (parameters["b"] - 1.5))}
+
+    stage = toy.stage(unstable, {"a": NORMAL, "b": NORMAL}, {"y": (0.5, 0.1)})
+    result = toy.fit(stage, budget=400, match=match)
+    assert toy.moments(result, "a") == pytest.approx((0.495, 0.0995), abs=0.03)
+    assert result.posterior.weight[result.posterior.b > 1.7].sum() < 0.005
+
+
 def test_parameter_sets_that_fail_are_kept_out_of_the_posterior(toy):
     def fragile(parameters, seed):
         if parameters["x"] > 1.5:

@@ -39,8 +39,13 @@ def trust_in(run: Run) -> Trust:
         return Trust(True, "The posterior is trustworthy.", grounds)
     found = [DOUBTS[code] for code in DOUBTS if any(each.code == code for each in run.diagnostics)]
     grounds = "; ".join(why for why, _ in found) or "the calibration has not finished"
+    # A larger budget does nothing for a stage that has one of its own.
+    capped = {stage["name"] for stage in run.info["study"]["stages"] if stage["max_simulations"]}
+    helped = (
+        DOUBTS[d.code][1] for d in run.diagnostics if d.code in DOUBTS and d.subject not in capped
+    )
     budget = None
-    if run.info["status"] == "complete" and any(helps for _, helps in found):
+    if run.info["status"] == "complete" and any(helped):
         budget = round(GROWTH * max(run.info["simulations"], run.info.get("budget") or 0))
     grounds = f"{grounds[0].upper()}{grounds[1:]}."
     return Trust(False, "The posterior is not trustworthy.", grounds, budget)
