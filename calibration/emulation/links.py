@@ -36,8 +36,9 @@ class Links:
         positive = (values.min(axis=0) >= 0) & (values.max(axis=0) > 0)
         share = positive & (values.max(axis=0) <= 1)
         ceiling = np.log(10 * (np.abs(values).max(axis=0) - low))
-        lows = np.where([positive & False, positive, share], low, -np.inf)
-        highs = np.where([share & False, share & False, share], high, np.inf)
+        never = np.zeros_like(share)  # The three rows are no link, the log and the logit.
+        lows = np.where([never, positive, share], low, -np.inf)
+        highs = np.where([never, never, share], high, np.inf)
         design = np.column_stack([np.ones(len(inputs)), inputs])
         solver = np.linalg.pinv(design * np.sqrt(weights)[:, None]) * np.sqrt(weights)
         errors = []

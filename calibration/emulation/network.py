@@ -11,7 +11,9 @@ import numpy as np
 
 from ..space import Array
 
-MEMBERS, HIDDEN = 5, 32
+MEMBERS = 5
+#: Units in a hidden layer. With ranked inputs, half of them give way to more that have ranks.
+HIDDEN, RANKED = 32, 48
 BATCH = 64
 RATE, DECAY = 0.006, 0.5
 #: The score on held-out rows is taken this often. Training ends when it has stopped rising.
@@ -42,10 +44,10 @@ class Networks:
         a lower one (Germain et al. 2015).
         """
         top = int(inputs.max())
-        hidden = np.r_[
-            np.zeros(HIDDEN // (1 + (top > 0))), np.linspace(0.51, top + 0.49, 48 * (top > 0))
-        ]
-        ranks, layers, masks = [inputs, hidden.round(), hidden.round(), outputs], [], []
+        hidden = np.zeros(HIDDEN)
+        if top:
+            hidden = np.r_[hidden[::2], np.linspace(0.51, top + 0.49, RANKED).round()]
+        ranks, layers, masks = [inputs, hidden, hidden, outputs], [], []
         for before, after, size in zip(ranks, ranks[1:], (1, 1, 0), strict=False):
             mask = before[:, None] <= after
             sds = size * mask / np.sqrt(mask.sum(axis=0) + 1)
@@ -59,7 +61,10 @@ class Networks:
         return Networks([layer[index] for layer in self.layers], self.masks)
 
     def __call__(self, inputs: Array) -> tuple[Array, Callable[[Array], tuple[Array, list[Array]]]]:
-        """Return the outputs, and the map from a gradient in them to each layer's own sums."""
+        """Return the outputs, and the map from a gradient in them to one in the inputs.
+
+        That map also gives, for each layer in turn, what enters it and the gradient in its sums.
+        """
         weights, biases = self.layers[::2], self.layers[1::2]
         first = np.tanh(inputs @ weights[0] + biases[0])
         second = np.tanh(first @ weights[1] + biases[1])
@@ -67,14 +72,8 @@ class Networks:
         def backward(gradient: Array) -> tuple[Array, list[Array]]:
             upper = gradient @ weights[2].swapaxes(-1, -2) / 4 * (1 - second**2)
             lower = upper @ weights[1].swapaxes(-1, -2) * (1 - first**2)
-            return lower @ weights[0].swapaxes(-1, -2), [
-                inputs,
-                lower,
-                first,
-                upper,
-                second / 4,
-                gradient,
-            ]
+            parts = [inputs, lower, first, upper, second / 4, gradient]
+            return lower @ weights[0].swapaxes(-1, -2), parts
 
         return second @ weights[2] / 4 + biases[2], backward
 

@@ -15,6 +15,8 @@ from .features import Features
 #: A variance stops shrinking once its terms use less than about this many degrees of freedom.
 INERTIA = 0.1
 MOST_VARIANCE = 1e7
+#: A fit's error is carried as this many draws.
+ERROR_DRAWS = 40
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,11 @@ class Regression:
         coefficients[0] += level
         spread = rows @ root
         return Fit(coefficients, root, sd, np.einsum("ij,ij->i", spread, spread), variances)
+
+    def left_out(self, fit: Fit, responses: Array) -> Array:
+        """Return each row's responses, as they would be predicted without it."""
+        residuals = responses - self.design @ fit.coefficients
+        return responses - residuals / np.maximum(1 - fit.leverage, 0.1)[:, None]
 
     def _change(self, sizes: Array, used: Array) -> Array:
         """Return the factor for each prior variance that raises the marginal likelihood."""

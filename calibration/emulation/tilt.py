@@ -13,6 +13,7 @@ from functools import cache
 import numpy as np
 
 from ..space import Array, normalised
+from .regression import ERROR_DRAWS
 
 RIVALS = 64
 #: The tilt changes with this many principal components of a run's statistics.
@@ -23,7 +24,6 @@ MOST_PAIRED = 5
 FOCUS = 1.0
 #: A run that the law cannot explain at all must not decide the rest.
 LEAST_CHANCE = 1e-5
-ERROR_DRAWS = 40
 
 
 @dataclass(frozen=True)
