@@ -21,12 +21,12 @@ DOUBTS = {
     "time_ended": ("the time limit ended the run", False),
     "stage_not_fitted": ("a stage has not been fitted", False),
     "unreachable_target": ("a target is out of the priors' reach", False),
-    "poor_fit": ("it misses a target", False),
-    "matched_runs": ("it matches single runs, not the expected value", False),
-    "not_mixed": ("its sampling did not mix", False),
+    "poor_fit": ("the model misses a target", False),
+    "matched_runs": ("the method matches single runs, not the expected value", False),
+    "not_mixed": ("the sampler did not mix", False),
     "emulator_doubt": ("simulations contradict the emulator", True),
-    "budget_ended": ("it had not settled when the budget ended", True),
-    "low_ess": ("it is worth too few independent draws", True),
+    "budget_ended": ("the calibration had not settled when the budget ended", True),
+    "low_ess": ("there are too few independent draws", True),
 }
 
 

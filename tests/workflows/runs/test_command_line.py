@@ -43,7 +43,7 @@ def test_the_verdict_comes_first_and_its_command_earns_trust(toy, tmp_path, cli)
     toy.edit("study.toml", '"adjusted"', '"emulator"')
     out = tmp_path / "my run"
     printed = cli("calibrate", toy, "--out", out, "--max-simulations", 36)[1]
-    assert printed.startswith("The posterior is not trustworthy. It had not settled")
+    assert printed.startswith("The posterior is not trustworthy. The calibration had not")
     assert json.loads((out / "run.json").read_text())["trustworthy"] is False
     for _ in range(2):
         (command,) = re.findall(r"^  cascadefit (.*)", printed, re.MULTILINE)
