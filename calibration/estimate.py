@@ -17,6 +17,8 @@ from .sampling.chains import Sample, sample
 from .sampling.proposal import Proposal
 from .space import Particles
 
+#: A posterior that is worth fewer draws than this is too rough to trust, or to fall back on.
+LOW_ESS = 100
 FINAL_DRAWS, ROUGH_DRAWS = 2000, 600
 #: Where noise hides slopes, the region's variance may reach this multiple of the prior's.
 WIDEST = 1.8
@@ -96,7 +98,7 @@ def judged(
     """Return the posterior to show, given the objections `found` to the emulator."""
     if found and _can_weigh(problem := emulated.emulator.problem):
         direct = by_adjustment(problem, bank, rng)
-        if direct.exact:
+        if direct.exact and direct.particles.ess >= LOW_ESS:
             return replace(direct, emulated=emulated, objections=found)
     return Estimate(emulated.particles, "emulator", emulated, found)
 

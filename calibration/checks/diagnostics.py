@@ -7,10 +7,11 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ..bank import Runner
+from ..estimate import LOW_ESS
 from ..result import Diagnostic
 from ..space import Particles, weighted_quantile
 from ..stage_fit import StageFit
-from .method import LOW_ESS, of_method
+from .method import of_method
 from .predictive import died_out, drifting, missed_targets
 
 STRONG_CORRELATION = 0.8

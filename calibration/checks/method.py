@@ -5,12 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..emulation.doubt import Doubt
-from ..estimate import Estimate, by_adjustment
+from ..estimate import LOW_ESS, Estimate, by_adjustment
 from ..result import METHODS, Diagnostic
 from ..space import Particles
 from ..stage_fit import StageFit
 
-LOW_ESS = 100
 MAX_R_HAT = 1.05
 #: The limits on each part of `Doubt`.
 MAX_SHIFT, MAX_STRETCH, MAX_WIDENING, MAX_BENDING, MAX_DISCORD = 0.5, 0.25, 1.5, 1.0, 0.3

@@ -111,17 +111,19 @@ def test_a_simulator_too_rough_to_emulate_falls_back_to_the_right_posterior(toy)
     assert result.predictive.y.mean() == pytest.approx(exact, abs=0.05)
 
 
-def test_fresh_simulations_that_contradict_the_emulator_end_its_use(toy):
+@pytest.mark.parametrize(("budget", "code"), [(200, "emulator_doubt"), (700, "emulator_fallback")])
+def test_fresh_simulations_that_contradict_the_emulator_end_its_use_if_they_can(toy, budget, code):
     stage = toy.stage(
         lambda p, seed: {"y": p["a"]},
         {"a": UNIT},
         {"y": (0.5, 0.02)},
         check_simulator=lambda p, seed: {"y": p["a"] + 0.1},
     )
-    result = toy.fit(stage)
-    (fallback,) = (each for each in result.diagnostics if each.code == "emulator_fallback")
-    assert "0.1 above its prediction" in fallback.message
-    assert result.method != "emulator" and result.simulations == 300
+    result = toy.fit(stage, budget=budget)
+    (found,) = (each for each in result.diagnostics if each.code == code)
+    assert "0.1 above its prediction" in found.message and result.simulations == budget
+    assert result.method == ("emulator" if code == "emulator_doubt" else "weighted")
+    assert not result.trustworthy
 
 
 def test_a_simulator_too_rough_to_emulate_or_to_weigh_is_not_trustworthy(toy, exact_problems):
