@@ -56,6 +56,11 @@ class Estimate:
     objections: dict[str, str] = field(default_factory=dict)
     exact: bool = False
 
+    @property
+    def shown_emulated(self) -> Emulated | None:
+        """The emulator's work, if its posterior is the one shown."""
+        return self.emulated if self.method == "emulator" else None
+
 
 def by_adjustment(problem: Problem, bank: Bank, rng: np.random.Generator) -> Estimate:
     """Return the posterior of all simulations: weighted, and adjusted if that was not enough."""
@@ -119,7 +124,7 @@ def region_of(
     """
     shown, emulated = estimate.particles, estimate.emulated
     scores, weights = shown.scores, shown.weights
-    if emulated is not None and emulated.particles is not shown:
+    if emulated is not None and estimate.shown_emulated is None:
         # The emulator may yet prove right, so it keeps a say.
         scores = np.vstack([scores, emulated.particles.scores])
         weights = np.concatenate([0.8 * weights, 0.2 * emulated.particles.weights])

@@ -141,9 +141,9 @@ def _sampling(fit: StageFit) -> dict[str, dict[str, float | None]]:
     """Return the ESS and R-hat of a stage's parameters. Weighted simulations have no chains."""
     estimate, names = fit.estimate, fit.problem.own_names
     assert estimate is not None
-    if estimate.emulated is None or estimate.method != "emulator":
+    if (emulated := estimate.shown_emulated) is None:
         return {name: {"ess": round(estimate.particles.ess, 1), "r_hat": None} for name in names}
-    drawn = estimate.emulated.sample
+    drawn = emulated.sample
     figures = zip(names, drawn.ess.round(1).tolist(), drawn.r_hat.round(3).tolist(), strict=True)
     return {name: {"ess": ess, "r_hat": r_hat} for name, ess, r_hat in figures}
 

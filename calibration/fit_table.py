@@ -27,8 +27,8 @@ def fit_table(stage: Stage, fit: StageFit | None) -> pd.DataFrame:
     means: dict[str, Array] = {}
     basis = "fresh"
     if fit is not None and fit.estimate is not None:
-        emulated, rng = fit.estimate.emulated, fit.rng("table")
-        emulator = emulated.emulator if emulated and fit.estimate.method == "emulator" else None
+        emulated, rng = fit.estimate.shown_emulated, fit.rng("table")
+        emulator = emulated.emulator if emulated else None
         scores = fit.estimate.particles.draw(DRAWS, rng)
         if len(fit.predictive) >= (1 if fit.finished else LEAST_RUNS):
             fresh = pd.DataFrame(fit.predictive, columns=[each.name for each in stage.targets])

@@ -191,8 +191,8 @@ class StageFit:
         """Simulate the posterior afresh; if that contradicts the emulator, fall back."""
         self.phase, self.acceptance = "check", None
         size = self._check_size
-        scores, emulated = estimate.particles.draw(size, self.rng("check")), estimate.emulated
-        if estimate.method != "emulator" or emulated is None:
+        scores = estimate.particles.draw(size, self.rng("check"))
+        if (emulated := estimate.shown_emulated) is None:
             self._predict("check", scores)
             return
         # The emulator is judged on the first half, so that the rest can go to its replacement.

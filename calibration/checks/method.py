@@ -88,8 +88,8 @@ def _matching(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
 
 
 def _sampling(fit: StageFit, estimate: Estimate) -> Iterator[Diagnostic]:
-    if estimate.emulated is not None and estimate.method == "emulator":
-        r_hat = estimate.emulated.sample.r_hat
+    if emulated := estimate.shown_emulated:
+        r_hat = emulated.sample.r_hat
         if fit.finished and r_hat.max() > MAX_R_HAT:
             name = fit.problem.own_names[int(r_hat.argmax())]
             yield Diagnostic(

@@ -52,16 +52,16 @@ def from_weights(emulator: Emulator, posterior: Particles, bank: Bank) -> dict[s
     size = effective_size(weights)
     if size < JUDGING_ESS:
         return {}
+    due, mean, sd = np.diff([0, *CUTS, 1]), posterior.mean, posterior.sd
+    chance = stats.chi2.isf(1e-3 / problem.own, len(CUTS)) / 2 * (1 / size + 1 / posterior.ess)
     found = {}
     for i, name in enumerate(problem.space.names):
         edges = np.quantile(posterior.scores[:, i], CUTS)
         seen = np.bincount(np.searchsorted(edges, scores[:, i]), weights, len(CUTS) + 1)
-        due = np.diff([0, *CUTS, 1])
         # The G test, which knows how seldom a tail is empty.
         distance = stats.entropy(seen, due)
-        chance = stats.chi2.isf(1e-3 / problem.own, len(CUTS)) / 2 * (1 / size + 1 / posterior.ess)
-        moved = abs(weights @ scores[:, i] - posterior.mean[i]) / posterior.sd[i]
-        spread = weights**2 @ ((scores[:, i] - weights @ scores[:, i]) / posterior.sd[i]) ** 2
+        moved = abs(weights @ scores[:, i] - mean[i]) / sd[i]
+        spread = weights**2 @ ((scores[:, i] - weights @ scores[:, i]) / sd[i]) ** 2
         if distance > chance or moved > 0.1 + 3 * np.sqrt(max(spread, 1 / size)):
             found[name] = "the simulations nearest the targets give it another posterior"
     return found
