@@ -5,10 +5,15 @@ Usage: python docs/make_reference.py
 
 import ast
 import inspect
+import math
+import re
 import textwrap
 from itertools import groupby
 from pathlib import Path
-from typing import get_args
+from types import NoneType
+from typing import Annotated, Literal, get_args, get_origin
+
+from pydantic import PlainValidator
 
 from cascadefit.model.registry import BUNDLED, find_process
 from cascadefit.model.schema.parameters import Section
@@ -29,11 +34,20 @@ HEAD = """\
 Every table and key of `model.toml`. [The model](model.md) explains units, attributes and tables of
 values. `python docs/make_reference.py` writes this page from the code, and a test keeps it current.
 
-A kind that ends in `Table` is one value, or one for each level of up to three attributes. A `Rate`
-or `Frequency` is written like `"0.1 / year"`, and a `Duration` like `"45 days"`. An `Interval` is a
-duration of at least a step, a `Level` is in log10 copies per mL, and a `LoadFactor` from 1 to 100.
-A key with no default is required. `*` stands for a name of your own.
+A `time` is written like `"45 days"`, and an amount `per time` like `"0.1 / year"`. A value *by
+attributes* is one number, or one for each level of up to three attributes. A key with no default is
+required. `*` stands for a name of your own.
+
+## Every model
+
+| key | unit | default | meaning |
+|---|---|---|---|
+| `processes` | list of names | | The model's processes, in the order in which they act. |
+| `attributes.*` | shares, or ages in years | | An [attribute](model.md#attributes) of men. |
+| `*.kind` | text | the table's name | The process that a table configures. |
 """
+NAMED_UNITS = {"Age": "years", "Level": "log10 copies per mL"}
+PLAIN_UNITS = {bool: "true or false", str: "text", int: "whole number"}
 
 
 def declarations(section):
@@ -44,18 +58,49 @@ def declarations(section):
         for statement, following in zip(body, [*body[1:], None], strict=True):
             if isinstance(statement, ast.AnnAssign):
                 text = following.value.value if isinstance(following, ast.Expr) else ""
-                found[statement.target.id] = kind_of(statement.annotation), " ".join(text.split())
+                written = ast.unparse(statement.annotation)
+                found[statement.target.id] = written, " ".join(text.split())
     return found
 
 
-def kind_of(annotation):
-    text = ast.unparse(annotation).removesuffix(" | None")
-    if text.startswith("Annotated"):
-        timed = "Rate" if "is_rate=True" in text else "Duration"
-        plain = "whole number" if "whole=True" in text else "number"
-        kind = timed if any(word in text for word in ("timed", "length", "step")) else plain
-        return f"{kind}Table" if text.startswith("Annotated[Table") else kind
-    return text.replace("Literal", "one of ").replace("|", "or")
+def unit_of(annotation, written, metadata=()):
+    """Return a key's unit and range, from the function that validates it."""
+    origin, inner = get_origin(annotation), get_args(annotation)
+    for each in metadata:
+        if isinstance(each, PlainValidator):
+            return unit_read_by(each.func, written)
+    if origin is Annotated:
+        return unit_of(inner[0], written, inner[1:])
+    if origin is Literal:
+        return " or ".join(f'`"{choice}"`' for choice in inner)
+    if origin in (list, dict):
+        return "list: " * (origin is list) + unit_of(inner[-1], written)
+    if inner:
+        return " or ".join(unit_of(each, written) for each in inner if each is not NoneType)
+    return PLAIN_UNITS.get(annotation, "number")
+
+
+def unit_read_by(reader, written):
+    limits = inspect.getclosurevars(reader).nonlocals if inspect.isfunction(reader) else {}
+    if "read_cell" in limits:
+        return f"{unit_read_by(limits['read_cell'], written)}, by attributes"
+    if limits.get("is_rate"):
+        return "per time"
+    if "whole" not in limits:
+        return "time" if limits or "TimeStep" in written else "see meaning"
+    for name, unit in NAMED_UNITS.items():
+        if re.search(rf"\b{name}(Table)?\b", written):
+            return unit
+    lower, upper, unit = limits["lower"], limits["upper"], "whole " * limits["whole"] + "number"
+    if upper < math.inf:
+        return f"{unit} from {lower:,.10g} to {upper:,.10g}"
+    return f"{unit} from {lower:g}" if lower > -math.inf else unit
+
+
+def free_names(annotation):
+    """Return how many names of the user's own follow a key."""
+    inner = max(map(free_names, get_args(annotation)), default=0)
+    return inner + (get_origin(annotation) is dict)
 
 
 def inner_section(annotation):
@@ -67,8 +112,8 @@ def inner_section(annotation):
 def rows(section, prefix=""):
     declared = declarations(section)
     for key, field in section.model_fields.items():
-        kind, meaning = declared[key]
-        path = prefix + key + ".*" * kind.count("dict[")
+        written, meaning = declared[key]
+        path = prefix + key + ".*" * free_names(field.annotation)
         if inner := inner_section(field.annotation):
             about = " ".join(f"{meaning} {inner.__dict__.get('__doc__') or ''}".split())
             optional = "" if field.is_required() else "optional"
@@ -79,21 +124,21 @@ def rows(section, prefix=""):
         if isinstance(field.default, str | int | float):
             default = f"`{field.default!r}`".replace("'", '"')
             default = default.lower() if isinstance(field.default, bool) else default
-        kind = kind.replace("dict[str, ", "").rstrip("]") if "dict[" in kind else kind
-        yield f"| `{path}` | {kind} | {default} | {meaning} |"
+        unit = unit_of(field.annotation, written, field.metadata)
+        yield f"| `{path}` | {unit} | {default} | {meaning} |"
     if extra := section.__annotations__.get("__pydantic_extra__"):
         yield from rows(inner_section(extra), f"{prefix}*.")
 
 
 def entry(name, about, section):
     table = list(rows(section)) if section is not Section else []
-    header = ["| key | kind | default | meaning |", "|---|---|---|---|"] if table else []
+    header = ["| key | unit | default | meaning |", "|---|---|---|---|"] if table else []
     lines = [f"\n### {name}\n", inspect.getdoc(about), "", *header, *table]
     return "\n".join(lines).rstrip() + "\n"
 
 
 def reference():
-    parts = [HEAD, "\n## Every model\n", entry("time", Time, Time)]
+    parts = [HEAD, entry("time", Time, Time)]
     parts.append(entry("population", Population, Population))
     for subject, kinds in groupby(BUNDLED, lambda kind: BUNDLED[kind].partition(".")[0]):
         parts.append(f"\n## {SUBJECTS[subject]}\n")

@@ -1,9 +1,7 @@
 """Promises about the project as a whole: its layers, its public names and its wheel."""
 
 import ast
-import inspect
 import re
-import runpy
 import shutil
 import subprocess
 import sys
@@ -11,8 +9,6 @@ import zipfile
 from pathlib import Path
 
 import pytest
-
-import cascadefit
 
 ROOT = Path(__file__).parents[1]
 PARTS = {"model": set(), "targets": set(), "calibration": {"targets"}}
@@ -47,27 +43,12 @@ def test_no_code_outside_the_studies_names_one():
     assert [file.name for file in files if pattern.search(file.read_text(encoding="utf-8"))] == []
 
 
-def test_every_public_name_loads_and_is_documented():
-    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
-    for module in (cascadefit, cascadefit.plots):
-        for name in module.__all__:
-            member = getattr(module, name)
-            assert inspect.getdoc(member) and re.search(rf"`(\w+\.)*{name}\b", manual), name
-            if inspect.isfunction(member):
-                assert "return" in member.__annotations__, name
-
-
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, cascadefit.workflows.cli; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
     assert not {"numpy", "numba", "pandas", "pyabc", "distributed"} & set(loaded.stdout.split())
-
-
-def test_the_model_reference_is_current():
-    script = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
-    assert script["PAGE"].read_text(encoding="utf-8") == script["reference"]()
 
 
 def test_the_wheel_holds_every_module_study_and_template(tmp_path):

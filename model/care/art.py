@@ -22,8 +22,11 @@ class Art(Treatment):
 
     class Parameters(Section):
         start_rate: RateTable
+        """At which a diagnosed man starts ART for the first time."""
         stop_rate: RateTable
+        """At which a man on ART stops it."""
         restart_rate: RateTable
+        """At which a man who has stopped starts again."""
         starts_in_aids: bool = True
         """Whether a man with AIDS can still start or restart."""
 

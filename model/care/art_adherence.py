@@ -31,7 +31,9 @@ class Delay(Section):
     """A `share` of men start within `up_to` of diagnosis, and after the band before."""
 
     share: Probability
+    """The share of diagnosed men in this band. The bands' shares sum to 1."""
     up_to: Duration
+    """The longest delay in this band. Delays are spread evenly within it."""
 
 
 class ArtAdherence(Treatment):
@@ -42,11 +44,15 @@ class ArtAdherence(Treatment):
 
     class Parameters(Section):
         delay: dict[str, Delay]
+        """Bands of the time from diagnosis to ART, under names of your choice."""
         delay_scale: Multiplier = default(1)
+        """A factor on every delay."""
         adherence: ProbabilityTable
+        """The chance that a man takes a prescription after his first."""
         adherence_scale: Multiplier = default(1)
-        """On the odds of `adherence`."""
+        """A factor on the odds of `adherence`."""
         interval: Interval
+        """The time that one prescription covers."""
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:

@@ -29,8 +29,11 @@ class Initial(Section):
     """Of the men diagnosed at the start, the share linked; of those, engaged; of those, on ART."""
 
     linked: Probability = default(0)
+    """The share linked to care, of the men diagnosed at the start."""
     engaged: Probability = default(0)
+    """The share engaged in care, of those linked."""
     on_art: Probability = default(0)
+    """The share on ART, of those engaged."""
 
 
 class CareCascade(Treatment):
@@ -44,12 +47,17 @@ class CareCascade(Treatment):
 
     class Parameters(Section):
         linkage_rate: RateTable
+        """At which a diagnosed man first enters care."""
         start_rate: RateTable
-        """Of ART, for an engaged man."""
+        """At which an engaged man starts or restarts ART."""
         lapse_rate: RateTable = default("0 / week")
+        """At which a man stops ART but stays in care."""
         disengagement_rate: RateTable
+        """At which a man on ART stops it and leaves care."""
         gap: Duration = default("0 weeks")
+        """The least time out of care after disengaging."""
         reengagement_rate: RateTable
+        """At which a man returns to care, once `gap` has passed."""
         access: MultiplierTable = default(1)
         """Multiplies the rates of linkage and of re-engagement."""
         initial: Initial = default({})

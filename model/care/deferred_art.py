@@ -22,7 +22,9 @@ class DeferredArt(Treatment):
 
     class Parameters(Section):
         coverage: ProbabilityTable
+        """The share of men who start ART once they are diagnosed and it is due."""
         after_infection: DurationTable
+        """The time from infection until ART is due."""
 
     def bind_step(self) -> Step:
         return self.bind(_treat)

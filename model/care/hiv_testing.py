@@ -22,9 +22,11 @@ class HivTesting(CompiledProcess):
 
     class Parameters(Section):
         rate: RateTable
+        """Tests per undiagnosed man."""
         window: Duration
         """A test misses an infection younger than this."""
         includes_prep_users: bool = False
+        """Whether men on PrEP test at this rate too, besides at their visits."""
 
     needs = (wants("hiv_introduction"),)
     provides = ("hiv_testing", "hiv_tests")

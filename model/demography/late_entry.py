@@ -19,6 +19,7 @@ class LateEntry(SteplessProcess):
 
     class Parameters(Section):
         delay: DurationTable
+        """Added to a man's age at entry."""
 
     needs = ("arrivals",)
     fixed = ("*",)

@@ -17,6 +17,7 @@ class Mortality(CompiledProcess):
 
     class Parameters(Section):
         rate: RateTable
+        """Deaths per man, from causes other than HIV."""
 
     provides = ("mortality",)
 

@@ -24,7 +24,9 @@ class Excess(Section):
     """Mortality is higher by the share `excess` when the count is `below` this."""
 
     below: Multiplier
+    """The band's upper limit, in cells per µL. A man is in the lowest band that fits."""
     excess: Multiplier
+    """The added deaths, as a multiple of the background rate."""
 
 
 class Cd4(CompiledProcess):
@@ -37,15 +39,21 @@ class Cd4(CompiledProcess):
 
     class Parameters(Section):
         uninfected: Multiplier
+        """The count of a man without HIV, and the highest of any man, in cells per µL."""
         root_at_infection: Multiplier
+        """The square root of the count at infection, in cells per µL."""
         root_decline: Frequency
+        """How fast that square root falls while he is untreated."""
         older_from: Real
+        """The age at infection, in years, from which `older_extra_decline` applies."""
         older_extra_decline: Frequency
         """Added to `root_decline` for a man infected at the age `older_from` or later."""
         recovery: Frequency
-        """Cells gained on ART, up to the uninfected count."""
+        """Cells per µL gained on ART, up to the uninfected count."""
         recovery_lasts: Duration
+        """The total time on ART after which the count gains no more."""
         mortality: dict[str, Excess]
+        """Bands of the count among men on ART, under names of your choice."""
 
     # What earlier parameters had added to a man's root and to his gain, beyond the present ones.
     state = {"shifts": np.dtype([("root", "f4"), ("gain", "f4")], align=True)}

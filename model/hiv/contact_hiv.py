@@ -24,17 +24,21 @@ class ContactHiv(HivTransmitter):
 
     class Parameters(Section):
         risk: Probability
-        """Of a condomless act, to the receptive man, at the reference viral load."""
+        """The risk of a condomless act to the receptive man, at the reference viral load."""
         insertive: Multiplier
+        """A factor on the risk when the uninfected man is insertive."""
         reference_viral_load: Level
+        """The viral load at which `risk` holds."""
         per_log10: LoadFactor
         """The factor for each tenfold rise in viral load."""
         condom: Multiplier
+        """A factor on the risk of an act with a condom."""
         on_prep: MultiplierTable = default(1)
+        """A factor on the risk when the uninfected man is on PrEP."""
         sti_transmissibility: Multiplier = default(1)
-        """If the man with HIV has a rectal or urethral STI."""
+        """A factor on the risk if the man with HIV has a rectal or urethral STI."""
         sti_susceptibility: Multiplier = default(1)
-        """If the exposed man has one."""
+        """A factor on the risk if the uninfected man has a rectal or urethral STI."""
 
     def bind_step(self) -> Step:
         params, sex = self.parameters, provider_of(self, "acts").sex

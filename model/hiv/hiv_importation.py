@@ -24,8 +24,9 @@ class HivImportation(CompiledProcess):
 
     class Parameters(Section):
         at_entry: ProbabilityTable = default(0)
-        """These infections are new, but are not counted in incidence."""
+        """The chance of arriving with a new infection. It is not counted in incidence."""
         rate: RateTable = default("0 / year")
+        """At which an uninfected man is infected from outside. It is counted in incidence."""
 
     state = {"has_arrived": bool}
     needs = ("arrivals", wants("hiv_course"))

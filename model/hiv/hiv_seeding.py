@@ -25,11 +25,15 @@ class HivSeeding(CompiledProcess):
 
     class Parameters(Section):
         begins: Duration
+        """The time from the start of the run at which HIV is introduced."""
         prevalence: ProbabilityTable
-        """Among the men present when it begins."""
+        """The share with HIV, of the men present when it begins."""
         at_entry: ProbabilityTable
+        """The share with HIV, of the men who enter later."""
         diagnosed: Probability
+        """The share of those infections that are already diagnosed."""
         infected_for: Span
+        """The time since those men were infected."""
 
     state = {"has_entered": np.bool_}
     needs = (wants("hiv_course"),)

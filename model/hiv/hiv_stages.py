@@ -38,12 +38,15 @@ class Loads(Section):
     """Viral loads in log10 copies per mL."""
 
     acute: Level
+    """The load of an untreated man in the acute stage."""
     chronic: Level
+    """The load of an untreated man in the chronic stage."""
     late: Level
+    """The load of an untreated man in the late stage."""
     suppressing: LevelTable
-    """On ART, until `time_to_suppression` has passed."""
+    """The load on ART, until `time_to_suppression` has passed."""
     on_art: LevelTable
-    """After that. A table by an attribute gives full and partial suppression."""
+    """The load on ART after that. A table by an attribute gives partial suppression."""
 
 
 class HivStages(HivCourse):
@@ -56,14 +59,18 @@ class HivStages(HivCourse):
 
     class Parameters(Section):
         acute: Span
+        """The length of the acute stage."""
         chronic: Span
+        """The length of the chronic stage, without treatment."""
         late: Span
         """A man in the late stage dies at the reciprocal of this duration."""
         viral_load: Loads
         time_to_suppression: Span
+        """The time from each start of ART until the load is `viral_load.on_art`."""
         death_rate: Rate = default("0 / year")
-        """From HIV, before the late stage."""
+        """Deaths from HIV per infected man, before the late stage."""
         mortality_on_art: Multiplier = default(1)
+        """A factor on deaths from HIV, in any stage, for a man on ART."""
         progression_on_art: MultiplierTable = default(0)
         """The pace at which a treated man nears the late stage: 0 halts him."""
         recovery_on_art: Duration | None = None

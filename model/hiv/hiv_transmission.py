@@ -34,9 +34,11 @@ class HivTransmission(HivTransmitter):
 
     class Parameters(Section):
         receptive: Probability
+        """The risk of a condomless act to a receptive man, at the reference viral load."""
         insertive: Probability
-        """The risk of one act to the uninfected man, at the reference viral load."""
+        """The risk of a condomless act to an insertive man, at the reference viral load."""
         reference_viral_load: Level
+        """The viral load at which `receptive` and `insertive` hold."""
         per_log10: LoadFactor
         """The factor on the risk for each tenfold rise in viral load."""
         suppressed: Probability | None = None
@@ -46,13 +48,19 @@ class HivTransmission(HivTransmitter):
         on_odds: bool = True
         """Whether the multipliers below act on the odds of the risk, or on the risk itself."""
         acute: Multiplier = default(1)
+        """A multiplier while the man with HIV is in the acute stage, on top of his load."""
         condom: Multiplier
+        """A multiplier for an act with a condom."""
         scale: MultiplierTable = default(1)
-        """This and the rest are by the attributes of the uninfected man."""
+        """A multiplier for every act. Tables here go by the uninfected man's attributes."""
         when_insertive: MultiplierTable = default(1)
+        """A multiplier when the uninfected man is insertive, as for circumcision."""
         on_prep: MultiplierTable = default(1)
+        """A multiplier when the uninfected man is on PrEP."""
         rectal_sti: Multiplier = default(1)
+        """A multiplier when the uninfected man is receptive and has a rectal STI."""
         urethral_sti: Multiplier = default(1)
+        """A multiplier when the uninfected man is insertive and has a urethral STI."""
         two_stis_power: Annotated[float, PlainValidator(number(0, 3))] = default(1)
         """With more than one STI at the exposed site, its multiplier is raised to this power."""
 

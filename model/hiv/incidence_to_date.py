@@ -24,6 +24,7 @@ class IncidenceToDate(CompiledProcess):
 
     class Parameters(Section):
         begins: Duration
+        """The time from the start of the run at which the follow-up begins."""
 
     # A total that is added up at every step is a flow, whose yearly amount follows its mean.
     counts = ("infections_before", "steps_at_risk", "summed_infections", "summed_steps_at_risk")

@@ -16,8 +16,11 @@ class InitialHiv(SteplessProcess):
 
     class Parameters(Section):
         prevalence: ProbabilityTable
+        """The share of the first men who have HIV."""
         diagnosed: Probability
+        """The share of those who are already diagnosed."""
         shortest: Duration
+        """The least time since their infection."""
         longest: Duration
         """Times since infection are spread evenly from `shortest` to this."""
 

@@ -46,12 +46,16 @@ class ByPosition(Section):
     """By the position of the man who has the STI."""
 
     receptive: Multiplier = default(1)
+    """A factor on the risk of HIV when he is receptive."""
     insertive: Multiplier = default(1)
+    """A factor on the risk of HIV when he is insertive."""
 
 
 class BySite(Section):
     rectal: ByPosition = default({})
+    """For an STI of the rectum."""
     urethral: ByPosition = default({})
+    """For an STI of the urethra."""
 
 
 class Cofactor(Section):
@@ -79,20 +83,27 @@ class PartnershipHiv(HivTransmitter):
 
     class Parameters(Section):
         begins: Duration = default("0 years")
+        """The time from the start of the run before which HIV does not pass."""
         receptive: ProbabilityTable
+        """The risk to a receptive man, in a condomless act with an untreated, chronic case."""
         insertive: ProbabilityTable
+        """The risk to an insertive man, in such an act."""
         vaginal: ProbabilityTable
-        """Of one condomless act with an untreated, chronically infected partner."""
+        """The risk to a man in such an act of vaginal sex."""
         acute: Multiplier
+        """A factor on the risk while the man with HIV is in the acute stage."""
         aids: Multiplier
+        """A factor on the risk while he has AIDS."""
         on_art: MultiplierTable
+        """A factor on the risk while he is on ART, by his attributes."""
         on_prep: MultiplierTable = default(1)
-        """By the attributes of the uninfected man."""
+        """A factor on the risk while the uninfected man is on PrEP, by his attributes."""
         condom: Multiplier
+        """A factor on the risk of an act with a condom."""
         stis: dict[str, Cofactor] = {}
         """By pathogen. Only the largest factor that applies to an act counts."""
         by_kind: dict[str, Multiplier] = {}
-        """By layer, which in a cohort is the process that formed the partnership."""
+        """A factor by layer, which in a cohort is the process that formed the partnership."""
 
     counts = ("serious",)
     passes_from_outside = True

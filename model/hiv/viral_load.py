@@ -31,24 +31,33 @@ class ViralLoad(HivCourse):
 
     class Parameters(Section):
         time_to_peak: Duration
+        """The time from infection to the acute peak."""
         peak: Level
+        """The load at the acute peak."""
         time_to_set_point: Duration
-        """From the peak. The acute stage ends here."""
+        """The time from the peak to the set point. The acute stage ends there."""
         set_point: Level
+        """The load in chronic infection, without treatment."""
         on_art: LevelTable
         """The level that ART reaches."""
         change: Frequency
         """How fast the load falls on ART and rebounds off it, in log10."""
         aids_if_never_treated: Duration
+        """The time from infection to AIDS, for a man who has never had ART."""
         aids_after_time_off_art: DurationTable
         """The untreated time, since infection, that brings AIDS to a man who has had ART."""
         aids_after_time_on_art: DurationTable = default("200000 years")
         """Treatment failure. AIDS comes when the shares used of this and the time off sum to 1."""
         art_works_in_aids: bool = True
+        """Whether ART still lowers the load of a man with AIDS."""
         aids_peak: Level
+        """The load to which a man with AIDS climbs."""
         time_to_aids_peak: Duration
+        """The time of that climb, from the set point."""
         aids_death_rate: Rate = default("0 / week")
+        """Deaths per man with AIDS, on ART or off it."""
         dies_at_aids_peak: bool = False
+        """Whether a man with AIDS dies when his load reaches `aids_peak`."""
         abstains_above: Level | None = None
         """A man with AIDS has no sex while his load is above this."""
 

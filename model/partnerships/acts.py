@@ -49,7 +49,9 @@ class Habit(Section):
     """The `share` of partnerships that `use` a condom in a given share of their acts."""
 
     share: Probability
+    """The share of the layer's partnerships that have this habit. The shares sum to 1."""
     use: Probability
+    """The chance of a condom in each of their acts."""
 
 
 class Acts(SteplessProcess):

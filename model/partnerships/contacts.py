@@ -16,7 +16,9 @@ class Habits(Parts):
     """The shares of partnerships that use condoms always and sometimes. The rest never do."""
 
     always: Probability
+    """The share of partnerships that use a condom in every act."""
     sometimes: Probability
+    """The share of partnerships that use one in some acts."""
 
 
 class Contacts(SteplessProcess):

@@ -27,26 +27,34 @@ class Regression(Section):
     """Coefficients for some layers. Where several regressions name a layer, they are added."""
 
     layers: list[str]
+    """The layers to which these coefficients apply."""
     intercept: Real = default(0)
+    """The constant term."""
     duration: Real = default(0)
-    """Of the partnership so far, in weeks."""
+    """Added for each week that the partnership has lasted."""
     duration_squared: Real = default(0)
+    """Added for each squared week."""
     combined_age: Real = default(0)
-    """In years."""
+    """Added for each year of the sum of the two men's ages."""
     combined_age_squared: Real = default(0)
+    """Added for each squared year of that sum."""
     either_diagnosed: Real = default(0)
+    """Added if at least one man is diagnosed with HIV."""
     both_diagnosed: Real = default(0)
+    """Added on top of that if both are."""
     either_on_prep: Real = default(0)
+    """Added if at least one man is on PrEP."""
     same_race: RealTable = default(0)
+    """Added if the two are of one race, by that race."""
     different_race: RealTable = default(0)
-    """By the race of one partner, taken at random, who stands for the survey's respondent."""
+    """Added otherwise, by the race of one of them at random: the survey's respondent."""
 
 
 class CondomRegression(Regression):
     """A regression for condom use, which may also depend on disclosure."""
 
     disclosed: Real = default(0)
-    """When a diagnosed man has told his partner."""
+    """Added if a diagnosed man has told his partner."""
 
 
 def add_up(regressions: Iterable[Regression], layer: str, races: int, predictor: Record) -> None:

@@ -26,10 +26,13 @@ class Prep(CompiledProcess):
 
     class Parameters(Section):
         stop_rate: RateTable
+        """At which a user stops of his own accord."""
         hiv_test_interval: Duration | None = None
+        """The time between a user's HIV tests."""
         sti_screening_interval: Duration | None = None
-        """The first screening is at the start."""
+        """The time between a user's STI screenings. The first is when he starts."""
         review_interval: Duration | None = None
+        """The time between reviews, at which a user with no indication stops."""
 
     needs = (
         "hiv_testing",

@@ -21,6 +21,7 @@ class PrepEligibility(Indicator):
 
     class Parameters(Section):
         memory: Duration
+        """How long a man stays indicated after an event."""
         begins: Duration | None = None
         """When to start following contacts: by default, `memory` before the burn-in ends."""
 

@@ -32,12 +32,15 @@ class PrepEntry(CompiledProcess):
 
     class Parameters(Section):
         begins: Duration = default("0 years")
+        """The time from the start of the run before which nobody is approached."""
         at_diagnosis: Probability = default(0)
+        """The share approached, of the men diagnosed with an STI in this step."""
         at_test: PerDiagnosis = default(0)
-        """Drawn from the men tested for an STI in this step, as far as they go."""
+        """Approaches for each STI diagnosis among the men tested in this step, while they last."""
         in_community: PerDiagnosis = default(0)
-        """Drawn from all men."""
+        """Approaches for each STI diagnosis among all men."""
         uptake: ProbabilityTable
+        """The chance that an approached man starts PrEP, if he tests negative and is indicated."""
 
     state = {"approached_at": np.int32}
     counts = ("approaches",)

@@ -50,9 +50,11 @@ class PrepIndications(Indicator):
         begins: Duration | None = None
         """When to start following behaviour. By default, `memory` before the burn-in ends."""
         memory: Duration
+        """How long a man stays indicated after an event."""
         partner_untested_for: Duration
+        """The time since his last HIV test after which a partner counts as untested."""
         monogamous_layers: list[str] | None = None
-        """If given, so is any condomless sex but that with an only partner in these layers."""
+        """If given, all condomless sex indicates, but with an only partner in these layers."""
         known_discordant: bool = False
         """Whether any sex with a partner who has disclosed HIV is an indication."""
 

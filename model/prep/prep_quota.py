@@ -29,8 +29,9 @@ class PrepQuota(CompiledProcess):
 
     class Parameters(Section):
         begins: Duration | None = None
-        """By default, at the end of the burn-in."""
+        """The time from the start of the run at which it begins. By default, the burn-in's end."""
         coverage: Probability
+        """The share of the men named by `of` that this programme keeps on PrEP."""
         of: Literal["uninfected", "found_indicated"] = "uninfected"
         """A man is found indicated at a negative test, until he is diagnosed or stops PrEP."""
         offered_to: Literal["all", "discordant", "degree", "eigenvector"] = "all"
@@ -38,6 +39,7 @@ class PrepQuota(CompiledProcess):
         layers: list[str] | None = None
         """The layers in which partners count; by default, all the lasting ones."""
         top_share: Probability = default(0.1)
+        """The share of uninfected men who are offered it, when ranked by a centrality."""
         listing_interval: Duration = default("30 days")
         """How often the men to whom it is offered are listed anew."""
 

@@ -21,7 +21,7 @@ class PrepUptake(CompiledProcess):
 
     class Parameters(Section):
         begins: Duration | None = None
-        """By default, at the end of the burn-in."""
+        """The time from the start of the run at which it begins. By default, the burn-in's end."""
         at_test: ProbabilityTable
         """The chance of starting at a negative test."""
         unlinked: RateTable = default("0 / week")

@@ -16,7 +16,9 @@ class Span(Section):
     """The limits of a uniformly distributed duration. Equal limits fix it."""
 
     shortest: Duration
+    """The lower limit."""
     longest: Duration
+    """The upper limit."""
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

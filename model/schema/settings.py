@@ -32,17 +32,24 @@ class Time(Section):
     """`years` is the burn-in, and `final_year` the calendar year in which it ends."""
 
     step: Annotated[TimeStep, PlainValidator(_read_step)] = default("1 week")
+    """The length of one step, from a day to a month."""
     years: Annotated[float, PlainValidator(number(1, MOST_YEARS, whole=True))]
+    """The length of the burn-in, in years. Scenarios begin where it ends."""
     final_year: Annotated[float, PlainValidator(number(0, 9999, whole=True))] | None = None
+    """The calendar year in which the burn-in ends. Without it, years count from 1."""
 
 
 class Population(Section):
     """Who is modelled. Each age group is given by its first age."""
 
     size: Annotated[float, PlainValidator(number(50, MOST_MEN, whole=True))]
+    """The number of men at the start."""
     entry_age: Age
+    """The youngest age, at which men enter unless a process says otherwise."""
     exit_age: Age
+    """Men leave on reaching this age: with 65, the oldest are 64."""
     age_groups: list[Age] | None = None
+    """The first age of each level of `age`, from `entry_age` up. By default, one group."""
 
     @property
     def span(self) -> float:

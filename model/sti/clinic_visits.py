@@ -22,6 +22,7 @@ class Guideline(Section):
     """Regular screening of every site. Men's dates are spread evenly."""
 
     interval: Interval
+    """The time between screenings."""
     attendance: Probability
     """The chance that a screening takes place when it is due."""
 
@@ -30,6 +31,7 @@ class OnArt(Guideline):
     """Screening of every site for men on ART, at another interval after an STI."""
 
     interval_after_sti: Interval
+    """The time between screenings of a man who has lately had an STI."""
     memory: Duration
     """How long after a diagnosis `interval_after_sti` applies."""
 
@@ -42,12 +44,14 @@ class ClinicVisits(CompiledProcess):
 
     class Parameters(Section):
         rate: Rate
+        """Visits per man, before the factors."""
         factors: Factors = default({})
         """Tables that multiply the rate, under names of your choice."""
         urethral_only: Probability = default(0)
         """The share of visits that test no other site."""
         on_art: OnArt
         on_prep: Guideline = default({"interval": "1 year", "attendance": 0})
+        """For men on PrEP."""
         campaign_rate: Rate = default("0 / year")
         """Further screening of every site, for all men alike and with no HIV test."""
 

@@ -25,6 +25,7 @@ _SITE, _SYMPTOMS, _MEAN, _CLEARANCE, _CARE = range(5)
 
 class Shares(BySite):
     pharyngeal: Probability
+    """At the pharynx."""
 
 
 class SiteShares(BySite, Parts):
@@ -33,8 +34,11 @@ class SiteShares(BySite, Parts):
 
 class Rates(Section):
     urethral: Rate
+    """For an infection of the urethra."""
     rectal: Rate
+    """For an infection of the rectum."""
     pharyngeal: Rate
+    """For an infection of the pharynx."""
 
 
 class ContactSti(Pathogen):
@@ -46,19 +50,24 @@ class ContactSti(Pathogen):
 
     class Parameters(Section):
         label: str = ""
+        """The STI's name in reports. By default, the table's name in capitals."""
         risk: Probability
-        """Of one condomless act."""
+        """The risk of one condomless act."""
         condom: Multiplier
+        """A factor on the risk of an act with a condom."""
         site: SiteShares
         symptomatic: Shares
+        """The chance that an infection has symptoms."""
         care_rate: Rates
         """At which a man with symptoms is tested and treated."""
         duration: Span
         """Each infection draws its mean from this, and clears at the reciprocal of the mean."""
         treated_duration: Duration
+        """The time from diagnosis to cure: at least a step."""
         importation: Rate = default("0 / year")
         """Infections from outside the population, per man."""
         initial_prevalence: Probability
+        """The share of men who are infected at the start."""
 
     fixed = ("initial_prevalence",)
     shields_other_sites = True

@@ -30,7 +30,9 @@ from .cases import CASE, Cases
 
 class BySite(Section):
     rectal: Probability
+    """At the rectum."""
     urethral: Probability
+    """At the urethra."""
 
 
 class Pathogen(CompiledProcess):

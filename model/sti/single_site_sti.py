@@ -25,21 +25,27 @@ class Acquisition(BySite):
     """The risk of one condomless act."""
 
     vaginal: Probability
+    """At the urethra, in vaginal sex."""
 
 
 class Prevalence(Section):
     rectal: ProbabilityTable
+    """The share infected at the rectum."""
     urethral: ProbabilityTable
+    """The share infected at the urethra."""
 
 
 class Durations(Section):
     """Means of geometric durations."""
 
     rectal: Duration
+    """Of an untreated rectal infection without symptoms."""
     urethral: Duration
-    """These two are without symptoms."""
+    """Of an untreated urethral infection without symptoms."""
     symptomatic: Duration
+    """Of an untreated infection with symptoms."""
     treated: Duration
+    """From the start of treatment to cure."""
 
 
 class SingleSiteSti(Pathogen):
@@ -51,16 +57,20 @@ class SingleSiteSti(Pathogen):
 
     class Parameters(Section):
         label: str = ""
+        """The STI's name in reports. By default, the table's name in capitals."""
         begins: Duration = default("0 years")
+        """The time from the start of the run at which the STI is introduced."""
         prevalence: Prevalence
         """Among the men present when it begins, and among those who enter later."""
         acquisition: Acquisition
         condom: Probability
-        """Multiplies the risk."""
+        """A factor on the risk of an act with a condom."""
         symptomatic: BySite
+        """The chance that an infection has symptoms."""
         seeks_care: Probability
+        """The chance that a man with symptoms is treated at once."""
         ceases_sex: Probability
-        """Both are among men with symptoms, and independent. Sex resumes on recovery."""
+        """The chance that a man with symptoms has no sex until he recovers, treated or not."""
         duration: Durations
 
     state = {"cases": CASE, "has_entered": np.bool_}

@@ -15,7 +15,9 @@ class ByDiagnosis(Section):
     """Rates for men without and with an HIV diagnosis."""
 
     undiagnosed: RateTable
+    """Tests per man with no HIV diagnosis."""
     diagnosed: RateTable
+    """Tests per man diagnosed with HIV."""
 
 
 class SiteTesting(CompiledProcess):
@@ -27,7 +29,9 @@ class SiteTesting(CompiledProcess):
 
     class Parameters(Section):
         rectal: ByDiagnosis
+        """Tests of the rectum."""
         urethral: ByDiagnosis
+        """Tests of the urethra."""
 
     needs = (wants("sti"),)
 

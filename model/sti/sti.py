@@ -47,7 +47,9 @@ _LOOK_AHEAD = 3
 
 class BySymptoms(Section):
     symptomatic: Probability
+    """For an infection with symptoms."""
     asymptomatic: Probability
+    """For an infection without."""
 
 
 class Pharynx(Section):
@@ -58,7 +60,9 @@ class Pharynx(Section):
     to_urethra: Probability
     """The risk for each act, from the pharynx to the partner's urethra."""
     symptomatic: Probability
+    """The chance that a pharyngeal infection has symptoms."""
     duration: Duration
+    """How long an untreated pharyngeal infection lasts."""
 
 
 _NO_PHARYNX = Pharynx.model_construct(None, **dict.fromkeys(Pharynx.model_fields, 0.0))
@@ -74,22 +78,27 @@ class Sti(Pathogen):
 
     class Parameters(Section):
         label: str = ""
+        """The STI's name in reports. By default, the table's name in capitals."""
         acquisition: BySite
         """The risk of one condomless act, by the site exposed."""
         condom: MultiplierTable
-        """On the odds, by the attributes of the insertive man."""
+        """A factor on the odds with a condom, by the attributes of the insertive man."""
         symptomatic: BySite
+        """The chance that an infection has symptoms."""
         treated: BySymptoms
-        """Drawn once for an infection, and given a step after it begins. It clears every site."""
+        """The chance of treatment, a step after infection. It clears every site."""
         treated_if_screened: Probability = default(1)
+        """The chance that an infection which a test finds is treated."""
         duration: Duration
+        """How long an untreated rectal or urethral infection lasts."""
         treated_duration: Duration
-        """From the start of treatment, which is dated to the step before the diagnosis."""
+        """How long a cure takes. Treatment is dated to the step before the diagnosis."""
         geometric_durations: bool = False
+        """Whether durations are geometric with these means, and not fixed."""
         importation: Rate = default("0 / year")
         """Infections from outside the population, per man."""
         initial_prevalence: Probability
-        """At the rectum, and at the urethra."""
+        """The chance of infection at the start, at each site that a man's role exposes."""
         pharynx: Pharynx | None = None
 
     fixed = ("initial_prevalence",)

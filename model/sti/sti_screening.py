@@ -29,7 +29,9 @@ HISTORY = np.dtype(  # A man's latest partners, the most recent first.
 
 class ByStatus(Section):
     undiagnosed: Probability
+    """Among men with no HIV diagnosis."""
     diagnosed: Probability
+    """Among men diagnosed with HIV."""
 
 
 class StiScreening(CompiledProcess):
@@ -47,12 +49,16 @@ class StiScreening(CompiledProcess):
         Without it, screening that starts in mid-run knows only of partners from then on.
         """
         active_coverage: ByStatus
-        """Of men with a partner within `active_interval` who are not screened more often."""
+        """The share screened, of men with a partner within `active_interval` who are not screened
+        as of higher risk."""
         active_interval: Interval
+        """The time between screenings of sexually active men."""
         higher_risk_coverage: Probability
-        """Of men with more than `partner_cutoff` partners within `higher_risk_interval`."""
+        """The share screened, of men at higher risk."""
         higher_risk_interval: Interval
+        """The time between screenings of men at higher risk."""
         partner_cutoff: Annotated[float, PlainValidator(number(0, _REMEMBERED - 1, whole=True))]
+        """A man is at higher risk with more partners than this in `higher_risk_interval`."""
 
     state = {"history": HISTORY}
     counts = ("screenings",)

@@ -25,55 +25,65 @@ class _OfMen(Section):
     """Of two men of the cohort, age is their mean and anything else holds if it does for either."""
 
     intercept: Real = default(0)
+    """The constant term."""
     age: Real = default(0)
-    """In years above `reference_age`."""
+    """Added for each year of age above `reference_age`; for two men, of their mean age."""
     reference_age: Real = default(0)
+    """The age, in years, at which `age` adds nothing."""
     has: dict[str, dict[str, Real]] = {}
-    """By attribute and level, such as ``has.race.other``."""
+    """Added if either man has this level of an attribute, such as ``has.race.other``."""
     infected: dict[str, Real] = {}
-    """By pathogen, at either site."""
+    """Added if either man has this STI, at any site."""
     partnered: Real = default(0)
-    """Has another partner."""
+    """Added if either man has another partner."""
     two_partners: Real = default(0)
+    """Added on top of that if the man who has the most has two."""
     three_partners: Real = default(0)
-    """Three or more."""
+    """Added in its place if he has three or more."""
 
 
 class OfMan(_OfMen):
     desired_frequency: Real = default(0)
-    """In acts a day."""
+    """Added for each act a day that the man desires."""
 
 
 class OfPair(_OfMen):
     races: dict[str, dict[str, Real]] = {}
-    """By the two races in either order, such as ``races.black.white``."""
+    """Added by the two races in either order, such as ``races.black.white``."""
     age_gap: Real = default(0)
-    """In years. It is zero with an outside partner."""
+    """Added for each year between their ages. The gap is zero with an outside partner."""
     one_partnered: Real = default(0)
+    """Added if just one of the two has another partner. An outside partner has none."""
     both_partnered: Real = default(0)
+    """Added if both have another partner."""
     either_diagnosed: Real = default(0)
+    """Added if at least one is diagnosed with HIV."""
 
 
 class GivenPractice(OfPair):
     female: Real = default(0)
+    """Added if the partner is a woman."""
     oral_only: Real = default(0)
+    """Added if their sex is oral only."""
 
 
 class GivenDisclosure(GivenPractice):
     disclosed: Real = default(0)
+    """Added if HIV status was disclosed."""
     known_discordant: Real = default(0)
-    """Disclosed, and just one is diagnosed."""
+    """Added if it was disclosed, and just one is diagnosed."""
     not_known_negative: Real = default(0)
-    """Not disclosed, or either is diagnosed."""
+    """Added if it was not disclosed, or either is diagnosed."""
 
 
 class GivenSeriousness(GivenDisclosure):
     serious: Real = default(0)
+    """Added if the partnership is serious."""
 
 
 class GivenLength(GivenSeriousness):
     length: Real = default(0)
-    """The mean length, in days."""
+    """Added for each day of the partnership's mean length."""
 
 
 class Attributes(Section):
@@ -82,15 +92,17 @@ class Attributes(Section):
     period: Duration
     """The time over which `formation` predicts."""
     oral_only: OfPair
-    """Between two men. Oral sex passes no infection."""
+    """Log odds that two men have oral sex only, which passes no infection."""
     disclosure: GivenPractice
-    """By an outside partner; or by each of two men of the cohort, if both have been tested."""
+    """Log odds of disclosure: by an outside partner, or by each of two tested men."""
     serious: GivenDisclosure | None = None
+    """Log odds that a partnership is serious. Without it, none is."""
     length: GivenSeriousness | None = None
     """Linear: the mean days beyond `partnerships.shortest`. Without it, one night and one act."""
     condomless: GivenLength
-    """For each act."""
+    """Log odds that an act is without a condom."""
     begins: Duration = default("0 years")
+    """The time from the start of the run before which no such partnership forms."""
 
 
 _FIELDS = OfMan.model_fields | GivenLength.model_fields

@@ -43,10 +43,13 @@ class OutsidePartners(Formation):
         dispersion: Annotated[float, PlainValidator(number(0.001, 1000))] | None = None
         """If given, a step's number is negative binomial with this size, and not Poisson."""
         female: ProbabilityTable = default(0)
+        """The chance that a new partner is a woman."""
         oral_only_with_women: Probability = default(0)
+        """The chance that sex with a woman is oral only."""
         race_of_men: MultiplierTable
-        """Weights by the man's race and then his partner's, by the partner's alone, or equal."""
+        """Weights of a male partner's race: by the man's and then his, or by his alone."""
         race_of_women: MultiplierTable = default(1)
+        """The same weights for a female partner."""
 
     state = {"ceiling": np.float32}
     needs = ("cohort", "outside_infections")

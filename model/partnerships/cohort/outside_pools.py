@@ -41,28 +41,34 @@ class Band(Section):
     """An age band of older men. As many leave it as enter."""
 
     size: MultiplierTable
-    """For each man of the starting population."""
+    """The men in the band, for each man of the starting population."""
     weight: Multiplier
-    """Its part of the male partners."""
+    """The band's relative part of the male partners."""
     hiv: ProbabilityTable
+    """HIV prevalence in the band at the start."""
     growth: RateTable
     """New infections in the band for each infected man."""
 
 
 class BySex(Section):
     men: ProbabilityTable
+    """The share among male partners, by race."""
     women: ProbabilityTable
+    """The share among female partners, by race."""
 
 
 class Infectiousness(Section):
     men: MultiplierTable
+    """The factor for a male partner, by race."""
     women: MultiplierTable
+    """The factor for a female partner, by race."""
 
 
 class StiPool(BySex):
     """Prevalence. The bands count as one, and a woman's infection is genital."""
 
     rectal_share: Probability
+    """The share of the men's infections that are rectal. The rest are urethral."""
     growth: RateTable = default("0 / year")
     """New infections less recoveries, for each infected man."""
 
@@ -81,7 +87,9 @@ class OutsidePools(CompiledProcess):
         bands: dict[str, Band]
         """From the youngest, which the cohort ages into."""
         women_hiv: ProbabilityTable
+        """HIV prevalence among female partners, by race."""
         diagnosed: BySex
+        """The share diagnosed, of partners with HIV."""
         infectiousness: Infectiousness
         """The mean over infected partners, relative to untreated chronic infection."""
         stis: dict[str, StiPool] = {}

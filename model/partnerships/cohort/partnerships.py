@@ -37,19 +37,22 @@ class Partnerships(PairSource):
 
     class Parameters(Section):
         desired_frequency: Frequency
-        """The mean over men, among whom it is exponential. Two men take the mean of theirs."""
+        """Desired acts: the mean of an exponential over men. Two men average theirs."""
         frequency_sd: Frequency
+        """The sd of a partnership's frequency of acts, around what is desired."""
         frequency_by_exclusivity: Annotated[
             float, PlainValidator(timed(is_rate=True, lower=-30, upper=30))
         ]
-        """Exclusivity is the distance of the receptive share of acts from a half."""
+        """Acts added for each unit of exclusivity: the distance of the receptive share from a
+        half."""
         mean_exclusivity: Probability
+        """The exclusivity, from 0 to 0.5, at which nothing is added."""
         role_sd: Multiplier
-        """Of a partnership's receptive share around what is desired, before it is cut to 0..1."""
+        """The sd of a pair's receptive share of acts, before it is cut to lie from 0 to 1."""
         both_ways: Probability
-        """That an act is in both positions, unless the partnership has just one."""
+        """The chance that an act is in both positions, unless the pair has just one."""
         anal_with_women: Probability
-        """That an act with a woman is anal as well as vaginal."""
+        """The chance that an act with a woman is anal as well as vaginal."""
         shortest: Duration
         """The least mean length of a partnership that lasts."""
         after_ageing_out: str | None = None

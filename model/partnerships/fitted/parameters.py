@@ -30,8 +30,11 @@ class Layer(Section):
     """Lasting partnerships, given by `mean_degree`, or one-time contacts, by `contact_rate`."""
 
     mean_degree: Annotated[float, PlainValidator(number(0.001, MOST_PARTNERS))] | None = None
+    """The mean number of partners that a man has in this layer at one time."""
     max_degree: Annotated[float, PlainValidator(number(1, MOST_PARTNERS, whole=True))] | None = None
+    """The most partners that a man may have in this layer at one time."""
     duration: Interval | None = None
+    """The mean length of a partnership."""
     duration_within: Annotated[Table, PlainValidator(table_of(_read_length))] | None = None
     """The duration when both men have the same level of one attribute, by that level."""
     degree_by: dict[str, dict[str, Multiplier]] = Field(default_factory=dict)
@@ -42,7 +45,9 @@ class Layer(Section):
     contact_rate: (
         Annotated[float, PlainValidator(timed(is_rate=True, lower=1e-6, upper=1))] | None
     ) = None
+    """The mean rate of one-time contacts per man."""
     rate_by: dict[str, dict[str, Frequency]] = Field(default_factory=dict)
+    """The contact rate by the levels of an attribute, or by degree in other layers."""
 
     same: dict[str, ProbabilityTable] = Field(default_factory=dict)
     """The share of partners who have a man's own level of an attribute."""
@@ -50,8 +55,9 @@ class Layer(Section):
     """The mean difference between the square roots of the partners' ages."""
 
     formation: Lever = default(1)
+    """A factor on the rate at which ties form. It acts after the fit, for scenarios."""
     dissolution: Lever = default(1)
-    """Multipliers that act after the fit, for scenarios."""
+    """A factor on the rate at which partners part. It acts after the fit too."""
 
     @property
     def is_lasting(self) -> bool:

@@ -43,12 +43,14 @@ class Scope(Parts):
     """The chances of searching one's own area and a neighbouring one. The rest look elsewhere."""
 
     own: Probability
+    """The chance that a seeker searches his own area."""
     neighbouring: Probability
+    """The chance that he searches a neighbouring area."""
 
 
 class Seeking(Section):
     rate: Rate
-    """Of seeking for one step. Not every seeker finds a partner."""
+    """At which a man seeks such a partner, for one step. Not every seeker finds one."""
     factors: Factors = default({})
     """Tables that multiply the rate, under names of your choice. It is capped at once a step."""
     age_gap: Annotated[float, PlainValidator(number(0.01, 100))]
@@ -57,6 +59,7 @@ class Seeking(Section):
 
 class Stable(Seeking):
     duration: Duration
+    """The mean length of a stable partnership."""
 
 
 class Casual(Seeking):
@@ -98,7 +101,9 @@ class PartnerSearch(PairSource):
         same_race: ProbabilityTable
         """The chance of accepting a man of one's own race. Others have the rest."""
         stable: Stable
+        """Lasting partnerships, which only men without one seek."""
         casual: Casual
+        """Partnerships of one step."""
 
     state = {"ceilings": np.uint16}
 
