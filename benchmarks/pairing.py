@@ -47,7 +47,7 @@ def main():
     plan = read_plan(study.scenarios, study.model, study.years, "atlanta")
     model, window = plan.model, plan.window
     timelines = {"base": []} | {
-        name: timeline(plan.changes(name), model.parameters(), window) for name in SCENARIOS
+        name: timeline(plan.changes(name), model, window) for name in SCENARIOS
     }
     parting = min(timelines[name][0][0] for name in SCENARIOS)
 

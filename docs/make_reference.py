@@ -18,6 +18,7 @@ from pydantic import PlainValidator
 from cascadefit.model.registry import BUNDLED, find_process
 from cascadefit.model.schema.parameters import Section
 from cascadefit.model.schema.settings import Population, Time
+from cascadefit.model.schema.trends import Trends
 
 PAGE = Path(__file__).with_name("model-reference.md")
 SUBJECTS = {
@@ -140,6 +141,7 @@ def entry(name, about, section):
 def reference():
     parts = [HEAD, entry("time", Time, Time)]
     parts.append(entry("population", Population, Population))
+    parts.append(entry("trends", Trends, Trends))
     for subject, kinds in groupby(BUNDLED, lambda kind: BUNDLED[kind].partition(".")[0]):
         parts.append(f"\n## {SUBJECTS[subject]}\n")
         for kind in kinds:

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from ..errors import suggestion
-from .registry import BUNDLED, find_process
+from .registry import BUNDLED, find_process, is_own
 from .schema.model import Model
 from .schema.needs import CAPABILITIES, ERROR, OPEN, SOLE, WARNING, Need, after, before
 
@@ -24,10 +24,9 @@ def check_model(config: Model) -> list[Finding]:
 
 def _bad_declarations(config: Model) -> Iterator[Finding]:
     for name, process in config.classes.items():
-        is_own = not process.__module__.startswith(f"{__package__}.")
         if isinstance(process.needs, str) or isinstance(process.provides, str):
             yield ERROR, f'{name}: write needs and provides as tuples, like ("pairs",).'
-        elif is_own and set(process.provides) & CAPABILITIES.keys() - {*OPEN}:
+        elif is_own(process) and set(process.provides) & CAPABILITIES.keys() - {*OPEN}:
             yield ERROR, f"{name}: of the bundled capabilities it may provide {', '.join(OPEN)}."
 
 

@@ -15,8 +15,10 @@ from .schema.model import Model
 from .schema.needs import ERROR, WARNING
 from .schema.parameters import Context, Parameter, Section, walk
 from .schema.settings import Population, Time, read_attributes
+from .schema.trends import Trends
+from .timeline import check_trends
 
-_COMMON_KEYS = ("processes", "time", "population", "attributes")
+_COMMON_KEYS = ("processes", "time", "population", "attributes", "trends")
 _MOST_PROCESSES = 100
 SectionType = TypeVar("SectionType", bound=Section)
 
@@ -34,22 +36,27 @@ class ModelConfig(Model):
         source: str,
         code: Mapping[str, str],
         fits: dict[str, Any],
+        basis: dict[str, Any] | None = None,
         like: "ModelConfig | None" = None,
+        only_numbers: bool = False,
     ) -> None:
         self.raw, self.source, self.code, self.fits = dict(raw), source, dict(code), fits
+        self.basis = basis or self.raw
         self.sections, self.classes = {}, {}
         self._problems: list[str] = []
+        self._read_common()
+        self._refuse()
         # Tables that `with_values` left alone are not read again.
-        same_basis = like and all(self.raw.get(key) is like.raw.get(key) for key in _COMMON_KEYS)
-        sections = like.sections if like and same_basis else {}
+        is_alike = like and (self.time.step, self.attributes) == (like.time.step, like.attributes)
+        sections = like.sections if like and is_alike else {}
         same = [name for name in sections if like and self.raw.get(name) is like.raw.get(name)]
         self._known = {name: sections[name] for name in same}
         numbers = like._numbers if like else {}
         self._numbers: dict[str, list[Parameter]] = {n: numbers[n] for n in same if n in numbers}
-        for read in (self._read_common, self._read_processes, self._check_processes):
+        checks = (self._check_changed,) if only_numbers else (self._check_all, self._check_trends)
+        for read in (self._read_processes, *checks):
             read()
-            if self._problems:
-                raise InputError("\n".join(f"{source}: {problem}" for problem in self._problems))
+            self._refuse()
 
     @classmethod
     def from_mapping(
@@ -62,7 +69,7 @@ class ModelConfig(Model):
         return cls(copy.deepcopy(raw), source, code or {}, {})
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ModelConfig, (self.raw, self.source, self.code, self.fits)
+        return ModelConfig, (self.raw, self.source, self.code, self.fits, self._own_basis)
 
     def parameters(self) -> dict[str, Parameter]:
         """Return every number of the model by its path, defaults included."""
@@ -77,14 +84,27 @@ class ModelConfig(Model):
             raise InputError(f"{self.source} has no number '{path}'. {hint}")
         return self._parameters[path]
 
-    def with_values(self, values: Mapping[str, Any]) -> "ModelConfig":
-        """Return a copy with other values. A bare number is in the unit of the one it replaces."""
+    def with_values(self, values: Mapping[str, Any], only_numbers: bool = False) -> "ModelConfig":
+        """Return a copy with other values. A bare number is in the unit of the one it replaces.
+
+        With `only_numbers`, the processes are taken to fit together as before, which is quicker.
+        """
         raw = self.raw
         for path, value in values.items():
             if not isinstance(value, bool | str | list | dict):
                 value = self._as_written(path, float(value))
             raw = self._replaced(raw, path.split("."), value, path)
-        return ModelConfig(raw, self.source, self.code, self.fits, like=self)
+        return ModelConfig(
+            raw, self.source, self.code, self.fits, self._own_basis, self, only_numbers
+        )
+
+    @cached_property
+    def without_trends(self) -> "ModelConfig":
+        """The model on which a timeline's values are laid, to give that of one time."""
+        if not self.trends:
+            return self
+        raw = {key: table for key, table in self.raw.items() if key != "trends"}
+        return ModelConfig(raw, self.source, self.code, self.fits, self.raw, like=self)
 
     @cached_property
     def catalog(self) -> Catalog:
@@ -99,10 +119,14 @@ class ModelConfig(Model):
         """Return the usual statistics: each measure, overall and by race."""
         return self.catalog.usual()
 
+    @property
+    def _own_basis(self) -> dict[str, Any] | None:
+        return None if self.basis is self.raw else self.basis
+
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
         parts = {"time": self.time, "population": self.population, "attributes": self.shares}
-        parts |= self.sections
+        parts |= self.sections | {"trends": self.trends}
         for name in parts.keys() - self._numbers.keys():
             self._numbers[name] = list(walk(parts[name], name))
         return {each.path: each for name in parts for each in self._numbers[name]}
@@ -142,6 +166,8 @@ class ModelConfig(Model):
             )
         except ValueError as error:
             self._problems.append(f"{error}.")
+        trends = self._validate(Trends, "trends", self.raw.get("trends", {}), Context(time.step))
+        self.trends = trends.__pydantic_extra__ if trends else {}
 
     def _read_processes(self) -> None:
         entries = self.raw.get("processes")
@@ -178,10 +204,23 @@ class ModelConfig(Model):
                 self.classes[name].Parameters, name, table, context
             )
 
-    def _check_processes(self) -> None:
+    def _check_changed(self) -> None:
+        self.warnings: list[str] = []
+        for name in self.sections.keys() - self._known.keys():
+            self._problems += [f"{name}.{text}" for text in self.classes[name].check(name, self)]
+
+    def _check_all(self) -> None:
         found = check_model(self)
         self._problems += [text for gravity, text in found if gravity == ERROR]
         self.warnings = [text for gravity, text in found if gravity == WARNING]
+
+    def _check_trends(self) -> None:
+        for gravity, text in check_trends(self, self._parameters) if self.trends else ():
+            (self._problems if gravity == ERROR else self.warnings).append(text)
+
+    def _refuse(self) -> None:
+        if self._problems:
+            raise InputError("\n".join(f"{self.source}: {problem}" for problem in self._problems))
 
     def _validate(
         self, section: type[SectionType], name: str, table: Any, context: Context | None
@@ -212,7 +251,7 @@ def _keys_at(section: type[BaseModel], location: tuple[Any, ...]) -> list[str]:
             section = _section_within(section.model_fields[key].annotation) or section
         elif section.model_config.get("extra") == "allow":
             section = _section_within(section.__annotations__["__pydantic_extra__"]) or section
-    return list(section.model_fields)
+    return [field.alias or key for key, field in section.model_fields.items()]
 
 
 def _section_within(annotation: Any) -> type[BaseModel] | None:

@@ -14,7 +14,7 @@ from .process import Process
 
 # The bundled processes by folder. Module ``hiv_testing`` holds class ``HivTesting``.
 _BY_FOLDER = {
-    "demography": "ageing arrivals replenishment mortality initial_ages late_entry",
+    "demography": "ageing arrivals replenishment migration mortality initial_ages late_entry",
     "partnerships": "acts contacts",
     "partnerships.fitted": "networks",
     "partnerships.search": "partner_search",
@@ -58,6 +58,11 @@ def find_process(kind: str, code: Mapping[str, str]) -> type[Process]:
         raise ValueError(f"there is no process '{kind}'. {suggestion(kind, BUNDLED)}")
     module = import_module(f".{BUNDLED[kind]}.{kind}", __package__)
     return getattr(module, kind.title().replace("_", ""))
+
+
+def is_own(process: type[Process]) -> bool:
+    """Return whether a process is a user's, and not a bundled one."""
+    return not process.__module__.startswith(f"{__package__}.")
 
 
 @cache

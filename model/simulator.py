@@ -8,6 +8,7 @@ from .measures.recorder import Recorder, census_steps
 from .simulation import Simulation
 
 CENSUSES_A_YEAR = 13
+SERIES_CENSUSES_A_YEAR = 4  # For each year of a history, which has many to read.
 TRAJECTORY_CENSUSES_A_YEAR = 2
 
 
@@ -55,7 +56,7 @@ class Simulator:
         statistics = [config.statistic(name, self.years) for name in self.statistics]
         year = config.steps_per_year
         end = round(self.years * year)
-        year_zero = config.final_year - config.years
+        year_zero = config.first_year - 1
         undated = [each for each in statistics if each.year is None]
 
         def window(last_step: int, censuses: int = CENSUSES_A_YEAR) -> tuple[int, ...]:
@@ -65,10 +66,12 @@ class Simulator:
         for elapsed in range(1, end // year + 1) if self.trajectories else ():
             censuses = CENSUSES_A_YEAR if elapsed * year == end else TRAJECTORY_CENSUSES_A_YEAR
             readings.append((window(elapsed * year, censuses), undated, f"@{year_zero + elapsed}"))
-        readings.append((window(end), undated, ""))
-        for date in sorted({each.year for each in statistics if each.year is not None}):
+        readings.append((window(end, CENSUSES_A_YEAR if undated else 1), undated, ""))
+        dates = sorted({each.year for each in statistics if each.year is not None})
+        censuses = SERIES_CENSUSES_A_YEAR if config.trends else CENSUSES_A_YEAR
+        for date in dates:
             dated = [each for each in statistics if each.year == date]
-            readings.append((window((date - year_zero) * year), dated, ""))
+            readings.append((window((date - year_zero) * year, censuses), dated, ""))
 
         recorder = Recorder(statistics, year)
         recorder.run(Simulation(config, seed), (step for each in readings for step in each[0]))

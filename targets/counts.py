@@ -1,4 +1,4 @@
-"""Counts. The model's are of its own men, and a surveillance table's are of a whole place."""
+"""Counts. A surveillance table's are of a whole place, and the model's only if it is scaled."""
 
 from dataclasses import replace
 
@@ -12,6 +12,7 @@ from .units import IN_THE_MODEL
 
 #: No count of men, or of their events in a year, is taken to pass this many for each man.
 MOST_PER_MAN = 3
+_OF_SURVEILLANCE = ("hiv_diagnoses", "living_diagnosed", "deaths_diagnosed", "prep_prescribed")
 
 
 def is_fit_count(
@@ -27,11 +28,19 @@ def is_fit_count(
         return True
     name, value = record.text("measure"), seen.value
     unit = seen.unit
-    if unit is IN_THE_MODEL:
+    is_rate = unit and (unit.base or 0) > 1
+    if measures.is_real and (is_rate or unit is IN_THE_MODEL):
+        raise InputError(f"{target.measure} is a count in the whole place. Give that number.")
+    if measures.is_real or unit is IN_THE_MODEL:
         return True
     men = f"the model's {measures.men:,} men" if measures.men else "the model's men"
-    fix = f"Scale the figure to them, and write '({IN_THE_MODEL.text})' after its name"
-    if unit and (unit.base or 0) > 1:
+    fix = (
+        "Give the model the place's number of MSM as population.real_size, or scale the figure "
+        f"yourself and write '({IN_THE_MODEL.text})' after its name"
+    )
+    if target.measure in _OF_SURVEILLANCE:
+        raise InputError(f"{target.measure} is a count, with no population to scale it. {fix}.")
+    if is_rate:
         raise InputError(f"{target.measure} is a count among {men}, and this is a rate. {fix}.")
     exact = name in (target.measure, replace(target, year=None).name)
     meaning = f"{target.measure} is a count among {men}, not in a whole city or state. {fix}"

@@ -80,6 +80,8 @@ class Measures:
         Says whether a statistic counts the model's men, or their events in a year.
     men
         The size of the model's population, if it is known.
+    is_real
+        Whether the model scales its counts to the real place.
     """
 
     kind_of: Callable[[str], Kind] | None = None
@@ -87,6 +89,7 @@ class Measures:
     for_fitting: bool = False
     counts: Callable[[str], bool] = lambda statistic: statistic.partition(".")[0] == "population"
     men: int | None = None
+    is_real: bool = False
 
     def kind(self, statistic: str) -> Kind:
         """Return a statistic's kind, or raise `InputError` if it is not measured."""

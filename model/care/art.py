@@ -1,5 +1,7 @@
 """Starting, stopping and restarting antiretroviral therapy."""
 
+from typing import Literal
+
 from ..runtime.chance import derive, draws_below, uniform
 from ..runtime.compiling import Record, Step, kernel
 from ..runtime.event_queue import schedule, take_due
@@ -29,6 +31,8 @@ class Art(Treatment):
         """At which a man who has stopped starts again."""
         starts_in_aids: bool = True
         """Whether a man with AIDS can still start or restart."""
+        linkage_of: Literal["run", "year"] = "run"
+        """Whether `linked_1m` is of all the run's diagnoses or, as in surveillance, the year's."""
 
     def bind_step(self) -> Step:
         return self.bind(_treat)

@@ -3,6 +3,8 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
+import numpy as np
+
 from ..measures.ratios import Measure, Stock, men_with, share
 from ..process import CompiledProcess
 from ..runtime.compiling import Array
@@ -14,6 +16,7 @@ from ..state.state import State
 from ..state.world import NEVER, SUPPRESSED_VIRAL_LOAD
 
 _LINKAGE_WEEKS = 4
+_FAINT = 1e-9
 
 
 class Treatment(CompiledProcess):
@@ -39,18 +42,28 @@ class Treatment(CompiledProcess):
             began, diagnosed = sim.world.chart["art_began_at"], sim.world.chart["diagnosed_at"]
             return (diagnosed > 0) & (began != NEVER) & (began - diagnosed <= month)
 
+        def is_recent(sim: State) -> Array:
+            """Weigh men whose first month ended in the past year, and others only if none did."""
+            since = sim.now - month - sim.world.chart["diagnosed_at"]
+            return np.where(since < config.steps_per_year, since >= 0, _FAINT)
+
         def is_suppressed(sim: State) -> Array:
             known = sim.world.status & DIAGNOSED > 0
             return known & (sim.world.viral_load <= SUPPRESSED_VIRAL_LOAD + 1e-6)
 
         suppressed = Stock("suppressed", is_suppressed)
         diagnosed, infected = men_with(DIAGNOSED), men_with(HIV)
-        yield share(
-            "linked_1m",
-            "Linked to care within a month",
+        of_year = (
+            Stock("year's linked", lambda sim: linked_in_a_month(sim) * is_recent(sim), True),
+            Stock("year's diagnosed", lambda sim: diagnosed_in_run(sim) * is_recent(sim), True),
+        )
+        of_run = (
             Stock("linked in a month", linked_in_a_month),
             Stock("diagnosed in run", diagnosed_in_run),
         )
+        is_yearly = getattr(config.sections[name], "linkage_of", "run") == "year"
+        yield share("linked_1m", "Linked to care within a month", *of_year if is_yearly else of_run)
+        yield share("linked_1m_new", "Linked within a month, of the year's diagnoses", *of_year)
         yield share("on_art", "On ART, of men with HIV", men_with(ON_ART), infected)
         yield share("suppressed", "Suppressed, of diagnosed men", suppressed, diagnosed)
         yield share("suppressed_of_infected", "Suppressed, of men with HIV", suppressed, infected)

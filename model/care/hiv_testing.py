@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable
 
-from ..measures.ratios import Measure, events, incidence, men_with, share
+from ..measures.ratios import Measure, Stock, events, headcount, incidence, men_with, share, yearly
 from ..process import CompiledProcess
-from ..runtime.chance import derive
+from ..runtime.chance import derive, draws_below
 from ..runtime.compiling import Record, Step, kernel
 from ..schema.model import Model
 from ..schema.needs import wants
-from ..schema.parameters import Duration, RateTable, Section
+from ..schema.parameters import Duration, Rate, RateTable, Section, default
 from ..state.actions import take_hiv_test
-from ..state.flags import ALIVE, DIAGNOSED, HIV, ON_PREP
+from ..state.flags import AIDS, ALIVE, DIAGNOSED, HIV, ON_PREP
 from ..state.world import World, men_at_rate
+
+_SYMPTOMS = -1
 
 
 class HivTesting(CompiledProcess):
@@ -25,6 +27,8 @@ class HivTesting(CompiledProcess):
         """Tests per undiagnosed man."""
         window: Duration
         """A test misses an infection younger than this."""
+        in_aids: Rate = default("0 / year")
+        """The further rate at which a man with AIDS is tested, for his symptoms."""
         includes_prep_users: bool = False
         """Whether men on PrEP test at this rate too, besides at their visits."""
 
@@ -39,6 +43,11 @@ class HivTesting(CompiledProcess):
         yield incidence(
             "hiv_diagnosis_rate", "HIV diagnoses", (events("hiv_diagnoses"), men_with())
         )
+        yield yearly("hiv_diagnoses", "New HIV diagnoses", events("hiv_diagnoses"))
+        at_end = Stock("diagnosed at the end", diagnosed.of, at_end=True)
+        yield headcount("living_diagnosed", "Living with an HIV diagnosis", at_end)
+        deaths = events("deaths_diagnosed")
+        yield yearly("deaths_diagnosed", "Deaths of men with an HIV diagnosis", deaths)
 
     def bind_step(self) -> Step:
         return self.bind(_test)
@@ -50,3 +59,6 @@ def _test(world: World, params: Record) -> None:
     excluded = DIAGNOSED if params.includes_prep_users else DIAGNOSED | ON_PREP
     for man in men_at_rate(world, key, params.rate, ALIVE, excluded):
         take_hiv_test(world, man, params.window)
+    for drawn in draws_below(world.low_draws, derive(key, _SYMPTOMS), params.in_aids):
+        if world.status[drawn.man] & (AIDS | DIAGNOSED) == AIDS:
+            take_hiv_test(world, drawn.man, params.window)

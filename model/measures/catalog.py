@@ -1,6 +1,6 @@
 """The statistics of a model, by name: ``measure[.race][.age][.site][@year]``."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,21 +32,27 @@ class Catalog:
         self._races = config.races
         self._ages = config.attributes["age"].levels
         growth = (Ratio((Flow("living", _living_by_stratum),), (men_with(),)),)
+        of_everyone = Ratio((men_with(),), (men_with(),), of_everyone=True)
         offered = [
             headcount("population", "Population", men_with()),
             Measure("population_growth", "Growth of the population", "real", growth, unit="a year"),
+            Measure("population_share", "Share of the population", "share", (of_everyone,)),
             yearly("deaths", "Deaths", events("deaths")),
         ]
         for name, process in config.classes.items():
             offered.extend(process.measures(name, config))
-        self.measures = {measure.name: measure for measure in offered}
+        self.measures = {
+            each.name: replace(each, scale=each.scale * config.scale) if each.is_count else each
+            for each in offered
+        }
 
     def usual(self) -> list[str]:
         """Return the name of each measure, and of each undivided one by race."""
         races = self._races if len(self._races) > 1 else ()
         names = []
         for name in self.measures:
-            names += [name, *(f"{name}.{race}" for race in races if "." not in name)]
+            names += [name] if name != "population_share" else []
+            names += [f"{name}.{race}" for race in races if "." not in name]
         return names
 
     def statistic(self, name: str, years: float) -> Statistic:
@@ -73,7 +79,7 @@ class Catalog:
         return Statistic(name, measure.kind, label, measure.unit, year, measure, strata)
 
     def _year(self, name: str, date: str, years: float) -> int:
-        first = self._config.final_year - self._config.years + 1
+        first = self._config.first_year
         last = first + int(years) - 1
         if not date.isdecimal() or not first <= int(date) <= last:
             raise InputError(

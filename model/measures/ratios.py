@@ -14,10 +14,14 @@ PER_100_PERSON_YEARS = "per 100 person-years"
 
 @dataclass(frozen=True)
 class Stock:
-    """Something counted at a census. `of` gives a truth value or a number for every slot."""
+    """Something counted at a census. `of` gives a truth value or a number for every slot.
+
+    Over a window it is the mean of the censuses or, if `at_end`, the last.
+    """
 
     key: str
     of: Callable[[State], Array]
+    at_end: bool = False
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,15 @@ class Flow:
 
 @dataclass(frozen=True)
 class Ratio:
-    """Numerators over denominators, each summed. Over a window, a stock is its mean.
+    """Numerators over denominators, each summed.
 
-    A flow is its events per year, so a flow over a stock is a rate per person-year.
+    A flow is its events per year, so a flow over a stock is a rate per person-year. If
+    `of_everyone`, the denominators count every race and age, whichever the statistic names.
     """
 
     numerators: tuple[Stock | Flow, ...]
     denominators: tuple[Stock | Flow, ...] = ()
+    of_everyone: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,11 @@ class Measure:
     ratios: tuple[Ratio, ...]
     scale: float = 1.0
     unit: str = ""
+
+    @property
+    def is_count(self) -> bool:
+        """Whether it counts men, or their events in a year."""
+        return self.unit in ("men", "a year") and not any(each.denominators for each in self.ratios)
 
 
 def men_with(flags: int = 0, without: int = 0) -> Stock:
@@ -87,10 +98,10 @@ def pooled_rate(name: str, label: str, flows: Iterable[Flow], at_risk: Iterable[
 
 
 def yearly(name: str, label: str, *flows: Flow) -> Measure:
-    """Return the number of events a year in the simulated population."""
+    """Return the number of events a year: among real men, if the model has a `real_size`."""
     return Measure(name, label, "rate", (Ratio(flows),), unit="a year")
 
 
 def headcount(name: str, label: str, who: Stock) -> Measure:
-    """Return a number of men in the simulated population."""
+    """Return a number of men: of real men, if the model has a `real_size`."""
     return Measure(name, label, "rate", (Ratio((who,)),), unit="men")

@@ -30,6 +30,9 @@ class Recorder:
             for source in (*ratio.numerators, *ratio.denominators)
         }
         self._rows = {key: row for row, key in enumerate(self._sources)}
+        sources = self._sources.values()
+        self._is_flow = np.array([isinstance(each, Flow) for each in sources], bool)[:, None]
+        self._at_end = np.array([getattr(each, "at_end", False) for each in sources], bool)[:, None]
         self.censuses: dict[int, Array] = {}  # By step: a row per source, a column per stratum.
 
     def observe(self, sim: State) -> None:
@@ -65,14 +68,15 @@ class Recorder:
         start, end = self.censuses[window[0]], self.censuses[window[-1]]
         flows = (end - start) * self._steps_per_year / max(window[-1] - window[0], 1)
         stocks = np.mean([self.censuses[step] for step in window[1:] or window], axis=0)
-        is_flow = [[isinstance(source, Flow)] for source in self._sources.values()]
-        amounts = np.where(is_flow, flows, stocks)
-        return [self._value(each, (amounts @ each.strata).tolist()) for each in statistics]
+        amounts = np.where(self._is_flow, flows, np.where(self._at_end, end, stocks))
+        totals = amounts.sum(axis=1).tolist()
+        return [self._value(each, (amounts @ each.strata).tolist(), totals) for each in statistics]
 
-    def _value(self, statistic: Statistic, amounts: list[float]) -> float:
+    def _value(self, statistic: Statistic, amounts: list[float], everyone: list[float]) -> float:
         total = 0.0
         for ratio in statistic.measure.ratios:
             above = sum(amounts[self._rows[source.key]] for source in ratio.numerators)
-            below = sum(amounts[self._rows[source.key]] for source in ratio.denominators)
+            among = everyone if ratio.of_everyone else amounts
+            below = sum(among[self._rows[source.key]] for source in ratio.denominators)
             total += above if not ratio.denominators else above / below if below else math.nan
         return total * statistic.measure.scale

@@ -3,16 +3,19 @@
 import math
 from collections.abc import Iterable
 
-from ..measures.ratios import Measure, events, headcount, men_with, share, yearly
+import numpy as np
+
+from ..measures.ratios import Measure, Stock, events, headcount, men_with, share, yearly
 from ..process import CompiledProcess
 from ..runtime.chance import derive, uniform
-from ..runtime.compiling import Record, Step, helper, kernel
+from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import Table, happens
 from ..schema.model import Model
 from ..schema.needs import after, wants
 from ..schema.parameters import Duration, RateTable, Section
 from ..state.actions import take_hiv_test, take_sti_test
 from ..state.flags import ANY_STI, HIV, ON_PREP, PREP_INDICATED
+from ..state.state import State
 from ..state.world import World, flagged
 
 
@@ -34,6 +37,7 @@ class Prep(CompiledProcess):
         review_interval: Duration | None = None
         """The time between reviews, at which a user with no indication stops."""
 
+    state = {"last_used_at": np.int32}
     needs = (
         "hiv_testing",
         wants("prep_start"),
@@ -58,8 +62,17 @@ class Prep(CompiledProcess):
         yield headcount("prep_users", "Men on PrEP", men_with(ON_PREP))
         yield yearly("prep_starts", "PrEP starts", events("prep_starts"))
 
+        def used_this_year(sim: State) -> Array:
+            used_at = sim.processes[name].columns["last_used_at"]
+            used_at = np.maximum(used_at, sim.world.chart["prep_began_at"])
+            return used_at > max(sim.now - config.steps_per_year, 0)
+
+        prescribed = Stock("on PrEP this year", used_this_year, at_end=True)
+        yield headcount("prep_prescribed", "Men on PrEP at any time in the year", prescribed)
+
     def bind_step(self) -> Step:
-        return self.bind(_follow_up, window=self.sim.config.test_window(self.name))
+        window = self.sim.config.test_window(self.name)
+        return self.bind(_follow_up, self.columns["last_used_at"], window=window)
 
 
 @helper
@@ -68,7 +81,7 @@ def _is_due(elapsed: int, interval: float) -> bool:
 
 
 @kernel
-def _follow_up(world: World, params: Record) -> None:
+def _follow_up(world: World, params: Record, last_used_at: Array) -> None:
     if world.clock[0].prep_offered == 0:
         return
     step = world.clock[0].step
@@ -83,5 +96,6 @@ def _follow_up(world: World, params: Record) -> None:
                 continue
             if _is_due(elapsed, params.hiv_test_interval):
                 take_hiv_test(world, man, params.window)
+        last_used_at[man] = step
         if _is_due(elapsed, params.sti_screening_interval):
             take_sti_test(world, man, ANY_STI)

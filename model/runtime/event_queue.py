@@ -32,11 +32,17 @@ def _unlink(queue: Array, row: int) -> None:
 
 
 @helper
+def cancel(queue: Array, man: int) -> None:
+    """Remove the man's appointment, if he has one."""
+    if queue[HEADS + man].step != NO_APPOINTMENT:
+        _unlink(queue, HEADS + man)
+
+
+@helper
 def schedule(queue: Array, man: int, step: int) -> None:
     """Move the man's appointment to `step`, or to the next step taken if that has passed."""
     row = HEADS + man
-    if queue[row].step != NO_APPOINTMENT:
-        _unlink(queue, row)
+    cancel(queue, man)
     step = max(step, queue[_LAST_TAKEN].step + 1)
     head = _RINGS * (step & (WHEEL - 1)) + (man & (_RINGS - 1))
     queue[row].step = step

@@ -5,6 +5,7 @@ from typing import Any
 from .attributes import Attribute, Table
 from .needs import ERROR, Need
 from .settings import Population, Time
+from .trends import Trend
 
 
 class Model:
@@ -18,6 +19,10 @@ class Model:
         For each attribute that is drawn on entry, the shares of its levels.
     sections, classes
         The validated parameters and the class of each process, by name and in order.
+    trends
+        By name. A variant that holds their values at one time has none.
+    basis
+        The mapping as it was before trends acted on it.
     fits
         Results that are costly to derive, such as network coefficients, by a digest of their
         inputs. Variants of a config share them, and they travel with it to workers.
@@ -30,6 +35,8 @@ class Model:
     shares: dict[str, Table]
     sections: dict[str, Any]
     classes: dict[str, Any]
+    trends: dict[str, Trend]
+    basis: dict[str, Any]
     fits: dict[str, Any]
 
     @property
@@ -41,6 +48,21 @@ class Model:
     def final_year(self) -> int:
         """The calendar year in which the burn-in ends."""
         return self.years if self.time.final_year is None else int(self.time.final_year)
+
+    @property
+    def first_year(self) -> int:
+        """The calendar year in which the run begins."""
+        return self.final_year - self.years + 1
+
+    @property
+    def data_until(self) -> int:
+        """The last calendar year of the data, after which trends are forecasts."""
+        return self.final_year if self.time.data_until is None else int(self.time.data_until)
+
+    @property
+    def scale(self) -> float:
+        """The real men for whom one simulated man stands."""
+        return float(self.population.real_size or self.population.size) / self.population.size
 
     @property
     def steps_per_year(self) -> int:

@@ -175,6 +175,7 @@ def walk(value: Any, path: str) -> Iterator[Parameter]:
         yield from walk(value.written, path)
     elif isinstance(value, BaseModel | dict | list):
         if isinstance(value, BaseModel):
-            value = dict(value)
+            fields = type(value).model_fields
+            value = {(key in fields and fields[key].alias) or key: item for key, item in value}
         for key, item in value.items() if isinstance(value, dict) else enumerate(value):
             yield from walk(item, f"{path}.{key}")

@@ -37,6 +37,8 @@ class Time(Section):
     """The length of the burn-in, in years. Scenarios begin where it ends."""
     final_year: Annotated[float, PlainValidator(number(0, 9999, whole=True))] | None = None
     """The calendar year in which the burn-in ends. Without it, years count from 1."""
+    data_until: Annotated[float, PlainValidator(number(0, 9999, whole=True))] | None = None
+    """The year of a trend's knot `latest`. A study sets it to that of its last fitted target."""
 
 
 class Population(Section):
@@ -44,6 +46,8 @@ class Population(Section):
 
     size: Annotated[float, PlainValidator(number(50, MOST_MEN, whole=True))]
     """The number of men at the start."""
+    real_size: Annotated[float, PlainValidator(number(1))] | None = None
+    """The real men for whom those of `size` stand at the start. Every count is then of real men."""
     entry_age: Age
     """The youngest age, at which men enter unless a process says otherwise."""
     exit_age: Age

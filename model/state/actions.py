@@ -18,7 +18,16 @@ from .flags import (
     PREP_INDICATED,
     WAS_TESTED,
 )
-from .world import DEATHS, HIV_DIAGNOSES, HIV_INFECTIONS, NEVER, PREP_STARTS, World, flagged
+from .world import (
+    DEATHS,
+    DEATHS_DIAGNOSED,
+    HIV_DIAGNOSES,
+    HIV_INFECTIONS,
+    NEVER,
+    PREP_STARTS,
+    World,
+    flagged,
+)
 
 INFECT, TEST, START_ART, STOP_ART, START_PREP, STOP_PREP, SCREEN = range(7)
 
@@ -43,6 +52,7 @@ def leave(world: World, man: int) -> None:
 def die(world: World, man: int) -> None:
     """Count a death and take the man out of the population."""
     world.tally[DEATHS, world.men[man].stratum] += 1
+    world.tally[DEATHS_DIAGNOSED, world.men[man].stratum] += world.status[man] & DIAGNOSED != 0
     leave(world, man)
 
 

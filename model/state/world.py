@@ -18,8 +18,8 @@ SUPPRESSED_VIRAL_LOAD = math.log10(200)
 AGE, RACE, ROLE = range(3)
 INSERTIVE, RECEPTIVE, VERSATILE = range(3)
 
-COUNTS = ("hiv_infections", "hiv_diagnoses", "prep_starts", "deaths")
-HIV_INFECTIONS, HIV_DIAGNOSES, PREP_STARTS, DEATHS = range(len(COUNTS))
+COUNTS = ("hiv_infections", "hiv_diagnoses", "prep_starts", "deaths", "deaths_diagnosed")
+HIV_INFECTIONS, HIV_DIAGNOSES, PREP_STARTS, DEATHS, DEATHS_DIAGNOSED = range(len(COUNTS))
 
 CLOCK = np.dtype(
     [

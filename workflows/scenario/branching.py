@@ -11,7 +11,8 @@ from ...model.config import ModelConfig
 from ...model.measures.catalog import Statistic
 from ...model.measures.recorder import Recorder
 from ...model.simulation import Simulation
-from .changes import Change, Timeline, timeline
+from ...model.timeline import Timeline
+from .changes import Change, timeline
 from .outcomes import Reading
 from .window import Window
 
@@ -33,12 +34,12 @@ class BranchingSimulator:
         """Run one draw, given as values by their paths."""
         config = self.model.with_values(parameters)
         timelines = {
-            name: timeline(changes, config.parameters(), self.window)
-            for name, changes in self.branches.items()
+            name: timeline(changes, config, self.window) for name, changes in self.branches.items()
         }
+        tree = _Tree(config.without_trends, self.readings, self.window.end)
         return {
             f"{name}/{position}": value
-            for name, values in _Tree(config, self.readings, self.window.end).grow(timelines, seed)
+            for name, values in tree.grow(timelines, seed)
             for position, value in enumerate(values)
         }
 

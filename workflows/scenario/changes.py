@@ -1,24 +1,22 @@
 """Changes of a model's values over time: reading them, and the values that hold at each step."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from fnmatch import translate
 from typing import Any, Literal
 
 from ...errors import InputError, suggestion
 from ...model.config import ModelConfig
+from ...model.schema import trends
 from ...model.schema.parameters import Parameter
 from ...model.schema.units import parse_quantity
+from ...model.timeline import Timeline, trend_timeline
 from ...targets.problems import quoted
 from .window import Window, read_length
 
 _MOST_STAIRS = 30
 
 Operation = Literal["set", "multiply", "divide"]
-#: After each of these steps, the values that differ from those of the draw.
-Timeline = list[tuple[int, dict[str, Any]]]
 
 
 @dataclass(frozen=True)
@@ -60,18 +58,21 @@ class Change:
 
 def timeline(
     changes: Sequence[Change],
-    numbers: Mapping[str, Parameter],
+    model: ModelConfig,
     window: Window,
     capped: set[Change] | None = None,
 ) -> Timeline:
-    """Apply changes, in their order, to a draw's numbers.
+    """Apply changes, in their order, on top of a draw's numbers and its trends.
 
     A product stops at the end of its range, and the change is then added to `capped`.
     """
     stairs = [change.stairs(window.step.per_year) for change in changes]
+    numbers = model.parameters()
+    trended = trend_timeline(model, numbers, window.end)
     events: Timeline = []
-    for step in sorted({step for each in stairs for step, _ in each if step < window.end}):
-        values: dict[str, Any] = {}
+    steps = {step for each in stairs for step, _ in each if step < window.end}
+    for step in sorted(steps | {step for step, _ in trended}):
+        values = dict(next((each for at, each in reversed(trended) if at <= step), {}))
         for change, heights in zip(changes, stairs, strict=True):
             strength = next((height for at, height in reversed(heights) if at <= step), 0.0)
             if strength and not change.is_number:
@@ -111,13 +112,14 @@ def _refuse_overlap(path: str, values: Mapping[str, Any], numbers: Mapping[str, 
 
 def paths_matching(pattern: str, model: ModelConfig) -> list[str]:
     """Return the numbers that a path, a table's path or a pattern with ``*`` names."""
-    named = re.compile(f"{translate(pattern)}|{translate(f'{pattern}.*')}")
-    return list(filter(named.match, model.parameters()))
+    return trends.paths_matching(pattern, model.without_trends.parameters())
 
 
 def unknown_path(path: str, model: ModelConfig) -> InputError:
     """Return the refusal of a path that names no number, with the nearest number or table."""
-    numbers = model.parameters()
+    if path.startswith("trends."):
+        return InputError(f"{path}: scenarios act on top of trends. Name the value that it moves.")
+    numbers = model.without_trends.parameters()
     tables = dict.fromkeys(each.rpartition(".")[0] for each in numbers)
     return InputError(f"the model has no number '{path}'. {suggestion(path, [*numbers, *tables])}")
 
@@ -157,6 +159,8 @@ def resolve(
             raise InputError(f"{path}: give a number, {least}, not {quoted(amount)}.")
         return [(each, float(amount), True) for each in paths]
     if not paths:
+        if path.startswith("trends."):
+            raise unknown_path(path, model)
         try:
             model.with_values({path: amount})
         except InputError as error:

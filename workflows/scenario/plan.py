@@ -121,7 +121,8 @@ def check_changes(
 ) -> None:
     """Refuse changes under which the model cannot continue. `sound` remembers good values."""
     capped: set[Change] = set()
-    events = timeline(changes, model.parameters(), window, capped)
+    events = timeline(changes, model, window, capped)
+    model = model.without_trends
     for change in changes:
         if change in capped and not change.cap:
             number = model.parameter(change.path)

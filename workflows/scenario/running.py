@@ -206,13 +206,11 @@ class _Batch:
         counts: Counter[str] = Counter()
         places: dict[str, list[str]] = defaultdict(list)
         for draw in draws:
-            numbers = dict(self._plan.model.parameters())
-            for path in self._values[draw].keys() & numbers.keys():
-                numbers[path] = replace(numbers[path], value=self._values[draw][path])
+            model = self._plan.model.with_values(self._values[draw])
             paths = set()
             for name, changes in self._branches.items():
                 capped: set[Change] = set()
-                timeline(changes, numbers, self._plan.window, capped)
+                timeline(changes, model, self._plan.window, capped)
                 for change in capped:
                     paths.add(change.path)
                     places[change.path].append(name)

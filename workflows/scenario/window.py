@@ -46,7 +46,7 @@ class Window:
         if start is not None:
             first = read_length(start, step, "start", shortest=0)
         last = first + read_length(horizon, step, "horizon")
-        return cls(first, last, step, model.final_year - model.years + 1)
+        return cls(first, last, step, model.first_year)
 
     @property
     def years(self) -> float:

@@ -183,7 +183,7 @@ def merge(file: Path, notes: list[str]) -> Merged:
             merged.table("quick.stages").clear()
         for key in study.model_fields_set & {*ALWAYS_OWN, *REPLACED_WHOLE, "stages"}:
             merged.top[key] = Entry(getattr(study, key), origin)
-        for name in ("set", "priors", "calibration", "cluster"):
+        for name in ("set", "from_targets", "priors", "calibration", "cluster"):
             merged.update(name, getattr(study, name), origin)
         for name, values in study.quick.model_dump(exclude_unset=True).items():
             merged.update(f"quick.{name}", values, origin)

@@ -23,6 +23,7 @@ from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
 from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
+from .place import settle_trends, take_from_targets
 from .schema import MAX_SEED, Schema, StageTable, validated
 from .simulators import tied_values
 from .stages import StagePlan, plan_stages, without_idle_stages
@@ -124,16 +125,25 @@ def load_study(
             'simulator = "my_model.py:simulate" or extends = "atlanta", above the first [table].'
         )
 
-    free = read_priors(merged.table("priors"), model, fixed, problems, notes)
-    _note_unused_values(merged, free, notes)
     table = TargetTable([], [])
     with problems.at():
-        measures = measures_of(model, merged.get("stages", []))
+        measures = measures_of(model, merged)
         if targets is not None:
             table = read_targets(targets, measures=measures)
         elif "targets" in merged.top:
             table = read_entry(merged.get("targets"), merged.top["targets"].origin, measures)
         table = with_model_kinds(table, model)
+    if merged.table("from_targets"):
+        if model is None:
+            problems.add(f"{merged.file}: from_targets needs the built-in model. Take it out.")
+        problems.refuse()  # The priors depend on the targets.
+    if model:
+        model = take_from_targets(model, merged, table.targets, problems, notes)
+        if merged.table("from_targets"):
+            problems.refuse()
+        model = settle_trends(model, merged.table("priors"), merged.file, notes)
+    free = read_priors(merged.table("priors"), model, fixed, problems, notes)
+    _note_unused_values(merged, free, notes)
     problems.refuse()
 
     plans = _plan(merged, free, table, model, targets is not None, problems)

@@ -11,19 +11,19 @@ from ...targets.files import beside, read_toml
 from ...targets.problems import Problems
 from ...targets.target import Kind
 from .layers import OPTION, Merged
-from .schema import StageTable
+from .place import is_on_real_scale
 from .user_code import read_source
 
 if TYPE_CHECKING:
     from ...model import ModelConfig
 
 INCIDENCE_UNIT = "per 100 person-years"
-COUNT_UNITS = ("men", "a year")
 
 
 def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelConfig:
     """Read the study's model.toml and its user's processes, and apply `[set]`."""
     from ...model import ModelConfig, user_files
+    from ...model.simulation import rehearse_trends
 
     entry = merged.top["model"]
     file = beside(entry.origin, entry.value)
@@ -46,14 +46,16 @@ def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelCon
                     placed = True
         if not placed:
             problems.add(f"{merged.file}: with the values that are set: {error}")
-    notes += [f"warning: {file.name}: {warning}" for warning in model.warnings]
+    doubts = [*model.warnings, *rehearse_trends(model)]
+    notes += [f"warning: {file.name}: {doubt}" for doubt in doubts]
     return model
 
 
-def measures_of(model: ModelConfig | None, stages: list[StageTable]) -> Measures:
+def measures_of(model: ModelConfig | None, merged: Merged) -> Measures:
     """Return what a study's targets may name."""
     if model is None:
         return Measures(any_name=True)
+    stages = merged.get("stages", [])
     years = max(stage.years or model.years for stage in stages) if stages else None
 
     def kind_of(name: str) -> Kind:
@@ -64,11 +66,11 @@ def measures_of(model: ModelConfig | None, stages: list[StageTable]) -> Measures
         return cast(Kind, statistic.kind)
 
     def counts(name: str) -> bool:
-        statistic = model.statistic(name, years)
-        return statistic.kind == "rate" and statistic.unit in COUNT_UNITS
+        return model.statistic(name, years).measure.is_count
 
     men = int(model.parameter("population.size").value)
-    return Measures(kind_of, for_fitting=True, counts=counts, men=men)
+    is_real = is_on_real_scale(model, merged)
+    return Measures(kind_of, for_fitting=True, counts=counts, men=men, is_real=is_real)
 
 
 def with_model_kinds(table: TargetTable, model: ModelConfig | None) -> TargetTable:

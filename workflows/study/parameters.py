@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 MAX_PRIORS = 200
 RESERVED_NAMES = ("weight", "distance", "seed", "label", "error", "set", "replicate")
 EXTREME_QUANTILES = (0.001, 0.999)
+_OWN_KEYS = ("label", "sets", "relative")
 
 
 @dataclass
@@ -50,6 +51,8 @@ def read_priors(
             continue
         with problems.at():
             prior, ties, label = _read_prior(name, entry.value, place)
+            if entry.value.get("relative", False) is not False:
+                prior = _relative(prior, entry.value["relative"], ties, model, place)
             if name in fixed or any(tie.path in fixed for tie in ties):
                 ties = () if name in fixed else tuple(t for t in ties if t.path not in fixed)
                 notes.append(f"--set fixes a value that the prior {name} would have drawn.")
@@ -99,9 +102,33 @@ def _read_prior(name: str, value: Any, place: str) -> tuple[Prior, tuple[Tie, ..
     for key in value.keys() & {"set", "Sets", "labels", "lable", "Label"}:
         right = "sets" if key.lower().startswith("s") else "label"
         raise InputError(f"{place}: unknown key '{key}'. Did you mean '{right}'?")
-    prior = parse_prior({k: v for k, v in value.items() if k not in ("label", "sets")}, place)
+    prior = parse_prior({k: v for k, v in value.items() if k not in _OWN_KEYS}, place)
     ties = _read_ties(value["sets"], f"{place}.sets") if "sets" in value else (Tie(name),)
     return prior, ties, " ".join(label.split()) or name
+
+
+def _relative(
+    prior: Prior, written: Any, ties: tuple[Tie, ...], model: ModelConfig | None, place: str
+) -> Prior:
+    """Turn a prior on multiples of the model's value into one on the value."""
+    if written is not True or model is None or prior.distribution in ("beta", "integer"):
+        raise InputError(
+            f"{place}: relative = true makes a prior one on multiples of a value in model.toml. "
+            "It takes no other value, and no beta or integer prior."
+        )
+    try:
+        size = model.parameter(ties[0].path).value / ties[0].factor
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    if size <= 0 or ties[0].odds:
+        raise InputError(f"{place}: a relative prior needs a value above 0, and no odds ratio.")
+    first, second = prior.arguments
+    arguments = {
+        "log_normal": (first + math.log(size), second),
+        "gamma": (first, second * size),
+    }.get(prior.distribution, (first * size, second * size))
+    bounds = prior.bounds and (prior.bounds[0] * size, prior.bounds[1] * size)
+    return replace(prior, arguments=arguments, bounds=bounds)
 
 
 def _read_ties(sets: Any, place: str) -> tuple[Tie, ...]:

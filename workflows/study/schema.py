@@ -61,6 +61,7 @@ class StudyFile(Table):
     scenarios: str = ""
     seed: int = Field(1, ge=0, le=MAX_SEED)
     set: dict[str, Any] = {}
+    from_targets: dict[str, Any] = {}
     priors: dict[str, Any] = {}
     calibration: dict[str, Any] = {}
     cluster: dict[str, Any] = {}

@@ -57,8 +57,11 @@ def fitted(config: Model, layout: Layout) -> Fit:
 
 
 def _inputs(config: Model, layout: Layout) -> dict[str, Any]:
-    """Return the part of a model that its networks depend on, which is itself a model."""
-    raw = config.raw
+    """Return the part of a model that its networks depend on, which is itself a model.
+
+    Shares and mortality are taken as written, so that a trend in them costs no further fit.
+    """
+    raw = config.basis | {"networks": config.raw["networks"]}
     mortality = [name for name in config.providers("mortality") if name != _STAND_IN]
     tables = [config.sections["networks"].disease_mortality]
     tables += [config.sections[name].rate for name in mortality]
@@ -68,13 +71,14 @@ def _inputs(config: Model, layout: Layout) -> dict[str, Any]:
         if name in used:
             used |= {each.name for each in config.shares[name].attributes}
     oldest_entrant = raw.get("arrivals", {}).get("oldest_age")
+    population = {key: value for key, value in raw["population"].items() if key != "real_size"}
     networks = dict(raw["networks"])
     for name in layout.layers:
         networks[name] = {key: value for key, value in networks[name].items() if key not in LEVERS}
     return {
         "processes": ["ageing", *mortality, "arrivals", "networks"],
         "time": {"step": raw["time"].get("step", "1 week"), "years": 1},
-        "population": {**raw["population"], "size": _MEN},
+        "population": population | {"size": _MEN},
         "attributes": {name: v for name, v in raw.get("attributes", {}).items() if name in used},
         **{name: raw[name] for name in mortality},
         "arrivals": {"rate": f"{1 / config.population.span} / year", "oldest_age": oldest_entrant},

@@ -55,7 +55,7 @@ def tree(plan_for):
 def test_a_branch_equals_a_run_of_its_own(tree, name):
     plan, found = tree
     config = plan.model.with_values(DRAW)
-    changes = dict(timeline(plan.changes(name), config.parameters(), plan.window))
+    changes = dict(timeline(plan.changes(name), config, plan.window))
     statistics = {each: config.statistic(each) for each, _ in found[name]}
     observed = {step for _, steps in found[name] for step in steps}
     sim, recorder = Simulation(config, 5), Recorder(statistics.values(), 52)

@@ -18,7 +18,7 @@ START = 4 * 52
 
 
 def events(plan, name="x"):
-    return timeline(plan.changes(name), plan.model.parameters(), plan.window)
+    return timeline(plan.changes(name), plan.model, plan.window)
 
 
 def test_changes_compose_in_order_and_end_on_time(plan_for):

@@ -1,0 +1,112 @@
+"""What a study's model takes from its targets: the place's size and shares, and the data's end."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from statistics import fmean
+from typing import TYPE_CHECKING
+
+from ...errors import InputError
+from ...targets import Target
+from ...targets.problems import Problems, quoted
+from .layers import Entry, Merged
+
+if TYPE_CHECKING:
+    from ...model import ModelConfig
+
+REAL_SIZE = "population.real_size"
+_MOST_YEARS_ADDED = 15
+_USUAL_DRIFT = 0.05
+
+
+def is_on_real_scale(model: ModelConfig, merged: Merged) -> bool:
+    """Return whether the model's counts are of real men, or will be once it has its targets."""
+    return REAL_SIZE in _wanted(merged) or model.population.real_size is not None
+
+
+def take_from_targets(
+    model: ModelConfig, merged: Merged, targets: list[Target], problems: Problems, notes: list[str]
+) -> ModelConfig:
+    """Apply `[from_targets]`, and give a model with trends the years of its data."""
+    values: dict[str, float] = {}
+    for path, entry in _wanted(merged).items():
+        with problems.at(f"{entry.origin}: from_targets.{path}"):
+            values |= _value_for(path, entry.value, model, targets, notes)
+    years = [int(target.year) for target in targets if target.year is not None]
+    if model.trends and years:
+        if 0 < (added := max(years) - model.final_year) <= _MOST_YEARS_ADDED:
+            values |= {"time.final_year": max(years), "time.years": model.years + added}
+        fitted = [each.year or model.final_year for each in targets if not each.held_out]
+        if model.time.data_until is None and fitted:
+            last_year = values.get("time.final_year", model.final_year)
+            values["time.data_until"] = min(max(*fitted, model.first_year), last_year)
+    with problems.at(f"{merged.file}: with the values that it takes from the targets"):
+        model = model.with_values(values) if values else model
+    return model
+
+
+def _wanted(merged: Merged) -> dict[str, Entry]:
+    """Return the entries of `[from_targets]` that `[set]` and `--set` leave in force."""
+    table, stated = merged.table("from_targets"), merged.table("set")
+    return {path: each for path, each in table.items() if each.value and path not in stated}
+
+
+def _value_for(
+    path: str, name: object, model: ModelConfig, targets: list[Target], notes: list[str]
+) -> dict[str, float]:
+    if not isinstance(name, str):
+        raise InputError(f'name a target in quotes, like "population", not {quoted(name)}.')
+    model.statistic(name)
+    rows = [target for target in targets if replace(target, year=None).name == name]
+    if fitted := [target for target in rows if not target.held_out]:
+        return {path: fmean(target.value for target in fitted)}
+    if rows:
+        first = min(rows, key=lambda target: target.year or 0)
+        notes.append(f"{first.name} is held out, but the model takes {path} from it all the same.")
+        return {path: first.value}
+    if path == REAL_SIZE and path not in model.parameters():
+        raise InputError(
+            f"the targets give no {name}, so the model's counts cannot be scaled to the place. Add "
+            f"a row with the measure {name}, its year, and the number of MSM with its lower and "
+            f"upper end. Or fix the number at the start of the run, with --set {path}=NUMBER."
+        )
+    notes.append(
+        f"warning: the targets give no {name}, so {path} keeps the study's own value of "
+        f"{model.parameter(path).value:g}. Add a row for it if your place differs."
+    )
+    return {}
+
+
+def settle_trends(
+    model: ModelConfig, priors: dict[str, Entry], origin: Path, notes: list[str]
+) -> ModelConfig:
+    """Take the priors off what is dated after the data, and put one on each `surprise`."""
+    drifts = {}
+    for name, trend in model.trends.items():
+        knots = f"trends.{name}.knots."
+        for key in sorted(trend.knots.keys() - trend.used_knots(model.data_until).keys()):
+            notes.append(f"{knots}{key} is left out, since the data end in {model.data_until}.")
+            if knots + key in priors:
+                priors[knots + key] = Entry(False, origin)
+        amount = f"trends.{name}.amount"
+        if (trend.begins or 0) >= model.data_until + 1 and amount in priors:
+            notes.append(f"{amount} stays {trend.amount:g}: the data end in {model.data_until}.")
+            priors[amount] = Entry(False, origin)
+        drift = trend.drift
+        if drift is None and any(path.startswith(knots) for path in _drawn(priors)):
+            drift = drifts[f"trends.{name}.drift"] = _USUAL_DRIFT
+        if drift and trend.knots and f"trends.{name}.surprise" not in _drawn(priors):
+            label = f"{name.replace('_', ' ').capitalize()}: departure from its trend, in sd"
+            prior = {"normal": [0, 1], "label": label}
+            priors.setdefault(f"trends.{name}.surprise", Entry(prior, origin))
+    return model.with_values(drifts) if drifts else model
+
+
+def _drawn(priors: dict[str, Entry]) -> list[str]:
+    """Return the paths that the priors set, as far as they can be read before they are checked."""
+    paths = []
+    for name, entry in priors.items():
+        sets = entry.value.get("sets", [name]) if isinstance(entry.value, dict) else []
+        paths += [str(path) for path in sets] if isinstance(sets, list | dict) else []
+    return paths
