@@ -49,7 +49,7 @@ def _measures(study: Merged) -> Measures:
     problems = Problems()
     model = read_model(study, problems, [])
     problems.refuse()
-    return measures_of(model, study.get("stages", []))
+    return measures_of(model, study)
 
 
 def _nearby(file: Path) -> Measures:
