@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from ..targets.target import Target
 from .farm import Farm, OutOfTime
+from .observation import Errors
 from .sampling.proposal import Proposal
 from .space import Array, Particles, Space, log_prior
 from .stages import Simulator
@@ -69,29 +70,42 @@ class Problem:
         return np.array([target.value for target in self.targets], dtype=float)
 
     @cached_property
+    def errors(self) -> Errors:
+        return Errors(self.targets)
+
+    @property
     def sd(self) -> Array:
-        return np.array([target.sd for target in self.targets], dtype=float)
+        """Each target's error without its bias. It gives a scale; `errors` has the whole law."""
+        return self.errors.sd
 
     def draw_given(self, count: int, rng: np.random.Generator) -> Array:
         """Return draws from the earlier stages' posterior."""
         return np.empty((count, 0)) if self.earlier is None else self.earlier.draw(count, rng)
 
     def miss(self, statistics: Array) -> Array:
-        """Return each row's root mean square miss of the targets, in units of their sd."""
-        return np.sqrt((((statistics - self.observed) / self.sd) ** 2).mean(axis=-1))
+        """Return each row's root mean square miss of the targets, in units of their error."""
+        return np.sqrt((self.errors.whiten(statistics - self.observed) ** 2).mean(axis=-1))
 
 
 @dataclass(frozen=True)
 class Batch:
     """Parameter sets drawn from one proposal, with their statistics (NaN where one failed).
 
-    A set marked in `repeats` is the one before it, run again with another seed.
+    A set marked in `repeats` is the one before it, run again with another seed. `statistics` are as
+    they are compared with the targets, and `raw` as they were simulated.
     """
 
     proposal: Proposal
     scores: Array
     statistics: Array
     repeats: NDArray[np.bool_]
+    raw: Array
+
+    @classmethod
+    def of(
+        cls, problem: Problem, proposal: Proposal, scores: Array, raw: Array, repeats: Array
+    ) -> "Batch":
+        return cls(proposal, scores, problem.errors.compared(raw), repeats, raw)
 
 
 @dataclass
@@ -110,6 +124,10 @@ class Bank:
     @property
     def statistics(self) -> Array:
         return np.vstack([batch.statistics for batch in self.batches])
+
+    @property
+    def raw(self) -> Array:
+        return np.vstack([batch.raw for batch in self.batches])
 
     @property
     def repeats(self) -> NDArray[np.bool_]:

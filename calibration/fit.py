@@ -12,7 +12,7 @@ from ..errors import CascadefitError
 from .bank import Problem, Runner, generator
 from .checks import diagnostics
 from .farm import Farm
-from .fit_table import fit_table
+from .fit_table import Simulated, fit_table
 from .priors import Prior
 from .result import Diagnostic, Progress, Result
 from .settings import Settings
@@ -112,7 +112,8 @@ def _result(
     estimates = [fit.estimate for fit in fits if fit.estimate is not None]
     particles = estimates[-1].particles
     complete = len(fits) == len(stages) and fits[-1].finished
-    tables = [fit_table(stage, fit) for stage, fit in zip_longest(stages, fits)]
+    simulated = [Simulated.of(fit) for fit in fits]
+    tables = [fit_table(*pair) for pair in zip_longest(stages, simulated)]
     found = [
         each for pair in zip(fits, tables, strict=False) for each in diagnostics.of_stage(*pair)
     ]

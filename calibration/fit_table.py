@@ -1,96 +1,139 @@
 """Each target beside what the posterior predicts for it."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from ..targets.target import Target
 from .emulation.emulator import Emulator
 from .emulation.surface import fit_surface
+from .emulation.survival import BLOWN_UP
+from .observation import Errors
+from .prediction import Reports
 from .space import Array
 from .stage_fit import StageFit
 from .stages import Stage
 
 COLUMNS = ["target", "observed", "sd", "median", "lower", "upper", "held_out", "stage", "basis"]
-COLUMNS += ["predicted_lower", "predicted_upper"]
+COLUMNS += ["predicted_lower", "predicted_upper", "predicted_median"]
 #: An unfinished check counts once it has this many runs.
 LEAST_RUNS = 10
 DRAWS = 500
 
 
-def fit_table(stage: Stage, fit: StageFit | None) -> pd.DataFrame:
-    """Return a row for each of a stage's targets. `fit` is None if it has no posterior yet."""
-    runs: dict[str, Array] = {}
-    means: dict[str, Array] = {}
-    basis = "fresh"
-    if fit is not None and fit.estimate is not None:
-        emulated, rng = fit.estimate.shown_emulated, fit.rng("table")
+@dataclass(frozen=True)
+class Simulated:
+    """A posterior's statistics, with a column for each of the stage's targets; NaN if unknown.
+
+    Attributes
+    ----------
+    basis
+        Where the `runs` are from: "fresh" simulations, or the "emulator".
+    means
+        Draws of the expected values, `levelled`, if those are what the targets observe.
+    """
+
+    basis: str
+    runs: Array
+    means: Array | None
+    reports: Reports
+
+    @classmethod
+    def of(cls, fit: StageFit) -> "Simulated | None":
+        """Return those of a stage, or None if there is nothing yet to base them on."""
+        if fit.estimate is None:
+            return None
+        emulated, rng, targets = fit.estimate.shown_emulated, fit.rng("table"), fit.stage.targets
         emulator = emulated.emulator if emulated else None
         scores = fit.estimate.particles.draw(DRAWS, rng)
-        if len(fit.predictive) >= (1 if fit.finished else LEAST_RUNS):
-            fresh = pd.DataFrame(fit.predictive, columns=[each.name for each in stage.targets])
-            runs = {str(name): column.to_numpy(float) for name, column in fresh.items()}
-        elif emulator is not None and not emulator.dead_ends.piles:
-            centres, basis = emulator.mean(scores), "emulator"
-            sds = np.sqrt(emulator.law.run_variances(emulator.inputs(scores), centres))
-            runs = dict(zip(fit.problem.names, rng.normal(centres, sds).T, strict=True))
-        if emulator is not None and emulator.problem.noise_share == 0:
-            means = dict(zip(fit.problem.names, emulator.mean(scores).T, strict=True))
-            if basis == "fresh" and runs:
-                means |= _held_out_means(fit, emulator, scores, rng)
+        fitted = np.array([not each.held_out for each in targets])
 
-    rows = []
-    for target in stage.targets:
-        values = runs.get(target.name, np.empty(0))
-        values, summary, predicted = values[np.isfinite(values)], [np.nan] * 3, [np.nan] * 2
-        if len(values):
-            summary = np.quantile(values, [0.5, 0.025, 0.975]).tolist()
-            predicted = _predicted(target, values, means.get(target.name))
-        where = (target.held_out, stage.name, basis if len(values) else "none")
-        rows.append((target.name, target.value, target.sd, *summary, *where, *predicted))
+        def widened(compared: Array) -> Array:
+            table = np.full((len(compared), len(targets)), np.nan)
+            table[:, fitted] = fit.problem.errors.restored(compared)
+            return table
+
+        if len(fit.predictive) >= (1 if fit.finished else LEAST_RUNS):
+            fresh = pd.DataFrame(fit.predictive, columns=[each.name for each in targets])
+            runs, basis = fresh.to_numpy(float), "fresh"
+            runs = np.where(np.isfinite(runs), runs, np.nan)
+        elif emulator is not None and not emulator.dead_ends.piles:
+            centres = emulator.mean(scores)
+            sds = np.sqrt(emulator.law.run_variances(emulator.inputs(scores), centres))
+            runs, basis = widened(rng.normal(centres, sds)), "emulator"
+        else:
+            return None
+        means = None
+        if emulator is not None and emulator.problem.noise_share == 0:
+            means = widened(emulator.mean(scores))
+            if basis == "fresh" and not fitted.all():
+                means[:, ~fitted] = _held_out_means(fit, emulator, scores, rng)
+        return cls(basis, runs, means, Reports(targets, runs))
+
+
+def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
+    """Return a row for each of a stage's targets. `simulated` is None if it has no posterior."""
+    rows = [
+        {"target": each.name, "observed": each.value, "sd": each.sd, "held_out": each.held_out}
+        | {"stage": stage.name, "basis": "none"}
+        for each in stage.targets
+    ]
+    if simulated is not None:
+        reports = simulated.reports
+        centres = reports.centres(simulated.runs)
+        means = None if simulated.means is None else reports.centres(simulated.means)
+        for i, (row, target) in enumerate(zip(rows, stage.targets, strict=True)):
+            runs, reported = (
+                each[np.isfinite(each)] for each in (simulated.runs.T[i], centres.T[i])
+            )
+            # The emulator knows nothing of the model's level in a trend.
+            if not len(runs) or (target.trend_only and simulated.basis != "fresh"):
+                continue
+            summary = np.quantile(runs, [0.5, 0.025, 0.975]).tolist()
+            row |= dict(zip(("median", "lower", "upper"), summary, strict=True))
+            row["basis"] = simulated.basis
+            if len(reported):
+                expected = means[:, i] if means is not None and np.isfinite(means[0, i]) else None
+                ends = reports.quantiles(i, reported, expected)
+                names = ("predicted_median", "predicted_lower", "predicted_upper")
+                row |= dict(zip(names, ends, strict=True))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def _held_out_means(
     fit: StageFit, emulator: Emulator, scores: Array, rng: np.random.Generator
-) -> dict[str, Array]:
-    """Return the expected values of held-out targets, from a surface fitted to them alone."""
-    targets: Sequence[Target] = [each for each in fit.stage.targets if each.held_out]
-    values = np.array(fit.held_out, dtype=float)
-    usual = np.isfinite(values).sum(axis=0) >= 0.9 * fit.bank.succeeded.sum()
-    targets, values = [t for t, kept in zip(targets, usual, strict=True) if kept], values[:, usual]
-    rows = np.isfinite(values).all(axis=1)
-    if not targets or (emulator.remoteness[rows] <= 1).sum() < LEAST_RUNS:
-        return {}
-    inputs, sd = emulator.inputs(fit.bank.scores[rows]), np.array([each.sd for each in targets])
-    surface = fit_surface(inputs, values[rows], emulator.remoteness[rows], sd, rng)
-    means = surface(emulator.inputs(scores))[0].T
-    return {target.name: column for target, column in zip(targets, means, strict=True)}
+) -> Array:
+    """Return the expected values of held-out targets, from a surface fitted to them alone.
 
-
-def _predicted(target: Target, runs: Array, means: Array | None) -> list[float]:
-    """Return the 95% interval of what the target's source would report.
-
-    If it reports an expected value, the emulator's `means` give only the spread. The centre comes
-    from the runs, with its standard error, so that a wrong emulator cannot vouch for itself.
+    They are NaN where none can be fitted. Single runs then stand in, which is wider.
     """
-    values, sd = runs, target.sd
-    if means is not None:
-        values = means - means.mean() + runs.mean()
-        sd = np.hypot(sd, runs.std() / np.sqrt(max(len(runs) - 1, 1)))
-
-    def end(level: float) -> float:
-        low, high = np.quantile(values, [level / 2, (1 + level) / 2], method="inverted_cdf")
-        reach = 3 * sd + 1e-12 * max(abs(low), abs(high))
-        return brentq(
-            lambda x: ndtr((x - values) / sd).mean() - level,
-            low - reach,
-            high + reach,
-            xtol=1e-6 * sd,
-            disp=False,
-        )
-
-    return [end(0.025), end(0.975)]
+    held = np.array([each.held_out for each in fit.stage.targets])
+    targets: Sequence[Target] = [each for each in fit.stage.targets if each.held_out]
+    runs = np.empty((len(fit.bank), len(held)))
+    runs[:, ~held], runs[:, held] = fit.bank.raw, fit.held_out
+    values = Errors(fit.stage.targets).levelled(np.where(np.isfinite(runs), runs, np.nan))[:, held]
+    alive = emulator.dead_ends.survivors(fit.bank.statistics)
+    near = alive & (emulator.remoteness <= 1)
+    means = np.full((len(scores), len(targets)), np.nan)
+    known = np.isfinite(values[alive]).mean(axis=0) >= 0.9
+    rows = alive & np.isfinite(values[:, known]).all(axis=1)
+    if not known.any() or (rows & near).sum() < LEAST_RUNS:
+        return means
+    values = values[:, known]
+    middle = np.median(values[rows & near], axis=0)
+    gaps = np.abs(values - middle)
+    chosen = [target for target, kept in zip(targets, known, strict=True) if kept]
+    sd = np.array([t.sd_at(x) or t.sd for t, x in zip(chosen, middle.tolist(), strict=True)])
+    # As for the fitted targets, the first runs show how far the prior usually strays.
+    rows &= (gaps <= BLOWN_UP * (np.quantile(gaps[rows][:100], 0.7, axis=0) + sd)).all(axis=1)
+    if (rows & near).sum() < LEAST_RUNS:
+        return means
+    inputs = emulator.inputs(fit.bank.scores[rows])
+    try:
+        surface = fit_surface(inputs, values[rows], emulator.remoteness[rows], sd, rng)
+    except np.linalg.LinAlgError:
+        return means
+    means[:, known] = surface(emulator.inputs(scores))[0]
+    return means

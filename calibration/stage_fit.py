@@ -124,8 +124,9 @@ class StageFit:
         statistics = self.runner.run(label, self.stage.simulator, self.problem, scores, keep)
         if not (done := len(statistics)):
             return None
-        self.bank.batches.append(Batch(proposal, scores[:done], statistics, repeats[:done]))
-        return self.bank.batches[-1]
+        batch = Batch.of(self.problem, proposal, scores[:done], statistics, repeats[:done])
+        self.bank.batches.append(batch)
+        return batch
 
     def _generations(self, history_dir: Path | None) -> None:
         from .abc.smc import FarmSampler, run_generations  # pyABC takes seconds to import.
@@ -197,7 +198,7 @@ class StageFit:
             return
         # The emulator is judged on the first half, so that the rest can go to its replacement.
         half = -(-size // 2)
-        statistics = self._predict("check", scores[:half])
+        statistics = self.problem.errors.compared(self._predict("check", scores[:half]))
         done = scores[: len(statistics)]
         if found := from_fresh_runs(emulated.emulator, emulated.particles, done, statistics):
             found = estimate.objections | found

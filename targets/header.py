@@ -37,6 +37,7 @@ HEADINGS = {
     "|year of diagnosis|report year|reporting year",
     "held_out": "held out|heldout|hold out|holdout",
     "source": "source|sources|reference|citation|data source",
+    "describes": "describes",
     "note": "note|notes|comment|comments|description|definition|label|footnote|footnotes",
     "sex": "sex|gender|sex at birth|sex assigned at birth",
     "transmission": "transmission category|transmission|risk group|mode of transmission",

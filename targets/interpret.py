@@ -10,7 +10,7 @@ from .evidence import Evidence
 from .grid import Grid
 from .header import ERROR_ROLES, VALUE_ROLES
 from .limits import MAX_TARGETS
-from .measures import BUILT_IN, KNOWN, LONGEST_NAME, Name, Namer
+from .measures import BUILT_IN, COUNTS, KNOWN, LONGEST_NAME, Name, Namer
 from .numbers import EITHER_WAY, Notation, is_missing, is_number
 from .observe import NoValue, Observer
 from .options import Options, matches
@@ -30,6 +30,11 @@ ERROR_SOURCES = {
     "that is less for a share, a tenth of the value otherwise)",
     "n": "the sd comes from the denominator",
 }
+
+
+def error_detail(target: Target) -> str:
+    """Name a target with the denominator or the default that gave its error."""
+    return f"{target.name} ({f'n = {target.n:,.0f}' if target.n else f'sd {target.sd:.3g}'})"
 
 
 class Interpreter:
@@ -160,7 +165,8 @@ class Interpreter:
         if self.atlas and words(text) not in self.namer.indicators and text not in BUILT_IN:
             measure = atlasplus.INDICATORS.get(words(text))
             if measure is None and not self.namer.measures.any_name and self.namer.recognises(text):
-                return self.namer.name(text)
+                name = self.namer.name(text)  # Its "HIV diagnoses" may be meant as a rate.
+                return None if name.measure in COUNTS else name
             return Name(measure) if measure else None
         return self.namer.name(text)
 
@@ -193,6 +199,8 @@ class Interpreter:
             if self._is_unfit(record, text, target.measure):
                 return None
             record = atlasplus.with_true_units(record)
+            if target.measure in COUNTS and atlasplus.not_msm(record):
+                target = replace(target, describes=target.describes or "everyone")
             observer = replace(observer, own_units=False) if kind else observer
         try:
             seen = observer.observe(record, target.measure, kind)
@@ -207,12 +215,11 @@ class Interpreter:
         if not is_fit_count(record, target, seen, measures, mapped, self.notes):
             return None
         self._note_meaning(record, text, name)
+        keys = ("value", "sd", "kind", "error_from", "n", "counted")
+        target = replace(target, **{key: getattr(seen, key) for key in keys})
         if seen.error_from in ERROR_SOURCES:
-            detail = f"n = {seen.n:,.0f}" if seen.n else f"sd {seen.sd:.3g}"
-            self.errors.setdefault(seen.error_from, []).append(f"{target.name} ({detail})")
-        return replace(
-            target, value=seen.value, sd=seen.sd, kind=seen.kind, error_from=seen.error_from
-        )
+            self.errors.setdefault(seen.error_from, []).append(error_detail(target))
+        return target
 
     def _kind(self, target: Target) -> Kind | None:
         if self.namer.measures.any_name:
@@ -246,6 +253,9 @@ class Interpreter:
             site=parts.get("site", ""),
             year=year_of(Exact(parts.get("year", "")), any_step=any_name),
             held_out=held_out in YES,
+            describes=""
+            if words(describes := record.text("describes")) == "na"
+            else str(describes),
             source="; ".join(cell for cell in record.texts("source") if not is_missing(cell)),
         )
 
@@ -327,7 +337,13 @@ class Interpreter:
                     "(`where` in a study)."
                 )
                 return
-        problems.add(f"{message} Keep one, or tell them apart by race, age, site or year.")
+        fix = "Keep one, or tell them apart by race, age, site or year."
+        if target.year is not None:
+            fix = (
+                f"The year {target.year} is given twice, and a series takes one value a year, from "
+                "one source. Remove one of the two, or correct its year or its stratum."
+            )
+        problems.add(f"{message} {fix}")
 
     def _held_out(self, targets: list[Target]) -> list[Target]:
         names = [target.name for target in targets]

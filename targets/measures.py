@@ -26,11 +26,21 @@ SHARES = (
     "ng_prevalence",
     "ct_prevalence",
     "sti_treated",
+    "population_share",
 )
 RATES = ("hiv_incidence", "hiv_diagnosis_rate", "ng_incidence", "ct_incidence")
+COUNTS = (
+    "hiv_diagnoses",
+    "living_diagnosed",
+    "deaths_diagnosed",
+    "prep_prescribed",
+    "ng_diagnoses",
+    "ct_diagnoses",
+)
 BUILT_IN: dict[str, Kind] = {
     **dict.fromkeys(SHARES, "share"),
     **dict.fromkeys(RATES, "rate"),
+    **dict.fromkeys(COUNTS, "real"),
     "mean_degree": "real",
     "population": "real",
 }

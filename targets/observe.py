@@ -7,17 +7,15 @@ from statistics import NormalDist
 from ..errors import InputError
 from .evidence import Evidence
 from .header import Column
-from .measures import BUILT_IN
+from .measures import BUILT_IN, COUNTS
 from .numbers import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
 from .problems import Notes, quoted
 from .records import Record
-from .target import Kind
+from .target import Kind, binomial_sd, default_sd, poisson_sd
 from .text import unmarked, words
-from .units import IN_THE_MODEL, PERCENT, Unit, scale, scaled
+from .units import IN_THE_MODEL, PERCENT, Unit, is_count, scale, scaled
 from .workbook import Formatted
 
-DEFAULT_SHARE_SD = 0.01
-DEFAULT_RELATIVE_SD = 0.1
 DEFAULT_LEVEL = 95
 # The sample sizes that the sd of a share may imply, when its unit has to be worked out.
 PLAUSIBLE_SAMPLE = (5, 500_000)
@@ -43,6 +41,7 @@ class Observation:
     error_from: str
     n: float | None = None
     unit: Unit | None = None
+    counted: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,9 +66,13 @@ class Observer:
 
     def observe(self, record: Record, measure: str, kind: Kind | None) -> Observation:
         """Return a record's observation. `kind` is None where the record has to reveal it."""
-        column, cell = self._value_cell(record, kind or "real")
+        a_count = measure in COUNTS and not self.own_units
+        column, cell = self._value_cell(record, "count" if a_count else kind or "real")
         unit = record.unit_of(column)
-        whole = measure == "population" or column.role == "cases"
+        if a_count and (column.role == "rate" or (unit and (unit.base or 0) > 1)):
+            raise InputError(f"{measure} is a count, and this is a rate. Give the number of men.")
+        counted = is_count(unit) or column.role == "cases" or a_count
+        whole = counted or measure == "population"
         small = kind is not None and not whole and not (unit and (unit.base or 0) > 1000)
         reading = self.notation.read(cell, whole=whole, small=small)
         if reading is None:
@@ -93,11 +96,12 @@ class Observer:
         # A percent sign belongs to its own cell. A unit column or a heading covers the errors too.
         doubtful = reading.percent and unit is not PERCENT
         row = _Row(record, column, reading, value, kind, factor, doubtful, small, cell)
-        sd, error_from, n = self._error(row)
+        counted = counted and kind != "share"
+        sd, error_from, n = self._error(row, counted)
         if not sd > 0 or (kind == "share" and sd > 0.5):
             bound = "above 0 and at most 0.5 for a share" if kind == "share" else "above 0"
             raise InputError(f"the sd comes to {sd:g}, and must be {bound}. Check it and its unit.")
-        return Observation(value, sd, kind, error_from, n, given)
+        return Observation(value, sd, kind, error_from, n, given, counted)
 
     def _note_doubts(
         self, record: Record, cell: str, reading: Reading, unit: Unit | None, measure: str
@@ -130,8 +134,9 @@ class Observer:
         if doubt:
             self.notes.add(doubt, record.row)
 
-    def _value_cell(self, record: Record, kind: Kind) -> tuple[Column, str]:
-        found = [pair for role in VALUE_ORDER[kind] if (pair := record.find(role))]
+    def _value_cell(self, record: Record, kind: str) -> tuple[Column, str]:
+        order = VALUE_ORDER.get(kind, ("value", "cases", "rate", "percent"))
+        found = [pair for role in order if (pair := record.find(role))]
         filled = [pair for pair in found if not is_missing(pair[1])]
         telling = [pair for pair in found if words(pair[1]) not in ("", "na")]
         pair = next(iter(filled + telling + found), None) or record.find("cases")
@@ -156,7 +161,9 @@ class Observer:
         return "share" if is_number(record.text("n")) and 0 <= reading.value <= 1 else "real"
 
     def _scale(self, unit: Unit | None, kind: Kind, record: Record) -> float:
-        if unit is IN_THE_MODEL and kind == "real":
+        if (unit is IN_THE_MODEL and kind == "real") or (
+            is_count(unit) and (kind == "real" or (self.own_units and kind == "rate"))
+        ):
             return 1
         if (
             unit
@@ -207,7 +214,7 @@ class Observer:
             return Observation(cases / n, self.sd, kind, "sd")
         return Observation(cases / n, binomial_sd(cases / n, n), kind, "n", n)
 
-    def _error(self, row: "_Row") -> tuple[float, str, float | None]:
+    def _error(self, row: "_Row", counted: bool) -> tuple[float, str, float | None]:
         if self.sd:
             return self.sd, "sd", None
         found = row.error_cell("sd")
@@ -225,9 +232,11 @@ class Observer:
             if row.kind == "share":
                 return binomial_sd(row.value, n), "n", n
             if row.kind == "rate" and not self.own_units:
-                return 100 * math.sqrt(max(row.value * n / 100, 1)) / n, "n", n
+                return poisson_sd(row.value, n), "n", n
             raise InputError("n gives the error of a share or an incidence only. Give an sd.")
-        return default_sd(row.value, row.kind), "default", None
+        if not (assumed := default_sd(row.value, row.kind, counted)):
+            raise InputError("a value of 0 has no default error. Give it an sd.")
+        return assumed, "default", None
 
     def _read_error(self, row: "_Row", column: Column, cell: str) -> tuple[float, float] | None:
         """Return an error's number and its factor to our unit, which is 0 if it is in doubt."""
@@ -346,20 +355,3 @@ class _Row:
 
 def _amount(cell: str) -> bool:
     return is_number(cell) and cell not in map(str, USUAL_CODES)
-
-
-def binomial_sd(share: float, n: float) -> float:
-    """Return the standard error of a share of `n`; at 0 or 1, that of Agresti and Coull (1998)."""
-    if share in (0, 1):
-        share, n = (share * n + 2) / (n + 4), n + 4
-    return math.sqrt(share * (1 - share) / n)
-
-
-def default_sd(value: float, kind: Kind) -> float:
-    """Return the error of a target that states none."""
-    relative = scaled(abs(value), DEFAULT_RELATIVE_SD)
-    if kind == "share":
-        return min(DEFAULT_SHARE_SD, relative) or DEFAULT_SHARE_SD
-    if not relative:
-        raise InputError("a value of 0 has no default error. Give it an sd.")
-    return relative

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 INLINE_KEYS = (
     *("measure", "value", "race", "age", "site", "year", "sd", "lower", "upper", "n"),
-    *("unit", "kind", "held_out", "source", "note"),
+    *("unit", "kind", "held_out", "describes", "source", "note"),
 )
 LAYOUTS = (
     "It needs the columns `measure` and `value`, or `year` and a column for each measure, or "

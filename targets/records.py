@@ -397,7 +397,19 @@ class Table:
 
 def _likely_role(heading: str, cells: set[str], present: set[str]) -> str | None:
     """Return the missing role that an unknown column seems to have, by its heading or its cells."""
-    wanted = {"race", "age", "site", "year", "sd", "lower", "upper", "unit", "held_out"} - present
+    wanted = {
+        "race",
+        "age",
+        "site",
+        "year",
+        "sd",
+        "lower",
+        "upper",
+        "unit",
+        "held_out",
+        "describes",
+    }
+    wanted -= present
     if "sd" in present:
         wanted -= {"lower", "upper"}
     names = [name for name, role in ROLES.items() if role in wanted and len(name) > 3]

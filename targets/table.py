@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("measure", "race", "age", "site", "year", "value", "sd")
+OPTIONAL = ("held_out", "describes")
 # Text that already has an apostrophe before such a start gets another, so that it reads back.
 FORMULA = re.compile(r"'*([\t\r\n]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20])")
 PLAIN_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
@@ -36,11 +37,12 @@ class TargetTable:
     def to_frame(self) -> pd.DataFrame:
         """Return a tidy table: measure, race, age, site, year, value and sd.
 
-        A `held_out` column is added when any target is held out.
+        The columns `held_out` and `describes` are added when any target has them.
         """
         import pandas as pd
 
-        columns = [*COLUMNS, "held_out"] if any(t.held_out for t in self.targets) else [*COLUMNS]
+        columns = [*COLUMNS]
+        columns += [key for key in OPTIONAL if any(getattr(each, key) for each in self.targets)]
         rows = [[getattr(target, column) for column in columns] for target in self.targets]
         frame = pd.DataFrame(rows, columns=columns)
         if any(isinstance(target.year, float) for target in self.targets):

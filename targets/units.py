@@ -15,6 +15,7 @@ PER = re.compile(
 )
 NAMED_BASES = {"hundred": 100, "thousand": 1_000, "million": 1_000_000}
 PERCENT_WORDS = {"percent", "percentage", "pct", "per cent", "percentage points"}
+COUNT_WORDS = {"count", "counts", "number", "cases", "men", "people", "persons"}
 FRACTION_WORDS = {"fraction", "proportion", "share", "probability", "0 1"}
 
 
@@ -60,6 +61,11 @@ def parse_unit(text: str) -> Unit | None:
         if set(words(rest).split()) <= {"rate", "cases", "infections", "new", "per", "year"}:
             return Unit(text, unit.base, "rate" if "year" in rest else unit.only)
     return Unit(text)
+
+
+def is_count(unit: Unit | None) -> bool:
+    """Say whether a unit is that of a plain count."""
+    return unit is not None and words(unit.text) in COUNT_WORDS
 
 
 def scale(unit: Unit | None, kind: Kind) -> float:

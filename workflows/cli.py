@@ -42,6 +42,7 @@ OutRun = Annotated[Path, _option("RUN", "The run folder to create or continue.",
 OutFolder = Annotated[Path, _option("DIR", "The folder to write to.", "--out")]
 Quick = Annotated[bool, Option("--quick", help="Use the study's coarse, fast settings.")]
 Targets = Annotated[Path | None, _option("FILE", "Targets to use in place of the study's.")]
+Through = Annotated[float | None, _option("YEAR", "Hold out every target dated later.")]
 Budget = Annotated[int | None, _option("N", "The budget, in place of the study's.")]
 Minutes = Annotated[float | None, _option("M", "Stop after this long, with the best so far.")]
 Seed = Annotated[int | None, _option("N", "The random seed.")]
@@ -99,6 +100,7 @@ def _calibration_command(name: str, text: str) -> None:
         out: OutRun,
         quick: Quick = False,
         targets: Targets = None,
+        fit_through: Through = None,
         max_simulations: Budget = None,
         max_minutes: Minutes = None,
         seed: Seed = None,
@@ -111,7 +113,9 @@ def _calibration_command(name: str, text: str) -> None:
         from .runs import calibrate
 
         finished = (run if name == "run" else calibrate)(
-            _load(study, assignments, quick=quick, targets=targets, seed=seed),
+            _load(
+                study, assignments, quick=quick, targets=targets, seed=seed, fit_through=fit_through
+            ),
             out,
             max_simulations=max_simulations,
             max_minutes=max_minutes,
@@ -361,6 +365,7 @@ def check(
     study: StudyName,
     quick: Quick = False,
     targets: Targets = None,
+    fit_through: Through = None,
     seed: Seed = None,
     assignments: Set = None,
     workers: Workers = None,
@@ -369,7 +374,9 @@ def check(
     from .console_summary import describe_check
     from .study import check_study
 
-    loaded = _load(study, assignments, quick=quick, targets=targets, seed=seed)
+    loaded = _load(
+        study, assignments, quick=quick, targets=targets, seed=seed, fit_through=fit_through
+    )
     result = check_study(loaded, workers=workers)
     Console().note(*result.notes)
     _show(describe_check(result))

@@ -25,13 +25,20 @@ def adjusted_posterior(
     scale = spread(problem, bank.statistics[bank.succeeded][-500:])
     wanted = max(40.0, min(len(bank) / 8, 4 * np.sqrt(len(bank))))
     scores, statistics, log_weights = bank.as_prior_sample(problem.given)
-    squares = (statistics - problem.observed) ** 2
+    # Along these axes, both the targets' errors and the tolerance are independent.
+    errors, axes = problem.sd**2 / scale**2, None
+    if not problem.errors.independent:
+        errors, axes = np.linalg.eigh(problem.errors.covariance / np.outer(scale, scale))
+        errors = np.maximum(errors, 1e-15 * errors.max())
+
+    def turned(statistics: Array) -> Array:
+        misses = (statistics - problem.observed) / scale
+        return misses if axes is None else misses @ axes
+
+    squares = turned(statistics) ** 2
 
     def weigh(tolerance: float) -> Array:
-        return normalised(log_weights - 0.5 * squares @ (1 / variance(tolerance)))
-
-    def variance(tolerance: float) -> Array:
-        return problem.sd**2 + (tolerance * scale) ** 2
+        return normalised(log_weights - 0.5 * squares @ (1 / (errors + tolerance**2)))
 
     sizes = np.array([effective_size(weigh(tolerance)) for tolerance in _TOLERANCES])
     tolerance = float(_TOLERANCES[np.argmax(sizes >= min(wanted, 0.7 * sizes.max()))])
@@ -53,9 +60,10 @@ def adjusted_posterior(
         weights = np.full(len(rows), 1 / len(rows))
     if tolerance or problem.given:
         # Each simulation with observation error added, given that it fell within the tolerance.
-        open_share = 1 - problem.sd**2 / variance(tolerance)
-        noise = problem.sd * np.sqrt(open_share) * rng.standard_normal(statistics.shape)
-        seen = problem.observed + (statistics - problem.observed) * open_share + noise
+        open_share = 1 - errors / (errors + tolerance**2)
+        noise = np.sqrt(errors * open_share) * rng.standard_normal(statistics.shape)
+        misses = turned(statistics) * open_share + noise
+        seen = problem.observed + scale * (misses if axes is None else misses @ axes.T)
         scores = _regress(problem, scores, seen, weights, size, rng)
     return Particles(scores, weights, problem.miss(statistics), size), tolerance
 
@@ -63,7 +71,7 @@ def adjusted_posterior(
 def spread(problem: Problem, statistics: Array) -> Array:
     """Return a robust sd of each statistic, which is never below its observation error."""
     lower, upper = np.nanquantile(statistics, [0.16, 0.84], axis=0)
-    return np.hypot((upper - lower) / 2, problem.sd)
+    return np.hypot((upper - lower) / 2, problem.errors.whole_sd)
 
 
 def _straighten(problem: Problem, statistics: Array) -> Array:
@@ -71,6 +79,9 @@ def _straighten(problem: Problem, statistics: Array) -> Array:
     columns = []
     for target, column in zip(problem.targets, statistics.T, strict=True):
         soft = max(target.sd, 0.1 * abs(target.value))
+        if target.factor:  # It is near the log scale already.
+            columns.append(column)
+            continue
         if target.kind == "share":
             soft = max(target.sd, 0.1 * min(target.value, 1 - target.value))
             column = np.arcsinh(column / soft) - np.arcsinh((1 - column) / soft)

@@ -89,7 +89,7 @@ class ScaledDistance(pyabc.Distance):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.scale = problem.sd
+        self.scale = problem.errors.whole_sd
         self.latest: list[Array] = []
 
     def update(self, t: int, get_sample: Any, total_sims: int) -> bool:
@@ -134,8 +134,9 @@ class FarmSampler(pyabc.sampler.Sampler):
 
         def judge(statistics: dict[str, float] | None) -> None:
             if statistics is not None:
-                errors = problem.sd * self.rng.standard_normal(len(problem.names))
-                seen = {k: statistics[k] + e for k, e in zip(problem.names, errors, strict=True)}
+                values = problem.errors.compared(np.array([statistics[k] for k in problem.names]))
+                values += problem.errors.draw_at_level(self.rng)
+                seen = dict(zip(problem.names, values, strict=True))
                 verdict = analysis.acceptor(
                     analysis.distance_function, analysis.eps, seen, analysis.x_0, t, None
                 )

@@ -72,7 +72,7 @@ def unreachable_targets(fit: StageFit) -> Iterator[Diagnostic]:
     """Yield targets that lie well outside everything simulated so far."""
     if fit.estimate is None:
         return
-    statistics = fit.bank.statistics[fit.bank.succeeded]
+    statistics = fit.bank.raw[fit.bank.succeeded]
     lowest, highest = statistics.min(axis=0), statistics.max(axis=0)
     # A small sample of the prior stops short of its tails: allow for how long they seem.
     sample = statistics[: fit.particles]
@@ -81,7 +81,10 @@ def unreachable_targets(fit: StageFit) -> Iterator[Diagnostic]:
     lower = np.minimum(lowest, least - allowance * (low - least))
     upper = np.maximum(highest, most + allowance * (most - high))
     for i, target in enumerate(fit.problem.targets):
-        if lower[i] - 3 * target.sd <= target.value <= upper[i] + 3 * target.sd:
+        stretch = np.exp(min(3 * target.bias, 50)) if target.factor else 1
+        room = 3 * np.hypot(target.sd, 0 if target.factor else target.bias)
+        ends = np.outer([lower[i], upper[i]], [stretch, 1 / stretch])
+        if target.trend_only or ends.min() - room <= target.value <= ends.max() + room:
             continue
         advice = "Check the target's value and unit"
         if lever := _lever(fit, i, target.value > highest[i]):
@@ -101,7 +104,7 @@ def unreachable_targets(fit: StageFit) -> Iterator[Diagnostic]:
 def _lever(fit: StageFit, column: int, upwards: bool) -> str:
     """Name the prior that moves a statistic most, and the way to widen it."""
     good, given = fit.bank.succeeded, fit.problem.given
-    values = fit.bank.statistics[good, column][: fit.particles]
+    values = fit.bank.raw[good, column][: fit.particles]
     scores = fit.bank.scores[good, given:][: len(values)]
     if np.ptp(values) == 0:
         return ""

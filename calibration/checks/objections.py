@@ -22,7 +22,7 @@ CUTS = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
 
 def from_repeats(emulator: Emulator) -> dict[str, str]:
     """Object to statistics that miss their mean the same way whenever a set is run again."""
-    shares = emulator.law.misfit.diagonal() / emulator.law.covariance.diagonal()
+    shares = emulator.law.misfit.diagonal() / emulator.law.scatter
     why = "the parameters move it in a way that the emulator misses"
     return {emulator.problem.names[i]: why for i in np.flatnonzero(shares > MAX_MISFIT)}
 
@@ -47,7 +47,7 @@ def from_weights(emulator: Emulator, posterior: Particles, bank: Bank) -> dict[s
     """Object to parameters to which the weighted simulations, which are exact, give another law."""
     problem = emulator.problem
     scores, statistics, log_weights = bank.as_prior_sample(0)
-    log_likelihoods = -0.5 * (((statistics - problem.observed) / problem.sd) ** 2).sum(axis=1)
+    log_likelihoods = -0.5 * (problem.errors.whiten(statistics - problem.observed) ** 2).sum(axis=1)
     weights = normalised(log_weights + log_likelihoods)
     size = effective_size(weights)
     if size < JUDGING_ESS:
@@ -74,7 +74,7 @@ def from_fresh_runs(
     problem, good = emulator.problem, emulator.dead_ends.survivors(statistics)
     if good.sum() < 5:
         return {}
-    means, scale = emulator.mean(scores[good]), np.sqrt(emulator.law.covariance.diagonal())
+    means, scale = emulator.mean(scores[good]), np.sqrt(emulator.law.scatter)
     misses = statistics[good] - means
     variances = emulator.law.run_variances(emulator.inputs(scores[good]), means)
     strays = np.abs(misses) > 4 * np.sqrt(variances + problem.sd**2)

@@ -85,7 +85,7 @@ def died_out(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
         if len(values) < LEAST_RUNS or values.min() < 0 or target.value < 2 * target.sd:
             continue
         # Imported infections keep a dead epidemic just above zero.
-        dead = values <= 0.01 * target.value
+        dead = values <= 0.01 * (np.quantile(values, 0.9) if target.trend_only else target.value)
         alive = values[~dead]
         epidemic = target.kind == "rate" or any(
             word in target.measure for word in ("incidence", "prevalence", "infect")

@@ -9,9 +9,11 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from ...errors import CascadefitError
+from ...targets.target import Target
 from ..bank import Bank, Batch, Problem, Runner, generator
 from ..estimate import Estimate, by_adjustment, by_emulation, region_of
 from ..farm import Farm
+from ..observation import Errors
 from ..sampling.proposal import Proposal
 from ..settings import Settings
 from ..space import Array, Particles, Space, weighted_quantile
@@ -64,19 +66,19 @@ def rank_truths(
         problem = Problem(space, stage.fitted, 1 / runs)
         scores = true[:, : len(space.names)]
         simulated = observer.run(f"{stage.name}/truths", stage.simulator, problem, scores, tick)
-        errors = generator(seed, f"{stage.name}/errors").standard_normal(simulated.shape)
         problems.append(problem)
-        observations.append(simulated + problem.sd * errors)
+        observations.append(_observed(problem, simulated, generator(seed, f"{stage.name}/errors")))
         if reuse and emulating:
             banks.append(_shared_bank(stage, problem, budgets[position], runner, seed, tick))
 
     def fit(truth: int, position: int, earlier: Particles | None) -> Estimate | None:
         stage, label = stages[position], f"{stages[position].name}/truth-{truth}"
-        seen = zip(stage.fitted, observations[position][truth].tolist(), strict=True)
-        targets = [replace(target, value=value) for target, value in seen]
+        targets = _with_values(stage.fitted, observations[position][truth])
         problem = replace(problems[position], targets=targets, earlier=earlier)
         if banks:
-            return _from_bank(problem, banks[position], generator(seed, label))
+            (shared,) = banks[position].batches
+            batch = Batch.of(problem, shared.proposal, shared.scores, shared.raw, shared.repeats)
+            return _from_bank(problem, Bank([batch]), generator(seed, label))
         stage = replace(stage, name=label, targets=targets, check_simulator=None)
         whole = StageFit(stage, problem, settings, runner, budgets[position], seed)
         whole.run(None)
@@ -122,6 +124,29 @@ def coverage(ranks: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([*rows, row("overall", ranks, min(1.0, min(p_values) * len(parts)))])
 
 
+def _observed(problem: Problem, simulated: Array, rng: np.random.Generator) -> Array:
+    """Return what the sources would report of each row of statistics: biased, and with error."""
+    normal, values = rng.standard_normal(simulated.shape), problem.errors.levelled(simulated)
+    for bias in problem.errors.biases:
+        if not bias.trend_only:
+            drawn, part = rng.standard_normal((len(values), 1)) * bias.sds, values[:, bias.rows]
+            values[:, bias.rows] = part * np.exp(drawn) if bias.factor else part + drawn
+    for row, draws in zip(values, normal, strict=True):
+        if not np.isnan(row).any():
+            row += Errors(_with_values(problem.targets, row)).of_reports(draws)
+    return values
+
+
+def _with_values(targets: Sequence[Target], values: Array) -> list[Target]:
+    """Return the targets with other values. The error of a series follows its value."""
+    return [
+        replace(each, value=value, sd=each.sd_at(value) or each.sd)
+        if each.error_from == "series"
+        else replace(each, value=value, error_from="sd")
+        for each, value in zip(targets, values.tolist(), strict=True)
+    ]
+
+
 def _shared_bank(
     stage: Stage, problem: Problem, size: int, runner: Runner, seed: int, tick: Callable[..., None]
 ) -> Bank:
@@ -130,7 +155,7 @@ def _shared_bank(
     repeats = np.arange(size) % REPEAT_EVERY == REPEAT_EVERY - 1
     scores[repeats] = scores[np.flatnonzero(repeats) - 1]
     statistics = runner.run(label, stage.simulator, problem, scores, tick)
-    bank = Bank([Batch(Proposal.prior(count - own, own), scores, statistics, repeats)])
+    bank = Bank([Batch.of(problem, Proposal.prior(count - own, own), scores, statistics, repeats)])
     if bank.succeeded.sum() < LEAST_SIMULATIONS:
         raise CascadefitError(f"Too few simulations succeeded: {runner.first_error}")
     return bank

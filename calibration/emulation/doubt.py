@@ -62,7 +62,7 @@ def doubt_of(emulator: Emulator, scores: Array) -> Doubt:
         centres = weights @ standard
         shift += centres.var(axis=0, ddof=1)
         stretch += np.log(weights @ standard**2 - centres**2 + 1e-9).var(axis=0, ddof=1) / 4
-    exact = np.diag(problem.sd**2) + problem.noise_share * emulator.law.noise
+    exact = problem.errors.covariance + problem.noise_share * emulator.law.noise
     used, least = local_covariances(emulator, scores, emulator.law.covariance, exact)
     return Doubt(
         np.sqrt(shift),

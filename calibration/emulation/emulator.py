@@ -65,6 +65,7 @@ class Emulator:
         self.law = NormalLaw(problem, self.surface, inputs, values, remoteness, bank.pairs(alive))
         # A count's own law can replace the normal only if it stands alone.
         alone = np.abs(self.law.correlation - np.eye(len(problem.sd))).max(axis=0) < 0.2
+        alone &= problem.errors.alone
         self.counts = {
             i: count
             for i, target in enumerate(problem.targets)
@@ -81,7 +82,7 @@ class Emulator:
         self.learned: list[LearnedNoise] = []
         self.tilt: Tilt | None = None
         self.residuals = np.empty((0, self.normal.sum()))
-        matters = 1 - problem.sd**2 / self.law.covariance.diagonal() > NOISE_MATTERS
+        matters = 1 - problem.sd**2 / self.law.scatter > NOISE_MATTERS
         if observes_runs and (matters & self.normal).any():
             rows = remoteness <= LEARNING_REACH
             self._correct(inputs[rows], values[rows], self.surface.left_out[rows], near[rows], rng)
@@ -92,7 +93,7 @@ class Emulator:
         """Learn what the normal law misses: first the noise's shape, and then a tilt."""
         problem = self.problem
         shape = (max(1, min(VERSIONS, 500 // len(problem.sd))), *values.shape)
-        seen = values + problem.sd * rng.standard_normal(shape)
+        seen = values + problem.errors.draw(shape[:-1], rng)
         # A value that comes in steps stands for the whole width of its step.
         seen += step_sizes(values, problem.sd) * rng.uniform(-0.5, 0.5, shape)
         sds = np.broadcast_to(np.sqrt(self.law.variances(inputs, means)[0]), values.shape)

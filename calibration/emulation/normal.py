@@ -24,6 +24,8 @@ class NormalLaw:
     covariance
         That of the targets in the region. It adds those three, the last as far as the targets
         observe it, to the targets' own errors.
+    scatter
+        Each target's variance there, without that of its bias. A fault is judged against it.
     correlation
         That of the residuals.
     """
@@ -57,9 +59,10 @@ class NormalLaw:
             for share in (recurring, 1 - recurring)
         )
         # The residuals of runs left out hold the fit's error already, as far as they count.
-        steady = np.diag(sd**2) + self.misfit + (1 - runs) * self.error
+        steady = problem.errors.covariance + self.misfit + (1 - runs) * self.error
         self._steady, self._moving = steady.diagonal(), runs * (1 - recurring)
         self.covariance = steady + runs * self.noise
+        self.scatter = self.covariance.diagonal() - (problem.errors.loadings**2).sum(axis=1)
 
     def whitener(self, chosen: Array) -> Array:
         """Return the matrix that makes the `chosen` targets' misses, in sd, independent.

@@ -39,7 +39,8 @@ class DeadEnds:
     @classmethod
     def find(cls, problem: Problem, bank: Bank) -> "DeadEnds":
         """Find those of a bank. Piles count only for single runs: a mean includes them."""
-        runs, observed, sd = bank.statistics[bank.succeeded], problem.observed, problem.sd
+        runs, observed = bank.statistics[bank.succeeded], problem.observed
+        sd = problem.errors.whole_sd
         # The first runs are of the prior.
         usual = np.quantile(np.abs(runs[:100] - observed), 0.7, axis=0)
         piles = []

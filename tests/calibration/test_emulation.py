@@ -15,7 +15,7 @@ def emulate(toy, simulate, priors, targets, count, noise_share):
     problem = Problem(Space(stage.priors), stage.targets, noise_share)
     prior, scores = Proposal.prior(0, len(priors)), rng.standard_normal((count, len(priors)))
     statistics = simulate(problem.space.values(scores), rng)
-    bank = Bank([Batch(prior, scores, statistics, np.zeros(count, dtype=bool))])
+    bank = Bank([Batch.of(problem, prior, scores, statistics, np.zeros(count, dtype=bool))])
     return Emulator(problem, bank, prior, rng)
 
 

@@ -39,6 +39,7 @@ def calibrate(
     targets: str | Path | pd.DataFrame | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
+    fit_through: float | None = None,
     max_simulations: int | None = None,
     max_minutes: float | None = None,
     workers: int | None = None,
@@ -55,7 +56,7 @@ def calibrate(
         ``(parameters, seed) -> statistics``, with `priors` and `targets`.
     out
         The run folder.
-    quick, priors, targets, set, seed
+    quick, priors, targets, set, seed, fit_through
         As for `load_study`.
     max_simulations
         The budget, in place of the study's. It includes the simulations that check the posterior.
@@ -80,7 +81,15 @@ def calibrate(
     started = time.monotonic()
     if max_minutes is not None and not max_minutes > 0:
         raise InputError(f"--max-minutes must be above 0, not {max_minutes:g}.")
-    study = load_study(study, quick=quick, priors=priors, targets=targets, set=set, seed=seed)
+    study = load_study(
+        study,
+        quick=quick,
+        priors=priors,
+        targets=targets,
+        set=set,
+        seed=seed,
+        fit_through=fit_through,
+    )
     study = with_budget(study, max_simulations)
     where = where_to_run(study.cluster, workers, scheduler, client)
     console = Console(enabled=progress)

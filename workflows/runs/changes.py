@@ -5,6 +5,7 @@ import importlib.util
 import json
 import os
 from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -30,6 +31,8 @@ _ABSENT = object()
 def differences(saved: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     """Return a line for each difference that matters between two results of `Study.to_dict`."""
     before, now = _essence(saved), _essence(given)
+    if (was := before.pop("fit_through", None)) != (year := now.pop("fit_through", None)):
+        return [f"--fit-through: was {was or 'not given'}, is now {year or 'not given'}"]
     found = list(_compare(before, now, ""))
     for key in ("priors", "targets"):
         if not found and list(before[key]) != list(now[key]):
@@ -60,9 +63,8 @@ def code_digest(study: Mapping[str, Any]) -> str | None:
 
 def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
     kept = json.loads(json.dumps({k: v for k, v in study.items() if k not in FREE_TO_CHANGE}))
-    kept["targets"] = {_target_name(target): target for target in kept["targets"]}
-    for target in kept["targets"].values():
-        del target["source"], target["error_from"]
+    targets = [Target(**target) for target in kept["targets"]]
+    kept["targets"] = {target.name: _target_essence(target) for target in targets}
     kept["stages"] = {stage["name"]: stage for stage in kept["stages"]}
     for limits in (kept["calibration"], *kept["stages"].values()):
         del limits["max_simulations"]
@@ -72,8 +74,11 @@ def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def _target_name(target: dict[str, Any]) -> str:
-    return Target(**target).name
+def _target_essence(target: Target) -> dict[str, Any]:
+    """Return what bears on the fit. A source's name does so only where errors are shared."""
+    idle = ["error_from", "n", "counted"]
+    idle += [] if target.correlation or target.biased else ["source", "describes"]
+    return {key: value for key, value in asdict(target).items() if key not in idle}
 
 
 def _compare(before: Any, now: Any, path: str) -> Iterator[str]:

@@ -82,7 +82,8 @@ class Run:
     def fit(self) -> pd.DataFrame:
         """Each target beside the posterior's simulations, and the interval predicted for it."""
         columns = ["observed", "sd", "median", "lower", "upper"]
-        return self._with_numbers(folder.FIT, columns, ["predicted_lower", "predicted_upper"])
+        predicted = ["predicted_lower", "predicted_upper", "predicted_median"]
+        return self._with_numbers(folder.FIT, columns, predicted)
 
     @property
     def predictive(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...calibration.stages import Stage, share_budget
+from ...targets.series import described_errors
 from ..arguments import whole_number
 from .load import load_study
 from .study import Study
@@ -27,6 +28,7 @@ class StudyCheck:
     targets
         target, stage, value, sd, error_from, held_out, and `trial`: the statistic in one
         simulation with every parameter at its prior's median, or at a draw if that one fails.
+        If there are series, `series` describes each target's errors.
     notes
         What was skipped, assumed or doubted.
     seconds_per_simulation
@@ -57,6 +59,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
     workers = workers or (slurm.jobs * slurm.cores if slurm else CPU_COUNT)
     notes, priors, targets, seconds = list(study.notes), [], [], 0.0
     medians: dict[str, float] = {}
+    in_series = any(map(described_errors, study.targets))
     with contextlib.redirect_stdout(sys.stderr):
         stages = study.stages()
         budgets = share_budget(stages, study.settings)
@@ -72,6 +75,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
                     **{key: getattr(target, key) for key in ("value", "sd", "error_from")},
                     "held_out": target.held_out,
                     "trial": trial[target.name],
+                    **({"series": described_errors(target)} if in_series else {}),
                 }
                 for target in stage.targets
             ]

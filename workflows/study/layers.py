@@ -185,6 +185,8 @@ def merge(file: Path, notes: list[str]) -> Merged:
             merged.top[key] = Entry(getattr(study, key), origin)
         for name in ("set", "from_targets", "priors", "calibration", "cluster"):
             merged.update(name, getattr(study, name), origin)
+        for number, rule in enumerate(study.errors, 1):
+            merged.table("errors")[f"{origin}/{number}"] = Entry(rule, origin)
         for name, values in study.quick.model_dump(exclude_unset=True).items():
             merged.update(f"quick.{name}", values, origin)
     return merged

@@ -25,6 +25,7 @@ from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
 from .place import settle_trends, take_from_targets
 from .schema import MAX_SEED, Schema, StageTable, validated
+from .series import held_out_after, last_fitted_year, with_study_errors
 from .simulators import tied_values
 from .stages import StagePlan, plan_stages, without_idle_stages
 from .study import Study
@@ -53,6 +54,7 @@ def load_study(
     targets: str | Path | pd.DataFrame | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
+    fit_through: float | None = None,
 ) -> Study:
     """Read a study and validate all of it.
 
@@ -73,6 +75,8 @@ def load_study(
         here is fixed: it loses its prior. A callable gets each such number with its parameters.
     seed
         The run's seed, in place of the study's.
+    fit_through
+        Hold out every target dated after this year, to test the forecast.
 
     Raises
     ------
@@ -81,11 +85,14 @@ def load_study(
     """
     _check_types(study, set)
     seed = None if seed is None else whole_number(seed, "The seed", 0, MAX_SEED)
+    fit_through = last_fitted_year(fit_through)
     if isinstance(study, Study):
-        if (quick and not study.quick) or targets is not None or priors or set:
+        changed = (quick and not study.quick) or fit_through not in (None, study.fit_through)
+        if changed or targets is not None or priors or set:
             raise InputError(
                 f"{study.name} is already loaded, or saved in a run, so --quick, --targets, "
-                "--set and priors cannot change it. Give them with the study's own name or folder."
+                "--fit-through, --set and priors cannot change it. Give them with the study's own "
+                "name or folder."
             )
         return study if seed is None else replace(study, seed=seed)
 
@@ -132,7 +139,8 @@ def load_study(
             table = read_targets(targets, measures=measures)
         elif "targets" in merged.top:
             table = read_entry(merged.get("targets"), merged.top["targets"].origin, measures)
-        table = with_model_kinds(table, model)
+        table = held_out_after(with_model_kinds(table, model), fit_through, model)
+        table = with_study_errors(table, merged, model, replaced=targets is not None)
     if merged.table("from_targets"):
         if model is None:
             problems.add(f"{merged.file}: from_targets needs the built-in model. Take it out.")
@@ -182,6 +190,7 @@ def load_study(
         cluster=cluster,
         scenarios=scenarios,
         years=years,
+        fit_through=fit_through,
         _plans=plans,
         _ties=free.ties,
         _constants=dict(sorted(constants.items())),

@@ -1,9 +1,9 @@
 """The keys of study.toml, and validation that speaks of keys and values, not of Python."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, TypeVar, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ...errors import InputError, suggestion
 from ...targets.problems import Problems, quoted
@@ -14,6 +14,7 @@ MAX_STAGES = 20
 
 Schema = TypeVar("Schema", bound=BaseModel)
 Text = Annotated[str, Field(min_length=1)]
+Patterns = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
 class Table(BaseModel):
@@ -37,6 +38,48 @@ class StageTable(StageChanges):
     targets: list[str] = []
 
 
+class ErrorsTable(Table):
+    """One `[[errors]]` table: the errors of the series that its patterns choose.
+
+    Attributes
+    ----------
+    measure, describes, source
+        A pattern or a list of them, for the target's name or for that column. Left out, any.
+    sd, relative_sd
+        The source's error, in the target's unit or as a share of its value. Sampling error is
+        added. A row that states an sd or an interval keeps it.
+    correlation
+        Between the source's errors in any two years.
+    half_life
+        The years between two values that halve that correlation. Left out, it does not fade.
+    bias, relative_bias
+        The sd of the series' shared bias: of a shift in the target's unit, or of a factor's log.
+    trend_only
+        Whether the bias may have any size, so that the series informs the trend alone.
+    """
+
+    measure: Patterns = []
+    describes: Patterns = []
+    source: Patterns = []
+    sd: float | None = Field(None, ge=0, le=1e100)
+    relative_sd: float | None = Field(None, ge=0, le=1)
+    correlation: float | None = Field(None, ge=0, le=0.999)
+    half_life: float | None = Field(None, gt=0, allow_inf_nan=False)
+    bias: float | None = Field(None, ge=0, le=1e100)
+    relative_bias: float | None = Field(None, ge=0, le=3)
+    trend_only: bool | None = None
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        given = {key for key in self.model_fields_set if getattr(self, key) is not False}
+        for rivals in ({"sd", "relative_sd"}, {"bias", "relative_bias", "trend_only"}):
+            if len(both := sorted(given & rivals)) > 1:
+                raise ValueError(f"give either {both[0]} or {both[1]}, not both.")
+        if self.model_fields_set <= {"measure", "describes", "source"}:
+            raise ValueError("it sets nothing. Add a key such as relative_sd or trend_only.")
+        return self
+
+
 class QuickTable(Table):
     """The `[quick]` table."""
 
@@ -58,6 +101,7 @@ class StudyFile(Table):
     simulator: Any = None
     files: list[str] = []
     targets: Any = None
+    errors: list[ErrorsTable] = Field([], max_length=200)
     scenarios: str = ""
     seed: int = Field(1, ge=0, le=MAX_SEED)
     set: dict[str, Any] = {}

@@ -42,6 +42,8 @@ class Study:
         The contents of the scenarios file; empty without one.
     years
         The length of the model's run in the last stage; None for a user's simulator.
+    fit_through
+        The year after which every target is held out, if one was given.
     """
 
     name: str
@@ -58,6 +60,7 @@ class Study:
     cluster: ClusterSettings = field(repr=False)
     scenarios: dict[str, Any] = field(repr=False)
     years: float | None
+    fit_through: float | None = None
     _plans: list[StagePlan] = field(repr=False)
     _ties: dict[str, tuple[Tie, ...]] = field(repr=False)
     _constants: dict[str, float] = field(repr=False)
@@ -136,6 +139,7 @@ class Study:
         return {
             "format_version": FORMAT_VERSION,
             **{key: getattr(self, key) for key in PLAIN_FIELDS},
+            "fit_through": self.fit_through,
             "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
             "ties": {name: [asdict(tie) for tie in ties] for name, ties in self._ties.items()},
             "constants": self._constants,
@@ -155,6 +159,7 @@ class Study:
                 raise InputError("The study was saved by a newer cascadefit. Upgrade cascadefit.")
             return cls(
                 **{key: saved[key] for key in PLAIN_FIELDS},
+                fit_through=saved.get("fit_through"),
                 priors={
                     name: parse_prior(prior, f"priors.{name}")
                     for name, prior in saved["priors"].items()

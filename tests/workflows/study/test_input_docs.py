@@ -83,7 +83,7 @@ def test_the_example_of_targets_prints_what_the_page_shows(tmp_path):
 
 
 def test_the_example_of_targets_in_a_study(tmp_path):
-    (tmp_path / "study.toml").write_text(blocks("targets.md", "toml")[0][2])
+    (tmp_path / "study.toml").write_text(blocks("targets.md", "toml")[-1][2])
     rows = [f"HIV diagnoses,{year},Georgia,20\n" for year in (2020, 2021, 2022)]
     header = "Indicator,Year,Geography,Rate per 100000\n"
     (tmp_path / "atlasplus.csv").write_text(header + "".join(rows))

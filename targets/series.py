@@ -1,0 +1,185 @@
+"""The errors of a series: how large they are, how they are correlated, and whose men it counts.
+
+Each default depends on its own row, and on the fitted rows of its series. So to hold a year out
+is the same, for the fit, as to delete it.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from fnmatch import fnmatchcase
+from statistics import fmean
+from typing import Any
+
+from ..errors import InputError
+from .atlasplus import MSM
+from .interpret import ERROR_SOURCES, error_detail
+from .limits import FIRST_YEAR, LAST_YEAR
+from .options import matches
+from .problems import listed, quoted
+from .table import TargetTable
+from .target import DEFAULT_RELATIVE_SD, Target
+from .text import words
+
+CORRELATION = 0.5
+SHARE_SD, COUNT_SD = 0.02, 0.05
+RELATIVE_SDS = {"living_diagnosed": 0.08}
+#: The bias of a source that counts MSM and a few others, and of one that counts other people: as a
+#: factor, and as the shift of a share.
+NEAR, FAR = (0.1, 0.02), (0.5, 0.05)
+#: The bias of a share under this is a factor.
+SMALL_SHARE = 0.1
+OWN_MEN = re.compile(rf"(all )?({MSM.pattern})( msm)?|(the )?model( s men)?|")
+SOME_MSM = re.compile(rf"(?<!non )(?<!not )\b({MSM.pattern}|gay)\b")
+#: A rule that gives one key of a pair replaces what was given for the other.
+RIVALS = {"sd": "relative_sd", "relative_sd": "sd", "bias": "relative_bias"}
+RIVALS |= {"relative_bias": "bias"}
+
+
+@dataclass(frozen=True)
+class ErrorRule:
+    """One `[[errors]]` table: patterns that choose targets, and the `values` that it sets."""
+
+    measure: Sequence[str]
+    describes: Sequence[str]
+    source: Sequence[str]
+    values: dict[str, Any]
+
+    def covers(self, target: Target) -> bool:
+        """Say whether the target fits one pattern of each kind that is given."""
+        describes = [target.describes, *(["MSM", ""] if not whose(target) else [])]
+        named = not self.measure or any(matches(target.name, each) for each in self.measure)
+        return named and _fits(describes, self.describes) and _fits([target.source], self.source)
+
+
+def _fits(texts: list[str], patterns: Sequence[str]) -> bool:
+    pairs = ((text.casefold(), pattern.casefold()) for text in texts for pattern in patterns)
+    return not patterns or any(text == each or fnmatchcase(text, each) for text, each in pairs)
+
+
+def whose(target: Target) -> str:
+    """Return whom a target describes, in plain words; nothing if it is the model's own men."""
+    text = words(target.describes)
+    return "" if OWN_MEN.fullmatch(text.removeprefix(f"{target.race} ")) else text
+
+
+def with_series_errors(table: TargetTable, rules: Sequence[ErrorRule] = ()) -> TargetTable:
+    """Return the table with the errors of its series: the defaults, and then the rules in turn."""
+    years: dict[str, int] = defaultdict(int)
+    levels: dict[tuple[str, str], list[float]] = defaultdict(list)
+    for target in table.targets:
+        if not target.held_out:
+            years[target.series] += FIRST_YEAR <= (target.year or 0) <= LAST_YEAR
+            levels[target.series, whose(target)].append(abs(target.value))
+    level = {key: fmean(values) for key, values in levels.items()}
+    targets = [
+        _settled(each, rules, years[each.series] > 1, level.get((each.series, whose(each))))
+        for each in table.targets
+    ]
+    notes = table.notes
+    if any(each.error_from == "series" for each in targets):
+        notes = [n for n in notes if not any(said in n for said in ERROR_SOURCES.values())]
+        for source, said in ERROR_SOURCES.items():
+            if lone := [error_detail(each) for each in targets if each.error_from == source]:
+                notes.append(f"{said}: {listed(lone, 8)}.")
+    return TargetTable(targets, [*notes, *_notes(targets)])
+
+
+def _settled(
+    target: Target, rules: Sequence[ErrorRule], yearly: bool, level: float | None
+) -> Target:
+    """Give a target its errors. `level` is the mean of the fitted values that share its bias."""
+    stated = target.error_from in ("sd", "interval")
+    surveillance = bool(target.describes) or (yearly and not stated)
+    chosen = [rule for rule in rules if rule.covers(target)]
+    if not surveillance and not chosen:
+        return target
+    values = _default_error(target) | _default_bias(target, level)
+    values["correlation"] = CORRELATION if surveillance or not stated else 0.0
+    for rule in chosen:
+        for key in rule.values.keys() & RIVALS:
+            values.pop(RIVALS[key], None)
+        if rule.values.keys() & {"bias", "relative_bias"}:
+            values.pop("trend_only", None)
+        values |= rule.values
+    multiplies = "bias" not in values and _multiplies(target, level)
+    target = replace(
+        target,
+        correlation=values["correlation"],
+        half_life=values.get("half_life"),
+        bias=values.get("bias") or values.get("relative_bias") or 0.0,
+        factor="relative_bias" in values or multiplies,
+        trend_only=values.get("trend_only", False),
+    )
+    if not stated:
+        sds = {"source_sd": values.get("sd"), "relative_sd": values.get("relative_sd")}
+        target = replace(target, error_from="series", **sds)
+        target = replace(target, sd=target.sd_at(target.value))
+        if not target.sd > 0:
+            raise InputError(
+                f"The error of {target.name} comes to 0. Give the row an sd, or give its series "
+                "an `sd` above 0 under [[errors]] in the study."
+            )
+    return replace(target, factor=target.factor and target.biased)
+
+
+def _default_error(target: Target) -> dict[str, Any]:
+    if target.kind == "share":
+        return {"sd": SHARE_SD, "relative_sd": DEFAULT_RELATIVE_SD}
+    sampled = COUNT_SD if target.counted or target.n else DEFAULT_RELATIVE_SD
+    return {"relative_sd": RELATIVE_SDS.get(target.measure, sampled)}
+
+
+def _multiplies(target: Target, level: float | None) -> bool:
+    if target.kind == "share":
+        return level is not None and level < SMALL_SHARE
+    return target.kind == "rate" or target.counted or level is None
+
+
+def _default_bias(target: Target, level: float | None) -> dict[str, Any]:
+    if not (people := whose(target)):
+        return {}
+    factor, shift = NEAR if SOME_MSM.search(people) else FAR
+    if _multiplies(target, level):
+        return {"relative_bias": factor}
+    if target.kind == "share":
+        return {"bias": shift}
+    return {"bias": factor * (level or 0) or target.sd}
+
+
+def described_errors(target: Target) -> str:
+    """Say in a few words what a target's series adds to independent errors."""
+    parts = []
+    if target.error_from == "series":
+        sizes = [f"{target.source_sd:g}"] if target.source_sd else []
+        sizes += [f"{100 * target.relative_sd:g}%"] if target.relative_sd else []
+        size = sizes[0] if len(sizes) == 1 else f"the less of {' and '.join(sizes)}"
+        sampled = ["sampling"] if target.n or target.counted else []
+        parts.append("error " + " and ".join([size] * bool(sizes) + sampled))
+    if target.correlation and target.year is not None:
+        fading = f" halving in {target.half_life:g} years" if target.half_life else ""
+        parts.append(f"correlation {target.correlation:g}{fading}")
+    if target.trend_only:
+        parts.append("trend only")
+    elif target.bias:
+        parts.append(f"bias {100 * target.bias:g}%" if target.factor else f"bias {target.bias:.2g}")
+    return ", ".join(parts)
+
+
+def _notes(targets: Sequence[Target]) -> Iterator[str]:
+    alike: dict[str, list[str]] = defaultdict(list)
+    trends: dict[str, int] = defaultdict(int)
+    for target in targets:
+        name = target.series + (f" ({quoted(target.describes)})" if whose(target) else "")
+        if said := described_errors(target):
+            alike[said].append(name)
+        if target.trend_only:
+            trends[name] += not target.held_out
+    for said, names in alike.items():
+        yield f"series with {said}: {listed(names, 8)}."
+    if idle := [name for name, count in trends.items() if count < 2]:
+        yield (
+            f"warning: a series that informs the trend alone needs two fitted years, so these "
+            f"inform nothing: {listed(idle)}."
+        )
