@@ -165,9 +165,9 @@ class Interpreter:
         if self.atlas and words(text) not in self.namer.indicators and text not in BUILT_IN:
             measure = atlasplus.INDICATORS.get(words(text))
             if measure is None and not self.namer.measures.any_name and self.namer.recognises(text):
-                name = self.namer.name(text)  # Its "HIV diagnoses" may be meant as a rate.
-                return None if name.measure in COUNTS else name
-            return Name(measure) if measure else None
+                return self.namer.name(text)
+            # Its "HIV diagnoses" are both a count and a rate, so the user must choose.
+            return Name(measure) if measure and measure not in COUNTS else None
         return self.namer.name(text)
 
     def _target(self, record: Record, observer: Observer) -> Target | None:
