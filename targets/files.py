@@ -2,6 +2,7 @@
 
 import codecs
 import datetime
+import glob
 import math
 import os
 import re
@@ -25,11 +26,32 @@ BYTE_ORDER_MARKS = (
 UNDECODED = re.compile("[\udc80-\udcff]+")
 # Western text has single accented letters. Other scripts give runs of bytes above 127.
 NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}")
+TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls")
 
 
 def beside(origin: Path, name: str) -> Path:
     """Return the path that the file `origin` means by `name`, which may be written for Windows."""
     return origin.parent / os.path.expanduser(name.strip().replace("\\", "/"))
+
+
+def files_meant(path: Path) -> list[Path]:
+    """Return a file itself, or in order the tables in a folder or the files that a pattern matches.
+
+    Hidden files, and the lock files of a workbook that is open, are passed over.
+    """
+    if os.path.isdir(path):
+        found = [each for each in path.glob("*") if each.suffix.lower() in TABLE_SUFFIXES]
+        fault = "is a folder with no CSV, TSV or xlsx file. Name a file, or another folder"
+    elif not os.path.lexists(path) and re.search(r"[*?]|\[.+\]", str(path)):
+        start = next((each for each in path.parents if os.path.isdir(each)), Path())
+        names = glob.glob(str(path.relative_to(start)), root_dir=start, recursive=True)
+        found, fault = [start / name for name in names], "matches no file. Check the pattern"
+    else:
+        return [path]
+    kept = [each for each in found if each.is_file() and not each.name.startswith((".", "~$"))]
+    if not kept:
+        raise InputError(f"{path} {fault}.")
+    return sorted(kept)
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

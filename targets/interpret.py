@@ -14,7 +14,7 @@ from .measures import BUILT_IN, COUNTS, KNOWN, LONGEST_NAME, Name, Namer
 from .numbers import EITHER_WAY, Notation, is_missing, is_number
 from .observe import NoValue, Observer
 from .options import Options, matches
-from .problems import MAX_SHOWN, Notes, Problems, listed, quoted
+from .problems import MAX_SHOWN, Notes, NotInFile, Problems, listed, quoted
 from .records import CONTEXT_ROLES, Record, Table
 from .strata import EVERYONE, STRATA, calendar_year, classify, race_of, year_of
 from .table import TargetTable
@@ -139,10 +139,8 @@ class Interpreter:
         for name in self.options.indicators:
             if records and words(name) not in present:
                 choices = [*present.values(), *(column.heading for column in self.table.columns)]
-                raise InputError(
-                    f"{self.name}: the indicator {quoted(name)} is mapped, but is not in the "
-                    f"file. {suggestion(name, choices)}"
-                )
+                message = f"{self.name}: the indicator {quoted(name)} is mapped, but is not in the"
+                raise NotInFile(f"{message} file. {suggestion(name, choices)}", "indicators", name)
 
     def _measure_and_kind(self, record: Record) -> tuple[str, Kind | None]:
         """Return what a record measures, as far as that is known before it is selected."""
@@ -349,10 +347,8 @@ class Interpreter:
         names = [target.name for target in targets]
         for pattern in self.options.hold_out:
             if not any(matches(name, pattern) for name in names):
-                raise InputError(
-                    f"{self.name}: hold_out: {quoted(pattern)} matches no target. "
-                    f"{suggestion(pattern, names)}"
-                )
+                message = f"{self.name}: hold_out: {quoted(pattern)} matches no target."
+                raise NotInFile(f"{message} {suggestion(pattern, names)}", "hold_out", pattern)
         return [
             replace(target, held_out=True)
             if any(matches(target.name, pattern) for pattern in self.options.hold_out)

@@ -8,6 +8,14 @@ from ..errors import InputError
 MAX_SHOWN = 15
 
 
+class NotInFile(InputError):
+    """An option names a column, an indicator or a target that this file lacks. Another may not."""
+
+    def __init__(self, message: str, option: str = "", name: str = "") -> None:
+        super().__init__(message)
+        self.option, self.name = option, name
+
+
 class Problems:
     """Messages about bad input, gathered until `refuse` raises them together."""
 

@@ -1,29 +1,36 @@
-"""Read targets from a file or a DataFrame, or from a study's `targets` entry."""
+"""Read targets from files or DataFrames, or from a study's `targets` entry."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, suggestion
-from .files import beside, decode, read_bytes, read_toml
+from . import aidsvu
+from .files import beside, decode, files_meant, read_bytes, read_toml
 from .frames import read_frame
 from .grid import Grid, Row, read_delimited
 from .header import layout_of, read_header
 from .interpret import Interpreter
-from .limits import MAX_TABLE_BYTES, MAX_TARGETS
+from .limits import MAX_TABLE_BYTES
 from .measures import Measures, Namer
 from .options import Options
 from .problems import Problems, listed, quoted
+from .several import Part, joined, read_each
 from .table import TargetTable
 from .text import Exact, clean
 from .workbook import read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    Source = str | os.PathLike[str] | pd.DataFrame
+    #: What `targets` may be, wherever a function takes them.
+    Sources = Source | Sequence[Source] | Mapping[str, Any]
 
 INLINE_KEYS = (
     *("measure", "value", "race", "age", "site", "year", "sd", "lower", "upper", "n"),
@@ -44,7 +51,7 @@ OTHER_FORMATS = {
 
 
 def read_targets(
-    file: str | os.PathLike[str] | pd.DataFrame,
+    file: Sources,
     *,
     where: Mapping[str, object] | Sequence[str] | None = None,
     indicators: Mapping[str, str] | Sequence[str] | None = None,
@@ -53,15 +60,18 @@ def read_targets(
     encoding: str | None = None,
     measures: Measures | None = None,
 ) -> TargetTable:
-    """Read targets from CSV, TSV, xlsx or TOML: a long or wide table, or an AtlasPlus export.
+    """Read targets from CSV, TSV, xlsx or TOML: a long or wide table, AtlasPlus or AIDSVu.
 
     Parameters
     ----------
     file
+        A file, a folder of tables, a pattern such as ``"aidsvu/*.xlsx"``, a DataFrame, or a list
+        of these. Or a dict with them under ``"file"``, and the keys that a study has beside it.
         The format is told from the contents, except that TOML must end in ``.toml``. A
         DataFrame is read as a file with the same columns would be.
     where
         Keep only the rows with these values, as ``{"Year": [2021, 2022]}`` or ``["Year=2022"]``.
+        Of several files, it selects in those that have the column.
     indicators
         The measure that a name in the file stands for.
     sheet, decimal, encoding
@@ -77,15 +87,41 @@ def read_targets(
     measures = measures or Measures()
     given = {"where": where, "indicators": indicators, "sheet": sheet}
     options = Options.of(given | {"decimal": decimal, "encoding": encoding})
-    if not isinstance(file, str | os.PathLike):
-        return _read_frame(file, options, measures)
-    path = Path(os.path.expanduser(file))
-    if path.suffix.lower() != ".toml":
-        return _read_file(path, options, measures)
-    document = read_toml(path)
-    if "targets" not in document:
-        raise InputError(f"{path} has no key `targets`. Give rows as [[targets]] tables.")
-    return read_entry(document["targets"], path, measures, options)
+    if isinstance(file, Mapping) and "file" in file:
+        options = _options_beside(file, options)
+
+    def read(source: Any, options: Options) -> Part:
+        if not isinstance(source, Path):
+            return Part("a DataFrame", _read_frame(source, options, measures))
+        if source.suffix.lower() != ".toml":
+            return _read_file(source, options, measures)
+        document = read_toml(source)
+        if "targets" not in document:
+            raise InputError(f"{source} has no key `targets`. Give rows as [[targets]] tables.")
+        return Part(str(source), read_entry(document["targets"], source, measures, options))
+
+    return joined(read_each(sources_in(file), options, read), "targets")
+
+
+def sources_in(given: Any) -> list[Any]:
+    """Return each DataFrame and each file's path that a function's `targets` stands for, once."""
+    given = given["file"] if isinstance(given, Mapping) and "file" in given else given
+    items = given if isinstance(given, list | tuple) else [given]
+    found: dict[object, Any] = {}
+    for item in items:
+        if isinstance(item, str | os.PathLike):
+            for path in files_meant(Path(os.path.expanduser(item))):
+                found.setdefault(os.path.abspath(path), path)
+        else:
+            found[id(item)] = item
+    if not found:
+        raise InputError("targets: the list is empty. Name a file, a folder or a pattern.")
+    return list(found.values())
+
+
+def _options_beside(item: Mapping[str, Any], over: Options) -> Options:
+    given = {key: value for key, value in item.items() if key != "file"}
+    return Options.of(given | {key: value for key, value in vars(over).items() if value})
 
 
 def read_entry(
@@ -96,7 +132,7 @@ def read_entry(
     The options that are set in `over` replace those of the entry.
     """
     over = over or Options()
-    problems, tables, inline = Problems(), [], []
+    problems, parts, inline = Problems(), [], []
     for number, item in enumerate(entry if isinstance(entry, list) else [entry], 1):
         item = {"file": item} if isinstance(item, str) else item
         place = f"{origin}: targets" + (f", row {number}" if isinstance(entry, list) else "")
@@ -106,28 +142,22 @@ def read_entry(
                 raise InputError(f"give a file's name or a table, not {quoted(item)}.")
             if "file" not in item:
                 inline.append(Row(number, _inline_cells(item)))
-            elif not isinstance(item["file"], str) or not item["file"].strip():
+                continue
+            names = item["file"] if isinstance(item["file"], list) else [item["file"]]
+            if not names or not all(isinstance(name, str) and name.strip() for name in names):
                 raise InputError(f"give a file's name in quotes, not {quoted(item['file'])}.")
-            else:
-                given = {key: value for key, value in item.items() if key != "file"}
-                options = Options.of(given | {k: v for k, v in vars(over).items() if v})
+            options = _options_beside(item, over)
         if options:
             with problems.at():
-                tables.append(_read_file(beside(origin, item["file"]), options, measures))
+                files = sources_in([beside(origin, name) for name in names])
+                parts += read_each(files, options, partial(_read_file, measures=measures))
     if inline:
         with problems.at():
             grid = Grid(f"{origin}: targets", Row(0, list(INLINE_KEYS)), inline)
-            tables.append(Interpreter(grid, Namer(measures, over.indicators), over).read())
-    targets = [target for table in tables for target in table.targets]
-    seen: set[str] = set()
-    for target in targets:
-        if target.name in seen:
-            problems.add(f"{origin}: targets: {target.name} is a duplicate: two sources give it.")
-        seen.add(target.name)
-    if len(targets) > MAX_TARGETS:
-        problems.add(f"{origin} has more targets than the limit of {MAX_TARGETS:,}.")
+            rows = Interpreter(grid, Namer(measures, over.indicators), over).read()
+            parts.append(Part(f"the rows of {origin.name}", rows))
     problems.refuse()
-    return TargetTable(targets, [note for table in tables for note in table.notes])
+    return joined(parts, f"{origin}: targets")
 
 
 def _inline_cells(row: dict[str, Any]) -> list[str]:
@@ -159,13 +189,14 @@ def _read_frame(frame: Any, options: Options, measures: Measures) -> TargetTable
     return Interpreter(grid, namer, options).read()
 
 
-def _read_file(path: Path, options: Options, measures: Measures) -> TargetTable:
+def _read_file(path: Path, options: Options, measures: Measures) -> Part:
     name, namer = str(path), Namer(measures, options.indicators)
     notes: list[str] = []
     content = read_bytes(path, MAX_TABLE_BYTES)
 
     def score(cells: list[str]) -> int:
-        return layout_of(read_header(cells, namer, options.columns), namer)
+        layout = layout_of(read_header(cells, namer, options.columns), namer)
+        return layout or aidsvu.is_header(cells)
 
     for signature, description in OTHER_FORMATS.items():
         if content.startswith(signature):
@@ -182,5 +213,12 @@ def _read_file(path: Path, options: Options, measures: Measures) -> TargetTable:
         first = f" Its first row is {quoted(text[:2000].strip().partition(chr(10))[0], 100)}."
     if grid is None:
         raise InputError(f"{name} has no header row that is understood.{first} {LAYOUTS}")
+    state = ""
+    if aidsvu.is_aidsvu(grid, options):
+        book = aidsvu.Workbook(grid, options, measures)
+        grid, options, state = book.long, book.options, book.state
+        notes += book.notes.sentences()
+        if not grid.rows:
+            return Part(name, TargetTable([], notes), state)
     table = Interpreter(grid, namer, options).read()
-    return TargetTable(table.targets, notes + table.notes)
+    return Part(name, TargetTable(table.targets, notes + table.notes), state)

@@ -5,7 +5,7 @@ from functools import cache
 
 from ..errors import InputError, suggestion
 from .header import Column, read_heading
-from .problems import listed, quoted
+from .problems import NotInFile, listed, quoted
 from .records import Record
 from .strata import STRATA, calendar_year, step_of
 from .text import clean, words
@@ -75,10 +75,8 @@ def _column(heading: str, columns: list[Column], name: str) -> Column:
     if found := named or alike:
         return found[0]
     headings = sorted({column.heading for column in columns} - {""})
-    raise InputError(
-        f"{name}: there is no column {quoted(heading)} to select by. "
-        f"{suggestion(heading, headings)}"
-    )
+    message = f"{name}: there is no column {quoted(heading)} to select by."
+    raise NotInFile(f"{message} {suggestion(heading, headings)}", "where", heading)
 
 
 def _cell(record: Record, column: Column) -> str | None:

@@ -41,7 +41,11 @@ RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 OutRun = Annotated[Path, _option("RUN", "The run folder to create or continue.", "--out")]
 OutFolder = Annotated[Path, _option("DIR", "The folder to write to.", "--out")]
 Quick = Annotated[bool, Option("--quick", help="Use the study's coarse, fast settings.")]
-Targets = Annotated[Path | None, _option("FILE", "Targets to use in place of the study's.")]
+Targets = Annotated[
+    list[Path] | None,
+    _option("FILE", "Targets in place of the study's: a file, folder or pattern. Repeatable."),
+]
+Where = Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows of targets.")]
 Through = Annotated[float | None, _option("YEAR", "Hold out every target dated later.")]
 Budget = Annotated[int | None, _option("N", "The budget, in place of the study's.")]
 Minutes = Annotated[float | None, _option("M", "Stop after this long, with the best so far.")]
@@ -77,6 +81,15 @@ def _pairs(option: str, given: list[str] | None, form: str, example: str) -> dic
     return pairs
 
 
+def _chosen(files: list[Path] | None, where: list[str] | None) -> dict[str, Any] | None:
+    if where and not files:
+        raise InputError(
+            "--where selects rows of the files of --targets. Give those too, or put `where` "
+            "beside `file` under the study's own `targets`."
+        )
+    return {"file": files, "where": where} if files else None
+
+
 def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
     """Load a study, or take the one saved in a run."""
     from .study import load_study
@@ -100,6 +113,7 @@ def _calibration_command(name: str, text: str) -> None:
         out: OutRun,
         quick: Quick = False,
         targets: Targets = None,
+        where: Where = None,
         fit_through: Through = None,
         max_simulations: Budget = None,
         max_minutes: Minutes = None,
@@ -114,7 +128,12 @@ def _calibration_command(name: str, text: str) -> None:
 
         finished = (run if name == "run" else calibrate)(
             _load(
-                study, assignments, quick=quick, targets=targets, seed=seed, fit_through=fit_through
+                study,
+                assignments,
+                quick=quick,
+                targets=_chosen(targets, where),
+                seed=seed,
+                fit_through=fit_through,
             ),
             out,
             max_simulations=max_simulations,
@@ -238,6 +257,7 @@ def verify(
     no_reuse: Annotated[bool, Option("--no-reuse", help="Calibrate anew for each truth.")] = False,
     quick: Quick = False,
     targets: Targets = None,
+    where: Where = None,
     max_simulations: Budget = None,
     seed: Seed = None,
     assignments: Set = None,
@@ -248,7 +268,7 @@ def verify(
     from .verify import verify
 
     result = verify(
-        _load(study, assignments, quick=quick, targets=targets, seed=seed),
+        _load(study, assignments, quick=quick, targets=_chosen(targets, where), seed=seed),
         out,
         truths=truths,
         reuse=not no_reuse,
@@ -305,8 +325,10 @@ def network(
 
 @app.command()
 def targets(
-    file: Annotated[Path, Argument(metavar="FILE", help="A table of surveillance figures.")],
-    where: Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows.")] = None,
+    file: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Tables of figures, folders or patterns.")
+    ],
+    where: Where = None,
     indicator: Annotated[
         list[str] | None, _option("NAME=MEASURE", "Read this indicator as that measure.")
     ] = None,
@@ -317,7 +339,7 @@ def targets(
     decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
     encoding: Annotated[str | None, _option("NAME", "The file's text encoding.")] = None,
 ) -> None:
-    """Print a file of targets as it is understood, as CSV."""
+    """Print files of targets as they are understood, as CSV."""
     from ..targets import spreadsheet_safe
     from .study import preview_targets
 
@@ -365,6 +387,7 @@ def check(
     study: StudyName,
     quick: Quick = False,
     targets: Targets = None,
+    where: Where = None,
     fit_through: Through = None,
     seed: Seed = None,
     assignments: Set = None,
@@ -375,7 +398,12 @@ def check(
     from .study import check_study
 
     loaded = _load(
-        study, assignments, quick=quick, targets=targets, seed=seed, fit_through=fit_through
+        study,
+        assignments,
+        quick=quick,
+        targets=_chosen(targets, where),
+        seed=seed,
+        fit_through=fit_through,
     )
     result = check_study(loaded, workers=workers)
     Console().note(*result.notes)
@@ -399,10 +427,19 @@ def _common_options(
     pass
 
 
+def _with_each_target(words: list[str]) -> list[str]:
+    """Repeat --targets before each further table: a shell makes many of ``--targets *.xlsx``."""
+    result: list[str] = []
+    for word in words:
+        is_table = word.lower().endswith((".csv", ".tsv", ".xlsx")) and not word.startswith("-")
+        result += ["--targets", word] if is_table and result[-2:-1] == ["--targets"] else [word]
+    return result
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return 0 on success, 2 for bad input and 1 otherwise."""
     if arguments is None:
         gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
         atexit.register(gc.freeze)  # Python would otherwise collect once more on its way out.
     words = list(sys.argv[1:] if arguments is None else arguments)
-    return exit_code_of(lambda: app(words, prog_name="cascadefit"), words)
+    return exit_code_of(lambda: app(_with_each_target(words), prog_name="cascadefit"), words)

@@ -12,8 +12,9 @@ from .runs import Run, calibrate
 from .study import Study
 
 if TYPE_CHECKING:
-    import pandas as pd
     from distributed import Client
+
+    from ..targets.read import Sources
 
 
 def run(
@@ -22,7 +23,7 @@ def run(
     *,
     quick: bool = False,
     priors: Mapping[str, Any] | None = None,
-    targets: str | Path | pd.DataFrame | None = None,
+    targets: Sources | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     fit_through: float | None = None,

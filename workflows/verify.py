@@ -25,6 +25,8 @@ from .study.study import with_budget
 if TYPE_CHECKING:
     from distributed import Client
 
+    from ..targets.read import Sources
+
 LEAST_TRUTHS, MOST_TRUTHS = 10, 100_000
 
 
@@ -60,7 +62,7 @@ def verify(
     truths: int = 100,
     reuse: bool = True,
     quick: bool = False,
-    targets: str | Path | None = None,
+    targets: Sources | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     max_simulations: int | None = None,

@@ -29,6 +29,8 @@ from .recording import Record, refuse_foreign_folder
 if TYPE_CHECKING:
     from distributed import Client
 
+    from ...targets.read import Sources
+
 
 def calibrate(
     study: Study | str | Path | Callable[..., Any],
@@ -36,7 +38,7 @@ def calibrate(
     *,
     quick: bool = False,
     priors: Mapping[str, Any] | None = None,
-    targets: str | Path | pd.DataFrame | None = None,
+    targets: Sources | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     fit_through: float | None = None,

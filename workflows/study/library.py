@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
-from ...targets.files import beside, decode, read_bytes, read_toml
+from ...targets.files import beside, decode, files_meant, read_bytes, read_toml
 from ...targets.limits import MAX_TABLE_BYTES, MAX_TOML_BYTES
 from .layers import BUNDLED, STUDY_FILE, bundled_names, find_study, merge, read_study_file
 from .own import ProgramSimulator, ScriptSimulator
@@ -106,8 +106,14 @@ def _named_files(study: StudyFile, file: Path) -> Iterator[str]:
         yield study.scenarios
     items: list[Any] = study.targets if isinstance(study.targets, list) else [study.targets]
     for item in items:
-        if isinstance(name := item.get("file") if isinstance(item, dict) else item, str):
-            yield name
+        names = item.get("file") if isinstance(item, dict) else item
+        for name in names if isinstance(names, list) else [names]:
+            if not isinstance(name, str):
+                continue
+            if (path := Path(os.path.abspath(beside(file, name)))).is_relative_to(file.parent):
+                yield from (str(each.relative_to(file.parent)) for each in files_meant(path))
+            else:
+                yield name
     if study.model:
         yield study.model
         if beside(file, study.model).resolve().is_relative_to(file.parent.resolve()):

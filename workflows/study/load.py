@@ -17,7 +17,7 @@ from ...targets import TargetTable, read_targets
 from ...targets.files import beside, read_toml
 from ...targets.options import matches
 from ...targets.problems import Problems, quoted
-from ...targets.read import read_entry
+from ...targets.read import read_entry, sources_in
 from ..arguments import whole_number
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
@@ -32,9 +32,8 @@ from .study import Study
 from .user_code import gather_callable, gather_simulator
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from ...model import ModelConfig
+    from ...targets.read import Sources
 
 QUICK_SIMULATIONS = 600
 ARGUMENTS = Path("arguments")  # The origin of what a user of Python gives in place of a file.
@@ -51,7 +50,7 @@ def load_study(
     *,
     quick: bool = False,
     priors: Mapping[str, Any] | None = None,
-    targets: str | Path | pd.DataFrame | None = None,
+    targets: Sources | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     fit_through: float | None = None,
@@ -69,7 +68,7 @@ def load_study(
         Priors as study.toml has them, such as ``{"rate": {"uniform": [0, 1]}}``. They are laid
         over the study's own.
     targets
-        A file or a DataFrame of targets to use in place of the study's own.
+        Targets to use in place of the study's own: whatever `read_targets` takes as `file`.
     set
         Values by path in model.toml, or as ``calibration.KEY`` or ``cluster.KEY``. A value set
         here is fixed: it loses its prior. A callable gets each such number with its parameters.
@@ -386,7 +385,8 @@ def _plan(
 def _without_folders(notes: list[str], merged: Merged, targets: object) -> list[str]:
     """Name files without their folders: notes are saved with a run, which may be shared."""
     files = [merged.file, *(entry.origin for entry in merged.top.values())]
-    files += [Path(targets)] if isinstance(targets, str | os.PathLike) else []
+    if targets is not None:
+        files += [each for each in sources_in(targets) if isinstance(each, Path)]
     files += [entry.origin for table in merged.tables.values() for entry in table.values()]
     prefixes = sorted({f"{file.parent}{os.sep}" for file in files}, key=len, reverse=True)
     return [

@@ -1,6 +1,5 @@
 """Read a file of targets on its own, or as a study would."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -9,12 +8,13 @@ from ...errors import InputError
 from ...targets import Measures, TargetTable, read_targets
 from ...targets.measures import BUILT_IN, built_in_kind
 from ...targets.problems import Problems
+from ...targets.read import sources_in
 from ...targets.target import Kind
 from .layers import STUDY_FILE, Merged, find_study, merge
 
 
 def preview_targets(
-    file: str | Path,
+    file: str | Path | Sequence[str | Path],
     *,
     where: Mapping[str, object] | Sequence[str] | None = None,
     indicators: Mapping[str, str] | Sequence[str] | None = None,
@@ -23,13 +23,13 @@ def preview_targets(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> TargetTable:
-    """Read a file of targets, with the options of `read_targets`.
+    """Read files of targets, with the options of `read_targets`.
 
     With `study`, the targets are checked against its measures, strata and years. Without, they
-    may name the built-in model's measures, and those of a study.toml in the file's folder.
+    may name the built-in model's measures, and those of a study.toml beside the first file.
     """
-    file = Path(os.path.expanduser(file))
-    measures = _nearby(file) if study is None else _measures(merge(find_study(study), []))
+    first = sources_in(file)[0]
+    measures = _nearby(first) if study is None else _measures(merge(find_study(study), []))
     return read_targets(
         file,
         where=where,
