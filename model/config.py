@@ -44,7 +44,11 @@ class ModelConfig(Model):
         self.basis = basis or self.raw
         self.sections, self.classes = {}, {}
         self._problems: list[str] = []
-        self._read_common()
+        if like and all(self.raw.get(key) is like.raw.get(key) for key in _COMMON_KEYS):
+            self.time, self.population, self.trends = like.time, like.population, like.trends
+            self.attributes, self.shares = like.attributes, like.shares
+        else:
+            self._read_common()
         self._refuse()
         # Tables that `with_values` left alone are not read again.
         is_alike = like and (self.time.step, self.attributes) == (like.time.step, like.attributes)
@@ -87,12 +91,12 @@ class ModelConfig(Model):
     def with_values(self, values: Mapping[str, Any], only_numbers: bool = False) -> "ModelConfig":
         """Return a copy with other values. A bare number is in the unit of the one it replaces.
 
-        With `only_numbers`, the processes are taken to fit together as before, which is quicker.
+        `only_numbers` is quicker: they are `as_written`, and the processes fit together as before.
         """
         raw = self.raw
         for path, value in values.items():
-            if not isinstance(value, bool | str | list | dict):
-                value = self._as_written(path, float(value))
+            if not (only_numbers or isinstance(value, bool | str | list | dict)):
+                value = self.as_written(path, float(value))
             raw = self._replaced(raw, path.split("."), value, path)
         return ModelConfig(
             raw, self.source, self.code, self.fits, self._own_basis, self, only_numbers
@@ -131,7 +135,8 @@ class ModelConfig(Model):
             self._numbers[name] = list(walk(parts[name], name))
         return {each.path: each for name in parts for each in self._numbers[name]}
 
-    def _as_written(self, path: str, value: float) -> str | float:
+    def as_written(self, path: str, value: float) -> str | float:
+        """Return a number as model.toml would have it at a path: with its unit, if it has one."""
         if path not in self._parameters:
             try:  # An optional key that the file leaves out.
                 ModelConfig.from_mapping(

@@ -77,7 +77,11 @@ class Simulation(State):
         """Take up the trends' next values. It happens yearly, so only what they move is redone."""
         numbers = self.written.parameters()
         wanted = {path: numbers[path].value for path in self._trended} | values
-        moved = {path: value for path, value in wanted.items() if value != self._trended.get(path)}
+        moved = {
+            path: self.written.as_written(path, value)
+            for path, value in wanted.items()
+            if value != self._trended.get(path)
+        }
         self._trended = values
         self._take_up(self.config.with_values(moved, only_numbers=True), self._connect_changed)
 

@@ -8,8 +8,7 @@ from .measures.recorder import Recorder, census_steps
 from .simulation import Simulation
 
 CENSUSES_A_YEAR = 13
-SERIES_CENSUSES_A_YEAR = 4  # For each year of a history, which has many to read.
-TRAJECTORY_CENSUSES_A_YEAR = 2
+TRAJECTORY_CENSUSES_A_YEAR = 2  # Also for each year of a history, which has many to read.
 
 
 class Simulator:
@@ -68,7 +67,7 @@ class Simulator:
             readings.append((window(elapsed * year, censuses), undated, f"@{year_zero + elapsed}"))
         readings.append((window(end, CENSUSES_A_YEAR if undated else 1), undated, ""))
         dates = sorted({each.year for each in statistics if each.year is not None})
-        censuses = SERIES_CENSUSES_A_YEAR if config.trends else CENSUSES_A_YEAR
+        censuses = TRAJECTORY_CENSUSES_A_YEAR if config.trends else CENSUSES_A_YEAR
         for date in dates:
             dated = [each for each in statistics if each.year == date]
             readings.append((window((date - year_zero) * year, censuses), dated, ""))

@@ -69,8 +69,9 @@ def _stairs(trend: Trend, model: Model, end: int) -> Iterator[tuple[int, float |
     """Yield each step after which the trend has another value, or none."""
     year = model.steps_per_year
     if trend.begins is None:
-        steps = range(0, max(end, 1), year)
-        years = (model.first_year + step // year for step in steps)
+        every = int(trend.every)
+        steps = range(0, max(end, 1), every * year)
+        years = (model.first_year + step // year + every // 2 for step in steps)
         yield from zip(steps, trend.in_years(years, model.data_until), strict=True)
     else:
         first = round((trend.begins - model.first_year) * year)

@@ -30,6 +30,8 @@ class Trend(Section):
     """In place of `multiply`, the numbers that it replaces, in their written unit."""
     knots: dict[str, Real] = Field(default_factory=dict)
     """Its value by calendar year, or at `latest`, which is `time.data_until`."""
+    every: Annotated[float, PlainValidator(number(1, 100, whole=True))] = default(1)
+    """The years between changes, each to the value of their middle year. More runs faster."""
     damping: Probability = default(0.8)
     """The share of its slope that is kept each year after the last knot. 0 holds the last value."""
     drift: Multiplier | None = None
