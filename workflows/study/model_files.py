@@ -11,7 +11,7 @@ from ...targets.files import beside, read_toml
 from ...targets.problems import Problems
 from ...targets.target import Kind
 from .layers import OPTION, Merged
-from .place import is_on_real_scale
+from .place import MOST_YEARS_ADDED, is_on_real_scale
 from .user_code import read_source
 
 if TYPE_CHECKING:
@@ -56,7 +56,8 @@ def measures_of(model: ModelConfig | None, merged: Merged) -> Measures:
     if model is None:
         return Measures(any_name=True)
     stages = merged.get("stages", [])
-    years = max(stage.years or model.years for stage in stages) if stages else None
+    years = max(stage.years or model.years for stage in stages) if stages else model.years
+    years += MOST_YEARS_ADDED if model.trends else 0
 
     def kind_of(name: str) -> Kind:
         statistic = model.statistic(name, years)

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from ...model import ModelConfig
 
 REAL_SIZE = "population.real_size"
-_MOST_YEARS_ADDED = 15
+#: A model with trends is lengthened by up to this, to cover its targets.
+MOST_YEARS_ADDED = 15
 _USUAL_DRIFT = 0.05
 
 
@@ -35,7 +36,7 @@ def take_from_targets(
             values |= _value_for(path, entry.value, model, targets, notes)
     years = [int(target.year) for target in targets if target.year is not None]
     if model.trends and years:
-        if 0 < (added := max(years) - model.final_year) <= _MOST_YEARS_ADDED:
+        if 0 < (added := max(years) - model.final_year) <= MOST_YEARS_ADDED:
             values |= {"time.final_year": max(years), "time.years": model.years + added}
         fitted = [each.year or model.final_year for each in targets if not each.held_out]
         if model.time.data_until is None and fitted:

@@ -45,10 +45,12 @@ def test_linkage_of_the_year_forgets_earlier_years_and_the_old_measure_does_not(
     slow, fast = 1 - 0.98**5, 1 - 0.7**5
     early = (1 - math.exp(-0.6)) / (1 - math.exp(-0.3 * 3.75))
     found = measured(config, "linked_1m_new@2", "linked_1m_new@4", "linked_1m@4")
-    assert sorted(found) == pytest.approx([slow, early * slow + (1 - early) * fast, fast], abs=0.035)
-    assert measured(config.with_values({"art.linkage_of": "year"}), "linked_1m@4")[0] == pytest.approx(
-        fast, abs=0.035
+    assert sorted(found) == pytest.approx(
+        [slow, early * slow + (1 - early) * fast, fast], abs=0.035
     )
+    assert measured(config.with_values({"art.linkage_of": "year"}), "linked_1m@4")[
+        0
+    ] == pytest.approx(fast, abs=0.035)
 
 
 def test_prep_prescribed_counts_everyone_who_used_it_in_the_year(small_config):

@@ -37,7 +37,9 @@ def by_year(config, path, years=14, events=None):
 def test_a_factor_grows_steadily_between_knots_and_ever_less_after(trended):
     config = trended(up={"multiply": TESTING, "knots": {"2002": 1, "2006": 2}, "damping": 0.5})
     years_of_growth = [0, 0, 0, 1, 2, 3, 4, 4.5, 4.75, 4.875]
-    assert by_year(config, TESTING, 10) == pytest.approx(0.05 * 2 ** (np.array(years_of_growth) / 4))
+    assert by_year(config, TESTING, 10) == pytest.approx(
+        0.05 * 2 ** (np.array(years_of_growth) / 4)
+    )
 
 
 def test_a_value_that_is_set_runs_straight_and_stops_at_the_end_of_its_range(trended):
@@ -67,11 +69,16 @@ def test_a_span_multiplies_a_line_and_a_scenario_acts_on_top_of_both(trended):
     line = 0.05 * 2 ** (np.arange(14) / 10) * np.where(np.arange(14) == 3, 0.5, 1)
     assert by_year(config, TESTING) == pytest.approx(line)
 
-    changes = {"more": {"multiply": {TESTING: 3}}, "fixed": {"set": {TESTING: 0.4}, "for": "2 years"}}
+    changes = {
+        "more": {"multiply": {TESTING: 3}},
+        "fixed": {"set": {TESTING: 0.4}, "for": "2 years"},
+    }
     plan = read_plan({"horizon": "4 years", "scenarios": changes}, config, None, "scenarios")
     more, fixed = (timeline(plan.changes(name), config, plan.window) for name in changes)
     assert by_year(config, TESTING, events=more) == pytest.approx([*line[:10], *3 * line[10:]])
-    assert by_year(config, TESTING, events=fixed)[9:] == pytest.approx([line[9], 0.4, 0.4, *line[12:]])
+    assert by_year(config, TESTING, events=fixed)[9:] == pytest.approx(
+        [line[9], 0.4, 0.4, *line[12:]]
+    )
 
 
 def test_deaths_follow_their_trend(trended):
@@ -86,7 +93,9 @@ def test_deaths_follow_their_trend(trended):
 
 def test_a_trend_in_a_share_is_a_weight_on_entrants_and_needs_no_new_networks(trended):
     trend = {"multiply": "attributes.race.black", "knots": {"2000": 1, "2001": 6}, "damping": 0}
-    sim = Simulation(trended("ageing", "mortality", "arrivals", "networks", size=4000, more=trend), 1)
+    sim = Simulation(
+        trended("ageing", "mortality", "arrivals", "networks", size=4000, more=trend), 1
+    )
     sim.run_to(52 * 11)
     assert len(sim.config.fits) == 1
     is_black = sim.world.men["level"][sim.processes["ageing"].men(), 1] == 0

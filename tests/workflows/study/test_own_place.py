@@ -51,7 +51,7 @@ def test_what_is_dated_after_the_fitted_years_loses_its_prior(state):
 def test_a_missing_share_is_named_and_a_missing_population_is_refused(state):
     notes = state(without="population_share,black").notes
     assert any(note.startswith("warning") and "population_share.black" in note for note in notes)
-    with pytest.raises(InputError, match="no population.*Add a row.*--set population.real_size"):
+    with pytest.raises(InputError, match=r"no population.*Add a row.*--set population.real_size"):
         state(without="population,")
     fixed = state(without="population,", set={"population.real_size": 70_000})
     assert fixed.model.scale == 70_000 / fixed.model.population.size
@@ -60,6 +60,8 @@ def test_a_missing_share_is_named_and_a_missing_population_is_refused(state):
 
 def test_a_count_needs_a_population_in_any_study(state):
     counts = "measure,year,value,unit\nhiv_diagnoses,2013,1200,count"
-    with pytest.raises(InputError, match="no population to scale it.*population.real_size"):
+    with pytest.raises(InputError, match=r"no population to scale it.*population.real_size"):
         state(counts, study="atlanta")
-    assert state(counts, study="atlanta", set={"population.real_size": 1e5}).targets[0].value == 1200
+    assert (
+        state(counts, study="atlanta", set={"population.real_size": 1e5}).targets[0].value == 1200
+    )
