@@ -11,7 +11,7 @@ from cascadefit.workflows.cli import main
 
 ROOT = Path(__file__).parents[1]
 # tests/workflows/study follows these, since they need more than running.
-FOLLOWED_ELSEWHERE = {"targets.md", "config.md", "own-city.md", "r.md"}
+FOLLOWED_ELSEWHERE = {"targets.md", "config.md", "own-city.md", "own-state.md", "r.md"}
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 

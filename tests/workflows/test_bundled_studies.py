@@ -19,6 +19,7 @@ SCENARIOS = {
         "expanded_screening",
     ],
     "chicago": ["no_race_mixing", "equal_prevalence", "no_sti_effect", "outside_risk_0"],
+    "georgia": ["testing", "retention", "prep", "all_three"],
 }
 SMALL = {"population.size": 1500, "time.years": 4}
 

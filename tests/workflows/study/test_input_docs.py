@@ -8,6 +8,7 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -77,6 +78,52 @@ def test_a_newcomer_calibrates_their_own_city(tmp_path, monkeypatch, capsys):
     assert sets["art.start_rate.black"].between(0.1, 0.45).all()
 
 
+def test_a_newcomer_goes_from_downloads_to_their_states_report(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "downloads").mkdir()
+    for year in (2017, 2018, 2019, 2021, 2022):
+        book = openpyxl.Workbook()
+        races = [f"New Diagnoses MSM and {race} Cases" for race in ("Black", "Hispanic", "White")]
+        for row in (
+            [f"{year} State New Diagnoses Data - AIDSVu"],
+            [],
+            ["Year", "GEO ID", "State Abbreviation", "State", *races],
+            [year, 1, "AL", "Alabama", 2400 - year, -1 if year == 2018 else 40, 130],
+            [year, 2, "AK", "Alaska", 7, 7, 7],
+        ):
+            book.active.append(row)
+        book.save(tmp_path / "downloads" / f"{year}.xlsx")
+    small = ["--set", "population.size=800", "--workers", "1"]
+    plain = ["--max-simulations", "30", "--set", "calibration.population=20"]
+    plain += ["--set", "calibration.method=abc", "--set", "calibration.predictive_draws=10"]
+    smaller = {"check": small, "calibrate": small + plain, "run": [*small, *plain, "--draws", "2"]}
+    for language, file, text in blocks("own-state.md", "console|csv"):
+        if language == "csv":
+            (tmp_path / file).write_text(text)
+        else:
+            _, command, *words = shlex.split(text.removeprefix("$ "))
+            assert main([command, *words, *smaller.get(command, [])]) == 0, capsys.readouterr().err
+    fit = pd.read_csv(tmp_path / "test" / "fit.csv", index_col="target")
+    assert len(fit) == 14 + 14 and fit["held_out"].sum() == 6 + 4
+    assert fit.loc["hiv_diagnoses.black@2019", "observed"] == 381
+    assert 20_000 < fit.loc["population@2013", "median"] < 150_000
+    scenarios = pd.read_csv(tmp_path / "alabama" / "scenarios.csv")
+    assert {"base", "testing", "retention", "prep", "all_three"} == set(scenarios["scenario"])
+    assert "2035" in (tmp_path / "alabama" / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_examples_of_history(tmp_path):
+    trends, priors, place = (text for _, _, text in blocks("history.md", "toml"))
+    model = (layers.BUNDLED / "atlanta" / "model.toml").read_text(encoding="utf-8")
+    (tmp_path / "model.toml").write_text(model.replace("year = 2013", "year = 2022") + trends)
+    targets = '[{ measure = "population", value = 90000, sd = 9000, year = 2021 }]'
+    (tmp_path / "study.toml").write_text(
+        f'model = "model.toml"\ntargets = {targets}\n{place}{priors.removeprefix("[priors]")}'
+    )
+    study = load_study(tmp_path)
+    assert len(study.priors) == 4 and study.model.scale == 9
+
+
 def test_the_example_of_targets_prints_what_the_page_shows(tmp_path):
     (_, _, script), (_, _, output) = blocks("targets.md", "bash|csv")
     assert run(["bash", "-ec", script], tmp_path).stdout == output
@@ -128,7 +175,7 @@ def test_config_has_every_key_and_its_default(heading):
 
 def test_the_pages_list_every_prior_option_measure_and_limit():
     priors = re.findall(r"^\| `(\w+)` \|", section("config.md", "[priors]"), re.M)
-    assert set(priors) == {*DISTRIBUTIONS, "bounds", "label", "sets"}
+    assert set(priors) == {*DISTRIBUTIONS, "bounds", "relative", "label", "sets"}
     for option in fields(Options):
         assert f"`{option.name}`" in section("targets.md", "In a study")
     for measure in BUILT_IN:
