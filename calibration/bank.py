@@ -40,12 +40,15 @@ class Problem:
         mean of n, and 0 for the expected value.
     earlier
         The posterior of the earlier stages.
+    inert
+        The parameters that are known not to move the targets.
     """
 
     space: Space
     targets: Sequence[Target]
     noise_share: float = 1.0
     earlier: Particles | None = None
+    inert: Sequence[str] = ()
 
     @property
     def given(self) -> int:

@@ -86,7 +86,8 @@ def calibrate(
     with threadpool_limits(limits=1):
         for stage, budget in zip(stages, budgets, strict=True):
             priors.update(stage.priors)
-            problem = Problem(Space(priors), stage.fitted, float(settings.match == "run"), earlier)
+            noise_share = float(settings.match == "run")
+            problem = Problem(Space(priors), stage.fitted, noise_share, earlier, stage.inert)
             sets = budget // settings.replicates
             fit = StageFit(stage, problem, settings, runner, sets, seed, on_simulation, on_estimate)
             fit.on_fitting = lambda: on_simulation(fitting=True)

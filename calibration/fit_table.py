@@ -130,10 +130,10 @@ def _held_out_means(
     rows &= (gaps <= BLOWN_UP * (np.quantile(gaps[rows][:100], 0.7, axis=0) + sd)).all(axis=1)
     if (rows & near).sum() < LEAST_RUNS:
         return means
-    inputs = emulator.inputs(fit.bank.scores[rows])
+    inputs = emulator.all_inputs(fit.bank.scores[rows])
     try:
         surface = fit_surface(inputs, values[rows], emulator.remoteness[rows], sd, rng)
     except np.linalg.LinAlgError:
         return means
-    means[:, known] = surface(emulator.inputs(scores))[0]
+    means[:, known] = surface(emulator.all_inputs(scores))[0]
     return means

@@ -31,6 +31,9 @@ class Stage:
         more statistics, such as a trajectory as ``name@YEAR``.
     max_simulations
         This stage's part of the budget. Stages without one share what is left.
+    inert
+        Those of its parameters that cannot move a fitted target, as one that acts only after the
+        data cannot. They keep their priors exactly, and cost the emulator nothing.
     """
 
     name: str
@@ -39,6 +42,7 @@ class Stage:
     simulator: Simulator
     check_simulator: Simulator | None = None
     max_simulations: int | None = None
+    inert: Sequence[str] = ()
 
     @property
     def fitted(self) -> list[Target]:

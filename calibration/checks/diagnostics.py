@@ -120,6 +120,8 @@ def _each_parameter(fit: StageFit, particles: Particles) -> Iterator[Diagnostic]
     space = fit.problem.space
     for i in range(fit.problem.given, len(space.names)):
         name, prior = space.names[i], space.priors[i]
+        if name in fit.problem.inert:
+            continue
         ranks = ndtr(particles.scores[:, i])
         for side, end, gap in zip(
             ("lower", "upper"), prior.support, (ranks, 1 - ranks), strict=True

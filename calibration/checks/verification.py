@@ -63,7 +63,7 @@ def rank_truths(
     problems, observations, banks = [], [], []
     for position, stage in enumerate(stages):
         space = Space({name: priors[name] for s in stages[: position + 1] for name in s.priors})
-        problem = Problem(space, stage.fitted, 1 / runs)
+        problem = Problem(space, stage.fitted, 1 / runs, inert=stage.inert)
         scores = true[:, : len(space.names)]
         simulated = observer.run(f"{stage.name}/truths", stage.simulator, problem, scores, tick)
         problems.append(problem)

@@ -53,10 +53,14 @@ class Emulator:
         scores, values = bank.scores, bank.statistics
         self.dead_ends = DeadEnds.find(problem, bank)
         alive = self.dead_ends.survivors(values)
-        self.remoteness = remoteness = _remoteness(scores, alive, region)
+        acts = ~np.isin(problem.space.names, problem.inert)
+        if not acts.all():
+            region = region.marginal(acts[problem.given :])
+        self.remoteness = remoteness = _remoteness(scores[:, acts], alive, region)
         raw, near = problem.space.inputs(scores)[0], alive & (remoteness <= 1)
-        self._centre, self._spread = raw[near].mean(axis=0), raw[near].std(axis=0)
-        self._spread = np.where(self._spread > 0, self._spread, raw.std(axis=0) + 1e-9)
+        self._centre, spread = raw[near].mean(axis=0), raw[near].std(axis=0)
+        self._own_spread = np.where(spread > 0, spread, raw.std(axis=0) + 1e-9)
+        self._spread = np.where(acts, self._own_spread, np.inf)
         inputs = self.inputs(scores)
         self.survival = None if alive.all() else Survival.fit(inputs, alive, remoteness, rng)
 
@@ -126,8 +130,15 @@ class Emulator:
         self.tilt = Tilt.fit(inputs[blocks], offsets, misses[0, blocks], caution, rng)
 
     def inputs(self, scores: Array) -> Array:
-        """Return the parameters on the scale of the fit, where the region has unit spread."""
+        """Return the parameters on the scale of the fit, where the region has unit spread.
+
+        An inert one is always 0.
+        """
         return (self.problem.space.inputs(scores)[0] - self._centre) / self._spread
+
+    def all_inputs(self, scores: Array) -> Array:
+        """Return `inputs` with the inert parameters, which can move held-out targets."""
+        return (self.problem.space.inputs(scores)[0] - self._centre) / self._own_spread
 
     def mean(self, scores: Array) -> Array:
         """Return each statistic's mean, among runs that survive."""

@@ -66,6 +66,13 @@ class Proposal:
         variances = np.minimum(variances, np.maximum(before, most))
         return replace(self, covariances=axes * variances[:, None] @ axes.transpose(0, 2, 1))
 
+    def marginal(self, kept: Array) -> "Proposal":
+        """Return the distribution of those own scores that are `kept`."""
+        covariances = self.covariances[:, kept][:, :, kept]
+        return replace(
+            self, means=self.means[:, kept], covariances=covariances, slope=self.slope[:, kept]
+        )
+
     def defended(self, *, wide: float, prior: float) -> "Proposal":
         """Give the share `wide` to a copy of three times the sd, and `prior` to the prior."""
         return Proposal(

@@ -104,9 +104,27 @@ class Study:
                     if self._model
                     else None,
                     max_simulations=plan.max_simulations,
+                    inert=self._acting_after(plan),
                 )
             )
         return stages
+
+    def _acting_after(self, plan: StagePlan) -> list[str]:
+        """Return a stage's parameters that act only after its last fitted target."""
+        model = self.model
+        if model is None or not model.trends:
+            return []
+        end = model.first_year - 1 + (plan.years or model.years)
+        fitted = (each for each in self.targets if each.name in plan.targets and not each.held_out)
+        last = max((each.year or end for each in fitted), default=end)
+        later = [
+            f"trends.{name}.surprise"
+            for name, trend in model.trends.items()
+            if max(trend.used_knots(model.data_until).values(), default=0)
+            >= last + trend.every // 2
+        ]
+        found = [name for name in plan.parameters if name in later and name not in self._ties]
+        return found if len(found) < len(plan.parameters) else []
 
     def own_simulator(self) -> Simulate:
         """Return the user's own simulator. A parameter left out is its prior's median."""
