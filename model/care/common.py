@@ -5,7 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..measures.ratios import Measure, Stock, men_with, share
+from ..measures.ratios import Measure, Stock, headcount, men_with, share
 from ..process import CompiledProcess
 from ..runtime.compiling import Array
 from ..schema.model import Model
@@ -65,6 +65,7 @@ class Treatment(CompiledProcess):
         yield share("linked_1m", "Linked to care within a month", *of_year if is_yearly else of_run)
         yield share("linked_1m_new", "Linked within a month, of the year's diagnoses", *of_year)
         yield share("on_art", "On ART, of men with HIV", men_with(ON_ART), infected)
+        yield headcount("art_users", "Men on ART", men_with(ON_ART))
         yield share("suppressed", "Suppressed, of diagnosed men", suppressed, diagnosed)
         yield share("suppressed_of_infected", "Suppressed, of men with HIV", suppressed, infected)
 

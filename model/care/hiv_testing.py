@@ -48,6 +48,7 @@ class HivTesting(CompiledProcess):
         yield headcount("living_diagnosed", "Living with an HIV diagnosis", at_end)
         deaths = events("deaths_diagnosed")
         yield yearly("deaths_diagnosed", "Deaths of men with an HIV diagnosis", deaths)
+        yield yearly("hiv_tests", "HIV tests, of every kind", events("hiv_tests"))
 
     def bind_step(self) -> Step:
         return self.bind(_test)

@@ -23,6 +23,7 @@ from .world import (
     DEATHS_DIAGNOSED,
     HIV_DIAGNOSES,
     HIV_INFECTIONS,
+    HIV_TESTS,
     NEVER,
     PREP_STARTS,
     World,
@@ -92,6 +93,7 @@ def take_hiv_test(world: World, man: int, window: float) -> None:
     chart = world.chart[man]
     chart.tested_at = step
     world.status[man] |= WAS_TESTED
+    world.tally[HIV_TESTS, world.men[man].stratum] += 1
     if world.status[man] & HIV and step - chart.infected_at >= window:
         world.status[man] = (world.status[man] | DIAGNOSED) & ~(ON_PREP | PREP_INDICATED)
         chart.diagnosed_at = step

@@ -18,8 +18,15 @@ SUPPRESSED_VIRAL_LOAD = math.log10(200)
 AGE, RACE, ROLE = range(3)
 INSERTIVE, RECEPTIVE, VERSATILE = range(3)
 
-COUNTS = ("hiv_infections", "hiv_diagnoses", "prep_starts", "deaths", "deaths_diagnosed")
-HIV_INFECTIONS, HIV_DIAGNOSES, PREP_STARTS, DEATHS, DEATHS_DIAGNOSED = range(len(COUNTS))
+COUNTS = (
+    "hiv_infections",
+    "hiv_diagnoses",
+    "prep_starts",
+    "deaths",
+    "deaths_diagnosed",
+    "hiv_tests",
+)
+HIV_INFECTIONS, HIV_DIAGNOSES, PREP_STARTS, DEATHS, DEATHS_DIAGNOSED, HIV_TESTS = range(len(COUNTS))
 
 CLOCK = np.dtype(
     [

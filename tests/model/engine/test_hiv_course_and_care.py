@@ -35,6 +35,19 @@ def test_diagnosis_is_geometric_after_the_window(start, assert_share):
     assert_share(has(sim, DIAGNOSED)[race == 1], 1 - 0.9**10)
 
 
+def test_tests_and_men_on_art_are_counted(small_config):
+    config = small_config(
+        *("initial_hiv", "hiv_testing", "art"),
+        initial_hiv={"prevalence": 0.3, "diagnosed": 1},
+        hiv_testing={"rate": "0.02 / week"},
+        art=AT_ONCE,
+    )
+    found = Simulator(config, ["hiv_tests", "art_users", "diagnosed_prevalence"])({}, 1)
+    infected = found["diagnosed_prevalence"] * 10_000
+    assert found["hiv_tests"] == pytest.approx((10_000 - infected) * 0.02 * 52, rel=0.04)
+    assert found["art_users"] == pytest.approx(infected)
+
+
 def test_linkage_within_a_month_is_five_draws(small_config):
     art = {"start_rate": {"black": "0.1775 / week", "white": "0.2521 / week"}}
     config = small_config("initial_hiv", "hiv_testing", "art", size=40_000, art=art)
