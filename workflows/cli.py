@@ -208,6 +208,7 @@ def scenarios(
 ) -> None:
     """Run policy scenarios from a run's posterior."""
     from .scenario import scenarios
+    from .scenario.schema import EXPECTED
 
     table = scenarios(
         run,
@@ -220,7 +221,11 @@ def scenarios(
     )
     headline = table[table["outcome"].isin(table.attrs["headline"])]
     _note_older_report(run)
-    _show(format_table(headline), f"Every outcome is in {run / 'scenarios.csv'}")
+    _show(
+        "Expected results: the posterior of the mean over runs, with its 95% interval.",
+        format_table(headline[["scenario", "outcome", *EXPECTED]]),
+        f"Every outcome, and the spread of single runs, is in {run / 'scenarios.csv'}",
+    )
 
 
 @app.command()

@@ -65,6 +65,7 @@ def test_a_run_simulates_its_scenarios_again(name, scenario, outcome, sign, copy
     cascadefit.scenarios(folder, draws=3, workers=1, progress=False)
     after = pd.read_csv(folder / "scenarios.csv")
     assert set(before.columns) <= set(after.columns)
+    assert after[["expected_median", "expected_lower", "expected_upper"]].notna().any().all()
     medians = after.set_index(["scenario", "outcome"])["median"]
     assert sign * (medians[scenario, outcome] - medians["base", outcome]) > 0.1
 

@@ -13,6 +13,7 @@ from ...model.measures.recorder import Recorder
 from ...model.simulation import Simulation
 from ...model.timeline import Timeline
 from .changes import Change, timeline
+from .drawn import AMOUNT, settled
 from .outcomes import Reading
 from .window import Window
 
@@ -31,10 +32,17 @@ class BranchingSimulator:
         Simulation(self.model, seed=0)
 
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
-        """Run one draw, given as values by their paths."""
-        config = self.model.with_values(parameters)
+        """Run one draw, given as values by their paths and as drawn amounts by their names."""
+        values = dict(parameters)
+        amounts = {
+            key.removeprefix(AMOUNT): values.pop(key)
+            for key in parameters
+            if key.startswith(AMOUNT)
+        }
+        config = self.model.with_values(values)
         timelines = {
-            name: timeline(changes, config, self.window) for name, changes in self.branches.items()
+            name: timeline(settled(changes, amounts), config, self.window)
+            for name, changes in self.branches.items()
         }
         tree = _Tree(config.without_trends, self.readings, self.window.end)
         return {

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from typing import Any, Literal
 
+from ...calibration.priors import DISTRIBUTIONS
 from ...errors import InputError, suggestion
 from ...model.config import ModelConfig
 from ...model.schema import trends
@@ -124,12 +126,20 @@ def unknown_path(path: str, model: ModelConfig) -> InputError:
     return InputError(f"the model has no number '{path}'. {suggestion(path, [*numbers, *tables])}")
 
 
+def is_distribution(amount: Any) -> bool:
+    """Return whether an amount is like ``{ uniform = [0, 1] }``, even if that is misspelt."""
+    return isinstance(amount, dict) and any(
+        isinstance(value, list) and get_close_matches(key, DISTRIBUTIONS, cutoff=0.8)
+        for key, value in amount.items()
+    )
+
+
 def read_amounts(
     operation: Operation, table: Mapping[str, Any], model: ModelConfig
 ) -> Iterator[tuple[str, Any]]:
     """Yield each path of a `set`, `multiply` or `divide` table with its amount, un-nested."""
     for path, amount in table.items():
-        if not isinstance(amount, dict) or not amount:
+        if not isinstance(amount, dict) or not amount or is_distribution(amount):
             yield path, amount
             continue
         leaves = list(read_amounts(operation, {f"{path}.{k}": v for k, v in amount.items()}, model))

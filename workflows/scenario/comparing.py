@@ -10,18 +10,24 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, suggestion
+from ...shell import command_line
 from ...targets.problems import listed
 from ..arguments import where_to_run
 from ..console import Console
 from ..runs import folder
 from ..runs.reading import Run, open_run
+from .drawn import drawn_in
+from .estimating import Estimator
 from .plan import Plan
 from .running import Simulated, plan_of, simulating
-from .schema import BASE
-from .summaries import Summary, summarise
+from .schema import BASE, MOST_DRAWS
 
 if TYPE_CHECKING:
     from distributed import Client
+
+_FEW_DRAWS, _ENOUGH_DRAWS = 20, 100
+#: More draws are advised if an interval is over this share of its effect, and is mostly error.
+_WIDE, _MOSTLY = 0.2, 0.5
 
 
 def scenarios(
@@ -59,9 +65,10 @@ def scenarios(
     Returns
     -------
     DataFrame
-        A row for each `scenario` and `outcome`: the `median` over draws, the 95% interval from
-        `lower` to `upper`, the median's `mc_error`, and the `draws` in which it is defined.
-        ``attrs["headline"]`` names the main outcomes.
+        A row for each `scenario` and `outcome`. `expected_median`, `expected_lower` and
+        `expected_upper` give the posterior of its mean over runs, with Monte Carlo error. `median`,
+        `lower` and `upper` describe single runs, with the median's `mc_error` and the `draws` in
+        which it is defined. ``attrs["headline"]`` names the main outcomes.
 
     Raises
     ------
@@ -76,15 +83,41 @@ def scenarios(
     branches = {name: plan.changes(name) for name in _chosen(plan, only)}
     count = plan.draws if draws is None else draws
     where = where_to_run(run.study.cluster, workers, scheduler, client)
-    with simulating(run, "scenarios", plan, branches, count, console, seed, where) as simulated:
-        by_draw = _by_draw(plan, simulated)
-        table = _summary(by_draw)
+    work = (run, "scenarios", plan, branches, count, console, seed, where)
+    with simulating(*work, repeats=True) as simulated:
+        estimator = Estimator(run, plan, simulated)
+        by_draw = estimator.by_draw()
+        table = estimator.summary(by_draw)
+        further = {
+            "years": estimator.years(),
+            "goals": estimator.goals(),
+            "costs": estimator.costs(),
+            "amounts": estimator.drawn(),
+        }
         notes += [*simulated.notes, *_notes_on_idle(simulated)]
+        advice = _advice(plan, table, len(simulated.draws))
+        options = ["--file", str(file)] if file else []
+        options += [word for name in branches if only and name != BASE for word in ("--only", name)]
+        options += [] if seed is None else ["--seed", str(seed)]
+        options += ["--draws", str(min(max(4 * count, _ENOUGH_DRAWS), MOST_DRAWS))]
+        described = _description(plan, simulated, notes)
+        described["more_draws"] = {"why": advice, "options": options}
+
         folder.write_table(run.path / "scenario_draws.parquet", by_draw)
-        folder.write_table(run.path / "scenario_trajectories.csv", _trajectories(plan, simulated))
-        folder.write_json(run.path / "scenarios.json", _description(plan, simulated, notes))
+        folder.write_table(run.path / "scenario_trajectories.csv", estimator.trajectories())
+        for name, each in further.items():
+            path = run.path / f"scenario_{name}.csv"
+            if len(each):
+                folder.write_table(path, each)
+            else:  # An earlier call's must not pass for ours.
+                path.unlink(missing_ok=True)
+        folder.write_json(run.path / "scenarios.json", described)
         folder.write_table(run.path / "scenarios.csv", table)
     console.note(*notes)
+    if advice:
+        console.note(
+            f"{advice} For more: {command_line(['cascadefit', 'scenarios', run.path, *options])}"
+        )
     table.attrs["headline"] = plan.headline
     return table
 
@@ -98,40 +131,28 @@ def _chosen(plan: Plan, only: Sequence[str]) -> list[str]:
     return [name for name in plan.scenarios if name == BASE or name in wanted or not wanted]
 
 
-def _by_draw(plan: Plan, simulated: Simulated) -> pd.DataFrame:
-    base, outcomes = simulated.readings[BASE], plan.outcomes.by_name
-    tables = [
-        pd.DataFrame(
-            {"scenario": scenario, "draw": simulated.draws.index.to_numpy()}
-            | {name: outcome.of(readings, base) for name, outcome in outcomes.items()}
-        )
-        for scenario, readings in simulated.readings.items()
-    ]
-    return pd.concat(tables, ignore_index=True)
+def _unresolved(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
+    """Return the headline results whose interval is wide mostly for want of draws."""
+    rows = table[table["outcome"].isin(plan.headline)]
+    null = rows["outcome"].map(lambda name: plan.outcomes[name].null or 0)
+    width = rows["expected_upper"] - rows["expected_lower"]
+    is_wide = ~(width <= _WIDE * (rows["expected_median"] - null).abs()) | np.isinf(width)
+    return rows[is_wide & ~(rows["expected_mc_share"] <= _MOSTLY)]
 
 
-def _summary(by_draw: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        (scenario, outcome, *summary)
-        for scenario, table in by_draw.groupby("scenario", sort=False)
-        for outcome in by_draw.columns[2:]
-        if (summary := summarise(table[outcome].to_numpy())).draws
-    ]
-    return pd.DataFrame(rows, columns=["scenario", "outcome", *Summary._fields])
-
-
-def _trajectories(plan: Plan, simulated: Simulated) -> pd.DataFrame:
-    window, periods = plan.window, plan.window.periods()
-    rows = [
-        (
-            *(scenario, statistic, window.elapsed(steps[-1]), window.calendar(steps[-1])),
-            *summarise(readings[statistic, steps])[:3],
-        )
-        for scenario, readings in simulated.readings.items()
-        for statistic in plan.outcomes.trajectories
-        for steps in periods
-    ]
-    return pd.DataFrame(rows, columns=["scenario", "outcome", "time", "year", *Summary._fields[:3]])
+def _advice(plan: Plan, table: pd.DataFrame, draws: int) -> str:
+    """Say so if the draws are too few to separate the posterior's doubt from chance."""
+    opening = (
+        "The draws are too few to separate the posterior's uncertainty from chance between runs"
+    )
+    if draws < _FEW_DRAWS:
+        return f"{opening}, so the expected intervals are {'rough' if draws > 1 else 'empty'}."
+    if (rows := _unresolved(plan, table)).empty:
+        return ""
+    return (
+        f"{opening} in {len(rows)} of {table['outcome'].isin(plan.headline).sum()} headline "
+        "results. Their expected intervals allow for that, and more draws should narrow them."
+    )
 
 
 def _notes_on_idle(simulated: Simulated) -> list[str]:
@@ -157,9 +178,11 @@ def _description(plan: Plan, simulated: Simulated, notes: list[str]) -> dict[str
             "begins": min(begins, default=None),
             "ends": max(ends, default=None) if len(ends) == len(begins) else None,
             "changes": scenario.words,
+            "drawn": [each.name for each in drawn_in(plan.changes(name))],
         }
     return {
         "draws": len(simulated.draws),
+        "runs": len(simulated.draw_of_run),
         "seed": simulated.seed,
         "failed_draws": simulated.failed,
         "start_year": window.calendar(window.start),
@@ -169,4 +192,10 @@ def _description(plan: Plan, simulated: Simulated, notes: list[str]) -> dict[str
         "notes": notes,
         "scenarios": described,
         "outcomes": {name: each.describe() for name, each in plan.outcomes.by_name.items()},
+        "place": plan.place.describe(),
+        "goals": {
+            name: goal.outcome.describe() | {"goal": goal.label, "is_floor": goal.is_floor}
+            for name, goal in plan.goals.items()
+        },
+        "inputs": {path: each.prior.describe() for path, each in plan.inputs.items()},
     }

@@ -3,19 +3,22 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...errors import InputError, suggestion
 from ...model.config import ModelConfig
 from ...model.runtime.compiling import Array
+from .comparisons import FEWER, MORE, NEEDED_TO_TREAT, RATIO, REDUCTION, Comparison
 from .window import Window
+
+if TYPE_CHECKING:
+    from .expected import Averager, Expected
 
 _INFECTIONS = "_infections"
 _PREP_USERS = "prep_users"
-#: A number needed to treat is given if PrEP use differs from base's by this share or more.
-_LEAST_PREP_DIFFERENCE = 0.1
+_RANGES = {"share": (0, 1), "rate": (0, np.inf), "real": (-np.inf, np.inf)}
 _USUAL = (
     *("diagnosed_fraction", "suppressed", "prep_coverage", "prep_use"),
     *("_incidence", "_prevalence"),
@@ -23,36 +26,49 @@ _USUAL = (
 
 #: A statistic, and the steps at which it is observed.
 Reading = tuple[str, tuple[int, ...]]
-#: One branch's readings, each with a value for every draw.
+#: One branch's readings, each with a value for every run.
 Readings = Mapping[Reading, Array]
 Quantity = Callable[[Readings], Array]
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A quantity of one scenario or, with `compare`, of a scenario against base in each draw.
+    """A quantity of one scenario or, with `compare`, that quantity against another.
 
-    `null` is the value of a paired outcome when nothing changes.
+    The other is `against`, in the same scenario, or else the same quantity in base. The outcome is
+    then paired, and `null` is its value when nothing changes.
     """
 
     label: str
     unit: str
     kind: str
     quantity: Quantity
-    compare: Callable[[Array, Array], Array] | None = None
+    compare: Comparison | None = None
     null: float | None = None
+    against: Quantity | None = None
 
     def of(self, scenario: Readings, base: Readings) -> Array:
-        """Return the outcome in each draw."""
+        """Return the outcome in each run."""
         if self.compare is None:
             return self.quantity(scenario)
-        return self.compare(self.quantity(scenario), self.quantity(base))
+        return self.compare.by_run(self.quantity(scenario), self._other(scenario, base))
+
+    def expected(self, averager: "Averager", scenario: Readings, base: Readings) -> "Expected":
+        """Return the posterior of the outcome of the means over runs."""
+        own = self.quantity(scenario)
+        if self.compare is not None:
+            return self.compare.expected(averager, own, self._other(scenario, base))
+        found = averager.mean(own)
+        return found._replace(samples=np.clip(found.samples, *_RANGES[self.kind]))
 
     def describe(self) -> dict[str, Any]:
         """Return what a reader of the results needs to know, as plain data."""
-        paired = self.compare is not None
+        paired = self.compare is not None and self.against is None
         words = {"label": self.label, "unit": self.unit, "kind": self.kind}
         return words | {"paired": paired, "null": self.null}
+
+    def _other(self, scenario: Readings, base: Readings) -> Array:
+        return self.quantity(base) if self.against is None else self.against(scenario)
 
 
 def usual_statistics(model: ModelConfig) -> list[str]:
@@ -85,14 +101,14 @@ class Outcomes:
             raise InputError(f"'{statistic}': give its date as {{ statistic = ..., at = ... }}.")
         known = self.model.statistic(statistic)
         label = known.label if name == statistic else f"{known.label} ({name})"
-        value = self._read(statistic, self.window.censuses(last, length))
-        self._add(name, Outcome(label, known.unit, known.kind, value))
+        value = self.read(statistic, self.window.censuses(last, length))
+        self.add(name, Outcome(label, known.unit, known.kind, value))
         stem, dot, strata = name.partition(".")
-        difference = Outcome(f"{label}: difference", known.unit, known.kind, value, np.subtract, 0)
-        self._add(f"{stem}_difference{dot}{strata}", difference)
+        difference = Outcome(f"{label}: difference", known.unit, known.kind, value, MORE, 0)
+        self.add(f"{stem}_difference{dot}{strata}", difference)
         self.trajectories[statistic] = None
         for steps in self.window.periods():
-            self._read(statistic, steps)
+            self.read(statistic, steps)
 
     def infections(self) -> list[tuple[str, str]]:
         """Return ``(X, part)`` for each measure ``X_infections`` or ``X_infections.part``."""
@@ -108,22 +124,22 @@ class Outcomes:
         prep_years = None
         if _PREP_USERS in self.model.catalog.measures:
             prep_years = self._total(_PREP_USERS)
-            self._add(
+            self.add(
                 "prep_person_years", Outcome("Time on PrEP", "person-years", "rate", prep_years)
             )
         races = self.model.attributes["race"].levels
         for stem, part in self.infections():
             for race in ("", *(f".{each}" for each in races if len(races) > 1)):
                 for name, outcome in self._cumulative(stem, part, race):
-                    self._add(f"{stem}_{name}{part}{race}", outcome)
+                    self.add(f"{stem}_{name}{part}{race}", outcome)
             for name, outcome in self._effects(stem, part, prep_years, real_populations.get(stem)):
-                self._add(f"{stem}_{name}{part}", outcome)
+                self.add(f"{stem}_{name}{part}", outcome)
 
     def _cumulative(self, stem: str, part: str, race: str) -> Iterable[tuple[str, Outcome]]:
         counted = f"{stem}{_INFECTIONS}{part}{race}"
         label, total = self.model.statistic(counted).label, self._total(counted)
         yield "cumulative_infections", Outcome(f"{label}, cumulative", "infections", "rate", total)
-        yield "averted", Outcome(f"{label} averted", "", "share", total, _reduction, 0)
+        yield "averted", Outcome(f"{label} averted", "", "share", total, REDUCTION, 0)
         if f"{stem}_incidence{part}" in self.model.catalog.measures:
             rate = f"{stem}_incidence{part}{race}"
             label = f"{self.model.statistic(rate).label}, cumulative"
@@ -136,58 +152,39 @@ class Outcomes:
         counted, rate = f"{stem}{_INFECTIONS}{part}", f"{stem}_incidence{part}"
         label, total = self.model.statistic(counted).label, self._total(counted)
         words = f"{label} averted, number"
-        yield "infections_averted", Outcome(words, "infections", "real", total, _fewer, 0)
+        yield "infections_averted", Outcome(words, "infections", "real", total, FEWER, 0)
         if prep_years:
-            both = partial(_stacked, total, prep_years)
+            both = partial(stacked, total, prep_years)
             words, unit = f"{label}: number needed to treat", "person-years of PrEP"
-            yield "nnt", Outcome(words, unit, "rate", both, _needed_to_treat)
+            yield "nnt", Outcome(words, unit, "rate", both, NEEDED_TO_TREAT)
         if rate not in self.model.catalog.measures:
             return
         if men is not None:
             words, scaled = f"{label}: excess in {men:,.0f} men", self._total(rate, men / 100)
-            yield "impact", Outcome(words, "infections", "real", scaled, np.subtract, 0)
+            yield "impact", Outcome(words, "infections", "real", scaled, MORE, 0)
         label, window = self.model.statistic(rate).label, self.window
-        yield "hazard_ratio", Outcome(f"{label}: ratio", "", "rate", self._total(rate), _ratio, 1)
+        yield "hazard_ratio", Outcome(f"{label}: ratio", "", "rate", self._total(rate), RATIO, 1)
         length = min(window.step.per_year, window.end - window.start)
-        last_year = self._read(rate, window.censuses(window.end, length))
+        last_year = self.read(rate, window.censuses(window.end, length))
         words = f"{label}: reduction in the last year"
-        yield "incidence_reduction", Outcome(words, "", "share", last_year, _reduction, 0)
+        yield "incidence_reduction", Outcome(words, "", "share", last_year, REDUCTION, 0)
 
-    def _add(self, name: str, outcome: Outcome) -> None:
+    def add(self, name: str, outcome: Outcome) -> None:
+        """Add an outcome under a name that is not yet taken."""
         if name in self.by_name or name in ("scenario", "draw"):
             raise InputError(f"the name '{name}' is taken. Give the outcome a `name` of its own.")
         self.by_name[name] = outcome
 
-    def _read(self, statistic: str, steps: tuple[int, ...], scale: float = 1.0) -> Quantity:
+    def read(self, statistic: str, steps: tuple[int, ...], scale: float = 1.0) -> Quantity:
+        """Have a statistic read over these steps in every branch, and return it times `scale`."""
         self.readings[statistic, steps] = None
         return lambda readings: readings[statistic, steps] * scale
 
     def _total(self, statistic: str, scale: float = 1.0) -> Quantity:
         """Return a yearly figure times the years of the horizon."""
-        return self._read(statistic, self.window.whole(), scale * self.window.years)
+        return self.read(statistic, self.window.whole(), scale * self.window.years)
 
 
-def _stacked(first: Quantity, second: Quantity, readings: Readings) -> Array:
+def stacked(first: Quantity, second: Quantity, readings: Readings) -> Array:
+    """Return two quantities as the rows of one."""
     return np.stack([first(readings), second(readings)])
-
-
-def _fewer(scenario: Array, base: Array) -> Array:
-    return base - scenario
-
-
-def _ratio(scenario: Array, base: Array) -> Array:
-    """Divide, taking none against none as no effect and some against none as unknown."""
-    ratio = np.divide(scenario, base, out=np.full(len(base), np.nan), where=base != 0)
-    return np.where(scenario == base, 1.0, ratio)
-
-
-def _reduction(scenario: Array, base: Array) -> Array:
-    return 1 - _ratio(scenario, base)
-
-
-def _needed_to_treat(scenario: Array, base: Array) -> Array:
-    """Return the PrEP added for each infection averted, or removed for each one caused."""
-    averted, added = base[0] - scenario[0], scenario[1] - base[1]
-    if abs(added.mean()) <= _LEAST_PREP_DIFFERENCE * base[1].mean():
-        return np.full(len(added), np.nan)
-    return np.divide(added, averted, out=np.full(len(added), np.inf), where=averted * added > 0)

@@ -2,10 +2,11 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ...calibration.priors import parse_prior
 from ...errors import InputError, suggestion
 from ...model.config import ModelConfig
 from ...model.simulation import check_changeable
@@ -21,8 +22,11 @@ from .changes import (
     timeline,
     unknown_path,
 )
+from .drawn import TRIED_AT, Drawn, drawn_in, read_drawn, read_input, resolve_drawn, settled
+from .goals import Goal, read_goal
 from .grids import MOST_SCENARIOS, expand, read_axis
 from .outcomes import Outcomes, usual_statistics
+from .place import Place
 from .schema import BASE, ChangeTable, OutcomeTable, ScenariosFile, ScenarioTable, SensitivityTable
 from .window import Window, read_length
 
@@ -42,7 +46,7 @@ class Scenario:
 
 @dataclass(frozen=True)
 class Plan:
-    """What to simulate and what to read. `scenarios` begins with base."""
+    """What to simulate and what to read. `scenarios` begins with base. `inputs` are by path."""
 
     model: ModelConfig
     window: Window
@@ -52,17 +56,29 @@ class Plan:
     outcomes: Outcomes
     headline: list[str]
     sensitivity: SensitivityTable
+    place: Place
+    goals: dict[str, Goal]
+    inputs: dict[str, Drawn]
 
     def changes(self, name: str) -> tuple[Change, ...]:
         """Return every change that holds in a scenario."""
         own = self.scenarios[name].changes
         return own if name == BASE else self.scenarios[BASE].changes + own
 
+    def drawn(self, *names: str) -> list[Drawn]:
+        """Return the distributions that bear on these scenarios: the inputs, and their amounts."""
+        amounts = drawn_in(change for name in names for change in self.changes(name))
+        return list(dict.fromkeys([*self.inputs.values(), *amounts]))
+
 
 def read_plan(
-    written: Mapping[str, Any], model: ModelConfig | None, years: float | None, source: str
+    written: Mapping[str, Any],
+    model: ModelConfig | None,
+    years: float | None,
+    source: str,
+    fitted: Collection[str] = (),
 ) -> Plan:
-    """Validate a scenarios file for a model whose calibration runs for `years`.
+    """Validate a scenarios file for a model whose calibration runs for `years` and sets `fitted`.
 
     Raises
     ------
@@ -82,25 +98,33 @@ def read_plan(
         read_over = read_length(file.read_over, window.step, "read_over")
     problems.refuse()
 
-    outcomes = Outcomes(model, window)
+    outcomes, sizes = Outcomes(model, window), {}
     with problems.at(source):
-        outcomes.add_effects(_real_populations(file.real_population, outcomes))
+        sizes = _real_populations(file.real_population, outcomes)
+        outcomes.add_effects(sizes)
     for entry in usual_statistics(model) if file.outcomes is None else file.outcomes:
         with problems.at(f"{source}: outcomes"):
             _add_outcome(entry, outcomes, read_at, read_over)
+    usual = [f"{stem}_averted" for stem, part in outcomes.infections() if not part]
+    usual = usual or list(outcomes.by_name)
+    place = Place(outcomes, sizes.get("hiv"))
+    goals = _read_aims(file, place, source, problems)
     for name in file.headline if not problems.messages else ():
         with problems.at(f"{source}: headline"):
             outcomes[name]
-    usual = [f"{stem}_averted" for stem, part in outcomes.infections() if not part]
+    amounts, inputs = _read_distributions(file, model, fitted, source, problems)
     plan = Plan(
         model=model,
         window=window,
         read_at=read_at,
         draws=file.draws,
-        scenarios=_read_scenarios(file, model, window, source, problems),
+        scenarios=_read_scenarios(file, model, window, amounts, source, problems),
         outcomes=outcomes,
-        headline=file.headline or usual or list(outcomes.by_name),
+        headline=file.headline or usual,
         sensitivity=file.sensitivity,
+        place=place,
+        goals=goals,
+        inputs=inputs,
     )
     sound: set[str] = set()
     for name in plan.scenarios if BASE in plan.scenarios else ():
@@ -120,6 +144,15 @@ def check_changes(
     changes: tuple[Change, ...], model: ModelConfig, window: Window, sound: set[str]
 ) -> None:
     """Refuse changes under which the model cannot continue. `sound` remembers good values."""
+    drawn = drawn_in(changes)
+    for level in TRIED_AT if drawn else TRIED_AT[:1]:
+        amounts = {each.name: float(each.prior.ppf(level)) for each in drawn}
+        _check_settled(settled(changes, amounts), model, window, sound)
+
+
+def _check_settled(
+    changes: tuple[Change, ...], model: ModelConfig, window: Window, sound: set[str]
+) -> None:
     capped: set[Change] = set()
     events = timeline(changes, model, window, capped)
     model = model.without_trends
@@ -186,8 +219,53 @@ def _add_outcome(entry: Any, outcomes: Outcomes, last: int, length: int) -> None
     outcomes.add_statistic(table.name or table.statistic, table.statistic, last, length)
 
 
+def _read_aims(
+    file: ScenariosFile, place: Place, source: str, problems: Problems
+) -> dict[str, Goal]:
+    """Add the place's counts and costs to the outcomes, and return the goals that are sound."""
+    with problems.at(f"{source}: outcomes"):
+        place.add_counts()
+    if file.costs is not None:
+        with problems.at(f"{source}: costs"):
+            place.add_costs(file.costs)
+    goals = {}
+    for name, table in file.goals.items():
+        with problems.at(f"{source}: goals.{name}"):
+            _check_name(name, [])
+            goals[name] = read_goal(table, place)
+    return goals
+
+
+def _read_distributions(
+    file: ScenariosFile,
+    model: ModelConfig,
+    fitted: Collection[str],
+    source: str,
+    problems: Problems,
+) -> tuple[dict[str, Drawn], dict[str, Drawn]]:
+    """Return `[amounts]` by name and `[inputs]` by path."""
+    amounts: dict[str, Drawn] = {}
+    for name, written in file.amounts.items():
+        with problems.at(source):
+            if not name.isidentifier() or name == "draw":
+                raise InputError(f"amounts: name {quoted(name)} with a word of your own, like cut.")
+            amounts[name] = Drawn(name, parse_prior(written, f"amounts.{name}"))
+    if len(amounts) < len(file.amounts):
+        problems.refuse()
+    inputs: dict[str, Drawn] = {}
+    for path, written in read_amounts("multiply", file.inputs, model):
+        with problems.at(f"{source}: inputs"):
+            inputs |= read_input(path, written, amounts, model, fitted)
+    return amounts, inputs
+
+
 def _read_scenarios(
-    file: ScenariosFile, model: ModelConfig, window: Window, source: str, problems: Problems
+    file: ScenariosFile,
+    model: ModelConfig,
+    window: Window,
+    amounts: Mapping[str, Drawn],
+    source: str,
+    problems: Problems,
 ) -> dict[str, Scenario]:
     """Return the scenarios that are sound, and record what is wrong with the others."""
     axes = {}
@@ -210,7 +288,7 @@ def _read_scenarios(
                         hint = suggestion(other, earlier[1:])
                         raise InputError(f"include: no scenario above is named '{other}'. {hint}")
                 included = [scenarios[other] for other in table.include if other in scenarios]
-                scenarios[name] = _read_scenario(name, table, included, model, window)
+                scenarios[name] = _read_scenario(name, table, included, model, window, amounts)
         except InputError as error:
             _add_lines(problems, f"{source}: {'scenarios.' if position else ''}{pattern}", error)
     return scenarios
@@ -227,7 +305,12 @@ def _check_name(name: str, declared: list[str]) -> None:
 
 
 def _read_scenario(
-    name: str, table: ScenarioTable, included: list[Scenario], model: ModelConfig, window: Window
+    name: str,
+    table: ScenarioTable,
+    included: list[Scenario],
+    model: ModelConfig,
+    window: Window,
+    amounts: Mapping[str, Drawn],
 ) -> Scenario:
     changes = [change for other in included for change in other.changes]
     words = [text for other in included for text in other.words]
@@ -245,8 +328,10 @@ def _read_scenario(
         for operation, sign in _OPERATIONS.items():
             for path, amount in read_amounts(operation, getattr(part, operation), model):
                 with problems.at(place + operation):
-                    changes += _read_change(operation, path, amount, part, model, window)
-                    words.append(f"{path} {sign} {amount}{_timing(part)}")
+                    drawn = read_drawn(operation, path, amount, amounts)
+                    changes += _read_change(operation, path, drawn or amount, part, model, window)
+                    shown = f"({drawn.prior.describe()})" if drawn else amount
+                    words.append(f"{path} {sign} {shown}{_timing(part)}")
     problems.refuse()
     label = table.label or ("Base" if name == BASE else name)
     return Scenario(label, table.group, tuple(changes), tuple(words))
@@ -261,7 +346,8 @@ def _read_change(
     window: Window,
 ) -> list[Change]:
     begins, ends, ramp = read_times(table.begins, table.lasts, table.ramp, window)
-    resolved = resolve(operation, path, amount, model)
+    read = resolve_drawn if isinstance(amount, Drawn) else resolve
+    resolved = read(operation, path, amount, model)
     if ramp and not all(is_number for _, _, is_number in resolved):
         raise InputError(f"{path}: only a number that the model already has can follow a ramp.")
     return [

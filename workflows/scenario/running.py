@@ -10,10 +10,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ...calibration.farm import Farm, Outcome, derive_seed
 from ...calibration.farm.journal import Journal
@@ -29,35 +30,53 @@ from ..runs.later_work import working_on
 from ..runs.reading import Run
 from .branching import BranchingSimulator
 from .changes import Change, timeline
+from .drawn import AMOUNT, drawn_in, settled
 from .outcomes import Readings
 from .plan import Plan, read_plan
 from .schema import MOST_DRAWS
 
 BRANCHES = "branches"  # The journal that scenarios and sensitivity share.
 
+#: Two draws in five can be run again with other chance. More draws then repeat the same ones.
+_CYCLE, _REPEATED = 5, (1, 3)
+
 Branches = Mapping[str, Sequence[Change]]
+
+
+class _Run(NamedTuple):
+    """A draw's first run, or its second."""
+
+    draw: int
+    is_second: bool = False
 
 
 def plan_of(run: Run, file: str | Path | None, notes: list[str]) -> Plan:
     """Return the plan of a run's study, or of a user's file laid over the study's settings."""
     study = run.study
+    fitted = study.model_values(dict.fromkeys(study.priors, 0.5))
     if file is None:
-        return read_plan(study.scenarios, study.model, study.years, "the study's scenarios")
+        return read_plan(study.scenarios, study.model, study.years, "the study's scenarios", fitted)
     own = read_toml(Path(file).expanduser(), notes)
     dropped = {"scenarios", "sensitivity"}
     if own.keys() & {"start", "horizon"}:
-        dropped.add("read_at")
+        dropped |= {"read_at", "goals"}
     if own.keys() & {"outcomes", "real_population"}:
         dropped.add("headline")
     inherited = {key: value for key, value in study.scenarios.items() if key not in dropped}
-    return read_plan(inherited | own, study.model, study.years, str(file))
+    return read_plan(inherited | own, study.model, study.years, str(file), fitted)
 
 
 @dataclass(frozen=True)
 class Simulated:
-    """Each branch's readings in the draws that succeeded, whose parameters are `draws`."""
+    """Each branch's readings in the draws that succeeded, whose parameters are `draws`.
+
+    `readings` are of each draw's first run. `runs` are of every run, and `draw_of_run` gives the
+    position of each one's draw.
+    """
 
     readings: dict[str, Readings]
+    runs: dict[str, Readings]
+    draw_of_run: NDArray[np.intp]
     draws: pd.DataFrame
     seed: int
     failed: int
@@ -74,6 +93,8 @@ def simulating(
     console: Console,
     seed: int | None,
     where: Where,
+    *,
+    repeats: bool = False,
 ) -> Iterator[Simulated]:
     """Simulate whatever the run folder lacks, and yield the results while its lock is held."""
     draws = whole_number(draws, "The number of draws", most=MOST_DRAWS)
@@ -83,7 +104,7 @@ def simulating(
     with working_on(run, work, console=console, **where) as farm:
         try:
             with closing(Journal(folder.journal_path(path, BRANCHES))) as journal:
-                batch = _Batch(run, plan, branches, parameters, seed, journal)
+                batch = _Batch(run, plan, branches, parameters, seed, journal, repeats)
                 simulated = batch.finish(farm, console)
         finally:
             with suppress(OSError):  # Its results are now held by branch; failures are retried.
@@ -114,6 +135,7 @@ class _Batch:
         parameters: pd.DataFrame,
         seed: int,
         journal: Journal,
+        repeats: bool,
     ) -> None:
         self._plan, self._branches, self._journal = plan, branches, journal
         self._parameters, self._seed = parameters, seed
@@ -122,85 +144,128 @@ class _Batch:
             run.study.model_values({str(name): value for name, value in row.items()})
             for row in parameters.to_dict("records")
         ]
-        self._seeds = [derive_seed(seed, BRANCHES, draw) for draw in parameters.index]
+        draws = range(len(parameters))
+        for path, drawn in plan.inputs.items():
+            for values, value in zip(self._values, drawn.values(seed, draws).tolist(), strict=True):
+                values[path] = value
+        self._amounts = {
+            each.name: each.values(seed, draws).tolist()
+            for each in drawn_in(change for changes in branches.values() for change in changes)
+        }
+        runs = [_Run(draw) for draw in draws]
+        runs += [_Run(draw, True) for draw in draws if repeats and draw % _CYCLE in _REPEATED]
+        self._columns = {each: column for column, each in enumerate(runs)}
         model = plan.model
         shared = _digest([model.raw, model.code, code_digest(run.info["study"]), self._readings])
+        if plan.inputs:  # Keep these branches beside those without them.
+            shared = _digest([shared, {path: astuple(each) for path, each in plan.inputs.items()}])
         if seed != run.info["seed"]:  # Keep its branches beside those of the run's own seed.
             shared = _digest([shared, seed])
         self._labels = {
             name: _digest([shared, [astuple(change) for change in changes]])
             for name, changes in branches.items()
         }
-        self._results = np.empty((len(branches), len(self._readings), len(parameters)))
+        self._results = np.empty((len(branches), len(self._readings), len(runs)))
         self._rows = {name: row for row, name in enumerate(branches)}
 
     def finish(self, farm: Farm, console: Console) -> Simulated:
-        """Recall or run every branch. A draw that fails in one is left out of all."""
-        lacking: dict[tuple[str, ...], list[int]] = defaultdict(list)
-        for draw in range(len(self._seeds)):
-            if names := tuple(name for name in self._branches if not self._recall(name, draw)):
-                lacking[names].append(draw)
-        wanted = len(self._branches) * len(self._seeds)
-        fresh = sum(len(names) * len(draws) for names, draws in lacking.items())
+        """Recall or run every branch. A run that fails in one is left out of all."""
+        lacking: dict[tuple[str, ...], list[_Run]] = defaultdict(list)
+        for run in self._columns:
+            if names := tuple(name for name in self._branches if not self._recall(name, run)):
+                lacking[names].append(run)
+        wanted = len(self._branches) * len(self._columns)
+        fresh = sum(len(names) * len(runs) for names, runs in lacking.items())
+        twice = len(self._columns) - len(self._values)
         console.say(
-            f"{len(self._branches)} branches of {len(self._seeds)} draws: "
-            f"{fresh:,} to simulate, {wanted - fresh:,} already in the run folder."
+            f"{len(self._branches)} branches of {len(self._values)} draws"
+            + f", {twice} of them run twice" * bool(twice)
+            + f": {fresh:,} to simulate, {wanted - fresh:,} already in the run folder."
         )
         if lacking:
             Simulation(self._plan.model, seed=0)  # Compile and fit here, not in every worker.
-        errors: dict[int, str] = {}
+        errors: dict[_Run, str] = {}
         began, done = time.monotonic(), 0
-        for names, draws in lacking.items():
-            for draw, outcome in zip(draws, self._simulate(farm, names, draws), strict=True):
+        for names, runs in lacking.items():
+            for run, outcome in zip(runs, self._simulate(farm, names, runs), strict=True):
                 if outcome.statistics is None:
-                    errors[draw] = str(outcome.error)
+                    errors[run] = str(outcome.error)
                 else:
-                    self._keep(names, draw, outcome)
+                    self._keep(names, run, outcome)
                 done += len(names)
                 left = (time.monotonic() - began) * (fresh - done) / done
                 console.update(f"{done:,} of {fresh:,} branches, about {duration(left)} left")
         return self._gathered(errors)
 
-    def _simulate(self, farm: Farm, names: Sequence[str], draws: list[int]) -> Iterator[Outcome]:
+    def _seed_of(self, run: _Run) -> int:
+        return derive_seed(self._seed, BRANCHES + " again" * run.is_second, run.draw)
+
+    def _label_of(self, name: str, run: _Run) -> str:
+        return self._labels[name] + " again" * run.is_second
+
+    def _amounts_in(self, draw: int) -> dict[str, float]:
+        return {name: values[draw] for name, values in self._amounts.items()}
+
+    def _simulate(self, farm: Farm, names: Sequence[str], runs: list[_Run]) -> Iterator[Outcome]:
         plan, branches = self._plan, {name: self._branches[name] for name in names}
         return farm.simulate(
             _digest({name: self._labels[name] for name in names}),
             BranchingSimulator(plan.model, plan.window, branches, self._readings),
-            [self._values[draw] for draw in draws],
-            seeds=[self._seeds[draw] for draw in draws],
+            [
+                self._values[draw] | {AMOUNT + k: v for k, v in self._amounts_in(draw).items()}
+                for draw, _ in runs
+            ],
+            seeds=[self._seed_of(run) for run in runs],
         )
 
-    def _recall(self, name: str, draw: int) -> bool:
-        found = self._journal.find(self._labels[name], draw, self._values[draw], self._seeds[draw])
+    def _recall(self, name: str, run: _Run) -> bool:
+        label, values = self._label_of(name, run), self._values[run.draw]
+        found = self._journal.find(label, run.draw, values, self._seed_of(run))
         if found is None or found.statistics is None:
             return False
-        self._results[self._rows[name], :, draw] = list(found.statistics.values())
+        self._results[self._rows[name], :, self._columns[run]] = list(found.statistics.values())
         return True
 
-    def _keep(self, names: Sequence[str], draw: int, outcome: Outcome) -> None:
+    def _keep(self, names: Sequence[str], run: _Run, outcome: Outcome) -> None:
         assert outcome.statistics is not None
         positions = [str(position) for position in range(len(self._readings))]
+        # Without the amounts: a branch's label decides its own, and others' must not matter.
+        kept = replace(outcome, index=run.draw, parameters=self._values[run.draw])
         for name in names:
             values = {each: outcome.statistics[f"{name}/{each}"] for each in positions}
-            self._results[self._rows[name], :, draw] = list(values.values())
-            self._journal.add(self._labels[name], [replace(outcome, index=draw, statistics=values)])
+            self._results[self._rows[name], :, self._columns[run]] = list(values.values())
+            self._journal.add(self._label_of(name, run), [replace(kept, statistics=values)])
 
-    def _gathered(self, errors: Mapping[int, str]) -> Simulated:
-        kept = [draw for draw in range(len(self._seeds)) if draw not in errors]
-        notes = self._notes_on_caps(kept)
+    def _gathered(self, errors: Mapping[_Run, str]) -> Simulated:
+        kept = [draw for draw in range(len(self._values)) if _Run(draw) not in errors]
+        runs = [run for run in self._columns if not errors.keys() & {run, _Run(run.draw)}]
+        notes, failed = self._notes_on_caps(kept), len(self._values) - len(kept)
         if errors:
             first = f"The first error: {next(iter(errors.values()))}"
             if not kept:
                 raise CascadefitError(f"Every draw failed. {first}")
+            lost = {f"{failed} of {len(self._values)} draws": failed}
+            lost[f"{len(errors) - failed} of the second runs"] = len(errors) - failed
             notes.append(
-                f"{len(errors)} of {len(self._seeds)} draws failed and are left out of every "
+                f"{' and '.join(filter(lost.get, lost))} failed and are left out of every "
                 f"result, which may bias it. {first}"
             )
-        readings: dict[str, Readings] = {
-            name: dict(zip(self._readings, self._results[row][:, kept], strict=True))
+        return Simulated(
+            readings=self._readings_in(runs[: len(kept)]),
+            runs=self._readings_in(runs),
+            draw_of_run=np.searchsorted(kept, [run.draw for run in runs]),
+            draws=self._parameters.iloc[kept],
+            seed=self._seed,
+            failed=failed,
+            notes=notes,
+        )
+
+    def _readings_in(self, runs: list[_Run]) -> dict[str, Readings]:
+        columns = [self._columns[run] for run in runs]
+        return {
+            name: dict(zip(self._readings, self._results[row][:, columns], strict=True))
             for name, row in self._rows.items()
         }
-        return Simulated(readings, self._parameters.iloc[kept], self._seed, len(errors), notes)
 
     def _notes_on_caps(self, draws: Sequence[int]) -> list[str]:
         counts: Counter[str] = Counter()
@@ -210,7 +275,7 @@ class _Batch:
             paths = set()
             for name, changes in self._branches.items():
                 capped: set[Change] = set()
-                timeline(changes, model, self._plan.window, capped)
+                timeline(settled(changes, self._amounts_in(draw)), model, self._plan.window, capped)
                 for change in capped:
                     paths.add(change.path)
                     places[change.path].append(name)

@@ -8,6 +8,8 @@ from ..study.schema import Table
 
 BASE = "base"
 MOST_DRAWS = 100_000
+#: The columns that give the posterior of a mean over runs.
+EXPECTED = ["expected_median", "expected_lower", "expected_upper"]
 
 
 class ChangeTable(Table):
@@ -40,6 +42,32 @@ class OutcomeTable(Table):
     over: Any = None
 
 
+class GoalTable(Table):
+    """One `[goals.NAME]`."""
+
+    statistic: str
+    year: int
+    label: str = ""
+    at_least: float | None = Field(None, allow_inf_nan=False)
+    at_most: float | None = Field(None, allow_inf_nan=False)
+    reduction: float | None = Field(None, allow_inf_nan=False)
+    since: int | None = None
+
+
+class CostsTable(Table):
+    """The `[costs]` table."""
+
+    discount_rate: float = Field(ge=0, lt=1)
+    currency: str = ""
+    hiv_test: float | None = Field(None, ge=0, allow_inf_nan=False)
+    prep_year: float | None = Field(None, ge=0, allow_inf_nan=False)
+    art_year: float | None = Field(None, ge=0, allow_inf_nan=False)
+
+    def prices(self) -> dict[str, float]:
+        """Return the unit costs that are given, by key."""
+        return self.model_dump(exclude={"discount_rate", "currency"}, exclude_none=True)
+
+
 class SensitivityTable(Table):
     """The `[sensitivity]` table."""
 
@@ -63,6 +91,10 @@ class ScenariosFile(Table):
     headline: list[str] = []
     real_population: Any = None
     grid: dict[str, Any] = {}
+    amounts: dict[str, Any] = {}
+    inputs: dict[str, Any] = {}
+    goals: dict[str, GoalTable] = {}
+    costs: CostsTable | None = None
     base: ScenarioTable = ScenarioTable.model_validate({})
     scenarios: dict[str, ScenarioTable] = {}
     sensitivity: SensitivityTable = SensitivityTable.model_validate({})

@@ -39,6 +39,13 @@ def summarise(values: Values) -> Summary:
     return Summary(median, lower, upper, error if len(known) > 1 else math.nan, len(known))
 
 
+def interval(samples: Values) -> tuple[float, float, float]:
+    """Return the median and 95% interval of many samples, which are all NaN or none."""
+    ordered = np.sort(samples) + 0.0
+    median, lower, upper = ordered[(np.array([0.5, 0.025, 0.975]) * len(ordered)).astype(int)]
+    return median, lower, upper
+
+
 def partial_rank_correlations(parameters: Values, outcome: Values) -> Values:
     """Return each column's rank correlation with the outcome, the other columns held fixed.
 

@@ -1,5 +1,7 @@
 """The stretch of a model's run that scenarios cover, and times within it."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -89,6 +91,23 @@ class Window:
         """Return the start and the end of each quarter, as near as steps allow."""
         count = round(CENSUSES_A_YEAR * self.years)
         return census_steps(self.start, self.end, max(count, 1))
+
+    def calendar_year(self, year: int) -> tuple[int, ...]:
+        """Return the censuses of a calendar year, which may be before the start."""
+        return self.censuses((year + 1 - self.year_zero) * self.step.per_year, self.step.per_year)
+
+    def whole_years(self) -> range:
+        """Return the calendar years that lie wholly within the horizon."""
+        return range(math.ceil(self.calendar(self.start)), math.floor(self.calendar(self.end)))
+
+    def by_calendar_year(self) -> Iterator[tuple[int, tuple[int, ...]]]:
+        """Yield each calendar year that the horizon touches, with the censuses of that part."""
+        for year in range(
+            math.floor(self.calendar(self.start)), math.ceil(self.calendar(self.end))
+        ):
+            steps = self.calendar_year(year)
+            first, last = max(steps[0], self.start), min(steps[-1], self.end)
+            yield year, self.censuses(last, last - first)
 
     def periods(self) -> list[tuple[int, ...]]:
         """Return the censuses of each point of a trajectory: a quarter, or a year if it is long."""

@@ -157,7 +157,8 @@ def load_study(
     problems.refuse()
     years = (plans[-1].years or model.years) if model else None
     if scenarios:
-        _check_scenarios(scenarios, merged, model, years)
+        fitted = tied_values(dict.fromkeys(free.priors, 0.5), free.ties)
+        _check_scenarios(scenarios, merged, model, years, fitted)
     plans = without_idle_stages(plans, table.targets, notes)
     used = {name for plan in plans for name in plan.targets}
     kept = [target for target in table.targets if target.name in used]
@@ -302,13 +303,17 @@ def _scenarios(merged: Merged, quick: bool, problems: Problems, notes: list[str]
 
 
 def _check_scenarios(
-    scenarios: dict[str, Any], merged: Merged, model: ModelConfig | None, years: float | None
+    scenarios: dict[str, Any],
+    merged: Merged,
+    model: ModelConfig | None,
+    years: float | None,
+    fitted: Mapping[str, float],
 ) -> None:
     from ..scenario.plan import read_plan
 
     entry = merged.top["scenarios"]
     try:
-        read_plan(scenarios, model, years, str(beside(entry.origin, entry.value)))
+        read_plan(scenarios, model, years, str(beside(entry.origin, entry.value)), fitted)
     except InputError as error:
         if entry.origin == merged.file:
             raise

@@ -57,6 +57,20 @@ def inline_farm(seed, *, settings, journal, **where):
 
 
 @pytest.fixture(scope="session")
+def in_process():
+    """Return a context in which calibration and scenarios simulate in this process."""
+
+    @contextmanager
+    def patched():
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(calibrating, "open_farm", inline_farm)
+            patch.setattr(later_work, "open_farm", inline_farm)
+            yield
+
+    return patched
+
+
+@pytest.fixture(scope="session")
 def town(tmp_path_factory):
     folder = init_study(tmp_path_factory.mktemp("scenario") / "town", "atlanta")
     (folder / "study.toml").write_text(STUDY)
@@ -75,9 +89,8 @@ def plan_for(town_model):
 
 
 @pytest.fixture(scope="session")
-def calibrated_town(town):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(calibrating, "open_farm", inline_farm)
+def calibrated_town(town, in_process):
+    with in_process():
         return calibrate(town, town.parent / "run", progress=False).path
 
 

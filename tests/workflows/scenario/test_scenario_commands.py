@@ -68,8 +68,8 @@ def test_only_what_is_new_is_simulated(town_run, simulated_branches, tmp_path):
     scenarios(town_run, progress=False)
     scenarios(town_run, only=["more_prep"], draws=1, progress=False)
     assert simulated_branches == [
-        *[["base", "no_art"]] * 2,
-        *[["more_prep"]] * 2,
+        *[["base", "no_art"]] * 3,  # The second draw runs twice.
+        *[["more_prep"]] * 3,
         ["base", "no_art", "more_prep"],
     ]
     simulated_branches.clear()
@@ -78,7 +78,7 @@ def test_only_what_is_new_is_simulated(town_run, simulated_branches, tmp_path):
         scenarios.renamed = { from = "1 year", multiply = { "art.stop_rate" = 40 } }
         scenarios.no_art = { from = "1 year", multiply = { "art.stop_rate" = 41 } }""")
     scenarios(town_run, file=file, draws=2, progress=False)
-    assert simulated_branches == [["no_art"]] * 2
+    assert simulated_branches == [["no_art"]] * 3
     pd.testing.assert_frame_equal(by_draw(town_run).loc["renamed"], first.loc["no_art"])
 
 
@@ -124,7 +124,7 @@ def test_an_interrupted_call_resumes_on_dask_to_the_same_result(
     code = main(["scenarios", str(town_run), "--workers", "1"])
     printed, said = capsys.readouterr()
     assert code == 0, said
-    assert "6 to simulate, 3 already" in said
+    assert "9 to simulate, 3 already" in said
     assert "hiv_averted" in printed
     assert (town_run / "scenarios.csv").read_text().splitlines() == whole.splitlines()
 

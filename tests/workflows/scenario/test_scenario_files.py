@@ -126,6 +126,29 @@ def test_cap_stops_a_product_at_the_end_of_its_range(plan_for):
         ("real_population = { hvi = 5 }", "Did you mean 'hiv'"),
         ("horizon = 5", "with a unit"),
         ("draws = 0", "draws"),
+        ('goals.g = { statistic = "supressed", year = 2020, at_least = 0.9 }', "mean 'suppressed'"),
+        ('goals.g = { statistic = "suppressed", year = 2024, at_least = 0.9 }', "2014 to 2023"),
+        ('goals.g = { statistic = "suppressed", year = 2013, at_least = 0.9 }', "2014 to 2023"),
+        ('goals.g = { statistic = "suppressed", year = 2020, at_least = 90 }', "0.9 for 90%"),
+        ('goals.g = { statistic = "suppressed", year = 2020 }', "exactly one of"),
+        ('goals.g = { statistic = "deaths", year = 2020, reduction = 0.5 }', "`since`"),
+        ('goals.g = { statistic = "deaths", year = 2020, reduction = 0.5, since = 2009 }', "2010"),
+        ('goals.g = { statistic = "deaths", year = 2020, at_mots = 5 }', "mean 'at_most'"),
+        ("costs = { discount_rate = 0.03, art_year = -1 }", "costs.art_year"),
+        ("costs = { discount_rate = 3, art_year = 1 }", "costs.discount_rate"),
+        ("costs = { discount_rate = 0.03, art_yaer = 1 }", "mean 'art_year'"),
+        ("costs = { art_year = 1 }", "discount_rate: this key is required"),
+        ("costs = { discount_rate = 0 }", "at least one"),
+        ('scenarios.x.multiply = { "art.stop_rate" = { normal = [1, 0.1] } }', "bounds = [0, inf]"),
+        ('scenarios.x.multiply = { "art.stop_rate" = { uniform = [2, 1] } }', "less than upper"),
+        ('scenarios.x.multiply = { "art.stop_rate" = { unifrom = [1, 2] } }', "mean 'uniform'"),
+        ('scenarios.x.multiply = { "prep_uptake.at_test" = { uniform = [0, 2] } }', "cap = true"),
+        ('scenarios.x.set = { "prep_uptake.at_test" = { uniform = [0, 2] } }', "bounds = [0, 1]"),
+        ('amounts.cut.uniform = [0, 1]\nbase.divide = { "art.stop_rate" = "cat" }', "mean 'cut'"),
+        ("amounts.cut = 0.5", "amounts.cut: a prior is a table"),
+        ('inputs."art.stop_rat".uniform = [0, 1]', "Did you mean 'art.stop_rate'"),
+        ('inputs."art.stop_rate" = 0.1', "give a distribution"),
+        ('inputs."population.size".integer = [500, 900]', "same in every run"),
         ('sensitivity.parameters = ["art.stop"]', "no number 'art.stop'"),
         ('sensitivity.scenario = "bas"', "Did you mean 'base'"),
     ],
@@ -150,6 +173,13 @@ def test_a_misspelt_path_stops_the_study_from_loading(town, tmp_path):
     file = folder / "scenarios.toml"
     file.write_text(file.read_text().replace("unlinked", "unlinkd"))
     with pytest.raises(InputError, match=r"scenarios\.toml: scenarios\.more_prep.*unlinked'"):
+        load_study(folder)
+
+
+def test_a_fitted_value_cannot_be_drawn_again(town, tmp_path):
+    folder = shutil.copytree(town, tmp_path / "town")
+    (folder / "scenarios.toml").write_text('inputs."prep_uptake.at_test".uniform = [0, 1]')
+    with pytest.raises(InputError, match=r"inputs: prep_uptake\.at_test is fitted"):
         load_study(folder)
 
 

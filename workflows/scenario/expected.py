@@ -1,0 +1,219 @@
+"""The posterior of an outcome's mean over runs, from one or two runs of each draw.
+
+A run of draw i gives
+
+    y = mean + surface(inputs of i) + rough(i) + chance.
+
+The surface is a cubic in each input, shrunk towards zero. The rough part is whatever else belongs
+to the draw, and only draws that were run twice tell it from chance. The three variances are not
+estimated but averaged over, on a grid, so what the runs leave unknown widens the result. Samples of
+all but chance are then taken at fresh draws of the inputs, which cost no simulation.
+"""
+
+from __future__ import annotations
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from .summaries import Values
+
+_SURFACES, _POINTS = 100, 40  # So many surfaces are drawn, and each is read at so many points.
+SAMPLES = _SURFACES * _POINTS
+
+# Variances are in units of chance's.
+_SMOOTH = 2.0 ** np.arange(-10, 27)
+_ROUGH = 2.0 ** np.array([-8, *range(-6, 5), 6, 9, 13, 18])
+#: The centre and scale of a logistic prior on log(rough / smooth). The rough part is the larger
+#: with a chance of 6%, since a posterior is narrow and a mean over runs is smooth.
+_ROUGHNESS = (-3.5, 1.3)
+#: The variance of the curved terms over that of the straight ones, with its prior.
+_CURVATURES = {0.01: 0.45, 0.15: 0.4, 2.0: 0.15}
+#: The variance from drawn values over that from fitted parameters. Each is as likely.
+_DRAWN_WEIGHTS = (0.2, 3.0, 40.0, 500.0)
+_MOST_CROSSED = 6
+
+
+class Inputs(NamedTuple):
+    """What an outcome's mean may depend on, in each simulated draw and in `SAMPLES` fresh ones."""
+
+    simulated: Values
+    fresh: Values
+    is_fitted: bool
+
+
+class Expected(NamedTuple):
+    """Samples of a mean over runs, and the share of their variance that is Monte Carlo error."""
+
+    samples: Values
+    mc_share: float
+
+
+class Averager:
+    """Takes chance out of any outcome of one set of runs. `draws` gives each run's draw."""
+
+    def __init__(self, inputs: list[Inputs], draws: NDArray[np.intp]) -> None:
+        self._inputs, self._draws = inputs, draws
+        self._regressions: dict[bytes, _Regression] = {}
+
+    def mean(self, runs: Values) -> Expected:
+        """Return the posterior of the mean over the runs in which a value is defined."""
+        known = np.isfinite(runs)
+        runs, draws = runs[known], self._draws[known]
+        if len(runs) < 2 or draws.min() == draws.max():
+            return Expected(np.full(SAMPLES, np.nan), np.nan)
+        if runs.min() == runs.max():
+            return Expected(np.full(SAMPLES, runs[0]), 0.0)
+        if (key := known.tobytes()) not in self._regressions:
+            if len(self._regressions) > 3:
+                self._regressions.popitem()
+            self._regressions[key] = _Regression(self._inputs, draws)
+        return self._regressions[key].sample(runs)
+
+    def ratio(self, above: Values, below: Values) -> Expected:
+        """Return the posterior of one mean over another. Neither quantity is ever negative.
+
+        It is the ratio of all runs pooled, plus each draw's departure from that. The chance that
+        the two share then cancels before anything is estimated.
+        """
+        known = np.isfinite(above + below)
+        if not below[known].any():
+            return Expected(np.full(SAMPLES, np.nan), np.nan)
+        pooled = above[known].sum() / below[known].sum()
+        departure, mc_share = self.mean(above - pooled * below)
+        least = max(below[known].min(), below[known].mean() / 100)
+        level = np.maximum(self.mean(below).samples, least)
+        return Expected(np.maximum(pooled + departure / level, 0), mc_share)
+
+
+class _Regression:
+    """Bayesian ridge regression with a random effect, solved once for every point of the grid.
+
+    The leading axes of its arrays are the rough variance, the surface's shape, and its variance.
+    """
+
+    def __init__(self, inputs: list[Inputs], draws: NDArray[np.intp]) -> None:
+        used, self._draws, self._counts = np.unique(draws, return_inverse=True, return_counts=True)
+        terms, scales, shape_prior = _terms(inputs)
+        self._terms, self._fresh = terms[used], terms[-SAMPLES:].reshape(_SURFACES, _POINTS, -1)
+        self._weights = 1 / (_ROUGH[:, None] + 1 / self._counts)
+        self._totals = self._weights.sum(axis=1)
+        self._centres = self._weights @ self._terms / self._totals[:, None]
+        centred = (self._terms - centre for centre in self._centres)
+        grams = np.array([(x.T * w) @ x for x, w in zip(centred, self._weights, strict=True)])
+        sizes, axes = np.linalg.eigh(grams[:, None] * scales[:, :, None] * scales[:, None, :])
+        # Along these axes the coefficients are independent, with these posterior variances.
+        self._axes = scales[:, :, None] * axes
+        gains = 1 + _SMOOTH[:, None] * np.maximum(sizes, 0)[:, :, None, :]
+        self._variances = _SMOOTH[:, None] / gains
+        evidence = np.log(self._weights).sum(axis=1) - np.log(self._totals)
+        self._log_prior = (
+            (evidence[:, None, None] - np.log(gains).sum(axis=-1)) / 2
+            + np.log(shape_prior)[:, None]
+            + _log_prior()[:, None, :]
+        )
+        signal = np.broadcast_to(_ROUGH[:, None, None] + _SMOOTH, self._log_prior.shape)
+        self._by_signal = np.argsort(signal, axis=None, kind="stable")
+
+        generator = np.random.default_rng(0)  # The same noise for every outcome.
+        levels = generator.permutation(_evenly(_SURFACES))
+        self._chi_squares = special.chdtri(len(draws) - 1, levels)
+        self._coefficient_noise = generator.normal(size=(_SURFACES, terms.shape[1]))
+        self._noise = generator.permutation(special.ndtri(_evenly(SAMPLES))).reshape(_SURFACES, -1)
+
+    def sample(self, runs: Values) -> Expected:
+        """Return the posterior of the mean over runs, at the fresh draws."""
+        means = np.bincount(self._draws, runs) / self._counts
+        levels = self._weights @ means / self._totals
+        centred = means - levels[:, None]
+        moments = (self._weights * centred) @ self._terms
+        along = (moments[:, None, None, :] @ self._axes)[:, :, 0]
+        total = (self._weights * centred**2).sum(axis=1) + ((runs - means[self._draws]) ** 2).sum()
+        total = total[:, None, None]
+        left = np.maximum(total - (self._variances @ along[..., None] ** 2)[..., 0], 1e-12 * total)
+        cell = self._choose(self._log_prior - (len(runs) - 1) / 2 * np.log(left))
+
+        rough, chance = cell[0], (left[cell] / self._chi_squares)[:, None]
+        best = self._variances[cell] * along[cell[:2]]
+        drawn = best + np.sqrt(chance * self._variances[cell]) * self._coefficient_noise
+        slopes = (self._axes[cell[:2]] @ drawn[..., None])[..., 0]
+        intercepts = (levels[rough] - (self._centres[rough] * slopes).sum(axis=1))[:, None]
+        surface = intercepts + (self._fresh @ slopes[..., None])[..., 0]
+
+        # A fresh draw takes the rough part of the simulated one that ranks as it does on the
+        # surface. That keeps a skew, a bound or a step that the cubics cannot follow.
+        usual = slopes.mean(axis=0)
+        fitted, foreseen = self._terms @ usual, self._fresh @ usual
+        twins = np.empty((_SURFACES, _POINTS), np.intp)
+        ranks = (_evenly(SAMPLES) * len(means)).astype(int)
+        twins.flat[np.argsort(foreseen, axis=None)] = np.argsort(fitted)[ranks]
+        residuals = np.take_along_axis(means - intercepts - slopes @ self._terms.T, twins, axis=1)
+        variance = _ROUGH[rough, None]
+        kept = variance * self._weights[rough[:, None], twins]
+        unknown = chance * (variance * (1 - kept) + (1 - kept) ** 2 / self._totals[rough, None])
+        samples = surface + kept * residuals + np.sqrt(unknown) * self._noise
+
+        known = foreseen + kept.mean() * (means - fitted)[twins]
+        return Expected(samples.ravel(), max(1 - float(known.var() / samples.var()), 0.0))
+
+    def _choose(self, log_posterior: Values) -> tuple[NDArray[np.intp], ...]:
+        """Return a point of the grid for each surface, evenly by posterior weight."""
+        cumulative = np.exp(log_posterior - log_posterior.max()).ravel()[self._by_signal].cumsum()
+        chosen = np.searchsorted(cumulative, _evenly(_SURFACES) * cumulative[-1])
+        return np.unravel_index(self._by_signal[chosen], log_posterior.shape)
+
+
+def _evenly(count: int) -> Values:
+    return (np.arange(count) + 0.5) / count
+
+
+def _log_prior() -> Values:
+    """Return the prior of each rough and smooth variance. The root of their sum is half-Cauchy."""
+    edges = np.r_[-np.inf, np.log(_ROUGH[1:] * _ROUGH[:-1]) / 2, np.inf]
+    centre, scale = _ROUGHNESS
+    cells = np.diff(special.expit((edges[:, None] - np.log(_SMOOTH) - centre) / scale), axis=0)
+    signal = _ROUGH[:, None] + _SMOOTH
+    return np.log(cells * np.sqrt(signal) / (1 + signal))
+
+
+def _terms(inputs: list[Inputs]) -> tuple[Values, Values, Values]:
+    """Return the surface's terms, their prior sd under each shape, and each shape's prior.
+
+    The terms have a row for each simulated draw, and then for each fresh one.
+    """
+    rows = len(inputs[0].simulated) + SAMPLES
+    varying = [each for each in inputs if np.ptp(each.fresh) > 0]
+    fitted = sum(each.is_fitted for each in varying)
+    drawn = len(varying) - fitted
+    terms, straight = [], []  # Each term with its weight, and whether it is curved and is drawn.
+    for each in varying:
+        weight, is_drawn = 1 / (fitted if each.is_fitted else drawn), not each.is_fitted
+        line, *curves = _polynomials(each)
+        straight.append((line, weight, is_drawn))
+        terms.append((line, weight, False, is_drawn))
+        terms += [(x, weight * w, True, is_drawn) for x, w in zip(curves, (0.8, 0.2), strict=False)]
+    crossed = straight if len(straight) <= _MOST_CROSSED else [x for x in straight if x[2]]
+    for (x, x_weight, x_drawn), (y, y_weight, y_drawn) in combinations(crossed[:_MOST_CROSSED], 2):
+        terms.append((x * y, x_weight * y_weight, True, x_drawn and y_drawn))
+    columns, weights, is_curved, are_drawn = map(
+        np.array, zip(*terms or [(np.zeros(rows), 1.0, False, False)], strict=True)
+    )
+    shapes = [
+        (weights * np.where(is_curved, curvature, 1) * np.where(are_drawn, weight, 1), prior)
+        for curvature, prior in _CURVATURES.items()
+        for weight in (_DRAWN_WEIGHTS if fitted and drawn else (1,))
+    ]
+    variances, priors = map(np.array, zip(*shapes, strict=True))
+    scales = np.sqrt(variances / variances.sum(axis=1, keepdims=True))
+    return np.ascontiguousarray(columns.T), scales, priors
+
+
+def _polynomials(each: Inputs) -> Values:
+    """Return up to three polynomials of an input, uncorrelated and of variance 1 over its draws."""
+    values = (np.r_[each.simulated, each.fresh] - each.fresh.mean()) / each.fresh.std()
+    powers = np.vander(values, min(len(np.unique(each.fresh)), 4), increasing=True)
+    triangle = np.linalg.qr(powers[-SAMPLES:] / np.sqrt(SAMPLES)).R
+    return np.linalg.solve(triangle.T, powers.T)[1:]
