@@ -11,9 +11,8 @@ from .summaries import stage_years
 from .wording import counted, plain, years
 
 PROJECTIONS = (
-    "These results are model projections, not observations or forecasts. Their intervals carry "
-    "the uncertainty of the fitted parameters and the chance in a simulation. They leave out "
-    "uncertainty about the model's structure and about the values that were held fixed."
+    "These results are model projections, not observations or forecasts. Their intervals leave "
+    "out uncertainty about the model's structure and about the values that were held fixed."
 )
 RESIDUALS = (
     "Race-specific scales are fitted residuals, not biology. They stand in for causes of "
@@ -116,6 +115,13 @@ def _later_work(findings: Findings) -> Iterator[str]:
             "from the same simulated state with the same random numbers, and effects are paired "
             "differences from the base scenario."
         )
+        if projections.expected:
+            yield (
+                "Two draws in five were run twice. Each outcome's mean over runs was separated "
+                "from chance by a Bayesian regression on the drawn values, with a random effect "
+                "for the draw, and its interval includes that regression's uncertainty. An "
+                "expected ratio is the ratio of such means."
+            )
     if sensitivity := findings.sensitivity:
         yield (
             f"For sensitivity, each parameter in turn was lowered and raised by "

@@ -9,6 +9,8 @@ from ..runs import Run, folder, open_run
 from .findings import read_findings
 from .methods import caveats, methods, provenance
 from .plots import plot_tornado, save_figure
+from .plots.layout import for_a_phone
+from .plots.style import rendered
 from .sections import PLOTS, Picture, sections
 from .verdict import verdict
 
@@ -69,7 +71,9 @@ def tornado(run: Run | str | Path) -> Path:
     return save_figure(plot_tornado(run), run.path / PLOT_FOLDER / "tornado")[0]
 
 
-def _drawn(run: Run, picture: Picture) -> str:
-    """Draw and save a plot, and return its SVG in base 64."""
+def _drawn(run: Run, picture: Picture) -> list[str]:
+    """Draw and save a plot. Return its SVG in base 64, and then that of its form for a phone."""
     _, svg = save_figure(picture.draw(run), run.path / PLOT_FOLDER / picture.name)
-    return base64.b64encode(svg.read_bytes()).decode()
+    with for_a_phone():
+        narrow = rendered(picture.draw(run), "svg")
+    return [base64.b64encode(each).decode() for each in (svg.read_bytes(), narrow)]

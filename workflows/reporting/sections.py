@@ -7,11 +7,18 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from ..runs import Run
-from . import plots, tables
+from . import place_tables, plots, tables
 from .findings import Findings
 from .plots.fit import MAX_HISTORIES, MAX_TARGETS
 from .plots.posterior import MAX_PARAMETERS
-from .plots.scenarios import MAX_BARS, MAX_OUTCOMES, MAX_SCENARIOS, plotted_over_time
+from .plots.scenarios import (
+    MAX_BARS,
+    MAX_OUTCOMES,
+    MAX_SCENARIOS,
+    featured,
+    plot_years,
+    plotted_over_time,
+)
 from .projections import Outcome, Projections
 from .summaries import NETWORK_TOLERANCE, histories
 from .tables import Table
@@ -28,6 +35,8 @@ PLOTS: dict[str, Callable[..., Figure]] = {
     "effects": plots.plot_effects,
     "more_effects": plots.plot_effects,
     "trajectories": plots.plot_trajectories,
+    "real_numbers": plot_years,
+    "races": plot_years,
     "tornado": plots.plot_tornado,
     "drivers": plots.plot_drivers,
 }
@@ -56,12 +65,18 @@ Part = str | Picture | Table | Drawer
 
 def sections(findings: Findings) -> dict[str, list[Part]]:
     """Return the parts of each section that the run has something for, by its heading."""
+    expected = (
+        findings.projections if findings.projections and findings.projections.expected else None
+    )
     found = {
         "Fit": _fit(findings) if findings.fits else (),
         "Posterior": _posterior(findings) if findings.parameters else (),
         "Convergence": _convergence(findings),
         "Networks": _networks(findings) if len(findings.network) else (),
         "Scenarios": _scenarios(findings.projections) if findings.projections else (),
+        "Real numbers": _real_numbers(expected) if expected else (),
+        "Goals": _goals(expected) if expected and expected.goals else (),
+        "Resources": _resources(expected) if expected else (),
         "Sensitivity": _sensitivity(findings),
     }
     return {heading: parts for heading, section in found.items() if (parts := list(section))}
@@ -153,6 +168,8 @@ def _scenarios(projections: Projections) -> Iterator[Part]:
         f"of the posterior. Totals, shares averted and ratios cover {years(projections.horizon)}. "
         f"Rates and levels are read {years(projections.read_at)} after the start, unless they "
         "name another time."
+        + " An expected result is the mean over many runs of the model. Single runs vary more, "
+        "by chance among the simulated men." * bool(projections.expected)
     )
     for plot, first in (("effects", 0), ("more_effects", MAX_OUTCOMES)):
         if outcomes := projections.headline[first : first + MAX_OUTCOMES]:
@@ -167,13 +184,70 @@ def _scenarios(projections: Projections) -> Iterator[Part]:
         yield _picture(
             "trajectories",
             "The scenarios over time",
-            "Lines are medians, and the grey band holds 95% of the base's draws. A line can lie "
+            "Lines are medians, and the grey band holds 95% of the base's runs. A line can lie "
             "inside the band even where its effect is clear, because effects are measured within "
             "each draw. Each panel has its own scale."
             + _cut(count, plotted_over_time(projections), "scenarios"),
         )
     yield tables.definitions_table(projections)
     yield Drawer("Every outcome, by scenario", tables.outcome_tables(projections))
+
+
+def _real_numbers(projections: Projections) -> Iterator[Part]:
+    place, races = projections.place, place_tables.races_of(projections)
+    yield {
+        "real_size": "Counts are the place's own. The model scales them to its real population in "
+        "each draw, so their intervals hold the doubt about its size if that was fitted.",
+        "real_population": f"Counts are scaled to the {place.at_risk or 0:,.0f} men without HIV "
+        "that the scenarios file gives for the start. That number is taken as exact.",
+    }.get(
+        place.basis,
+        "Counts are of the simulated men, not of the place. For its own numbers, give "
+        "real_population in the scenarios file.",
+    )
+    caption = f"Infections, diagnoses and deaths in {years(projections.horizon)}"
+    yield place_tables.changes_table(projections, caption, place_tables.CASES)
+    cut = _cut(len(projections.alternatives), len(featured(projections)), "scenarios")
+    counts = [name for name in place_tables.CASES if name in place.yearly][:MAX_OUTCOMES]
+    reading = "Lines are expected numbers, and the grey band is the base's 95% interval." + cut
+    if len(place.years) > 1 and counts:
+        yield _picture("real_numbers", "Counts by year", reading, outcomes=counts)
+    if races:
+        by_race = {f"hiv_infections.{race}": words(race) for race in races}
+        if len(place.years) > 1:
+            yield _picture(
+                "races",
+                "HIV infections by year and race",
+                reading + _cut(len(races), MAX_OUTCOMES, "races"),
+                outcomes=list(by_race)[:MAX_OUTCOMES],
+            )
+        caption = f"HIV infections by race in {years(projections.horizon)}"
+        yield place_tables.changes_table(projections, caption, by_race)
+    if (gaps := place_tables.gaps_table(projections)).rows:
+        yield gaps
+    if place.years:
+        yield Drawer("Every count, by year and race", place_tables.year_tables(projections))
+
+
+def _goals(projections: Projections) -> Iterator[Part]:
+    yield (
+        "Each probability is that the place's expected course meets the goal, given all that the "
+        "intervals hold. It is not the share of single runs that do, and it leaves out the chance "
+        "in a real year's count. A fall is measured from the model's own figure for the earlier "
+        "year, not from a reported one."
+    )
+    yield from (place_tables.goal_table(projections, goal) for goal in projections.goals)
+
+
+def _resources(projections: Projections) -> Iterator[Part]:
+    men = "" if projections.place.is_real else ", among the simulated men"
+    caption = f"What each scenario adds in {years(projections.horizon)}{men}"
+    if (used := place_tables.changes_table(projections, caption, place_tables.RESOURCES)).rows:
+        yield used
+        if projections.place.rivals:
+            yield place_tables.costs_table(projections)
+        else:
+            yield "For costs, give your own prices under [costs] in the scenarios file."
 
 
 def _reading_effects(outcomes: list[Outcome]) -> str:

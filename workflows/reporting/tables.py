@@ -140,11 +140,11 @@ def failures_table(findings: Findings) -> Table:
 def headline_table(projections: Projections) -> Table:
     """Return the headline outcomes of each scenario."""
     outcomes = projections.headline[:MAX_HEADLINE]
-    scenarios = _in_order(projections)
+    scenarios = in_order(projections)
     if all(outcome.null is not None for outcome in outcomes):
         scenarios = projections.alternatives
     return Table(
-        "Main outcomes: median (95% interval)",
+        f"Main outcomes: {projections.kind.lower()} (95% interval)",
         ("Scenario", *(outcome.quantity.name for outcome in outcomes)),
         [(s.label, *(projections.shown(s, outcome) for outcome in outcomes)) for s in scenarios],
         numbers=range(1, len(outcomes) + 1),
@@ -157,33 +157,37 @@ def definitions_table(projections: Projections) -> Table:
     return Table(
         "What each scenario changes",
         ("Scenario", "Name in the files", "Changes, by the model's keys"),
-        [(s.label, s.name, "; ".join(s.changes) or "None") for s in _in_order(projections)],
+        [(s.label, s.name, "; ".join(s.changes) or "None") for s in in_order(projections)],
         folded=True,
     )
 
 
 def outcome_tables(projections: Projections) -> list[Table]:
-    """Return a table of every outcome for each scenario."""
+    """Return a table of every outcome for each scenario, as expected and in single runs."""
+    expected = ["Expected (95% interval)"] if projections.expected else []
+    headings = ("Outcome", *expected, "Single runs: median (95%)", "That median's error")
     return [
         Table(
             scenario.label,
-            ("Outcome", "Median (95% interval)", "Monte Carlo error"),
+            headings,
             [
                 (
                     outcome.quantity.name,
-                    projections.shown(scenario, outcome),
-                    outcome.quantity.show(projections.estimate(scenario, outcome).error),
+                    *(projections.shown(scenario, outcome) for _ in expected),
+                    outcome.quantity.interval(*runs[:3]),
+                    outcome.quantity.show(runs.error),
                 )
                 for outcome in projections.outcomes.values()
-                if (scenario.name, outcome.name) in projections.estimates
+                if (runs := projections.estimates.get((scenario.name, outcome.name)))
                 and (scenario.name != BASE or outcome.null is None)
             ],
-            numbers=(1, 2),
+            numbers=range(1, len(headings)),
             folded=True,
         )
-        for scenario in _in_order(projections)
+        for scenario in in_order(projections)
     ]
 
 
-def _in_order(projections: Projections) -> list[Scenario]:
+def in_order(projections: Projections) -> list[Scenario]:
+    """Return base, and then the other scenarios by group."""
     return projections.base + projections.alternatives

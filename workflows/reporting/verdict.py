@@ -8,10 +8,11 @@ from typing import Literal
 
 from ..runs import Run
 from ..runs.trust import trust_in
+from . import answers
 from .findings import Findings
-from .projections import Outcome, Projections
 from .summaries import NETWORK_TOLERANCE, UNIDENTIFIED, TargetFit
 from .wording import (
+    Point,
     counted,
     label_of,
     labels_of,
@@ -20,7 +21,6 @@ from .wording import (
     network_label,
     plain,
     with_labels,
-    years,
 )
 
 STOPS = {
@@ -35,17 +35,6 @@ RESTATED = ("time_ended", "uninformed_parameter")
 MAX_ALIKE = 3
 #: How a note on the study's files begins, if the modeller should act on it.
 WARNING = "warning: "
-#: With fewer draws than this, less than one lies beyond each end of a 95% interval.
-FEW_DRAWS = 40
-
-
-@dataclass(frozen=True)
-class Point:
-    """One statement, with what the modeller can do about it."""
-
-    text: str
-    advice: str = ""
-    lead: str = ""
 
 
 @dataclass(frozen=True)
@@ -60,6 +49,8 @@ class Verdict:
     doubts: list[Point]
     notes: list[Point]
     scenarios: list[Point]
+    warning: Point | None
+    answers: list[Point]
 
 
 def verdict(findings: Findings) -> Verdict:
@@ -90,6 +81,8 @@ def verdict(findings: Findings) -> Verdict:
         doubts,
         [*_diagnosed(run, "note"), *_input_notes(run, warnings=False)],
         list(_scenarios(findings)),
+        answers.warning(run, findings.projections),
+        list(answers.answers(findings.projections)) if findings.projections else [],
     )
 
 
@@ -248,62 +241,11 @@ def _doubts(findings: Findings) -> Iterator[Point]:
             f"({layer_label(str(worst['layer'])).lower()}){size}."
         )
     if findings.projections:
-        yield from _scenario_doubts(findings.projections)
-
-
-def _scenario_doubts(projections: Projections) -> Iterator[Point]:
-    for note in projections.notes:
-        yield Point(note, lead="Scenarios:")
-    if projections.draws < FEW_DRAWS:
-        yield Point(
-            f"The scenarios rest on only {counted(projections.draws, 'posterior draw')}, so their "
-            "intervals are rough and tend to be too narrow.",
-            "Run the scenarios command with a larger --draws.",
-        )
+        yield from answers.doubts(findings.projections)
 
 
 def _scenarios(findings: Findings) -> Iterator[Point]:
-    projections = findings.projections
-    if projections is None:
-        if findings.run.study.scenarios:
-            yield Point("The study's scenarios have not been run.", "Run the scenarios command.")
-        return
-    outcomes = projections.headline[:3]
-    base = "".join(f" (“{each.label}”)" for each in projections.base if each.label != "Base")
-    start = f" from {projections.start_year}" if projections.start_year else ""
-    has_harm = any(
-        projections.estimate(scenario, outcome).median < 0
-        for outcome in outcomes
-        if outcome.name.partition(".")[0].endswith("_averted")
-        for scenario in projections.alternatives
-    )
-    yield Point(
-        f"{counted(len(projections.alternatives), 'scenario')} and the base{base} were projected "
-        f"for {years(projections.horizon)}{start}, on "
-        f"{counted(projections.draws, 'posterior draw')}. Figures are medians with 95% intervals."
-        + " A negative share averted means more infections than in the base."
-        * has_harm
-    )
-    for outcome in outcomes:
-        if text := _effect(projections, outcome):
-            yield Point(text, lead=f"{outcome.quantity.name}.")
-
-
-def _effect(projections: Projections, outcome: Outcome) -> str:
-    """Describe the range of one outcome over the scenarios."""
-    estimates = {each.name: projections.estimate(each, outcome) for each in projections.scenarios}
-    known = [
-        each for each in projections.alternatives if math.isfinite(estimates[each.name].median)
-    ]
-    known.sort(key=lambda each: estimates[each.name].median)
-    said = [f"{projections.shown(each, outcome)} with “{each.label}”." for each in known]
-    if len(said) > 1:
-        said = [f"Highest: {said[-1]}", f"Lowest: {said[0]}"]
-    if outcome.null is None:
-        said[:0] = [f"Base: {projections.shown(each, outcome)}." for each in projections.base]
-    elif known:
-        intervals = [estimates[each.name] for each in known]
-        clear = sum(each.lower > outcome.null or each.upper < outcome.null for each in intervals)
-        among = counted(len(known), "scenario")
-        said.append(f"The interval rules out “no effect” in {clear} of {among}.")
-    return " ".join(said)
+    if findings.projections is not None:
+        yield from answers.context(findings.projections, len(findings.run.study.priors))
+    elif findings.run.study.scenarios:
+        yield Point("The study's scenarios have not been run.", "Run the scenarios command.")

@@ -28,6 +28,15 @@ _NETWORK_WORDS = {
 
 
 @dataclass(frozen=True)
+class Point:
+    """One statement, with what the modeller can do about it."""
+
+    text: str
+    advice: str = ""
+    lead: str = ""
+
+
+@dataclass(frozen=True)
 class Quantity:
     """How to show a statistic. A share has the unit "%", and is shown multiplied by 100."""
 
@@ -77,6 +86,24 @@ def number(value: float, digits: int = 3) -> str:
         return _signed(f"{value:.{digits}g}")
     size = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
     return _signed(f"{value:,.{max(0, digits - 1 - size)}f}")
+
+
+def rounded(median: float, lower: float, upper: float) -> str:
+    """Return a count and its interval to three digits, such as ``12,300 (9,870 to 14,200)``."""
+    return Quantity("").interval(*(float(f"{each:.3g}") for each in (median, lower, upper)))
+
+
+def chance(probability: float) -> str:
+    """Return a probability as a percentage, which is never quite certain."""
+    if math.isnan(probability):
+        return number(probability)
+    return (
+        "over 99%"
+        if probability > 0.99
+        else "under 1%"
+        if probability < 0.01
+        else f"{probability:.0%}"
+    )
 
 
 def correlation(value: float) -> str:

@@ -28,7 +28,8 @@ onload = () => document.body.textContent = JSON.stringify(
       verdictTop: page.querySelector("#verdict").getBoundingClientRect().top,
       decoded: all("img").map(each => each.naturalWidth > 0),
       scales: all("img").map(each => each.width / each.naturalWidth),
-      scrolling: all("figure .scroll").filter(each => each.scrollWidth > each.clientWidth).length,
+      cutPlots: all("img")
+        .filter(each => each.getBoundingClientRect().right > frame.clientWidth).length,
       cutMedians: all("#posterior td:nth-child(2)")
         .filter(each => each.getBoundingClientRect().right > frame.clientWidth).length,
       deadLinks: all("a").filter(each => !page.querySelector(each.getAttribute("href"))).length,
@@ -58,5 +59,4 @@ def test_report_is_whole_and_legible_wide_and_narrow(big_run, tmp_path):
         assert seen["decoded"] == [True] * 10
         assert min(seen["scales"]) > 0.75
         assert seen["deadLinks"] == 0
-        assert seen["cutMedians"] == 0
-    assert (wide["scrolling"], narrow["scrolling"]) == (0, 10)
+        assert seen["cutMedians"] == seen["cutPlots"] == 0

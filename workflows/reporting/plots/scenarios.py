@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -74,7 +76,7 @@ def plot_effects(
     outcomes: Sequence[str] | None = None,
     scenarios: Sequence[str] | None = None,
 ) -> Figure:
-    """Plot each scenario's median and 95% interval, as a forest plot.
+    """Plot each scenario's expected result and its 95% interval, as a forest plot.
 
     Parameters
     ----------
@@ -94,17 +96,17 @@ def plot_effects(
     alone = len(shown) == 1
     figure, grid, y = rows(
         [Row(s.label, [found.shown(s, shown[0])] if alone else [], s.group) for s in chosen],
-        ["Median (95% interval)"] if alone else [],
+        [f"{found.kind} (95% interval)"] if alone else [],
         plots=[outcome.quantity.title for outcome in shown],
     )
     for axes, outcome in zip(grid, shown, strict=True):
         values = np.array([found.estimate(each, outcome)[:3] for each in chosen])
-        reference = found.estimates.get((BASE, outcome.name), [math.nan])[0]
+        reference = next((found.estimate(each, outcome).median for each in found.base), math.nan)
         reference = reference if outcome.null is None else outcome.null
         _intervals(axes, y, values * outcome.quantity.scale, reference * outcome.quantity.scale)
     legend(
         figure,
-        line("Median and 95% interval over posterior draws", marker="o"),
+        line(f"{found.kind} result and 95% interval", marker="o"),
         line("Same as the base scenario", INK, style="--"),
     )
     return figure
@@ -150,7 +152,39 @@ def plot_trajectories(
         raise InputError("The run has no trajectories. Run the scenarios command again.")
     known = list(dict.fromkeys(table["outcome"]))
     shown = _outcomes(found, outcomes or _behind_headline(found, known), known)
-    batches = _batches(_alternatives(found, scenarios)) or [[]]
+    return _over_time(found, table, shown, _batches(_alternatives(found, scenarios)))
+
+
+@styled()
+def plot_years(run: Run | str | Path, *, outcomes: Sequence[str]) -> Figure:
+    """Plot up to three outcomes of ``scenario_years.csv``, for base and a few scenarios."""
+    found = _projections(run)
+    table = pd.DataFrame(
+        [(*key, key[2], *each[:3]) for key, each in found.place.by_year.items()],
+        columns=["scenario", "outcome", "year", "time", *INTERVAL],
+    )
+    table["time"] -= table["time"].min() - 1
+    shown = [found.place.yearly[name] for name in outcomes]
+    figure = _over_time(found, table, shown, [[replace(s, group="") for s in featured(found)]])
+    for axes in figure.axes:
+        axes.set_ylim(bottom=0)
+    return figure
+
+
+def featured(found: Projections) -> list[Scenario]:
+    """Return the scenarios that one panel has room for: all, or a spread from best to worst."""
+    if len(found.alternatives) <= len(LINES):
+        return found.alternatives
+    ranked = found.ranked or found.alternatives
+    places = np.linspace(0, len(ranked) - 1, len(LINES)).round().astype(int)
+    return [ranked[place] for place in np.unique(places)]
+
+
+def _over_time(
+    found: Projections, table: pd.DataFrame, shown: list[Outcome], batches: list[list[Scenario]]
+) -> Figure:
+    """Draw a row of panels for each batch of scenarios, with base in all."""
+    batches = batches or [[]]
     styles = [
         [*((each, INK, "-") for each in found.base), *((s, *LINES[i]) for i, s in enumerate(batch))]
         for batch in batches

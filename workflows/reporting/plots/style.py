@@ -12,6 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
+from matplotlib.transforms import Bbox
 
 from ...runs import folder
 from ..wording import plain
@@ -69,6 +70,8 @@ def styled() -> Iterator[None]:
 class Plot(Figure):
     """A figure that keeps our settings whenever it is drawn, and shows itself in a notebook."""
 
+    headroom = 0.0  # Inches above the figure that belong to its picture.
+
     def draw(self, renderer: RendererBase) -> None:
         with styled():  # Ticks are made only now.
             super().draw(renderer)
@@ -82,7 +85,11 @@ def rendered(figure: Figure, ending: str) -> bytes:
     buffer = io.BytesIO()
     with styled():
         undated = {"Date": None} if ending == "svg" else None
-        figure.savefig(buffer, format=ending, dpi=DPI, metadata=undated)
+        box = None
+        if isinstance(figure, Plot) and figure.headroom:
+            width, height = figure.get_size_inches()
+            box = Bbox.from_bounds(0, 0, width, height + figure.headroom)
+        figure.savefig(buffer, format=ending, dpi=DPI, metadata=undated, bbox_inches=box)
     return buffer.getvalue()
 
 
