@@ -47,7 +47,17 @@ class Window:
         first = round(years * step.per_year)
         if start is not None:
             first = read_length(start, step, "start", shortest=0)
-        last = first + read_length(horizon, step, "horizon")
+        if isinstance(horizon, int | float) and not isinstance(horizon, bool):
+            opens = model.first_year + first / step.per_year
+            if not opens + 1 / step.per_year <= horizon <= opens + MOST_YEARS:
+                raise InputError(
+                    "horizon: a bare number is the calendar year at whose beginning the scenarios "
+                    f"end, and they start in {opens:g}. Give a later year, or a length with a "
+                    'unit, like "10 years".'
+                )
+            last = round((horizon - model.first_year) * step.per_year)
+        else:
+            last = first + read_length(horizon, step, "horizon")
         return cls(first, last, step, model.first_year)
 
     @property

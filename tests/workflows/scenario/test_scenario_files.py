@@ -84,6 +84,13 @@ def test_a_grid_fills_names_labels_amounts_and_times(plan_for):
     assert events(plan, "c80_3m") == [(START, {"prep_uptake.at_test": 0.8}), (START + 13, {})]
 
 
+def test_the_horizon_may_be_a_year_and_only_whole_years_are_given(plan_for):
+    window = plan_for('start = "3.5 years"\nhorizon = 2017.25').window
+    assert (window.years, list(window.whole_years())) == (3.75, [2014, 2015, 2016])
+    parts = [(year, steps[-1] - steps[0]) for year, steps in window.by_calendar_year()]
+    assert parts == [(2013, 26), (2014, 52), (2015, 52), (2016, 52), (2017, 13)]
+
+
 def test_cap_stops_a_product_at_the_end_of_its_range(plan_for):
     plan = plan_for('scenarios.x = { multiply = { "prep_uptake.at_test" = 2 }, cap = true }')
     assert events(plan) == [(START, {"prep_uptake.at_test": 1.0})]
