@@ -13,6 +13,7 @@ from .bank import Problem, Runner, generator
 from .checks import diagnostics
 from .farm import Farm
 from .fit_table import Simulated, fit_table
+from .forecast import forecast_table
 from .priors import Prior
 from .result import Diagnostic, Progress, Result
 from .settings import Settings
@@ -115,9 +116,9 @@ def _result(
     complete = len(fits) == len(stages) and fits[-1].finished
     simulated = [Simulated.of(fit) for fit in fits]
     tables = [fit_table(*pair) for pair in zip_longest(stages, simulated)]
-    found = [
-        each for pair in zip(fits, tables, strict=False) for each in diagnostics.of_stage(*pair)
-    ]
+    checked = zip(fits, simulated, tables, strict=False)
+    found = [each for stage in checked for each in diagnostics.of_stage(*stage)]
+    fit = pd.concat(tables, ignore_index=True)
     found += diagnostics.of_run(runner, [stage.name for stage in stages[len(fits) :]])
     found.sort(key=lambda each: each.severity != "warning")
     posterior = _frame(particles, space, seed)
@@ -125,7 +126,8 @@ def _result(
         posterior=posterior,
         distance=pd.Series(_distance(fits), name="distance"),
         abc_posterior=_abc_frame(fits, space, seed),
-        fit=pd.concat(tables, ignore_index=True),
+        fit=fit,
+        forecast=forecast_table([target for stage in stages for target in stage.targets], fit),
         sampling={name: each for fit in fits for name, each in _sampling(fit).items()},
         predictive=_predictive(fits),
         generations=pd.DataFrame([row for fit in fits for row in fit.rows]),

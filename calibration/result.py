@@ -22,6 +22,7 @@ DOUBTS = {
     "stage_not_fitted": ("a stage has not been fitted", False),
     "unreachable_target": ("a target is out of the priors' reach", False),
     "poor_fit": ("the model misses a target", False),
+    "residual_run": ("the model does not follow a series", False),
     "matched_runs": ("the method matches single runs, not the expected value", False),
     "not_mixed": ("the sampler did not mix", False),
     "emulator_doubt": ("simulations contradict the emulator", True),
@@ -95,12 +96,15 @@ class Result:
     posterior
         A column per parameter, and `weight`, which sums to 1.
     distance
-        For each row of `posterior`, the root mean square miss of the targets in units of their sd.
+        For each row of `posterior`, the root mean square miss of the targets in units of their
+        error, with what is shared between them counted once.
     abc_posterior
         The last plain ABC-SMC population, in the same form as `posterior`.
     fit
         The columns of ``fit.csv``. Its basis is "fresh" simulations of the posterior or, in an
         unfinished run, the "emulator" or "none".
+    forecast
+        The columns of ``forecast.csv``: the held-out years, beside two plain forecasts.
     sampling
         Each parameter's `ess` and `r_hat`. The latter is None for a posterior without chains.
     predictive
@@ -123,6 +127,7 @@ class Result:
     distance: pd.Series
     abc_posterior: pd.DataFrame
     fit: pd.DataFrame
+    forecast: pd.DataFrame
     sampling: dict[str, dict[str, float | None]]
     predictive: pd.DataFrame
     generations: pd.DataFrame

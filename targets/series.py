@@ -5,7 +5,7 @@ is the same, for the fit, as to delete it.
 """
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from fnmatch import fnmatchcase
@@ -152,11 +152,12 @@ def described_errors(target: Target) -> str:
     """Say in a few words what a target's series adds to independent errors."""
     parts = []
     if target.error_from == "series":
-        sizes = [f"{target.source_sd:g}"] if target.source_sd else []
-        sizes += [f"{100 * target.relative_sd:g}%"] if target.relative_sd else []
-        size = sizes[0] if len(sizes) == 1 else f"the less of {' and '.join(sizes)}"
-        sampled = ["sampling"] if target.n or target.counted else []
-        parts.append("error " + " and ".join([size] * bool(sizes) + sampled))
+        sizes = []
+        if source := target.errors_at(target.value or 1)[1]:
+            fixed = source == target.source_sd
+            sizes.append(f"{source:g}" if fixed else f"{100 * (target.relative_sd or 0):g}%")
+        sizes += ["sampling"] if target.n or target.counted else []
+        parts.append(f"error {' and '.join(sizes)}")
     if target.correlation and target.year is not None:
         fading = f" halving in {target.half_life:g} years" if target.half_life else ""
         parts.append(f"correlation {target.correlation:g}{fading}")
@@ -170,7 +171,10 @@ def described_errors(target: Target) -> str:
 def _notes(targets: Sequence[Target]) -> Iterator[str]:
     alike: dict[str, list[str]] = defaultdict(list)
     trends: dict[str, int] = defaultdict(int)
+    sizes = Counter(target.series for target in targets)
     for target in targets:
+        if sizes[target.series] == 1:
+            target = replace(target, correlation=0)
         name = target.series + (f" ({quoted(target.describes)})" if whose(target) else "")
         if said := described_errors(target):
             alike[said].append(name)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import textwrap
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ..calibration.checks.predictive import outcomes, predicted
+from ..calibration.forecast import ERRORS, LINE_YEARS
 from ..calibration.result import METHODS
 from .console import describe_diagnostic, duration, format_table
 from .parameter_sets import ROW_KEYS
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from .study import StudyCheck
 
 WIDTH = 100
+#: With more targets than this, a series takes one line.
+MOST_LISTED = 40
 STATES = {
     "running": "running",
     "complete": "complete",
@@ -30,7 +34,8 @@ ANSWERS: dict[bool | None, str] = {True: "yes", False: "no"}
 FILES = {
     "report.html": "the report",
     folder.POSTERIOR: "weighted parameter sets",
-    folder.FIT: "the table above",
+    folder.FIT: "the fit to each target",
+    folder.FORECAST: "the forecast of each held-out year",
     "scenarios.csv": "outcomes of the scenarios",
     folder.FAILURES: "failed simulations, with their parameters and seeds",
     folder.INFO: "the study, versions and diagnostics",
@@ -48,7 +53,8 @@ def describe_run(run: Run) -> str:
     failed = f" ({info['failures']:,} failed)" if info["failures"] else ""
     paragraphs = [
         _verdict(run),
-        _fit_table(run),
+        *_fit_tables(run),
+        *_forecast_table(run),
         _wrap(
             f"{info['simulations']:,} simulations{failed}{ess}. "
             f"The posterior is {METHODS.get(info['method'], info['method'])}."
@@ -117,20 +123,68 @@ def _verdict(run: Run) -> str:
     return text
 
 
-def _fit_table(run: Run) -> str:
+def _fit_tables(run: Run) -> Iterator[str]:
     fit = run.fit
+    fit = fit.assign(outcome=outcomes(fit), series=fit["target"].astype(str).str.partition("@")[0])
+    if len(fit) > MOST_LISTED and (in_series := fit["series"].duplicated(keep=False)).any():
+        yield _series_table(fit[in_series])
+        fit = fit[~in_series]
+    if len(fit):
+        yield _target_table(fit)
+
+
+def _series_table(fit: pd.DataFrame) -> str:
+    def inside(part: pd.DataFrame) -> str:
+        if (part["outcome"] == "unchecked").all():
+            return ""
+        return f"{(part['outcome'] == 'inside').sum()} of {len(part)}"
+
+    rows = [
+        {
+            "series": name,
+            "fitted": inside(part[~part["held_out"]]),
+            "held out": inside(part[part["held_out"]]),
+            "missed": " ".join(
+                target.partition("@")[2] for target in part["target"][part["outcome"] == "missed"]
+            ),
+            "": "" if (part["basis"] == "fresh").all() else "not checked afresh",
+        }
+        for name, part in fit.groupby("series", sort=False)
+    ]
+    table = format_table(pd.DataFrame(rows))
+    return f"Values inside the 95% intervals of what their sources would report:\n\n{table}"
+
+
+def _forecast_table(run: Run) -> Iterator[str]:
+    if (errors := run.forecast_errors).empty:
+        return
+    errors = errors.sort_values("by", key=lambda by: by == "series", kind="stable")
+    shares = {name: name.removesuffix("_error").replace("_", " ") for name in ERRORS}
+    shown = errors[["group", "values"]].rename(columns={"group": "held out"})
+    for name, heading in (shares | {"coverage": "inside", "width": "width"}).items():
+        shown[heading] = (100 * errors[name]).round(1)
+    title = _wrap(
+        "Mean error on the held-out years, beside that of the last fitted value and of a straight "
+        f"line through the last {LINE_YEARS}; and the 95% intervals. All in percent:"
+    )
+    yield f"{title}\n\n{format_table(shown)}"
+
+
+def _target_table(fit: pd.DataFrame) -> str:
     notes = []
-    for row, outcome in zip(fit.to_dict("records"), outcomes(fit), strict=True):
+    for row in fit.to_dict("records"):
         flags = {
-            "outside": outcome == "near",
-            "missed": outcome == "missed",
+            "outside": row["outcome"] == "near",
+            "missed": row["outcome"] == "missed",
             "held out": row.get("held_out"),
             "not checked afresh": row.get("basis", "fresh") != "fresh",
         }
         notes.append(", ".join(flag for flag, raised in flags.items() if raised))
     lower, upper = predicted(fit)
     columns = {"predicted_lower": lower, "predicted_upper": upper, "": notes}
-    table = format_table(fit[["target", "observed", "median"]].assign(**columns))
+    # Where a source has a bias, the model's own median is not on its scale.
+    shown = fit[["target", "observed"]].assign(median=fit.get("predicted_median", fit["median"]))
+    table = format_table(shown.assign(**columns))
     return f"Fit to the targets, with 95% intervals of what their sources would report:\n\n{table}"
 
 

@@ -8,27 +8,30 @@ from scipy.special import ndtr
 
 from ..bank import Runner
 from ..estimate import LOW_ESS
+from ..fit_table import Simulated
 from ..result import Diagnostic
 from ..space import Particles, weighted_quantile
 from ..stage_fit import StageFit
 from .method import of_method
 from .predictive import died_out, drifting, missed_targets
+from .series import residual_runs
 
 STRONG_CORRELATION = 0.8
 MAX_PAIRS = 5
 
 
-def of_stage(fit: StageFit, table: pd.DataFrame) -> list[Diagnostic]:
+def of_stage(fit: StageFit, simulated: Simulated | None, table: pd.DataFrame) -> list[Diagnostic]:
     """Return the findings on one stage, given its fit `table`. Most wait until it has ended."""
     estimate = fit.estimate
     found = list(unreachable_targets(fit))
     if estimate is None or not (fit.finished or fit.runner.out_of_time):
         return found
-    names = fit.problem.space.names
+    names, known = fit.problem.space.names, {each.subject for each in found}
     return [
         *found,
         *of_method(fit, estimate),
-        *missed_targets(table, {each.subject for each in found}),
+        *(residual_runs(fit.stage.targets, simulated, known) if simulated else ()),
+        *missed_targets(table, known),
         *died_out(fit.stage.targets, fit.predictive),
         # A later stage continues the run in order to change it.
         *(() if fit.problem.given else drifting(fit.stage.targets, fit.predictive)),

@@ -6,6 +6,7 @@ import pandas as pd
 
 from ..runs import Run
 from .projections import Projections, Sensitivity, read_projections, read_sensitivity
+from .series import Series, checked_errors, series_of
 from .summaries import Marginal, TargetFit, generations_of, marginals, network_of, target_fits
 
 
@@ -15,6 +16,8 @@ class Findings:
 
     run: Run
     fits: list[TargetFit]
+    series: list[Series]
+    forecast_errors: pd.DataFrame
     parameters: list[Marginal]
     generations: pd.DataFrame
     network: pd.DataFrame
@@ -24,9 +27,12 @@ class Findings:
 
 def read_findings(run: Run) -> Findings:
     """Read a run's results."""
+    fits = target_fits(run) if run.has_posterior else []
     return Findings(
         run=run,
-        fits=target_fits(run) if run.has_posterior else [],
+        fits=fits,
+        series=series_of(run, fits),
+        forecast_errors=checked_errors(run),
         parameters=marginals(run) if run.has_posterior else [],
         generations=generations_of(run),
         network=network_of(run),

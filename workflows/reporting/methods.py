@@ -57,6 +57,18 @@ def _paths(table: dict[str, object], prefix: str = "") -> Iterator[str]:
             yield f"{prefix}{key}"
 
 
+def description(run: Run) -> str:
+    """Return the study's description, with the size that this run had, which options can change."""
+    men = f" This run simulated {size:,.0f} men." if (size := _men(run)) else ""
+    return (run.study.description + men).strip()
+
+
+def _men(run: Run) -> float | None:
+    model = run.info["study"]["model"]
+    size = model["raw"].get("population", {}).get("size") if model else None
+    return size if isinstance(size, int | float) else None
+
+
 def methods(findings: Findings) -> str:
     """Return a paragraph that says how the results were made."""
     return " ".join([*_calibration(findings.run), *_later_work(findings)])
@@ -66,8 +78,7 @@ def _calibration(run: Run) -> Iterator[str]:
     info, study = run.info, run.study
     saved, settings = info["study"], study.settings
     if saved["model"]:
-        size = saved["model"]["raw"].get("population", {}).get("size")
-        men = f", starting with {size:,.0f} men" if isinstance(size, int | float) else ""
+        men = f", starting with {size:,.0f} men" if (size := _men(run)) else ""
         lengths = stage_years(run)
         length = years(max(lengths))
         if min(lengths) < max(lengths):
@@ -93,6 +104,13 @@ def _calibration(run: Run) -> Iterator[str]:
         f"Each target was taken as {observed} plus observation error of the size that the study "
         "states or assumes, on which the width of the posterior depends."
     )
+    if any(target.correlation or target.biased for target in fitted):
+        yield (
+            "The errors of a series were correlated between its years, and a source that counts "
+            "other people had a bias of its own, or informed the trend alone."
+        )
+    if study.fit_through is not None:
+        yield f"Every target dated after {study.fit_through} was held out of the fit."
     if assumed := sum(target.error_from == "default" for target in fitted):
         yield f"A default error was assumed for {counted(assumed, 'target')} that stated none."
     yield (

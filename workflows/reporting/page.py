@@ -7,7 +7,7 @@ import jinja2
 
 from ..runs import Run, folder, open_run
 from .findings import read_findings
-from .methods import caveats, methods, provenance
+from .methods import caveats, description, methods, provenance
 from .plots import plot_tornado, save_figure
 from .plots.layout import for_a_phone
 from .plots.style import rendered
@@ -51,6 +51,7 @@ def report(run: Run | str | Path) -> Path:
     )
     page = templates.get_template(REPORT).render(
         study=run.study,
+        description=description(run),
         verdict=verdict(findings),
         caveats=caveats(run),
         sections=body,

@@ -19,14 +19,17 @@ from .plots.scenarios import (
     plot_years,
     plotted_over_time,
 )
+from .plots.series import MAX_SERIES
 from .projections import Outcome, Projections
-from .summaries import NETWORK_TOLERANCE, histories
+from .series_tables import forecast_in_words, forecast_table, series_table
+from .summaries import NETWORK_TOLERANCE, histories, is_constant
 from .tables import Table
 from .wording import counted, words, years
 
 #: The name in RUN/plots of each plot that a report can have.
 PLOTS: dict[str, Callable[..., Figure]] = {
     "fit": plots.plot_fit,
+    "series": plots.plot_series,
     "burn_in": plots.plot_burn_in,
     "posterior": plots.plot_posterior,
     "pairs": plots.plot_pairs,
@@ -91,26 +94,50 @@ def _cut(count: int, most: int, noun: str) -> str:
 
 
 def _fit(findings: Findings) -> Iterator[Part]:
-    unchecked = not all(fit.fresh for fit in findings.fits)
-    yield _picture(
-        "fit",
-        "The model against each target",
-        "A point on the centre line matches its target exactly. Each line holds 95% of what "
-        "the target's source would report if the model were right, so about one line in twenty "
-        "should miss the centre."
-        + " This run is unfinished: its lines have not been checked by simulation." * unchecked
-        + _cut(len(findings.fits), MAX_TARGETS, "targets"),
+    unchecked = " This run is unfinished: its fit has not been checked by simulation." * (
+        not all(fit.fresh for fit in findings.fits)
     )
-    yield tables.fit_table(findings)
-    if courses := histories(findings.run):
+    in_series = {fit.name for series in findings.series for fit in series.fits}
+    if findings.series:
         yield _picture(
-            "burn_in",
-            "The simulated years",
-            "The model starts from an artificial state and runs until it settles (the burn-in), so "
-            "its early years are not history. A dashed target should be met by a curve that has "
-            "levelled off, unless a programme is being scaled up."
-            + _cut(len(courses), MAX_HISTORIES, "statistics"),
+            "series",
+            "Each series, year by year",
+            "A band holds 95% of what the source would report if the model were right, so about "
+            "one point in twenty should lie outside. A source that counts other people is "
+            "predicted with the bias that its fitted years show."
+            + " Shaded years were held out: the model never saw them."
+            * any(fit.held_out for fit in findings.fits if fit.name in in_series)
+            + unchecked
+            + _cut(len(findings.series), MAX_SERIES, "series"),
         )
+    if len(findings.forecast_errors):
+        yield forecast_in_words(findings.forecast_errors)
+        yield forecast_table(findings.run, findings.forecast_errors)
+    if findings.series:
+        yield series_table(findings.series)
+    if others := [fit.name for fit in findings.fits if fit.name not in in_series]:
+        yield _picture(
+            "fit",
+            f"The model against each {'other ' * bool(in_series)}target",
+            "A point on the centre line matches its target exactly. Each line holds 95% of what "
+            "the target's source would report if the model were right, so about one line in twenty "
+            "should miss the centre." + unchecked + _cut(len(others), MAX_TARGETS, "targets"),
+            targets=others,
+        )
+    yield tables.fit_table(findings)
+    courses = histories(findings.run)
+    if any(len(course.years) > len(course.targets) for course in courses):
+        reading = (
+            "The model starts from an artificial state and runs until it settles (the burn-in). "
+            "Nothing in it follows the calendar, so these years count from its start, and are not "
+            "history. A dashed target should be met by a curve that has levelled off, unless a "
+            "programme is being scaled up."
+            if is_constant(findings.run)
+            else "These are single runs, of the model's own men. It starts from an artificial "
+            "state, so the years before the data are not estimates of history."
+        )
+        cut = _cut(len(courses), MAX_HISTORIES, "statistics")
+        yield _picture("burn_in", "The simulated years", reading + cut)
 
 
 def _posterior(findings: Findings) -> Iterator[Part]:

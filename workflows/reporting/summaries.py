@@ -14,7 +14,7 @@ from ...calibration.priors import Prior
 from ...calibration.space import Array, weighted_quantile
 from ...targets import Target
 from ..runs import Run, folder
-from .wording import Quantity, label_of, quantity_of
+from .wording import Quantity, label_of, quantity_of, series_label
 
 #: A posterior whose sd is at least this share of its prior's has not been identified.
 UNIDENTIFIED = 0.8
@@ -35,7 +35,10 @@ def require(table: pd.DataFrame, path: Path, numbers: Sequence[str], *texts: str
 
 @dataclass(frozen=True)
 class TargetFit:
-    """One target beside the model's median, and the 95% interval predicted for it."""
+    """One target beside the median and 95% interval predicted for it, and the `modelled` median.
+
+    The two medians differ where the source has a bias, or an error that carries over the years.
+    """
 
     name: str
     quantity: Quantity
@@ -44,6 +47,7 @@ class TargetFit:
     median: float
     lower: float
     upper: float
+    modelled: float
     held_out: bool
     fresh: bool
     source: str
@@ -63,9 +67,10 @@ def target_fits(run: Run) -> list[TargetFit]:
             quantity_of(run.study, str(row["target"])),
             row["observed"],
             row["sd"],
-            row["median"],
+            row.get("predicted_median", row["median"]),
             lower,
             upper,
+            modelled=row["median"],
             held_out=bool(row.get("held_out", False)),
             fresh=row.get("basis", "fresh") == "fresh",
             source=sources.get(row["target"], ""),
@@ -151,7 +156,10 @@ def correlated_pairs(parameters: Sequence[Marginal]) -> list[tuple[Marginal, Mar
 
 @dataclass(frozen=True)
 class History:
-    """A statistic by year in the fresh simulations, with the targets that it is fitted to."""
+    """A statistic by year in the fresh simulations, with the targets that it is fitted to.
+
+    The years of a model with no trends count from its start, since they are no one's history.
+    """
 
     quantity: Quantity
     years: Array
@@ -163,7 +171,7 @@ class History:
 
 def histories(run: Run) -> list[History]:
     """Return the course of each target's statistic that was simulated over several years."""
-    predictive, found = run.predictive, []
+    predictive, found, start = run.predictive, [], _year_zero(run)
     by_stem: dict[str, list[Target]] = {}
     for target in run.study.targets:
         by_stem.setdefault(target.name.partition("@")[0], []).append(target)
@@ -181,11 +189,22 @@ def histories(run: Run) -> list[History]:
         if len(years) < LEAST_YEARS:
             continue
         lower, median, upper = np.nanquantile(paths[:, simulated], [0.025, 0.5, 0.975], axis=0)
-        first = quantity_of(run.study, targets[0].name)
-        quantity = Quantity(first.label.removesuffix(f", {targets[0].year}"), first.unit)
-        dated = [(each.year or _year_read(run, each, years[-1]), each) for each in targets]
-        found.append(History(quantity, np.array(years), lower, median, upper, dated))
+        unit = quantity_of(run.study, targets[0].name).unit
+        quantity = Quantity(series_label(run.study, targets[0]), unit)
+        dated = [((t.year or _year_read(run, t, years[-1])) - start, t) for t in targets]
+        found.append(History(quantity, np.array(years) - start, lower, median, upper, dated))
     return found
+
+
+def is_constant(run: Run) -> bool:
+    """Whether the run is of the built-in model, with nothing that follows the calendar."""
+    model = run.info["study"]["model"]
+    return bool(model) and not model["raw"].get("trends")
+
+
+def _year_zero(run: Run) -> int:
+    time = run.info["study"]["model"]["raw"].get("time", {}) if is_constant(run) else {}
+    return int(time["final_year"] - time["years"]) if {"final_year", "years"} <= {*time} else 0
 
 
 def stage_years(run: Run) -> list[float]:

@@ -10,6 +10,7 @@ from ..runs import Run
 from ..runs.trust import trust_in
 from . import answers
 from .findings import Findings
+from .series_tables import forecast_in_words
 from .summaries import NETWORK_TOLERANCE, UNIDENTIFIED, TargetFit
 from .wording import (
     Point,
@@ -77,7 +78,7 @@ def verdict(findings: Findings) -> Verdict:
         headline,
         grounds,
         banners,
-        list(_fit(findings.fits)),
+        [*_fit(findings.fits), *_forecast(findings)],
         doubts,
         [*_diagnosed(run, "note"), *_input_notes(run, warnings=False)],
         list(_scenarios(findings)),
@@ -154,6 +155,11 @@ def _fit(fits: list[TargetFit]) -> Iterator[str]:
     if held := [fit for fit in fits if fit.held_out and fit.outcome != "unchecked"]:
         met = sum(fit.outcome != "missed" for fit in held)
         yield f"The model predicts {met} of {counted(len(held), 'target')} held out of the fit."
+
+
+def _forecast(findings: Findings) -> Iterator[str]:
+    if len(findings.forecast_errors):
+        yield forecast_in_words(findings.forecast_errors)
 
 
 def _diagnosed(run: Run, severity: str) -> Iterator[Point]:

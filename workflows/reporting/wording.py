@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
+from ...targets import Target
 from ..study import Study
 
 POINTS = "percentage points"
@@ -155,6 +156,11 @@ def label_of(study: Study, name: str) -> str:
     return per(label)
 
 
+def series_label(study: Study, target: Target) -> str:
+    """Return the words for a target without its year."""
+    return re.sub(rf",? {re.escape(str(target.year))}\b(?!.*\d)", "", label_of(study, target.name))
+
+
 def with_labels(text: str, labels: Mapping[str, str], subjects: Collection[str] = ()) -> str:
     """Put quoted labels in place of the names in a message.
 
@@ -175,8 +181,9 @@ def with_labels(text: str, labels: Mapping[str, str], subjects: Collection[str] 
 
 
 def labels_of(study: Study) -> dict[str, str]:
-    """Return the words for every parameter and target, by name."""
-    return {name: label_of(study, name) for name in study.labels}
+    """Return the words for every parameter, target and series, by name."""
+    series = {target.series: series_label(study, target) for target in study.targets}
+    return series | {name: label_of(study, name) for name in study.labels}
 
 
 def per(label: str) -> str:

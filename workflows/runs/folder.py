@@ -26,6 +26,8 @@ POSTERIOR = "posterior.csv"
 PARTICLES = "particles.csv"
 ABC_POSTERIOR = "abc_posterior.csv"
 FIT = "fit.csv"
+FORECAST = "forecast.csv"
+FORECAST_ERRORS = "forecast_errors.csv"
 PREDICTIVE = "predictive.csv"
 GENERATIONS = "generations.csv"
 NETWORK = "network.csv"
@@ -48,7 +50,19 @@ DERIVED = (
         for ending in ("csv", "parquet", "json")
     ),
 )
-OWN = (INFO, PROGRESS, *RESULTS, NETWORK, FAILURES, FIRST_FAILURE, JOURNALS, HISTORY, SUPERSEDED)
+OWN = (
+    INFO,
+    PROGRESS,
+    *RESULTS,
+    FORECAST,
+    FORECAST_ERRORS,
+    NETWORK,
+    FAILURES,
+    FIRST_FAILURE,
+    JOURNALS,
+    HISTORY,
+    SUPERSEDED,
+)
 PARTIAL = ".partial"
 #: `status` holds the calibration's lock for an instant, which must not turn a starting run away.
 LOCK_SECONDS = 1

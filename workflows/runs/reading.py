@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...calibration.farm.journal import count_simulations
+from ...calibration.forecast import ERROR_COLUMNS
 from ...calibration.result import Diagnostic
 from ...errors import InputError
 from ..arguments import whole_number
@@ -84,6 +85,16 @@ class Run:
         columns = ["observed", "sd", "median", "lower", "upper"]
         predicted = ["predicted_lower", "predicted_upper", "predicted_median"]
         return self._with_numbers(folder.FIT, columns, predicted)
+
+    @property
+    def forecast(self) -> pd.DataFrame:
+        """Each held-out year's prediction, beside the last fitted value and a straight line."""
+        return folder.read_table(self.path / folder.FORECAST)
+
+    @property
+    def forecast_errors(self) -> pd.DataFrame:
+        """The errors of those three, with coverage and width: overall, by series and by year."""
+        return self._with_numbers(folder.FORECAST_ERRORS, ERROR_COLUMNS[2:])
 
     @property
     def predictive(self) -> pd.DataFrame:

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ...calibration.farm import Farm, Outcome
 from ...calibration.farm.journal import count_simulations
+from ...calibration.forecast import forecast_errors
 from ...calibration.result import Result
 from ...errors import InputError
 from ..study import Study
@@ -69,6 +70,7 @@ class Record:
             "trustworthy": False,
             "sampling": {},
             "quick": study.quick,
+            "fit_through": study.fit_through,
             "seed": study.seed,
             "error": None,
             "diagnostics": [],
@@ -170,6 +172,15 @@ class Record:
             folder.FIT: result.fit,
         }.items():
             folder.write_table(self.path / name, table)
+        errors = forecast_errors(result.forecast)
+        for name, table in {
+            folder.FORECAST: result.forecast,
+            folder.FORECAST_ERRORS: errors,
+        }.items():
+            if table.empty:
+                (self.path / name).unlink(missing_ok=True)
+            else:
+                folder.write_table(self.path / name, table)
         folder.write_text(current, posterior)
         self.save(
             posterior="final" if result.complete and result.converged else "best so far",

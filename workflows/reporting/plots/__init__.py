@@ -7,6 +7,7 @@ last line of a notebook's cell. Each raises `InputError` if the run lacks what i
 from .fit import plot_burn_in, plot_fit, plot_network
 from .posterior import plot_convergence, plot_pairs, plot_posterior
 from .scenarios import plot_drivers, plot_effects, plot_tornado, plot_trajectories
+from .series import plot_series
 from .style import save_figure
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "plot_network",
     "plot_pairs",
     "plot_posterior",
+    "plot_series",
     "plot_tornado",
     "plot_trajectories",
     "save_figure",

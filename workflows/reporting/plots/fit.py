@@ -1,5 +1,6 @@
 """Plots of the model against its targets."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,8 +10,16 @@ from matplotlib.figure import Figure
 from ....calibration.checks.predictive import Z95
 from ....errors import InputError
 from ...runs import Run, folder, open_run
-from ..summaries import NETWORK_TOLERANCE, checked_network, histories, network_of, target_fits
+from ..summaries import (
+    NETWORK_TOLERANCE,
+    checked_network,
+    histories,
+    is_constant,
+    network_of,
+    target_fits,
+)
 from ..wording import layer_label, network_label, number
+from .choosing import known_names
 from .layout import Row, band, legend, line, panels, rows, shade
 from .style import BLUE, ORANGE, VERMILION, styled
 from .ticks import around_zero, evenly
@@ -20,15 +29,17 @@ MAX_HISTORIES = 36
 
 
 @styled()
-def plot_fit(run: Run | str | Path) -> Figure:
+def plot_fit(run: Run | str | Path, targets: Sequence[str] = ()) -> Figure:
     """Plot each target against the model's median and the 95% interval predicted for it.
 
-    Of more than 80 targets, the 80 with the largest misses are shown.
+    `targets` chooses some by name. Of more than 80, the 80 with the largest misses are shown.
     """
     run = open_run(run)
     fits = target_fits(run)
     if not fits:
         raise InputError(f"{run.path} has no fit yet. Run the calibrate command to continue it.")
+    if chosen := known_names(targets, [fit.name for fit in fits], "target"):
+        fits = [fit for fit in fits if fit.name in chosen]
     misses = np.array([(np.array([f.median, f.lower, f.upper]) - f.observed) / f.sd for f in fits])
     shown = np.sort(np.argsort(-np.abs(misses[:, 0]), kind="stable")[:MAX_TARGETS])
     fits, misses = [fits[index] for index in shown], misses[shown]
@@ -44,9 +55,9 @@ def plot_fit(run: Run | str | Path) -> Figure:
     ]
     figure, (axes,), y = rows(entries, ("Target", "Model (95% predicted)"))
     missed = np.array([fit.outcome == "missed" for fit in fits])
-    for chosen, color, marker in ((~missed, BLUE, "o"), (missed, VERMILION, "D")):
-        axes.hlines(y[chosen], misses[chosen, 1], misses[chosen, 2], color=color, linewidth=1.6)
-        axes.plot(misses[chosen, 0], y[chosen], marker, color=color, markersize=5)
+    for part, color, marker in ((~missed, BLUE, "o"), (missed, VERMILION, "D")):
+        axes.hlines(y[part], misses[part, 1], misses[part, 2], color=color, linewidth=1.6)
+        axes.plot(misses[part, 0], y[part], marker, color=color, markersize=5)
     around_zero(axes, misses, "Model minus target, in standard errors", least=3, linear=5)
     legend(
         figure,
@@ -58,7 +69,10 @@ def plot_fit(run: Run | str | Path) -> Figure:
 
 @styled()
 def plot_burn_in(run: Run | str | Path) -> Figure:
-    """Plot each target's statistic, up to 36 of them, by year in the posterior's simulations."""
+    """Plot each target's statistic, up to 36 of them, by year in the posterior's simulations.
+
+    A model with no trends has no history, so its years are counted from its start.
+    """
     run = open_run(run)
     courses = histories(run)[:MAX_HISTORIES]
     if not courses:
@@ -67,11 +81,14 @@ def plot_burn_in(run: Run | str | Path) -> Figure:
             "them, as has one whose simulator returns statistics named NAME@YEAR."
         )
     figure, grid = panels([course.quantity.title for course in courses])
+    when = "year since its start" if is_constant(run) else "year"
     for axes, course in zip(grid, courses, strict=True):
         scale, years = course.quantity.scale, course.years
         shade(axes, years, course.lower * scale, course.upper * scale, BLUE, 0.25)
         axes.plot(years, course.median * scale, color=BLUE, linewidth=1.4)
         for year, target in course.targets:
+            if target.trend_only:  # Its level is not the model's.
+                continue
             value, error = target.value * scale, Z95 * target.sd * scale
             if target.year is None:
                 axes.axhline(value, color=VERMILION, linestyle="--", linewidth=1)
@@ -79,7 +96,7 @@ def plot_burn_in(run: Run | str | Path) -> Figure:
         evenly(axes.xaxis, whole=True)
     legend(
         figure,
-        line("Model by year: median"),
+        line(f"Model by {when}: median"),
         band("95% of simulations"),
         line("Target, with its 95% range in the year it is read", VERMILION, "o", "--"),
     )

@@ -1,0 +1,114 @@
+"""Predictions of held-out years, their errors, and the diagnostic of a series not followed."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cascadefit.calibration.checks.series import residual_runs
+from cascadefit.calibration.fit_table import Simulated, fit_table
+from cascadefit.calibration.forecast import forecast_errors, forecast_table
+from cascadefit.calibration.prediction import Reports
+from cascadefit.calibration.stages import Stage
+from cascadefit.targets import Target, TargetTable
+from cascadefit.targets.series import ErrorRule, with_series_errors
+
+YEARS = np.arange(2010, 2023)
+TRUE = 20000 * 1.04 ** (YEARS - 2010)
+TREND = ErrorRule(["ng"], [], [], {"trend_only": True})
+#: Each series' `describes`, the sd of its errors, and that of its bias.
+SERIES = {"living_diagnosed": ("MSM", 0.08, 0), "prep": ("males", 0.05, 0.5)}
+SERIES |= {"ng": ("males", 0.05, 2)}
+
+
+def targets_of(data, through=2019):
+    targets = [
+        Target(name, x, 1, year=year, kind="rate", error_from="default", counted=True)
+        for name, values in data.items()
+        for year, x in zip(YEARS.tolist(), values.tolist(), strict=True)
+    ]
+    targets = [
+        replace(t, describes=SERIES[t.measure][0], held_out=t.year > through) for t in targets
+    ]
+    return with_series_errors(TargetTable(targets, []), [TREND]).targets
+
+
+def reported(rng):
+    def one(sd, bias):
+        errors = sd * (rng.standard_normal() + rng.standard_normal(len(YEARS))) / np.sqrt(2)
+        return TRUE * np.exp(errors + bias * rng.standard_normal())
+
+    return {name: one(sd, bias) for name, (_, sd, bias) in SERIES.items()}
+
+
+def simulated(targets):
+    """A posterior that knows the truth."""
+    runs = np.tile(TRUE, (10, len(targets) // len(YEARS)))
+    return Simulated("fresh", runs, runs, Reports(targets, runs))
+
+
+def table(targets):
+    return fit_table(Stage("main", {}, targets, None), simulated(targets))
+
+
+def test_a_right_model_is_covered_and_seldom_accused():
+    rng, alarms, inside = np.random.default_rng(1), 0, []
+    for trial in range(120):
+        targets = targets_of(reported(rng))
+        alarms += bool(list(residual_runs(targets, simulated(targets), ())))
+        if trial < 40:
+            fit = table(targets).query("held_out")
+            inside += fit.observed.between(fit.predicted_lower, fit.predicted_upper).tolist()
+    assert alarms <= 3 and 0.91 < np.mean(inside) < 0.98
+
+
+@pytest.mark.parametrize(
+    ("name", "ratio", "said"),
+    [
+        (
+            "living_diagnosed",
+            np.linspace(1.16, 0.88, 10),
+            "16% above the data in 2010 to 12% below",
+        ),
+        ("living_diagnosed", np.full(10, 0.7), "30% below the data from 2010 to 2019"),
+        ("ng", np.where(abs(YEARS[:10] - 2014.5) < 2, 3.6, 3), "above the data from 2013 to 2016"),
+        ("prep", np.full(10, 0.05), "95% below"),
+        ("prep", np.full(10, 0.5), None),
+        ("ng", np.full(10, 0.001), None),
+    ],
+)
+def test_a_run_or_a_drift_names_its_series(name, ratio, said):
+    targets = targets_of(dict.fromkeys(SERIES, TRUE) | {name: TRUE / np.r_[ratio, 9, 9, 9]})
+    found = list(residual_runs(targets, simulated(targets), ()))
+    assert [each.subject for each in found] == [name] * bool(said)
+    assert not said or said in found[0].message
+
+
+def test_a_held_out_value_does_not_move_its_own_prediction():
+    data = reported(np.random.default_rng(2))
+    other = {name: np.where(YEARS > 2019, 5 * values, values) for name, values in data.items()}
+    one, two = (table(targets_of(each)).filter(like="predicted") for each in (data, other))
+    assert one.equals(two) and one.notna().all(axis=None)
+
+
+def test_a_source_with_no_fitted_year_keeps_its_whole_bias():
+    fit = table(targets_of(dict.fromkeys(SERIES, TRUE), through=2009)).set_index("target")
+    row = fit.loc["prep@2010"]
+    assert row.predicted_upper / 20000 == pytest.approx(np.exp(1.96 * 0.5025), rel=0.04)
+    assert row.predicted_lower / 20000 == pytest.approx(np.exp(-1.96 * 0.5025), rel=0.04)
+    assert np.isnan(fit.loc["ng@2010", "predicted_median"])
+
+
+def test_the_three_errors():
+    values = {2010: 900, 2015: 10, 2016: 20, 2017: 30, 2018: 40, 2019: 50, 2020: 50, 2021: 100}
+    targets = [Target("a", x, 1, year=year, held_out=year > 2019) for year, x in values.items()]
+    targets += [Target("a", 1, 1, year=2012, held_out=True), Target("b", 1, 1, held_out=True)]
+    targets += [Target("new", 10, 1, year=2021, held_out=True)]
+    fit = pd.DataFrame({"target": [each.name for each in targets], "predicted_median": 55.0})
+    forecast = forecast_table(targets, fit.assign(predicted_lower=45.0, predicted_upper=65.0))
+    assert forecast.target.tolist() == ["a@2020", "a@2021", "new@2021"]
+    errors = forecast_errors(forecast).set_index("group").drop(columns="by")
+    assert errors.index.tolist() == ["all", "a", "new", "2020", "2021"]
+    assert errors.loc["all"].tolist() == pytest.approx([3, 2, 0.275, 0.25, 0.25, 1 / 3, 2.6 / 3])
+    assert errors.loc["2020"].tolist() == pytest.approx([1, 1, 0.1, 0, 0.2, 1, 0.4])

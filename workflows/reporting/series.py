@@ -1,0 +1,52 @@
+"""The series of a run, year by year, and how well its held-out years were forecast."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ...calibration.forecast import ERROR_COLUMNS
+from ...targets import Target
+from ...targets.series import whose
+from ..runs import Run, folder
+from .summaries import TargetFit, require
+from .wording import Quantity, plain, series_label
+
+LEAST_YEARS = 2
+
+
+@dataclass(frozen=True)
+class Series:
+    """One measure and stratum: its dated targets in order, and the fit to each."""
+
+    name: str
+    quantity: Quantity
+    targets: list[Target]
+    fits: list[TargetFit]
+
+    @property
+    def describes(self) -> list[str]:
+        """Whom it counts besides the model's men."""
+        return list(dict.fromkeys(plain(each.describes) for each in self.targets if whose(each)))
+
+
+def series_of(run: Run, fits: list[TargetFit]) -> list[Series]:
+    """Return each series that has two or more years."""
+    by_name, dated = {fit.name: fit for fit in fits}, defaultdict(list)
+    for target in run.study.targets:
+        if target.year is not None and target.name in by_name:
+            dated[target.series].append(target)
+    found = []
+    for name, targets in dated.items():
+        if len(targets) >= LEAST_YEARS:
+            targets.sort(key=lambda target: target.year or 0)
+            own = [by_name[target.name] for target in targets]
+            quantity = Quantity(series_label(run.study, targets[0]), own[0].quantity.unit)
+            found.append(Series(name, quantity, targets, own))
+    return found
+
+
+def checked_errors(run: Run) -> pd.DataFrame:
+    """Return the run's errors of forecast, if the file has their columns."""
+    path = run.path / folder.FORECAST_ERRORS
+    return require(run.forecast_errors, path, ERROR_COLUMNS[2:], "by", "group")

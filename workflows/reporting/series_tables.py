@@ -1,0 +1,88 @@
+"""The tables of a run's series, and of its forecast's errors."""
+
+import pandas as pd
+
+from ...calibration.forecast import ERRORS, LINE_YEARS
+from ...targets.series import described_errors
+from ..runs import Run
+from .series import Series
+from .summaries import TargetFit
+from .tables import Table
+from .wording import Quantity, counted, plain, series_label
+
+
+def series_table(series: list[Series]) -> Table:
+    """Return each series with whom it counts, its errors, and how many of its values are met."""
+
+    def inside(fits: list[TargetFit]) -> str:
+        met = sum(fit.outcome == "inside" for fit in fits)
+        return f"{met} of {len(fits)}" if any(fit.outcome != "unchecked" for fit in fits) else ""
+
+    return Table(
+        "Each series and its errors",
+        ("Series", "Years", "Describes", "Errors", "Fitted, inside", "Held out, inside"),
+        [
+            (
+                each.quantity.label,
+                f"{each.targets[0].year} to {each.targets[-1].year}",
+                "; ".join(each.describes) or "The model's men",
+                "; ".join(
+                    dict.fromkeys(described_errors(t) or "independent" for t in each.targets)
+                ).capitalize(),
+                inside([fit for fit in each.fits if not fit.held_out]),
+                inside([fit for fit in each.fits if fit.held_out]),
+            )
+            for each in series
+        ],
+        numbers=(4, 5),
+        folded=True,
+        note="A bias is shared by a series' years. “Trend only” means that its level is not used.",
+    )
+
+
+def forecast_in_words(errors: pd.DataFrame) -> str:
+    """Say how the model's forecast did beside the two plain ones."""
+    overall = errors.iloc[0]
+    ours, last, line = (overall[name] for name in ERRORS)
+    text = (
+        f"The 95% intervals hold {overall['coverage']:.0%} of "
+        f"{counted(int(overall['values']), 'held-out value')}"
+        + f", and are {overall['width']:.0%} of a value wide on average"
+        * pd.notna(overall["width"])
+        + "."
+    )
+    if not overall["compared"]:
+        return text
+    beaten = {(True, True): "both", (True, False): "only the last value"}
+    beaten |= {(False, True): "only the straight line", (False, False): "neither"}
+    return (
+        f"On the held-out years, the model's mean error is {ours:.1%}, against {last:.1%} for the "
+        f"last fitted value and {line:.1%} for a straight line: it beats "
+        f"{beaten[bool(ours < last), bool(ours < line)]}. {text}"
+    )
+
+
+def forecast_table(run: Run, errors: pd.DataFrame) -> Table:
+    """Return the three errors overall, by year and by series."""
+    labels = {target.series: series_label(run.study, target) for target in run.study.targets}
+    labels = {("series", name): label for name, label in labels.items()} | {("all", "all"): "All"}
+    ordered = errors.sort_values("by", key=lambda by: by == "series", kind="stable")
+    return Table(
+        "Mean error on the held-out years",
+        ("Held out", "Values", "Model", "Last value", "Straight line", "Inside", "Width"),
+        [
+            (
+                labels.get((row["by"], row["group"]), plain(row["group"])),
+                f"{row['values']:,.0f}",
+                *(Quantity("", "%").show(row[name]) for name in ERRORS),
+                f"{row['coverage'] * row['values']:,.0f}",
+                Quantity("", "%").show(row["width"]),
+            )
+            for row in ordered.to_dict("records")
+        ],
+        numbers=range(1, 7),
+        note="An error is the gap between forecast and value, as a share of the value. The "
+        f"straight line goes through the series' last {LINE_YEARS} fitted values. A value of 0, "
+        "or one whose series has no fitted year, counts in none of the three errors. “Inside” is "
+        "the number in their 95% interval, and “Width” is that interval's, over the value.",
+    )
