@@ -64,8 +64,7 @@ def residual_runs(
         )
         excess = scores / [limits[each.is_whole] for each in patterns]
         if excess.max() > 1:
-            whole = np.where([each.is_whole for each in patterns], excess, 0)
-            pattern = patterns[int((whole if whole.max() > 1 else excess).argmax())]
+            pattern = patterns[int(excess.argmax())]
             model = errors.levelled(simulated.runs)[:, rows].mean(axis=0)
             yield Diagnostic(
                 "residual_run",
@@ -98,7 +97,8 @@ def _patterns(series: Sequence[Target]) -> list[Pattern]:
         return [Pattern(slice(None))] if any(each.bias for each in series) else []
     ends = np.unique(np.linspace(0, count, MOST_ENDS).round().astype(int)).tolist()
     spans = [slice(a, b) for a, b in combinations(ends, 2) if LEAST_YEARS <= b - a < count]
-    return [Pattern(slice(None), drift=True), Pattern(slice(None)), *map(Pattern, spans)]
+    spans += [] if all(each.trend_only for each in series) else [slice(None)]
+    return [Pattern(slice(None), drift=True), *map(Pattern, spans)]
 
 
 def _shape(pattern: Pattern, series: Sequence[Target]) -> Array:
@@ -108,7 +108,7 @@ def _shape(pattern: Pattern, series: Sequence[Target]) -> Array:
     if pattern.drift:
         years = np.array([each.year for each in series], dtype=float)
         shape = years - years.mean()
-    return shape * [each.sd for each in series]
+    return shape * [max(abs(each.value), each.sd) if each.factor else each.sd for each in series]
 
 
 def _scores(shapes: Array, covariance: Array, runs: Array, means: Array | None) -> Array:
