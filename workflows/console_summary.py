@@ -162,7 +162,9 @@ def _forecast_table(run: Run) -> Iterator[str]:
     shares = {name: name.removesuffix("_error").replace("_", " ") for name in ERRORS}
     shown = errors[["group", "values"]].rename(columns={"group": "held out"})
     for name, heading in (shares | {"coverage": "inside", "width": "width"}).items():
-        shown[heading] = (100 * errors[name]).round(1)
+        shown[heading] = [
+            f"{100 * x:{max(len(heading), 5)}.1f}".replace("nan", "n/a") for x in errors[name]
+        ]
     title = _wrap(
         "Mean error on the held-out years, beside that of the last fitted value and of a straight "
         f"line through the last {LINE_YEARS}; and the 95% intervals. All in percent:"

@@ -102,9 +102,9 @@ def _fit(findings: Findings) -> Iterator[Part]:
         yield _picture(
             "series",
             "Each series, year by year",
-            "A band holds 95% of what the source would report if the model were right, so about "
-            "one point in twenty should lie outside. A source that counts other people is "
-            "predicted with the bias that its fitted years show."
+            "A band holds 95% of what the source would report if the model were right. Years that "
+            "share an error tend to lie on one side together. A source that counts other people "
+            "is predicted with the bias that its fitted years show."
             + " Shaded years were held out: the model never saw them."
             * any(fit.held_out for fit in findings.fits if fit.name in in_series)
             + unchecked
@@ -126,7 +126,10 @@ def _fit(findings: Findings) -> Iterator[Part]:
         )
     yield tables.fit_table(findings)
     courses = histories(findings.run)
-    if any(len(course.years) > len(course.targets) for course in courses):
+    # For a simulator of a user's own, the years of its series have been plotted already.
+    if courses and (
+        findings.run.info["study"]["model"] or any(len(each.targets) == 1 for each in courses)
+    ):
         reading = (
             "The model starts from an artificial state and runs until it settles (the burn-in). "
             "Nothing in it follows the calendar, so these years count from its start, and are not "

@@ -78,7 +78,7 @@ def verdict(findings: Findings) -> Verdict:
         headline,
         grounds,
         banners,
-        [*_fit(findings.fits), *_forecast(findings)],
+        [*_fit(findings.fits), *_held_out(findings)],
         doubts,
         [*_diagnosed(run, "note"), *_input_notes(run, warnings=False)],
         list(_scenarios(findings)),
@@ -152,14 +152,18 @@ def _fit(fits: list[TargetFit]) -> Iterator[str]:
             f"Fresh simulations have not yet checked {counted(waiting, 'target')}. Any interval "
             "shown for those comes from the emulator or the search, and is no evidence of fit."
         )
-    if held := [fit for fit in fits if fit.held_out and fit.outcome != "unchecked"]:
-        met = sum(fit.outcome != "missed" for fit in held)
-        yield f"The model predicts {met} of {counted(len(held), 'target')} held out of the fit."
 
 
-def _forecast(findings: Findings) -> Iterator[str]:
+def _held_out(findings: Findings) -> Iterator[str]:
+    held = [fit for fit in findings.fits if fit.held_out and fit.outcome != "unchecked"]
     if len(findings.forecast_errors):
         yield forecast_in_words(findings.forecast_errors)
+        forecast = set(findings.run.forecast.get("target", ()))
+        held = [fit for fit in held if fit.name not in forecast]
+    if held:
+        met = sum(fit.outcome != "missed" for fit in held)
+        noun = "other " * bool(len(findings.forecast_errors)) + "target"
+        yield f"The model predicts {met} of {counted(len(held), noun)} held out of the fit."
 
 
 def _diagnosed(run: Run, severity: str) -> Iterator[Point]:
