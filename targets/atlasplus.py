@@ -8,7 +8,8 @@ from .header import LONG, Column
 from .measures import KNOWN
 from .numbers import is_number
 from .problems import listed, quoted
-from .records import Record, Table
+from .record import Record
+from .records import Table
 from .strata import age_of, calendar_year, race_of
 from .text import words
 from .units import PERCENT, Unit

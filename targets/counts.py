@@ -6,9 +6,9 @@ from ..errors import InputError
 from .measures import Measures
 from .observe import Observation
 from .problems import Notes, quoted
-from .records import Record
+from .record import Record
 from .target import Target
-from .units import IN_THE_MODEL
+from .units import IN_THE_MODEL, is_count
 
 #: No count of men, or of their events in a year, is taken to pass this many for each man.
 MOST_PER_MAN = 3
@@ -31,7 +31,8 @@ def is_fit_count(
     is_rate = unit and (unit.base or 0) > 1
     if measures.is_real and (is_rate or unit is IN_THE_MODEL):
         raise InputError(f"{target.measure} is a count in the whole place. Give that number.")
-    if measures.is_real or unit is IN_THE_MODEL:
+    # With no model at hand, nothing tells whether a count of the whole place will be scaled.
+    if measures.is_real or unit is IN_THE_MODEL or (is_count(unit) and not measures.men):
         return True
     men = f"the model's {measures.men:,} men" if measures.men else "the model's men"
     fix = (

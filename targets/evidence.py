@@ -8,7 +8,7 @@ from ..errors import InputError
 from .header import VALUE_ROLES
 from .numbers import Notation, is_code
 from .problems import quoted
-from .records import Record
+from .record import Record
 from .target import Kind
 from .text import words
 from .units import PERCENT, Unit, find_per

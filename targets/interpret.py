@@ -15,7 +15,8 @@ from .numbers import EITHER_WAY, Notation, is_missing, is_number
 from .observe import NoValue, Observer
 from .options import Options, matches
 from .problems import MAX_SHOWN, Notes, NotInFile, Problems, listed, quoted
-from .records import CONTEXT_ROLES, Record, Table
+from .record import Record
+from .records import CONTEXT_ROLES, Table
 from .strata import EVERYONE, STRATA, calendar_year, classify, race_of, year_of
 from .table import TargetTable
 from .target import Kind, Target

@@ -10,7 +10,7 @@ from .header import Column
 from .measures import BUILT_IN, COUNTS
 from .numbers import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
 from .problems import Notes, quoted
-from .records import Record
+from .record import Record
 from .target import Kind, binomial_sd, default_sd, poisson_sd
 from .text import unmarked, words
 from .units import IN_THE_MODEL, PERCENT, Unit, is_count, scale, scaled

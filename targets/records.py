@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from difflib import get_close_matches
+from dataclasses import replace
 
 from ..errors import InputError, suggestion
 from .across import Series, names_an_error, series_of
@@ -26,9 +25,11 @@ from .limits import MAX_ROWS
 from .measures import Namer
 from .numbers import is_missing, is_number
 from .problems import Notes, Problems, column_at, listed, quoted
+from .record import Record
 from .strata import calendar_year, classify
 from .text import FOOTNOTE_MARKS, words
-from .units import Unit, parse_unit
+from .units import parse_unit
+from .unknown_columns import likely_role
 from .workbook import NO_SAVED_RESULT
 
 FOOTNOTE = re.compile(
@@ -39,67 +40,6 @@ FOOTNOTE = re.compile(
 MAY_REPEAT = ("", "note", "place", "source", "stratum")
 CONTEXT_ROLES = ("place", "sex", "transmission", "")
 WHO_ROLES = ("race", "age", "site", "stratum", "year", "place", "sex", "transmission")
-
-
-@dataclass(frozen=True)
-class Record:
-    """The cells that describe one observation, with the column of each.
-
-    In a wide table, `heading` is that of the value's column. `unit` is one that was written as
-    part of the measure's name.
-    """
-
-    row: int
-    columns: tuple[Column, ...]
-    cells: tuple[str, ...]
-    heading: str = ""
-    unit: Unit | None = None
-
-    def find(self, role: str, of: str = "") -> tuple[Column, str] | None:
-        """Return the column with a role and its cell, if the table has that column."""
-        for column, cell in zip(self.columns, self.cells, strict=True):
-            if column.role == role and column.of == of:
-                return column, cell
-        return None
-
-    def text(self, role: str) -> str:
-        """Return the cell with a role; empty if there is no such column."""
-        return found[1] if (found := self.find(role)) else ""
-
-    def texts(self, role: str) -> list[str]:
-        """Return every cell with a role that several columns may have."""
-        pairs = zip(self.columns, self.cells, strict=True)
-        return [cell for column, cell in pairs if column.role == role and cell]
-
-    def only(self, *roles: str) -> "Record":
-        """Return the record without its cells in other roles."""
-        pairs = zip(self.columns, self.cells, strict=True)
-        return replace(self, cells=tuple(cell if c.role in roles else "" for c, cell in pairs))
-
-    def with_text(self, role: str, text: str) -> "Record":
-        """Return the record with another cell in a role."""
-        pairs = zip(self.columns, self.cells, strict=True)
-        return replace(self, cells=tuple(text if c.role == role else cell for c, cell in pairs))
-
-    def unit_of(self, column: Column) -> Unit | None:
-        """Return the unit that the row, the measure's name or the heading gives to a value."""
-        stated = [unit for unit in (parse_unit(self.text("unit")), self.unit) if unit]
-        if stated[1:] and stated[0].base != stated[1].base:
-            raise InputError(
-                f"the unit {quoted(stated[0].text)} contradicts the measure's own, "
-                f"{quoted(stated[1].text)}."
-            )
-        if stated and column.unit and stated[0].base != column.unit.base and column.role == "value":
-            raise InputError(
-                f"the unit {quoted(stated[0].text)} contradicts the heading "
-                f"{quoted(column.heading)}."
-            )
-        return stated[0] if stated else column.unit
-
-    @property
-    def place(self) -> str:
-        """Where the observation stands in its file."""
-        return f"row {self.row}" + (f", column {quoted(self.heading)}" if self.heading else "")
 
 
 class Table:
@@ -378,7 +318,7 @@ class Table:
             if not cells:
                 continue
             shown = quoted(heading) if heading else column_at(index)
-            if meant := _likely_role(heading, cells, present):
+            if meant := likely_role(heading, cells, present):
                 fault = f"the column {shown} is not known" if heading else f"{shown} has no heading"
                 raise InputError(
                     f"{self.place}: {fault}, and looks like '{meant}'. Head it '{meant}', or "
@@ -393,33 +333,3 @@ class Table:
                 f"skipped columns that are not known: {listed(unread, 20)}."
                 + hint * (self.layout < STRATA_ACROSS)
             )
-
-
-def _likely_role(heading: str, cells: set[str], present: set[str]) -> str | None:
-    """Return the missing role that an unknown column seems to have, by its heading or its cells."""
-    wanted = {
-        "race",
-        "age",
-        "site",
-        "year",
-        "sd",
-        "lower",
-        "upper",
-        "unit",
-        "held_out",
-        "describes",
-    }
-    wanted -= present
-    if "sd" in present:
-        wanted -= {"lower", "upper"}
-    names = [name for name, role in ROLES.items() if role in wanted and len(name) > 3]
-    names += [role for role in wanted if len(role) <= 3]
-    near = get_close_matches(words(heading), names, n=1, cutoff=0.75)
-    if near and near[0][0] == words(heading)[0] and words(heading) not in ("size", "rate"):
-        return ROLES[near[0]]
-    kinds = {found[0] for cell in list(cells)[:200] if (found := classify(cell))}
-    for role in kinds & wanted:
-        if 2 * sum(classify(cell) is not None for cell in cells) >= len(cells):
-            return role
-    plain = all(re.fullmatch(r"(19[89]|20[0-4])\d", cell) for cell in cells)
-    return "year" if "year" in wanted and plain else None

@@ -6,7 +6,7 @@ from functools import cache
 from ..errors import InputError, suggestion
 from .header import Column, read_heading
 from .problems import NotInFile, listed, quoted
-from .records import Record
+from .record import Record
 from .strata import STRATA, calendar_year, step_of
 from .text import clean, words
 

@@ -15,7 +15,7 @@ Runs = Sequence[dict[str, float]]
 Outcome = Literal["inside", "near", "missed", "unchecked"]
 
 LEAST_RUNS = 5
-DRIFT_YEARS = 10
+DRIFT_YEARS, DEAD_YEARS = 10, 3
 Z95 = 1.96
 FALSE_ALARMS = 0.01
 
@@ -82,6 +82,14 @@ def died_out(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
     """Yield targets that are clearly above zero, and yet about zero in many runs."""
     for target in targets:
         values = _column(runs, target.name)
+        if target.correlation or target.biased:
+            # One year's count among the model's few men may well be 0, so ask of the last years.
+            series = [each for each in targets if each.series == target.series]
+            latest = sorted(series, key=lambda each: each.year or 0)[-DEAD_YEARS:]
+            if target is not latest[-1]:
+                continue
+            paths = np.array([[run.get(each.name, np.nan) for each in latest] for run in runs])
+            values = paths[np.isfinite(paths).all(axis=1)].max(axis=1) if runs else values
         if len(values) < LEAST_RUNS or values.min() < 0 or target.value < 2 * target.sd:
             continue
         # Imported infections keep a dead epidemic just above zero.

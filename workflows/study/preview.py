@@ -11,6 +11,7 @@ from ...targets.problems import Problems
 from ...targets.read import sources_in
 from ...targets.target import Kind
 from .layers import STUDY_FILE, Merged, find_study, merge
+from .series import with_study_errors
 
 
 def preview_targets(
@@ -27,10 +28,12 @@ def preview_targets(
 
     With `study`, the targets are checked against its measures, strata and years. Without, they
     may name the built-in model's measures, and those of a study.toml beside the first file.
+    Series get their default errors, and those of `study`.
     """
     first = sources_in(file)[0]
-    measures = _nearby(first) if study is None else _measures(merge(find_study(study), []))
-    return read_targets(
+    merged = Merged(first) if study is None else merge(find_study(study), [])
+    measures = _nearby(first) if study is None else _measures(merged)
+    table = read_targets(
         file,
         where=where,
         indicators=indicators,
@@ -39,6 +42,7 @@ def preview_targets(
         encoding=encoding,
         measures=measures,
     )
+    return with_study_errors(table, merged, None, replaced=True)
 
 
 def _measures(study: Merged) -> Measures:
