@@ -9,7 +9,7 @@ endif
 TOO_OLD = cascadefit needs Python 3.11 or later, and $(PYTHON) is %d.%d. Install a newer one \
 (on macOS: brew install python@3.13), and run: make PYTHON=python3.13
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-lowest lint docs reference tutorial
 
 demo: $(VENV)/installed
 	$(BIN)/cascadefit run atlanta --quick --out runs/demo
@@ -30,6 +30,17 @@ lint: $(VENV)/installed-lint
 	folder=$$(mktemp -d) && ln -s "$(CURDIR)" "$$folder/cascadefit" && cd "$$folder" && \
 	"$(abspath $(BIN))/mypy" --config-file cascadefit/pyproject.toml -p cascadefit; \
 	status=$$?; rm -r "$$folder"; exit $$status
+
+# Any warning, such as a broken link or anchor, fails the build.
+docs: $(VENV)/installed-docs
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env -d build/doctrees docs build/site
+
+reference: $(VENV)/installed
+	$(BIN)/python docs/make_reference.py
+
+tutorial: $(VENV)/installed-test
+	$(BIN)/python docs/run_tutorial.py
 
 # macOS comes with Python 3.9. The stamp is written last, so a venv left half-made is mended.
 $(VENV)/made:

@@ -114,7 +114,7 @@ def rows(section, prefix=""):
     declared = declarations(section)
     for key, field in section.model_fields.items():
         written, meaning = declared[key]
-        path = prefix + key + ".*" * free_names(field.annotation)
+        path = prefix + (field.alias or key) + ".*" * free_names(field.annotation)
         if inner := inner_section(field.annotation):
             about = " ".join(f"{meaning} {inner.__dict__.get('__doc__') or ''}".split())
             optional = "" if field.is_required() else "optional"

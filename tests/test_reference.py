@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated
 
 import pytest
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 import cascadefit
 from cascadefit.extend import Duration, ProbabilityTable, RateTable, Section
@@ -35,7 +35,7 @@ class Example(Section):
     wait: Duration
     share: dict[str, ProbabilityTable]
     """A share."""
-    rate: RateTable | None = None
+    rate: RateTable | None = Field(None, alias="for")
     """A rate."""
     odd: Annotated[str, PlainValidator(str.lower)] = "a"
     """Read in its own way."""
@@ -47,7 +47,7 @@ def test_units_come_from_the_schema_and_a_gap_is_found(script):
     assert [row.split(" | ")[:2] for row in rows] == [
         ["| `wait`", "time"],
         ["| `share.*`", "number from 0 to 1, by attributes"],
-        ["| `rate`", "per time, by attributes"],
+        ["| `for`", "per time, by attributes"],
         ["| `odd`", "see meaning"],
     ]
 
