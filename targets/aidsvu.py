@@ -72,7 +72,7 @@ class Workbook:
         self.strata = {words(label): name for label, name in options.strata.items()}
         self.decimal = options.decimal
 
-        states, breakdowns, rest = [], [], {}
+        states, breakdowns, rest = list[str](), list[str](), dict[str, list[str]]()
         for heading, values in options.where.items():
             if words(heading) in (*STATE_HEADINGS, "geography"):
                 states += values

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import InputError, suggestion
 from . import aidsvu
@@ -28,9 +28,9 @@ from .workbook import read_workbook
 if TYPE_CHECKING:
     import pandas as pd
 
-    Source = str | os.PathLike[str] | pd.DataFrame
+    Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
     #: What `targets` may be, wherever a function takes them.
-    Sources = Source | Sequence[Source] | Mapping[str, Any]
+    Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Any]
 
 INLINE_KEYS = (
     *("measure", "value", "race", "age", "site", "year", "sd", "lower", "upper", "n"),
@@ -109,6 +109,8 @@ def sources_in(given: Any) -> list[Any]:
     items = given if isinstance(given, list | tuple) else [given]
     found: dict[object, Any] = {}
     for item in items:
+        if isinstance(item, str) and not item.strip():  # As a path it would be this folder.
+            raise InputError("targets: a name is empty. Name a file, a folder or a pattern.")
         if isinstance(item, str | os.PathLike):
             for path in files_meant(Path(os.path.expanduser(item))):
                 found.setdefault(os.path.abspath(path), path)

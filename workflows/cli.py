@@ -42,7 +42,7 @@ OutRun = Annotated[Path, _option("RUN", "The run folder to create or continue.",
 OutFolder = Annotated[Path, _option("DIR", "The folder to write to.", "--out")]
 Quick = Annotated[bool, Option("--quick", help="Use the study's coarse, fast settings.")]
 Targets = Annotated[
-    list[Path] | None,
+    list[str] | None,
     _option("FILE", "Targets in place of the study's: a file, folder or pattern. Repeatable."),
 ]
 Where = Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows of targets.")]
@@ -81,7 +81,7 @@ def _pairs(option: str, given: list[str] | None, form: str, example: str) -> dic
     return pairs
 
 
-def _chosen(files: list[Path] | None, where: list[str] | None) -> dict[str, Any] | None:
+def _chosen(files: list[str] | None, where: list[str] | None) -> dict[str, Any] | None:
     if where and not files:
         raise InputError(
             "--where selects rows of the files of --targets. Give those too, or put `where` "
@@ -331,7 +331,7 @@ def network(
 @app.command()
 def targets(
     file: Annotated[
-        list[Path], Argument(metavar="FILE...", help="Tables of figures, folders or patterns.")
+        list[str], Argument(metavar="FILE...", help="Tables of figures, folders or patterns.")
     ],
     where: Where = None,
     indicator: Annotated[

@@ -202,3 +202,5 @@ def test_the_command_line_and_a_study_take_several_files(download, tmp_path, cap
     assert main([*words, "--where", "State=GA"]) == 2
     assert "both give the year 2022" in capsys.readouterr().err
     assert main(["check", str(tmp_path), "--where", "State=GA"]) == 2
+    assert main(["check", str(tmp_path), "--targets", ""]) == 2
+    assert "a name is empty" in capsys.readouterr().err
