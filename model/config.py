@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from ..errors import InputError, suggestion
 from .checker import check_model
 from .measures.catalog import Catalog, Statistic
-from .registry import find_process, section_name
+from .registry import find_process, is_own, section_name
 from .schema.model import Model
 from .schema.needs import ERROR, WARNING
 from .schema.parameters import Context, Parameter, Section, walk
@@ -18,7 +18,7 @@ from .schema.settings import Population, Time, read_attributes
 from .schema.trends import Trends
 from .timeline import check_trends
 
-_COMMON_KEYS = ("processes", "time", "population", "attributes", "trends")
+_COMMON_KEYS = ("processes", "time", "population", "attributes")
 _MOST_PROCESSES = 100
 SectionType = TypeVar("SectionType", bound=Section)
 
@@ -44,7 +44,7 @@ class ModelConfig(Model):
         self.basis = basis or self.raw
         self.sections, self.classes = {}, {}
         self._problems: list[str] = []
-        if like and all(self.raw.get(key) is like.raw.get(key) for key in _COMMON_KEYS):
+        if like and all(self.raw.get(k) is like.raw.get(k) for k in (*_COMMON_KEYS, "trends")):
             self.time, self.population, self.trends = like.time, like.population, like.trends
             self.attributes, self.shares = like.attributes, like.shares
         else:
@@ -112,8 +112,8 @@ class ModelConfig(Model):
 
     @cached_property
     def catalog(self) -> Catalog:
-        """The measures that this model's processes offer."""
-        return Catalog(self)
+        """The measures that this model's processes offer. A user's own replace bundled ones."""
+        return Catalog(self, sorted(self.classes, key=lambda name: is_own(self.classes[name])))
 
     def statistic(self, name: str, years: float | None = None) -> Statistic:
         """Describe a statistic of a run of `years`, or raise an InputError if it has none such."""
@@ -130,7 +130,7 @@ class ModelConfig(Model):
     @cached_property
     def _parameters(self) -> dict[str, Parameter]:
         parts = {"time": self.time, "population": self.population, "attributes": self.shares}
-        parts |= self.sections | {"trends": self.trends}
+        parts |= {"trends": self.trends} | self.sections
         for name in parts.keys() - self._numbers.keys():
             self._numbers[name] = list(walk(parts[name], name))
         return {each.path: each for name in parts for each in self._numbers[name]}
@@ -171,7 +171,11 @@ class ModelConfig(Model):
             )
         except ValueError as error:
             self._problems.append(f"{error}.")
-        trends = self._validate(Trends, "trends", self.raw.get("trends", {}), Context(time.step))
+        # A user's own process may have this name.
+        entries = self.raw.get("processes")
+        is_taken = isinstance(entries, list) and "trends" in (section_name(str(e)) for e in entries)
+        written = {} if is_taken else self.raw.get("trends", {})
+        trends = self._validate(Trends, "trends", written, Context(time.step))
         self.trends = trends.__pydantic_extra__ if trends else {}
 
     def _read_processes(self) -> None:
@@ -185,7 +189,7 @@ class ModelConfig(Model):
         if len(names) > _MOST_PROCESSES:
             self._problems.append(f"processes: a model may have {_MOST_PROCESSES} at most.")
             return
-        known = [*_COMMON_KEYS, *names]
+        known = [*_COMMON_KEYS, "trends", *names]
         for key in self.raw:
             if key not in known:
                 hint = suggestion(key, known)

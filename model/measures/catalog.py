@@ -1,5 +1,6 @@
 """The statistics of a model, by name: ``measure[.race][.age][.site][@year]``."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,9 +26,9 @@ class Statistic:
 
 
 class Catalog:
-    """The measures that a model's processes offer."""
+    """The measures that a model's processes offer. Of two with one name, the later is kept."""
 
-    def __init__(self, config: Model) -> None:
+    def __init__(self, config: Model, processes: Iterable[str]) -> None:
         self._config = config
         self._races = config.races
         self._ages = config.attributes["age"].levels
@@ -39,8 +40,8 @@ class Catalog:
             Measure("population_share", "Share of the population", "share", (of_everyone,)),
             yearly("deaths", "Deaths", events("deaths")),
         ]
-        for name, process in config.classes.items():
-            offered.extend(process.measures(name, config))
+        for name in processes:
+            offered.extend(config.classes[name].measures(name, config))
         self.measures = {
             each.name: replace(each, scale=each.scale * config.scale) if each.is_count else each
             for each in offered

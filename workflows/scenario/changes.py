@@ -119,7 +119,7 @@ def paths_matching(pattern: str, model: ModelConfig) -> list[str]:
 
 def unknown_path(path: str, model: ModelConfig) -> InputError:
     """Return the refusal of a path that names no number, with the nearest number or table."""
-    if path.startswith("trends."):
+    if model.trends and path.startswith("trends."):
         return InputError(f"{path}: scenarios act on top of trends. Name the value that it moves.")
     numbers = model.without_trends.parameters()
     tables = dict.fromkeys(each.rpartition(".")[0] for each in numbers)
@@ -169,7 +169,7 @@ def resolve(
             raise InputError(f"{path}: give a number, {least}, not {quoted(amount)}.")
         return [(each, float(amount), True) for each in paths]
     if not paths:
-        if path.startswith("trends."):
+        if model.trends and path.startswith("trends."):
             raise unknown_path(path, model)
         try:
             model.with_values({path: amount})

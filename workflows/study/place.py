@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ...errors import InputError
 from ...targets import Target
 from ...targets.problems import Problems, quoted
-from .layers import Entry, Merged
+from .layers import Entry, Merged, flatten
 
 if TYPE_CHECKING:
     from ...model import ModelConfig
@@ -109,5 +109,6 @@ def _drawn(priors: dict[str, Entry]) -> list[str]:
     paths = []
     for name, entry in priors.items():
         sets = entry.value.get("sets", [name]) if isinstance(entry.value, dict) else []
+        sets = flatten(sets, name) if isinstance(sets, dict) else sets
         paths += [str(path) for path in sets] if isinstance(sets, list | dict) else []
     return paths

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cascadefit import InputError
-from cascadefit.model import Simulation, Simulator
+from cascadefit.model import ModelConfig, Simulation, Simulator
 from cascadefit.model.simulation import rehearse_trends
 from cascadefit.model.timeline import trend_timeline
 from cascadefit.workflows.scenario.changes import timeline
@@ -146,3 +146,24 @@ def test_following_trends_is_the_same_as_changing_the_whole_model_each_year(bund
 def test_an_unsound_trend_is_refused_with_its_place(trended, trend, message):
     with pytest.raises(InputError, match=f"trends.*{message}"):
         rehearse_trends(trended(bad=trend))
+
+
+OWN = """
+from cascadefit.extend import Probability, Process, Section, men_with, share
+
+class Trends(Process):
+    class Parameters(Section):
+        pace: Probability
+
+    @classmethod
+    def measures(cls, name, config):
+        yield share("hiv_diagnoses", "Mine", men_with(), men_with())
+"""
+
+
+def test_a_users_process_and_measure_keep_names_that_the_model_also_has(small_config):
+    raw = small_config(*CARE).raw
+    raw = raw | {"processes": ["own.py:Trends", *CARE], "trends": {"pace": 0.5}}
+    config = ModelConfig.from_mapping(raw, code={"own.py": OWN}).with_values({"trends.pace": 0.2})
+    assert config.sections["trends"].pace == 0.2 and not config.trends
+    assert config.statistic("hiv_diagnoses").label == "Mine"
