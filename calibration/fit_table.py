@@ -11,7 +11,7 @@ from .emulation.emulator import Emulator
 from .emulation.surface import fit_surface
 from .emulation.survival import BLOWN_UP
 from .observation import Errors
-from .prediction import Reports
+from .prediction import LEVELS, Reports
 from .space import Array
 from .stage_fit import StageFit
 from .stages import Stage
@@ -88,12 +88,13 @@ def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
             runs, reported = (
                 each[np.isfinite(each)] for each in (simulated.runs.T[i], centres.T[i])
             )
-            # The emulator knows nothing of the model's level in a trend.
-            if not len(runs) or (target.trend_only and simulated.basis != "fresh"):
+            if not len(runs):
                 continue
-            summary = np.quantile(runs, [0.5, 0.025, 0.975]).tolist()
-            row |= dict(zip(("median", "lower", "upper"), summary, strict=True))
             row["basis"] = simulated.basis
+            # The emulator knows nothing of the model's own level in a trend.
+            if simulated.basis == "fresh" or not target.trend_only:
+                summary = np.quantile(runs, LEVELS).tolist()
+                row |= dict(zip(("median", "lower", "upper"), summary, strict=True))
             if len(reported):
                 expected = means[:, i] if means is not None and np.isfinite(means[0, i]) else None
                 ends = reports.quantiles(i, reported, expected)

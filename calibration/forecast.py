@@ -67,7 +67,7 @@ def forecast_errors(forecast: pd.DataFrame) -> pd.DataFrame:
         | {"coverage": observed.between(lower, upper) * 1.0, "width": (upper - lower) / size}
     )
     groups = [("all", "all", each)]
-    groups += [("series", *pair) for pair in each.groupby(forecast["series"], sort=False)]
+    groups += [("series", str(s), part) for s, part in each.groupby(forecast["series"], sort=False)]
     groups += [("year", f"{year:.12g}", part) for year, part in each.groupby(forecast["year"])]
     rows = [
         (by, group, len(part), part["model_error"].count(), *part.mean())

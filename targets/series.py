@@ -113,8 +113,8 @@ def _settled(
         trend_only=values.get("trend_only", False),
     )
     if not stated:
-        sds = {"source_sd": values.get("sd"), "relative_sd": values.get("relative_sd")}
-        target = replace(target, error_from="series", **sds)
+        fixed, relative = values.get("sd"), values.get("relative_sd")
+        target = replace(target, error_from="series", source_sd=fixed, relative_sd=relative)
         target = replace(target, sd=target.sd_at(target.value))
         if not target.sd > 0:
             raise InputError(

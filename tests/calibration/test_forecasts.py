@@ -112,3 +112,17 @@ def test_the_three_errors():
     assert errors.index.tolist() == ["all", "a", "new", "2020", "2021"]
     assert errors.loc["all"].tolist() == pytest.approx([3, 2, 0.275, 0.25, 0.25, 1 / 3, 2.6 / 3])
     assert errors.loc["2020"].tolist() == pytest.approx([1, 1, 0.1, 0, 0.2, 1, 0.4])
+
+
+def test_a_held_out_statistic_that_blows_up_in_a_few_runs_is_still_forecast(toy):
+    def simulate(p, seed):
+        noise = np.random.default_rng(seed).standard_normal(2)
+        later = 1e25 if abs(p["a"]) > 1.8 else 2 * p["a"] + 0.5 * noise[1]
+        return {"now": p["a"] + 0.05 * noise[0], "later": later}
+
+    targets = [Target("now", 0.2, 0.1), Target("later", 0, 0.1, held_out=True)]
+    stage = toy.stage(simulate, {"a": {"normal": [0, 1]}}, targets)
+    row = toy.fit(stage, match="expected").fit.iloc[1]
+    # The posterior's spread, the target's error, and that of the mean of 60 fresh runs.
+    sd = np.sqrt(0.2**2 + 0.1**2 + 0.54**2 / 60)
+    assert row.predicted_upper - row.predicted_lower == pytest.approx(3.92 * sd, rel=0.2)

@@ -64,8 +64,8 @@ def forecast_in_words(errors: pd.DataFrame) -> str:
 
 def forecast_table(run: Run, errors: pd.DataFrame) -> Table:
     """Return the three errors overall, by year and by series."""
-    labels = {target.series: series_label(run.study, target) for target in run.study.targets}
-    labels = {("series", name): label for name, label in labels.items()} | {("all", "all"): "All"}
+    labels = {("series", each.series): series_label(run.study, each) for each in run.study.targets}
+    labels["all", "all"] = "All"
     ordered = errors.sort_values("by", key=lambda by: by == "series", kind="stable")
     return Table(
         "Mean error on the held-out years",
