@@ -172,3 +172,20 @@ def test_small_counts_follow_their_textbook_laws(dispersion, law):
     found = SmallCount.find(law(means).rvs(random_state=1) * 1.0, means, Target("y", 2, 0.01))
     assert found.dispersion == pytest.approx(dispersion, abs=0.05)
     assert SmallCount.find(np.round(means), means, Target("y", 2, 0.01)) is None
+
+
+def test_an_inert_parameter_keeps_its_prior_and_widens_the_forecast(toy):
+    def simulator(parameters, seed):
+        noise = np.random.default_rng(seed).normal(0, 0.5, 2)
+        level = parameters["level"]
+        return {"past": level + noise[0], "future": level + 2 * parameters["later"] + noise[1]}
+
+    targets = [Target("past", 1, 0.5), Target("future", 0, 0.1, held_out=True)]
+    stage = toy.stage(simulator, {"level": NORMAL, "later": NORMAL}, targets, inert=["later"])
+    result = toy.fit(stage, budget=500, match="expected")
+    assert toy.moments(result, "level") == pytest.approx((0.8, 0.2**0.5), abs=0.08)
+    assert toy.moments(result, "later") == pytest.approx((0, 1), abs=0.08)
+    assert not toy.found(result, "uninformed_parameter")
+    future = result.fit.set_index("target").loc["future"]
+    width = future["predicted_upper"] - future["predicted_lower"]
+    assert width == pytest.approx(2 * 1.96 * (0.2 + 4 + 0.01) ** 0.5, rel=0.15)

@@ -65,3 +65,17 @@ def test_a_count_needs_a_population_in_any_study(state):
     assert (
         state(counts, study="atlanta", set={"population.real_size": 1e5}).targets[0].value == 1200
     )
+
+
+def test_only_what_acts_after_the_data_is_kept_from_the_emulator(state):
+    small = {
+        "population.size": 500,
+        "attributes.race.black": 0.36,
+        "attributes.race.hispanic": 0.09,
+    }
+    study = state(fit_through=2016, set=small | {"trends.early_testing.drift": 0.1})
+    (stage,) = study.stages()
+    surprises = {name for name in stage.priors if name.endswith("surprise")}
+    assert surprises - set(stage.inert) == {"trends.early_testing.surprise"}
+    usual, moved = (stage.simulator(dict.fromkeys(stage.inert, z), 1) for z in (0, 3))
+    assert {name for name in usual if usual[name] != moved[name]} == {"hiv_diagnoses@2021"}
