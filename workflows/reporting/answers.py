@@ -131,19 +131,15 @@ def _goals(projections: Projections) -> Iterator[Point]:
 
 
 def _costs(projections: Projections) -> Iterator[Point]:
-    if rivals := projections.place.rivals:
-        unbeaten = [
-            f"“{each.label}”"
-            for each in projections.base + projections.alternatives
-            if each.name in rivals and not rivals[each.name][0]
+    if projections.expected and (rivals := projections.place.rivals):
+        labels = {each.name: f"“{each.label}”" for each in projections.scenarios}
+        beaten = [
+            f"{labels[rival]} beats {labels[name]}, with probability {chance(probability)}"
+            for name, (rival, probability) in rivals.items()
+            if {name, rival} <= labels.keys()
         ]
-        text = "No scenario beats another on both cost and HIV infections."
-        if beaten := len(rivals) - len(unbeaten):
-            text = (
-                f"Nothing beats {listed(unbeaten)} on both cost and HIV infections. The other "
-                f"{f'{beaten} are' if beaten > 1 else 'one is'} beaten."
-            )
-        yield Point(text, lead="Costs.")
+        said = listed(beaten, _BEST) or "no scenario beats another"
+        yield Point(f"On both cost and HIV infections, {said}.", lead="Costs.")
 
 
 def _doubts_held(projections: Projections, parameters: int) -> str:

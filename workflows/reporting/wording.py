@@ -91,7 +91,15 @@ def number(value: float, digits: int = 3) -> str:
 
 def rounded(median: float, lower: float, upper: float) -> str:
     """Return a count and its interval to three digits, such as ``12,300 (9,870 to 14,200)``."""
-    return Quantity("").interval(*(float(f"{each:.3g}") for each in (median, lower, upper)))
+    values = (median, lower, upper)
+    if math.isnan(median):
+        return number(median)
+    places = 1 if 0 < max(map(abs, values)) < 10 else 0
+    shown = (
+        _signed(f"{float(f'{each:.3g}'):z,.{places}f}") if math.isfinite(each) else number(each)
+        for each in values
+    )
+    return "{} ({} to {})".format(*shown)
 
 
 def chance(probability: float) -> str:

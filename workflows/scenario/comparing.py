@@ -16,18 +16,15 @@ from ..arguments import where_to_run
 from ..console import Console
 from ..runs import folder
 from ..runs.reading import Run, open_run
+from .advice import more_draws, too_few
 from .drawn import drawn_in
 from .estimating import Estimator
 from .plan import Plan
 from .running import Simulated, plan_of, simulating
-from .schema import BASE, MOST_DRAWS
+from .schema import BASE
 
 if TYPE_CHECKING:
     from distributed import Client
-
-_FEW_DRAWS, _ENOUGH_DRAWS = 20, 100
-#: More draws are advised if an interval is over this share of its effect, and is mostly error.
-_WIDE, _MOSTLY = 0.2, 0.5
 
 
 def scenarios(
@@ -80,79 +77,42 @@ def scenarios(
     plan = plan_of(run, file, notes)
     if len(plan.scenarios) == 1 and file is None and not run.study.scenarios:
         raise InputError(f"The study of {run.path} has no scenarios. Give some with --file.")
+    only = [only] if isinstance(only, str) else list(only)
     branches = {name: plan.changes(name) for name in _chosen(plan, only)}
     count = plan.draws if draws is None else draws
     where = where_to_run(run.study.cluster, workers, scheduler, client)
     work = (run, "scenarios", plan, branches, count, console, seed, where)
     with simulating(*work, repeats=True) as simulated:
-        estimator = Estimator(run, plan, simulated)
-        by_draw = estimator.by_draw()
-        table = estimator.summary(by_draw)
-        further = {
-            "years": estimator.years(),
-            "goals": estimator.goals(),
-            "costs": estimator.costs(),
-            "amounts": estimator.drawn(),
-        }
         notes += [*simulated.notes, *_notes_on_idle(simulated)]
-        advice = _advice(plan, table, len(simulated.draws))
-        options = ["--file", str(file)] if file else []
-        options += [word for name in branches if only and name != BASE for word in ("--only", name)]
-        options += [] if seed is None else ["--seed", str(seed)]
-        options += ["--draws", str(min(max(4 * count, _ENOUGH_DRAWS), MOST_DRAWS))]
+        tables = Estimator(run, plan, simulated).tables()
+        table = tables["scenarios.csv"]
+        why = too_few(plan, table, len(simulated.draws))
+        # The report may be sent on, so it names the file without its folder.
+        options = more_draws(count, Path(file).name if file else None, only, seed)
         described = _description(plan, simulated, notes)
-        described["more_draws"] = {"why": advice, "options": options}
-
-        folder.write_table(run.path / "scenario_draws.parquet", by_draw)
-        folder.write_table(run.path / "scenario_trajectories.csv", estimator.trajectories())
-        for name, each in further.items():
-            path = run.path / f"scenario_{name}.csv"
-            if len(each):
-                folder.write_table(path, each)
-            else:  # An earlier call's must not pass for ours.
-                path.unlink(missing_ok=True)
-        folder.write_json(run.path / "scenarios.json", described)
-        folder.write_table(run.path / "scenarios.csv", table)
-    console.note(*notes)
-    if advice:
-        console.note(
-            f"{advice} For more: {command_line(['cascadefit', 'scenarios', run.path, *options])}"
+        folder.write_json(
+            run.path / "scenarios.json",
+            described | {"more_draws": {"why": why, "options": options}},
         )
+        for name, each in tables.items():
+            if len(each.columns):
+                folder.write_table(run.path / name, each)
+            else:  # An earlier call's must not pass for ours.
+                (run.path / name).unlink(missing_ok=True)
+    console.note(*notes)
+    if why:
+        again = ["cascadefit", "scenarios", run.path, *more_draws(count, file, only, seed)]
+        console.note(f"{why} For more: {command_line(again)}")
     table.attrs["headline"] = plan.headline
     return table
 
 
-def _chosen(plan: Plan, only: Sequence[str]) -> list[str]:
-    wanted = [only] if isinstance(only, str) else list(only)
+def _chosen(plan: Plan, wanted: Sequence[str]) -> list[str]:
     for name in wanted:
         if name not in plan.scenarios:
             hint = "Give --only once for each." if "," in name else suggestion(name, plan.scenarios)
             raise InputError(f"--only: there is no scenario '{name}'. {hint}")
     return [name for name in plan.scenarios if name == BASE or name in wanted or not wanted]
-
-
-def _unresolved(plan: Plan, table: pd.DataFrame) -> pd.DataFrame:
-    """Return the headline results whose interval is wide mostly for want of draws."""
-    rows = table[table["outcome"].isin(plan.headline)]
-    null = rows["outcome"].map(lambda name: plan.outcomes[name].null or 0)
-    width = rows["expected_upper"] - rows["expected_lower"]
-    is_wide = ~(width <= _WIDE * (rows["expected_median"] - null).abs()) | np.isinf(width)
-    return rows[is_wide & ~(rows["expected_mc_share"] <= _MOSTLY)]
-
-
-def _advice(plan: Plan, table: pd.DataFrame, draws: int) -> str:
-    """Say so if the draws are too few to separate the posterior's doubt from chance."""
-    opening = (
-        "The draws are too few to separate the posterior's uncertainty from chance between runs"
-    )
-    if draws < _FEW_DRAWS:
-        return f"{opening}, so the expected intervals are {'rough' if draws > 1 else 'empty'}."
-    if (rows := _unresolved(plan, table)).empty:
-        return ""
-    return (
-        f"{opening} in {len(rows)} of {table['outcome'].isin(plan.headline).sum()} headline "
-        "results. Their expected intervals allow for that, and more draws should narrow them."
-    )
 
 
 def _notes_on_idle(simulated: Simulated) -> list[str]:

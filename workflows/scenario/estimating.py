@@ -1,6 +1,5 @@
 """The tables of results: outcomes in single runs and as expected, years, goals and costs."""
 
-from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -31,7 +30,20 @@ class Estimator:
         ]
         self._averager_of = lru_cache(maxsize=2)(self._new_averager)
 
-    def by_draw(self) -> pd.DataFrame:
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Return each table by its file's name. One that the plan does not ask for has no column."""
+        plan, by_draw, none = self._plan, self._by_draw(), pd.DataFrame()
+        return {
+            "scenario_draws.parquet": by_draw,
+            "scenario_trajectories.csv": self._trajectories(),
+            "scenario_years.csv": self._years(),
+            "scenario_goals.csv": self._goals() if plan.goals else none,
+            "scenario_costs.csv": self._costs() if plan.place.costs else none,
+            "scenario_amounts.csv": self._amounts() if plan.drawn(*self._simulated.runs) else none,
+            "scenarios.csv": self._summary(by_draw),
+        }
+
+    def _by_draw(self) -> pd.DataFrame:
         """Return every outcome in the first run of each scenario and draw."""
         simulated, outcomes = self._simulated, self._plan.outcomes.by_name
         base = simulated.readings[BASE]
@@ -44,7 +56,7 @@ class Estimator:
         ]
         return pd.concat(tables, ignore_index=True)
 
-    def summary(self, by_draw: pd.DataFrame) -> pd.DataFrame:
+    def _summary(self, by_draw: pd.DataFrame) -> pd.DataFrame:
         """Return each outcome's spread over single runs, and the posterior of its mean."""
         rows = []
         for scenario, table in by_draw.groupby("scenario", sort=False):
@@ -58,7 +70,7 @@ class Estimator:
         columns = [*Summary._fields, *EXPECTED, "expected_mc_share", "probability_above"]
         return pd.DataFrame(rows, columns=["scenario", "outcome", *columns])
 
-    def trajectories(self) -> pd.DataFrame:
+    def _trajectories(self) -> pd.DataFrame:
         """Return the spread of single runs in each period."""
         window, periods = self._plan.window, self._plan.window.periods()
         rows = [
@@ -73,7 +85,7 @@ class Estimator:
         columns = ["scenario", "outcome", "time", "year", *Summary._fields[:3]]
         return pd.DataFrame(rows, columns=columns)
 
-    def years(self) -> pd.DataFrame:
+    def _years(self) -> pd.DataFrame:
         """Return the place's expected numbers in each calendar year."""
         rows = [
             (scenario, name, year, *interval(self._expected(scenario, outcome).samples))
@@ -82,7 +94,7 @@ class Estimator:
         ]
         return pd.DataFrame(rows, columns=["scenario", "outcome", "year", *EXPECTED])
 
-    def goals(self) -> pd.DataFrame:
+    def _goals(self) -> pd.DataFrame:
         """Return the probability that each scenario's expected course meets each goal."""
         rows = []
         for scenario in self._simulated.readings:
@@ -91,34 +103,22 @@ class Estimator:
                 rows.append((scenario, name, goal.probability(samples), *interval(samples)))
         return pd.DataFrame(rows, columns=["scenario", "goal", "probability", *EXPECTED])
 
-    def costs(self) -> pd.DataFrame:
-        """Return discounted infections averted and cost added, and who beats each on both."""
-        columns = ["scenario", "infections_averted", "cost_added", "beaten_by", "probability"]
-        return pd.DataFrame(list(self._costs()), columns=columns)
-
-    def drawn(self) -> pd.DataFrame:
+    def _amounts(self) -> pd.DataFrame:
         """Return the value of each distribution in each draw."""
-        simulated = self._simulated
-        draws = simulated.draws.index
-        values = {
-            each.name: each.values(simulated.seed, draws)
-            for each in self._plan.drawn(*simulated.readings)
-        }
-        return (
-            pd.DataFrame(values, index=draws).reset_index(names="draw")
-            if values
-            else pd.DataFrame()
-        )
+        simulated, draws = self._simulated, self._simulated.draws.index
+        drawn = self._plan.drawn(*simulated.runs)
+        values = {each.name: each.values(simulated.seed, draws) for each in drawn}
+        return pd.DataFrame({"draw": draws} | values)
 
-    def _costs(self) -> Iterator[tuple[Any, ...]]:
-        if self._plan.place.balance is None:
-            return
+    def _costs(self) -> pd.DataFrame:
+        """Return discounted infections averted and cost added, and who beats each on both."""
         gains = {name: self._gains(name, BASE) for name in self._simulated.readings}
         medians = {name: np.median(each, axis=1) for name, each in gains.items()}
         better = {
             name: [other for other in medians if _beats(medians[other] - own)]
             for name, own in medians.items()
         }
+        rows = []
         for name, (averted, saved) in medians.items():
             chances = {
                 other: float(_beats(self._gains(other, name)).mean())
@@ -126,7 +126,9 @@ class Estimator:
                 if not better[other]
             }
             best = max(chances, key=chances.__getitem__, default="")
-            yield name, averted, 0 - saved, best, chances.get(best, np.nan)
+            rows.append((name, averted, 0 - saved, best, chances.get(best, np.nan)))
+        columns = ["scenario", "infections_averted", "cost_added", "beaten_by", "probability"]
+        return pd.DataFrame(rows, columns=columns)
 
     def _gains(self, scenario: str, other: str) -> Values:
         """Return samples of the infections that a scenario saves, and under them of the money."""

@@ -76,17 +76,20 @@ class Averager:
     def ratio(self, above: Values, below: Values) -> Expected:
         """Return the posterior of one mean over another. Neither quantity is ever negative.
 
-        It is the ratio of all runs pooled, plus each draw's departure from that. The chance that
-        the two share then cancels before anything is estimated.
+        It follows from the first's share of their sum: that of all runs pooled, plus each draw's
+        departure from it. The chance that the two have in common then cancels before anything is
+        estimated, and a small second mean is never divided by.
         """
-        known = np.isfinite(above + below)
+        both = above + below
+        known = np.isfinite(both)
         if not below[known].any():
             return Expected(np.full(SAMPLES, np.nan), np.nan)
-        pooled = above[known].sum() / below[known].sum()
-        departure, mc_share = self.mean(above - pooled * below)
-        least = max(below[known].min(), below[known].mean() / 100)
-        level = np.maximum(self.mean(below).samples, least)
-        return Expected(np.maximum(pooled + departure / level, 0), mc_share)
+        pooled = above[known].sum() / both[known].sum()
+        departure, mc_share = self.mean(above - pooled * both)
+        least = max(both[known].min(), both[known].mean() / 100)
+        share = np.clip(pooled + departure / np.maximum(self.mean(both).samples, least), 0, 1)
+        with np.errstate(divide="ignore"):
+            return Expected(share / (1 - share), mc_share)
 
 
 class _Regression:

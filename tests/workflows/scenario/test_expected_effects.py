@@ -174,6 +174,7 @@ def test_the_report_opens_with_the_doubt_and_then_the_answers(lottery):
         f"“Half” helps. It averts {median:.1%}",
         "“Idle” cannot be told from the base.",
         "Goal: HIV infections: 30% lower in 2022 than in 2020. No scenario is likely",
+        "“Unsure” beats “Idle”, with probability over 99%",
         "amounts that were given a distribution in 1 scenario",
         "Did it fit?",
         "scaled to the 50,000 men",
@@ -194,7 +195,7 @@ def test_prices_and_thresholds_need_no_simulation_and_few_draws_are_said_to_be_f
     assert not (path / "scenario_costs.csv").exists()
     advice = json.loads((path / "scenarios.json").read_text())["more_draws"]
     assert "too few" in advice["why"]
-    assert advice["options"] == ["--file", str(file), "--only", "half", "--draws", "100"]
+    assert advice["options"] == ["--file", "s.toml", "--only", "half", "--draws", "100"]
 
 
 def test_an_input_is_drawn_once_for_all_scenarios_and_years(lottery, simulated_branches, tmp_path):
@@ -238,3 +239,11 @@ def test_second_runs_reveal_a_spread_that_no_surface_follows():
     means = generator.normal(size=400)
     found = averager.mean(means[runs] + generator.normal(size=len(runs))).samples
     np.testing.assert_allclose(np.quantile(found, LEVELS), [0, -1.96, 1.96], atol=0.39)
+
+
+def test_a_clear_gap_over_a_small_count_stays_clear_as_a_ratio():
+    generator = np.random.default_rng(2)
+    values, runs, averager = design(generator, 20, 10)
+    many, few = generator.poisson([40 + 0 * runs, 3 * np.exp(0.5 * values[0, runs])]) * 1.0
+    lower, upper = np.quantile(averager.ratio(many, few).samples, [0.025, 0.975], method="nearest")
+    assert 3 < lower < 40 / 3 < upper
