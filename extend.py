@@ -52,6 +52,7 @@ from .model.schema.parameters import (
 )
 from .model.state.flags import ACUTE, AIDS, DIAGNOSED, HIV, ON_ART, ON_PREP, PREP_INDICATED
 from .model.state.pairs import Pairs
+from .model.sti.custom_sti import CustomSti
 
 __all__ = [
     "ACUTE",
@@ -61,6 +62,7 @@ __all__ = [
     "ON_ART",
     "ON_PREP",
     "PREP_INDICATED",
+    "CustomSti",
     "Duration",
     "Measure",
     "Multiplier",

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 
 from ..errors import suggestion
+from .process import Process
 from .registry import BUNDLED, find_process, is_own
 from .schema.model import Model
 from .schema.needs import CAPABILITIES, ERROR, OPEN, SOLE, WARNING, Need, after, before
@@ -24,9 +25,11 @@ def check_model(config: Model) -> list[Finding]:
 
 def _bad_declarations(config: Model) -> Iterator[Finding]:
     for name, process in config.classes.items():
+        kinds = (each for each in process.__mro__ if issubclass(each, Process))
+        inherited = next(each for each in kinds if not is_own(each)).provides
         if isinstance(process.needs, str) or isinstance(process.provides, str):
             yield ERROR, f'{name}: write needs and provides as tuples, like ("pairs",).'
-        elif is_own(process) and set(process.provides) & CAPABILITIES.keys() - {*OPEN}:
+        elif set(process.provides) & CAPABILITIES.keys() - {*OPEN, *inherited}:
             yield ERROR, f"{name}: of the bundled capabilities it may provide {', '.join(OPEN)}."
 
 

@@ -113,6 +113,18 @@ class Process:
         """Return the slots of the living men who have all of `flags` and none of `without`."""
         return np.flatnonzero(men_with(flags, without).of(self.sim))
 
+    def has(self, men: Array, flags: int) -> Array:
+        """Return whether each of these men has all of `flags`."""
+        return self.sim.world.status[men] & flags == flags
+
+    def age(self, men: Array) -> Array:
+        """Return each of these men's age in years."""
+        return (self.sim.now - self.sim.world.men["born_at"][men]) / self.sim.config.steps_per_year
+
+    def just_tested(self) -> Array:
+        """Return the slots of the men who have had an HIV test so far in this step."""
+        return np.flatnonzero(self.sim.world.chart["tested_at"] == self.sim.now)
+
     def pairs(self, *layers: str) -> Pairs:
         """Return this step's pairs in the named layers, or in all. It `needs` "pairs"."""
         if "pairs" not in self.needs:

@@ -14,7 +14,8 @@ from .process import Process
 
 # The bundled processes by folder. Module ``hiv_testing`` holds class ``HivTesting``.
 _BY_FOLDER = {
-    "demography": "ageing arrivals replenishment migration mortality initial_ages late_entry",
+    "demography": "ageing arrivals replenishment migration mortality initial_ages late_entry "
+    "redrawing",
     "partnerships": "acts contacts",
     "partnerships.fitted": "networks",
     "partnerships.search": "partner_search",
@@ -30,11 +31,11 @@ _USER_PROCESS = re.compile(r"(?P<file>.+\.py):(?P<name>\w+)")
 
 
 def user_files(raw: Mapping[str, Any]) -> list[str]:
-    """Return the Python files that a model's `processes` name, as in ``"mine.py:Outreach"``."""
+    """Return the Python files that `processes` or a `kind` names, as in ``"mine.py:Outreach"``."""
     entries = raw.get("processes")
-    matches = (
-        _USER_PROCESS.fullmatch(str(e)) for e in (entries if isinstance(entries, list) else ())
-    )
+    kinds = [table.get("kind") for table in raw.values() if isinstance(table, dict)]
+    named = [*(entries if isinstance(entries, list) else ()), *kinds]
+    matches = (_USER_PROCESS.fullmatch(str(each)) for each in named)
     return list(dict.fromkeys(match["file"] for match in matches if match))
 
 

@@ -14,7 +14,7 @@ from ..state.world import NEVER, World
 
 DIAGNOSES = len(SITES)  # The row of the tally after the infections at each site.
 NO_END = -NEVER  # The date of care that is never sought, or of a recovery that is not yet drawn.
-_CURE, _ACCEPTS = range(2)
+_CURE, _ACCEPTS, _CURE_OF_SITE = range(3)
 
 CASE = np.dtype(
     [
@@ -57,14 +57,26 @@ def is_new_case(world: World, sti: Cases, man: int) -> bool:
 
 
 @helper
+def is_under_treatment(world: World, sti: Cases, man: int) -> bool:
+    """Return whether any site of a man has been treated, and has not yet cleared."""
+    is_treated = False
+    for site in range(len(SITES)):
+        is_infected = world.status[man] & sti_flag(sti.rules.number, site) != 0
+        is_treated |= is_infected & (sti.cases[man].treated[site] != 0)
+    return is_treated
+
+
+@helper
 def treat(world: World, sti: Cases, man: int, since: int) -> None:
     """Treat every infected site from the step `since`: the one event of an STI's diagnosis."""
     rules, step, case, is_new = sti.rules, world.clock[0].step, sti.cases[man], False
-    takes = math.ceil(rules.cure_takes - 1e-9)
-    if rules.is_geometric:
-        takes = geometric(derive(derive(rules.stream, step), man), _CURE, rules.cure_takes)
+    takes, key = math.ceil(rules.cure_takes - 1e-9), derive(derive(rules.stream, step), man)
     for site in range(len(SITES)):
         if world.status[man] & sti_flag(rules.number, site) and not case.treated[site]:
+            if rules.is_geometric:
+                takes = geometric(
+                    key, _CURE_OF_SITE + site if rules.by_site else _CURE, rules.cure_takes
+                )
             is_new = case.treated[site] = True
             case.clears_at[site] = min(case.clears_at[site], since + takes)
     _see(world, man)

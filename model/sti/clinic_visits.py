@@ -53,7 +53,9 @@ class ClinicVisits(CompiledProcess):
         on_prep: Guideline = default({"interval": "1 year", "attendance": 0})
         """For men on PrEP."""
         campaign_rate: Rate = default("0 / year")
-        """Further screening of every site, for all men alike and with no HIV test."""
+        """Further screening, for all men alike and with no HIV test."""
+        campaign_urethral_only: Probability = default(0)
+        """The share of the campaign's screenings that test no other site."""
 
     counts = ("screenings",)
     needs = ("hiv_testing", Need("sti", place=None))
@@ -87,7 +89,8 @@ def _screen(world: World, params: Record, tally: Array) -> None:
 
     for drawn in draws_below(world.low_draws, derive(key, _CAMPAIGN), params.campaign_rate):
         if world.status[drawn.man] & ALIVE:
-            _screen_one(world, tally, drawn.man, ANY_STI)
+            is_partial = uniform(derive(key, _SITES), drawn.man) < params.campaign_urethral_only
+            _screen_one(world, tally, drawn.man, ANY_URETHRAL if is_partial else ANY_STI)
 
     on_art = params.on_art
     for after_sti in (False, True):

@@ -88,13 +88,14 @@ class Pathogen(CompiledProcess):
     def open_cases(self, cure_takes: float, **rules: float) -> Cases:
         """Return the cases, with their rules.
 
-        A cure takes so many steps, on average if `is_geometric`, from `head_start` steps before
-        the diagnosis. A test misses an infection younger than `window` steps, and `if_found` is
-        the chance that one which it finds is treated.
+        A cure takes so many steps from `head_start` steps before the diagnosis; if `is_geometric`
+        that is the mean of one draw, or of one `by_site`. A test misses an infection younger than
+        `window` steps, and `if_found` is the chance that one which it finds is treated.
         """
         number = self.sim.config.providers("sti").index(self.name)
         stream = stream_key(self.stream, "care")
-        rules = {"is_geometric": False, "head_start": 0, "window": 0, "if_found": 1.0} | rules
+        usual = {"is_geometric": False, "by_site": False, "head_start": 0, "window": 0}
+        rules = usual | {"if_found": 1.0} | rules
         record = pack(None, stream=stream, number=number, cure_takes=float(cure_takes), **rules)
         return Cases(record, self.columns["cases"], self.sim.world.sti_reviews[number], self.tally)
 

@@ -17,7 +17,7 @@ from ..partnerships.exposure import (
 )
 from ..process import provider_of
 from ..runtime.chance import crossed, derive, draws_below, geometric, scale_odds, uniform
-from ..runtime.compiling import Record, Step, helper, kernel
+from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import HEADS
 from ..runtime.numba_internals import prefetch
 from ..schema.attributes import value_for
@@ -37,7 +37,7 @@ from ..state.flags import (
 )
 from ..state.pairs import identity, is_outside, partner_of
 from ..state.world import World, flagged
-from .cases import NO_END, Cases, book_review, cases_due, infect, review
+from .cases import NO_END, Cases, book_review, cases_due, infect, is_under_treatment, review
 from .pathogen import BySite, Pathogen
 
 _TRANSMISSION, _IMPORTATION, _SITE, _COURSE, _ORAL, _START = range(6)
@@ -83,6 +83,8 @@ class Sti(Pathogen):
         """The risk of one condomless act, by the site exposed."""
         condom: MultiplierTable
         """A factor on the odds with a condom, by the attributes of the insertive man."""
+        condom_on_odds: bool = True
+        """If false, `condom` acts on the risk itself."""
         symptomatic: BySite
         """The chance that an infection has symptoms."""
         treated: BySymptoms
@@ -93,8 +95,14 @@ class Sti(Pathogen):
         """How long an untreated rectal or urethral infection lasts."""
         treated_duration: Duration
         """How long a cure takes. Treatment is dated to the step before the diagnosis."""
+        treatment_delay: Duration = default("0 weeks")
+        """A further fixed time for which a treated man stays infectious."""
+        treats_new_infections: bool = False
+        """Whether a site that is infected while another is under treatment is always treated."""
         geometric_durations: bool = False
         """Whether durations are geometric with these means, and not fixed."""
+        cured_by_site: bool = False
+        """Whether, with `geometric_durations`, each treated site draws its own time to a cure."""
         importation: Rate = default("0 / year")
         """Infections from outside the population, per man."""
         initial_prevalence: Probability
@@ -110,11 +118,15 @@ class Sti(Pathogen):
     def bind_step(self) -> Step:
         params = self.parameters
         rules = {"is_geometric": params.geometric_durations, "if_found": params.treated_if_screened}
-        self._cases = self.open_cases(params.treated_duration, head_start=1, **rules)
+        rules |= {"by_site": params.cured_by_site, "head_start": 1 - round(params.treatment_delay)}
+        self._cases = self.open_cases(params.treated_duration, **rules)
         self._pharynx = params.pharynx or _NO_PHARYNX
-        return self.bind(
-            _advance, self._cases, provider_of(self, "acts").sex, pharynx=self._pharynx
-        )
+        sex = provider_of(self, "acts").sex
+        return self.bind_kernels(sex, np.empty_like(sex.shortlist))
+
+    def bind_kernels(self, sex: Sex, sources: Array) -> Step:
+        """Return the call that makes one step. `sources` is scratch for `list_exposures`."""
+        return self.bind(_advance, self._cases, sex, sources, pharynx=self._pharynx)
 
     def start(self) -> None:
         self.bind(_seed, self._cases, pharynx=self._pharynx)()
@@ -128,6 +140,8 @@ def _begin_case(world: World, params: Record, sti: Cases, man: int, site: int) -
     care = params.treated.asymptomatic
     if uniform(key, _SYMPTOMS) < symptoms:
         care = params.treated.symptomatic
+    if params.treats_new_infections and is_under_treatment(world, sti, man):
+        care = 1.0
     mean = pharynx.duration if site == PHARYNGEAL else params.duration
     lasts = (
         geometric(key, _CLEARANCE, mean) if params.geometric_durations else math.ceil(mean - 1e-9)
@@ -186,8 +200,13 @@ def _shortlist_routes(params: Record, number: int, sex: Sex, keys: tuple[int, in
 
 
 @helper
-def _transmit(world: World, params: Record, sti: Cases, sex: Sex, key: int) -> None:
-    """Pass infections from a urethra to a rectum and back. Today's infections do not pass yet."""
+def list_exposures(world: World, params: Record, sti: Cases, sex: Sex, sources: Array) -> int:
+    """List what passes from a urethra to a rectum and back, and return how many.
+
+    `sex.shortlist` gets twice each exposed man's slot plus his site, and `sources` his partner.
+    """
+    open_step(world, sex)
+    key = derive(derive(params.stream, world.clock[0].step), _TRANSMISSION)
     if sex.now.encounters < 0:
         sex.now.encounters = _list_encounters(world, sex)
     keys = derive(key, 0), derive(key, 1)
@@ -205,13 +224,14 @@ def _transmit(world: World, params: Record, sti: Cases, sex: Sex, key: int) -> N
         prefetch(sti.cases, exposed)
         prefetch(sti.reviews, HEADS + exposed)
         bare = params.acquisition.rectal if from_top else params.acquisition.urethral
-        safer = scale_odds(bare, value_for(params.condom, world.men[top]))
+        condom = value_for(params.condom, world.men[top])
+        safer = scale_odds(bare, condom) if params.condom_on_odds else bare * condom
         acts = encounter.acts
         risk = risk_of_acts(world, sex, pair, acts, top, (bare, 0.0, bare), (safer, 0.0, safer))
         routes[np.uint64(passing)] = 2 * exposed + (RECTAL if from_top else URETHRAL)
+        sources[np.uint64(passing)] = partner_of(pair, exposed)
         passing += crossed(encounter.key, keys[way]) < risk
-    for exposure in routes[:passing]:
-        _catch(world, params, sti, exposure >> 1, exposure & 1)
+    return passing
 
 
 @helper
@@ -237,11 +257,17 @@ def _is_exposed_at(status: int, site: int) -> bool:
 
 
 @kernel
-def _advance(world: World, params: Record, sti: Cases, sex: Sex) -> None:
-    open_step(world, sex)
+def _advance(world: World, params: Record, sti: Cases, sex: Sex, sources: Array) -> None:
+    finish_step(world, params, sti, sex, list_exposures(world, params, sti, sex, sources))
+
+
+@helper
+def finish_step(world: World, params: Record, sti: Cases, sex: Sex, exposures: int) -> None:
+    """Infect the men listed, so that today's infections do not pass yet. Then do the rest."""
     key = derive(params.stream, world.clock[0].step)
     due = cases_due(world, sti)
-    _transmit(world, params, sti, sex, derive(key, _TRANSMISSION))
+    for exposure in sex.shortlist[:exposures]:
+        _catch(world, params, sti, exposure >> 1, exposure & 1)
     if params.pharynx.acquisition or params.pharynx.to_urethra:
         _transmit_orally(world, params, sti, sex, derive(key, _ORAL))
     for drawn in draws_below(world.low_draws, derive(key, _IMPORTATION), params.importation):

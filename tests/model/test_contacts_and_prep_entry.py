@@ -180,6 +180,18 @@ def test_screening_on_art_on_prep_and_in_a_campaign(flag, had_sti, campaign, rea
     assert_count(np.sum(sim.world.chart["sti_treated_at"] > 0), MEN * reached)
 
 
+def test_a_campaign_may_test_the_urethra_alone():
+    values = {"clinic_visits.rate": 0, "clinic_visits.campaign_rate": 52}
+    values |= {"clinic_visits.campaign_urethral_only": 0.7}
+    processes = ("hiv_testing", *SEX, "ngct", "clinic_visits")
+    sim = simulation(processes, ALL_INFECTED | LASTING | SILENT | values)
+    is_urethral = sim.world.status[:MEN] & ANY_STI == FIRST_URETHRAL
+    sim.run_to(2)
+    treated = sim.world.chart["sti_treated_at"][:MEN] > 0
+    assert treated[is_urethral].all()
+    assert_count(treated[~is_urethral].sum(), 0.3 * np.sum(~is_urethral))
+
+
 def test_eligibility_lasts_for_its_memory_or_as_long_as_the_partner():
     values = {"prep_eligibility.begins": "0 years", "contacts.stable_condoms.sometimes": 0}
     values |= {"contacts.stable_condoms.always": 1}

@@ -11,7 +11,8 @@ from cascadefit.workflows.scenario.plan import read_plan
 SCENARIOS = {
     "atlanta": ["distancing_25", "sti_treatment_90", "joint_18m_50_90", "joint_3m_90_25"],
     "atlanta-2017": ["coverage_20", "coverage_80", "compensation_100", "screening_12m"],
-    "houston": ["prep_random", "prep_discordant", "prep_degree", "prep_eigenvector"],
+    "atlanta-2017-as-run": ["coverage_20", "coverage_80", "compensation_100", "screening_12m"],
+    "houston": ["prep_random", "prep_discordant", "prep_eigenvector", "medicaid_1", "medicaid_3"],
     "baltimore": [
         "prep_at_diagnosis",
         "prep_at_screening",

@@ -14,7 +14,17 @@ from typing import TYPE_CHECKING, Any
 from ...errors import InputError
 from ...targets.files import beside, decode, files_meant, read_bytes, read_toml
 from ...targets.limits import MAX_TABLE_BYTES, MAX_TOML_BYTES
-from .layers import BUNDLED, STUDY_FILE, bundled_names, find_study, merge, read_study_file
+from .layers import (
+    BUNDLED,
+    STUDY_FILE,
+    Entry,
+    bundled_names,
+    find_study,
+    flatten,
+    merge,
+    nested,
+    read_study_file,
+)
 from .own import ProgramSimulator, ScriptSimulator
 from .schema import StudyFile
 from .user_code import gather_simulator
@@ -121,6 +131,11 @@ def _named_files(study: StudyFile, file: Path) -> Iterator[str]:
 
             for name in user_files(read_toml(beside(file, study.model))):
                 yield str(Path(study.model).parent / name)
+    if study.set:
+        from ...model import user_files
+
+        changes = flatten(study.set, f"{file}: set")
+        yield from user_files(nested({path: Entry(v, file) for path, v in changes.items()}))
     if study.simulator:
         simulator = gather_simulator(study.simulator, study.files, file)
         if isinstance(simulator, ProgramSimulator):

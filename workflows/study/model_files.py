@@ -10,7 +10,7 @@ from ...targets import Measures, TargetTable
 from ...targets.files import beside, read_toml
 from ...targets.problems import Problems
 from ...targets.target import Kind
-from .layers import OPTION, Merged
+from .layers import OPTION, Merged, nested
 from .place import MOST_YEARS_ADDED, is_on_real_scale
 from .user_code import read_source
 
@@ -29,8 +29,11 @@ def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelCon
     file = beside(entry.origin, entry.value)
     raw = read_toml(file, notes)
     code = {name: read_source(beside(file, name)) for name in user_files(raw)}
-    model = ModelConfig.from_mapping(raw, str(file), code)
     changes = merged.table("set")
+    for path, entry in changes.items():
+        for name in user_files(nested({path: entry})):
+            code[name] = read_source(beside(entry.origin, name))
+    model = ModelConfig.from_mapping(raw, str(file), code)
     try:
         model = model.with_values({path: entry.value for path, entry in changes.items()})
     except InputError as error:

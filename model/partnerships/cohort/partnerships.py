@@ -12,7 +12,17 @@ from ...runtime.compiling import Array, Record, Step, helper, kernel
 from ...schema.model import Model
 from ...schema.needs import ERROR, before, unknown_names, wants
 from ...schema.packing import pack
-from ...schema.parameters import Duration, Frequency, Multiplier, Probability, Section, timed
+from ...schema.parameters import (
+    Duration,
+    Frequency,
+    Multiplier,
+    MultiplierTable,
+    Probability,
+    Section,
+    default,
+    number,
+    timed,
+)
 from ...schema.units import DAYS_PER_YEAR
 from ...state.flags import ALIVE, ANY_CEASED, CHANGED
 from ...state.pairs import is_outside
@@ -38,6 +48,10 @@ class Partnerships(PairSource):
     class Parameters(Section):
         desired_frequency: Frequency
         """Desired acts: the mean of an exponential over men. Two men average theirs."""
+        desire_by: MultiplierTable = default(1)
+        """A factor on a man's desired frequency, by his attributes at entry."""
+        without_desire: Annotated[float, PlainValidator(number(0, 0.99))] = default(0)
+        """The share of men whose desired frequency is zero. The others make up the mean."""
         frequency_sd: Frequency
         """The sd of a partnership's frequency of acts, around what is desired."""
         frequency_by_exclusivity: Annotated[
@@ -104,7 +118,9 @@ class Partnerships(PairSource):
         return self.sim.bind(_carry_over, self.cohort)
 
     def enter(self, men: Array) -> None:
-        self.columns["desire"][men] = -np.log1p(-self.lifetime_draw(men, "desire"))
+        rest = 1 - self.parameters.without_desire
+        desire = np.maximum(np.log(rest) - np.log1p(-self.lifetime_draw(men, "desire")), 0) / rest
+        self.columns["desire"][men] = desire * self.value(self.parameters.desire_by, men)
 
 
 @helper

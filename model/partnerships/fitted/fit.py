@@ -72,7 +72,7 @@ def _inputs(config: Model, layout: Layout) -> dict[str, Any]:
             used |= {each.name for each in config.shares[name].attributes}
     oldest_entrant = raw.get("arrivals", {}).get("oldest_age")
     population = {key: value for key, value in raw["population"].items() if key != "real_size"}
-    networks = dict(raw["networks"])
+    networks = {key: value for key, value in raw["networks"].items() if key != "own_deaths"}
     for name in layout.layers:
         networks[name] = {key: value for key, value in networks[name].items() if key not in LEVERS}
     return {

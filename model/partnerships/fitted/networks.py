@@ -13,6 +13,7 @@ from ...schema.model import Model
 from ...schema.packing import Same
 from ...state.pairs import PAIR
 from ..source import PairSource
+from .deaths import OwnDeaths
 from .fit import fitted
 from .formation import CELL_IS_FULL, Network, make_contacts, renew_partnerships, reset_hazards
 from .layout import Layout
@@ -66,13 +67,17 @@ class Networks(PairSource):
     def bind_step(self) -> Step:
         self.layout, self.terms = _design(self.parameters, self.sim.config)
         layout = self.layout
-        self.weights = build_weights(layout, self.terms, fitted(self.sim.config, layout))
+        fit = fitted(self.sim.config, layout)
+        self.weights = build_weights(layout, self.terms, fit)
         self.cells = self._open_cells()
         self.ties = self._open_ties()
         self.listed, self.length = self.ties.pairs, self.ties.lengths["all"]
         ends = 8 * (self.sim.store.slots + _FEWEST_CONTACTS)
         self._scratch = make_workspace(layout, ends, len(self.ties.hazard))
         self._weigh_cells()
+        self._deaths = None
+        if self.parameters.own_deaths:
+            self._deaths = OwnDeaths(self.sim.store, self.name, layout, fit, self.weights)
         bind(reset_hazards, self.weights, self.cells, self.ties)()
         # Contacts are made at every step only for a process that comes later.
         self._has_audience = list(self.sim.processes)[-1] != self.name
@@ -93,6 +98,11 @@ class Networks(PairSource):
 
     def step(self) -> None:
         self._renew()
+        if self._deaths is not None:
+            now, config = self.sim.now, self.sim.config
+            if now % config.steps_per_year == 0 and now <= config.burn_in_steps:
+                self._deaths.end_year(self.ties, config.steps_per_year if now else 0)
+                bind(reset_hazards, self.weights, self.cells, self.ties)()
         if self._has_audience:
             self._make_contacts()
 

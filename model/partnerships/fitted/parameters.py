@@ -39,6 +39,9 @@ class Layer(Section):
     """The duration when both men have the same level of one attribute, by that level."""
     degree_by: dict[str, dict[str, Multiplier]] = Field(default_factory=dict)
     """Mean degree by the levels of an attribute, or by degree in other layers."""
+    whole_association: bool = False
+    """Where two layers each have `degree_by` the other, whether this one carries all of that
+    association, as if it had been fitted alone. Otherwise the fit divides it between them."""
     men_with_degree: dict[str, Probability] = Field(default_factory=dict)
     """The share of men with a degree in this layer, such as "2+"."""
 
@@ -85,6 +88,8 @@ class Layers(Section):
 
     disease_mortality: RateTable = default("0 / year")
     """Stands in for deaths from HIV while the networks are fitted, which is done without it."""
+    own_deaths: bool = False
+    """Whether durations are then corrected, each year of the burn-in, for the run's own deaths."""
 
     @property
     def layers(self) -> dict[str, Layer]:

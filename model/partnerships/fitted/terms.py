@@ -16,6 +16,8 @@ _WIDE = 2.5
 # Two layers that each depend on the other's degree describe one association twice. Where their
 # targets disagree, wide limits would let the two coefficients run away in opposite directions.
 _NARROW = 0.45
+_HELD = 0.12  # For a layer that must carry the whole association.
+_SCALINGS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +82,47 @@ def _activity_terms(layout: Layout, name: str, overall: float) -> Iterator[Term]
                 raise ValueError(f"{name}.{label}: for a layer's own degree use men_with_degree")
             men = _profiles(layout, f"{name}.{label}", key, level)
             is_mutual = key in layout.layers and name in layout.layers[key].degree_by
+            slack = _WIDE
+            if is_mutual and layer.whole_association:
+                guess, slack = _log_weight_for(layout, name, target), _HELD
+            elif is_mutual:
+                guess, slack = guess / 2, _NARROW
             yield Term(
-                label,
-                target,
-                guess / 2 if is_mutual else guess,
-                _NARROW if is_mutual else _WIDE,
-                by_profile=men,
-                base_profiles=men,
-                is_rate=is_rate,
+                label, target, guess, slack, by_profile=men, base_profiles=men, is_rate=is_rate
             )
+
+
+def _log_weight_for(layout: Layout, name: str, target: float) -> float:
+    """Return the log of the weight that gives a class of men a mean degree, if they stay in it.
+
+    A weight w multiplies the share of men with d partners by w^d. The shares before that are a
+    Poisson distribution up to the cap, scaled to the layer's mean and its `men_with_degree`.
+    """
+    layer, degrees = layout.layers[name], np.arange(layout.caps[name] + 1)
+
+    def scaled(shares: Array, factors: Array) -> Array:
+        return shares * factors / (shares @ factors)
+
+    def towards(shares: Array, mean: float) -> float:
+        return (mean / (shares @ degrees)) ** (1 / math.sqrt(layout.caps[name]))
+
+    classes = [
+        (
+            np.isin(degrees, layout.degree_by_profile(name)[_profiles(layout, name, name, key)]),
+            share,
+        )
+        for key, share in layer.men_with_degree.items()
+    ]
+    shares = scaled(np.ones(len(degrees)), 1 / np.cumprod(np.maximum(degrees, 1)))
+    for _ in range(_SCALINGS):
+        for is_in, share in classes:
+            odds = math.exp(_logit(share) - _logit(shares[is_in].sum()))
+            shares = scaled(shares, np.where(is_in, odds, 1.0))
+        shares = scaled(shares, towards(shares, layer.mean_degree or 0.0) ** degrees)
+    weight = 1.0
+    for _ in range(_SCALINGS if target else 0):
+        weight = min(weight * towards(scaled(shares, weight**degrees), target), 1e3)
+    return math.log(weight)
 
 
 def _degree_terms(layout: Layout, name: str, mean: float) -> Iterator[Term]:

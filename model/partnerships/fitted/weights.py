@@ -47,6 +47,12 @@ class Weights(NamedTuple):
     group: Array  # Of each cell. These last two serve all layers.
 
 
+def break_up_hazards(durations: Array, deaths: Array, dissolution: float) -> Array:
+    """Return the hazards that, with these chances of a death, give ties their mean durations."""
+    ending = np.maximum(1 / durations - deaths, 0) * dissolution
+    return -np.log1p(-np.minimum(ending, 1 - 1e-12))
+
+
 def build_weights(
     layout: Layout, terms: Mapping[str, Sequence[Term]], fit: Mapping[str, LayerFit]
 ) -> Weights:
@@ -79,8 +85,8 @@ def build_weights(
             # Short partnerships must form more often to be as common, so that the coefficients
             # describe the standing network whatever the durations.
             weights.mixing[index] /= durations[kind]
-            ending = np.maximum(1 / durations - fit[name]["deaths"], 0) * layer.dissolution
-            weights.break_up[index, : len(durations)] = -np.log1p(-np.minimum(ending, 1 - 1e-12))
+            hazards = break_up_hazards(durations, np.array(fit[name]["deaths"]), layer.dissolution)
+            weights.break_up[index, : len(durations)] = hazards
         largest = by_profile.max() or 1.0
         weights.by_profile[index, :-1] = np.ceil(by_profile / largest / _WEIGHT_UNIT) * _WEIGHT_UNIT
         stride = layout.profile_strides.get(name, 0)

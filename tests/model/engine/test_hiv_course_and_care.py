@@ -227,3 +227,14 @@ def test_a_shorter_delay_reaches_the_men_who_are_already_waiting(start):
     sim.change(sim.config.with_values({"art_adherence.delay_scale": 0}))
     sim.run_to(6)
     assert has(sim, ON_ART).all()
+
+
+@pytest.mark.parametrize("is_counted", [True, False])
+def test_infections_from_outside_can_be_left_out_of_incidence(small_config, is_counted):
+    outside = {"rate": "0.1 / year", "in_incidence": is_counted}
+    processes = ("ageing", "arrivals", "hiv_importation", "viral_load")
+    names = ["hiv_incidence", "hiv_incidence_from_outside", "hiv_prevalence"]
+    found = Simulator(small_config(*processes, hiv_importation=outside), names, 1)({}, 1)
+    assert found["hiv_incidence_from_outside"] == pytest.approx(10, rel=0.12)
+    assert found["hiv_incidence"] == is_counted * found["hiv_incidence_from_outside"]
+    assert found["hiv_prevalence"] == pytest.approx(0.047, rel=0.15)

@@ -124,3 +124,29 @@ def test_positions_against_linear_algebra(start):
     assert found == pytest.approx(leading / leading.max(), abs=1e-6)
     assert pairs.degree[:8].tolist() == adjacency.sum(axis=1).tolist()
     assert pairs.partners_of([2, 1, 6]).tolist() == [0, 1, 2, 3, 5]
+
+
+def test_a_layer_with_the_whole_association_follows_the_other(small_config):
+    """With no casual ties, the odds of a main one are those of men who had no casual partner."""
+    layer = {"mean_degree": 0.4, "max_degree": 1, "whole_association": True}
+    main = layer | {"duration": "100 weeks", "degree_by": {"casual": {"0": 0.5, "1": 0.25}}}
+    casual = layer | {"duration": "25 weeks", "degree_by": {"main": {"0": 0.5, "1": 0.25}}}
+    contacts = {"contact_rate": "0.01 / week"}
+    layers = {"main": main, "casual": casual, "onetime": contacts}
+    config = small_config(*DEMOGRAPHY, networks=layers)
+    degree = Simulator(config, ["mean_degree.main"], 6)
+    assert degree({}, 1)["mean_degree.main"] == pytest.approx(0.4, abs=0.015)
+    # Ties form between free men, so degree / (1 - degree)^2 goes with the square of a man's weight.
+    # That is 0.4 / 0.36 at first, and his weight rises by (0.5 / 0.5) / (0.4 / 0.6). So 0.54.
+    without = degree({"networks.casual.formation": 0}, 1)["mean_degree.main"]
+    assert without == pytest.approx(0.54, abs=0.03)
+
+
+@pytest.mark.parametrize(("own_deaths", "miss"), [(False, 0.25), (True, 0)])
+def test_durations_are_corrected_for_the_deaths_that_happen(small_config, own_deaths, miss):
+    """The fit expects deaths to end a fifth of the ties, and nobody dies."""
+    main = {"mean_degree": 0.5, "max_degree": 2, "duration": "1 year"}
+    layers = {"main": main, "disease_mortality": "0.1 / year", "own_deaths": own_deaths}
+    rows = network_table(small_config(*DEMOGRAPHY, size=3000, networks=layers))
+    (found,) = (row["miss"] for row in rows if row["statistic"] == "duration.all")
+    assert found == pytest.approx(miss, abs=0.04)

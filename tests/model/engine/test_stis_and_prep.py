@@ -258,3 +258,43 @@ def test_two_quotas_add_up(small_config):
         extra=extra,
     )
     assert Simulator(config, ["prep_use"], 2)({}, 1)["prep_use"] == pytest.approx(0.6, abs=0.005)
+
+
+def test_a_delay_comes_before_cures_that_each_site_may_draw_for_itself(start, assert_share):
+    section = {"initial_prevalence": 1, "duration": "1e6 weeks", "geometric_durations": True}
+    section |= {"treated": {"symptomatic": 1, "asymptomatic": 1}, "treatment_delay": "1 week"}
+    for by_site, both_cured in ((False, 0.5), (True, 0.25)):
+        sim = start(*SEX, "sti", sti=section | {"cured_by_site": by_site})
+        both = has(sim, RECTAL) & has(sim, URETHRAL)
+        sim.run_to(1)
+        assert has(sim, ANY_STI).all()
+        sim.run_to(2)
+        assert_share(~has(sim, RECTAL)[both], 0.5)
+        assert_share(~has(sim, ANY_STI)[both], both_cured)
+
+
+@pytest.mark.parametrize("is_on", [False, True])
+def test_a_new_infection_of_a_man_under_treatment(start, is_on):
+    section = {"duration": "500 weeks", "treated_duration": "10 weeks"}
+    section |= {"treated": {"symptomatic": 0, "asymptomatic": 1}, "treats_new_infections": is_on}
+    sim = infect_everyone_once(start, **section)
+    sim.run_to(2)
+    sim.change(sim.config.with_values({"sti.importation": 1, "sti.treated.asymptomatic": 0}))
+    sim.run_to(3)
+    second = has(sim, RECTAL) & has(sim, URETHRAL)
+    sim.change(sim.config.with_values({"sti.importation": 0}))
+    sim.run_to(20)
+    assert second.sum() > 1000 and (has(sim, ANY_STI) == (second & (not is_on))).all()
+
+
+def test_a_condom_on_the_risk_is_a_lower_risk(start):
+    def infected(risk, **section):
+        section |= {"acquisition": {"rectal": risk, "urethral": risk}, "initial_prevalence": 0.2}
+        always = {"condom": {"all": {"layers": ["main", "onetime"], "intercept": 50}}}
+        sim = start(*SEX, "sti", sti=section, acts=always)
+        sim.run_to(5)
+        return has(sim, ANY_STI)
+
+    on_risk = infected(0.5, condom=0.25, condom_on_odds=False)
+    assert (on_risk == infected(0.125, condom=1)).all()
+    assert on_risk.sum() < infected(0.5, condom=0.25).sum()

@@ -237,7 +237,9 @@ def test_attributes_are_drawn_in_order_from_their_regressions(bench):
     a_day = 0.15 * cohort.desire[ends].mean(axis=0) - 0.12 * (abs(rows["receptive"] - 0.5) - 0.41)
     residual = (rows["frequency"] / DAYS - a_day)[a_day > 0.05]
     assert stats.kstest(residual, stats.norm(0, 0.01).cdf).pvalue > 1e-3
-    assert stats.kstest(cohort.desire[:20_000], "expon").pvalue > 1e-3
+    # Equation 24, for an observed frequency that is exponential.
+    desire = np.maximum(2 * np.random.default_rng(1).exponential(size=100_000) - 1, 0)
+    assert stats.ks_2samp(cohort.desire[:20_000], desire / desire.mean()).pvalue > 1e-3
 
     # A diagnosis that is disclosed raises the odds of seriousness, on the same draw.
     before = rows.copy()
@@ -311,3 +313,11 @@ def test_a_runaway_rate_of_formation_is_reported(bench):
 def test_a_mistake_in_the_model_is_named(bench, path, value, message):
     with pytest.raises(InputError, match=message):
         bench.config(changes={path: value})
+
+
+def test_desired_frequency_may_differ_by_race(bench):
+    changes = {"partnerships.desire_by.white": 2}
+    usual, sim = bench.simulation(500), bench.simulation(500, changes=changes)
+    is_white = sim.world.men["level"][:, RACE] == sim.config.races.index("white")
+    before, after = (each.processes["partnerships"].cohort.desire for each in (usual, sim))
+    assert before[is_white].any() and after == pytest.approx(before * (1 + is_white))
