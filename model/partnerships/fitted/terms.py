@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -93,32 +94,39 @@ def _activity_terms(layout: Layout, name: str, overall: float) -> Iterator[Term]
 
 
 def _log_weight_for(layout: Layout, name: str, target: float) -> float:
-    """Return the log of the weight that gives a class of men a mean degree, if they stay in it.
+    """Return the log of the weight that gives a class of men a mean degree, if they stay in it."""
+    layer, degree = layout.layers[name], layout.degree_by_profile(name)
+    classes = tuple(
+        (tuple(np.unique(degree[_profiles(layout, name, name, key)]).tolist()), float(share))
+        for key, share in layer.men_with_degree.items()
+    )
+    return _log_weight(layout.caps[name], float(layer.mean_degree or 0), classes, float(target))
 
-    A weight w multiplies the share of men with d partners by w^d. The shares before that are a
-    Poisson distribution up to the cap, scaled to the layer's mean and its `men_with_degree`.
+
+@lru_cache(maxsize=256)
+def _log_weight(
+    cap: int, mean: float, classes: tuple[tuple[tuple[int, ...], float], ...], target: float
+) -> float:
+    """A weight w multiplies the share of men with d partners by w^d.
+
+    The shares before that are a Poisson distribution up to the cap, scaled to the layer's mean and
+    to the share of men in each class of degrees.
     """
-    layer, degrees = layout.layers[name], np.arange(layout.caps[name] + 1)
+    degrees = np.arange(cap + 1)
 
     def scaled(shares: Array, factors: Array) -> Array:
         return shares * factors / (shares @ factors)
 
     def towards(shares: Array, mean: float) -> float:
-        return (mean / (shares @ degrees)) ** (1 / math.sqrt(layout.caps[name]))
+        return (mean / (shares @ degrees)) ** (1 / math.sqrt(cap))
 
-    classes = [
-        (
-            np.isin(degrees, layout.degree_by_profile(name)[_profiles(layout, name, name, key)]),
-            share,
-        )
-        for key, share in layer.men_with_degree.items()
-    ]
+    members = [(np.isin(degrees, each), share) for each, share in classes]
     shares = scaled(np.ones(len(degrees)), 1 / np.cumprod(np.maximum(degrees, 1)))
     for _ in range(_SCALINGS):
-        for is_in, share in classes:
+        for is_in, share in members:
             odds = math.exp(_logit(share) - _logit(shares[is_in].sum()))
             shares = scaled(shares, np.where(is_in, odds, 1.0))
-        shares = scaled(shares, towards(shares, layer.mean_degree or 0.0) ** degrees)
+        shares = scaled(shares, towards(shares, mean) ** degrees)
     weight = 1.0
     for _ in range(_SCALINGS if target else 0):
         weight = min(weight * towards(scaled(shares, weight**degrees), target), 1e3)
