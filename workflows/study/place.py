@@ -35,14 +35,14 @@ def take_from_targets(
         with problems.at(f"{entry.origin}: from_targets.{path}"):
             values |= _value_for(path, entry.value, model, targets, notes)
     years = [int(target.year) for target in targets if target.year is not None]
-    if model.trends and years:
-        if 0 < (added := max(years) - model.final_year) <= MOST_YEARS_ADDED:
-            values |= {"time.final_year": max(years), "time.years": model.years + added}
-        fitted = [each.year or model.final_year for each in targets if not each.held_out]
-        if model.time.data_until is None and fitted:
-            last_year = values.get("time.final_year", model.final_year)
-            values["time.data_until"] = min(max(*fitted, model.first_year), last_year)
     with problems.at(f"{merged.file}: with the values that it takes from the targets"):
+        if model.trends and years:
+            if 0 < (added := max(years) - model.final_year) <= MOST_YEARS_ADDED:
+                longer = {"time.final_year": max(years), "time.years": model.years + added}
+                model = model.with_values(longer)
+            fitted = [each.year or model.final_year for each in targets if not each.held_out]
+            if model.time.data_until is None and fitted:
+                values["time.data_until"] = min(max(*fitted, model.first_year), model.final_year)
         model = model.with_values(values) if values else model
     return model
 

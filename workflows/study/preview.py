@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ...errors import InputError
 from ...targets import Measures, TargetTable, read_targets
+from ...targets.files import read_toml
 from ...targets.measures import BUILT_IN, built_in_kind
 from ...targets.problems import Problems
 from ...targets.read import sources_in
@@ -33,6 +34,8 @@ def preview_targets(
     first = sources_in(file)[0]
     merged = Merged(first) if study is None else merge(find_study(study), [])
     measures = _nearby(first) if study is None else _measures(merged)
+    if sources_in(file) == [first] and first.suffix.lower() == ".toml":
+        file = _holding_targets(first)
     table = read_targets(
         file,
         where=where,
@@ -43,6 +46,14 @@ def preview_targets(
         measures=measures,
     )
     return with_study_errors(table, merged, None, replaced=True)
+
+
+def _holding_targets(file: Path) -> Path:
+    """Return the study file that gives this one its targets, which may be one that it extends."""
+    if "extends" not in read_toml(file):
+        return file
+    entry = merge(file, []).top.get("targets")
+    return entry.origin if entry else file
 
 
 def _measures(study: Merged) -> Measures:

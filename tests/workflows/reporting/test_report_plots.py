@@ -40,7 +40,7 @@ def test_an_undated_target_is_marked_at_the_end_of_its_own_stage(make_run):
     (path / "run.json").write_text(json.dumps(info))
     axes = plots.plot_burn_in(path).axes[0]
     assert axes.containers[0].lines[0].get_xydata().tolist() == [[55, 60]]
-    assert axes.lines[0].get_xydata()[-1] == pytest.approx([2013, 60], abs=1)
+    assert axes.lines[0].get_xydata()[-1] == pytest.approx([60, 60], abs=1)
 
 
 def test_forest_plot_shows_percentages_and_survives_endless_intervals(make_run):

@@ -31,7 +31,7 @@ def test_progress_goes_to_stderr_and_results_to_stdout(toy, tmp_path, cli):
     assert code == 0
     assert re.search(r"generation 2: \d+/150 simulations, acceptance \d+%, ESS \d+, .* left", said)
     assert "generation 2" not in printed
-    median = pd.read_csv(out / "fit.csv")["median"][0]
+    median = pd.read_csv(out / "fit.csv")["predicted_median"][0]
     assert re.search(rf"^total +0\.8 +{median:.4g} ", printed, re.MULTILINE)
     assert "coarse run" in printed
     assert str(out / "posterior.csv") in printed

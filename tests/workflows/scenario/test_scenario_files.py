@@ -193,7 +193,7 @@ def test_a_fitted_value_cannot_be_drawn_again(town, tmp_path):
 def test_atlanta_has_every_scenario_and_outcome_of_the_published_tables():
     study = load_study("atlanta")
     plan = read_plan(study.scenarios, study.model, study.years, "atlanta")
-    with (ROOT / "benchmarks" / "atlanta_published.csv").open() as file:
+    with (ROOT / "benchmarks" / "published" / "atlanta.csv").open() as file:
         published = list(csv.DictReader(file))
     assert set(plan.scenarios) == {row["scenario"] for row in published}
     assert len(plan.scenarios) == 43

@@ -96,7 +96,7 @@ def test_a_newcomer_goes_from_downloads_to_their_states_report(tmp_path, monkeyp
     small = ["--set", "population.size=800", "--workers", "1"]
     plain = ["--max-simulations", "30", "--set", "calibration.population=20"]
     plain += ["--set", "calibration.method=abc", "--set", "calibration.predictive_draws=10"]
-    smaller = {"check": small, "calibrate": small + plain, "run": [*small, *plain, "--draws", "2"]}
+    smaller = {"check": small, "calibrate": small + plain, "run": small + plain}
     for language, file, text in blocks("own-state.md", "console|csv"):
         if language == "csv":
             (tmp_path / file).write_text(text)
