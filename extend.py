@@ -1,4 +1,4 @@
-"""What a user's own process is written with. docs/architecture.md has an example.
+"""What a user's own process is written with. docs/own-process.md has an example.
 
 The flags select men, as in ``self.men(HIV | DIAGNOSED, without=ON_ART)``. The other attributes are
 the types in which a `Section` declares its keys. Read a table's values with `Process.value`.

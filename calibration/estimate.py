@@ -92,6 +92,7 @@ def by_emulation(
     particles = Particles(scores, weights, problem.miss(emulator.mean(scores)), ess)
     emulated = Emulated(emulator, particles, drawn, doubt_of(emulator, scores))
     found = objections.from_residuals(emulator) | objections.from_repeats(emulator)
+    found = objections.from_funnels(emulator, particles, bank) | found
     if _can_weigh(problem):
         found = found or objections.from_weights(emulator, particles, bank)
     return judged(emulated, found, bank, rng)

@@ -192,8 +192,11 @@ class ModelConfig(Model):
         known = [*_COMMON_KEYS, "trends", *names]
         for key in self.raw:
             if key not in known:
-                hint = suggestion(key, known)
-                self._problems.append(f"{key}: this is not listed in `processes`. {hint}")
+                own = f"{key}.py:{key.title().replace('_', '')}"
+                self._problems.append(
+                    f"{key}: this is not listed in `processes`. {suggestion(key, known)} "
+                    f'A process of your own is listed by its file and class, as "{own}".'
+                )
         context = Context(self.time.step, self.attributes)
         for entry, name in zip(entries, names, strict=True):
             table = self.raw.get(name, {})

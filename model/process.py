@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..errors import InputError
+from ..errors import InputError, suggestion
 from .measures.ratios import Measure, men_with
 from .runtime.chance import stream_key, uniforms
 from .runtime.compiling import Array, Step
@@ -135,7 +135,10 @@ class Process:
         return provider_of(self, "pairs").pairs_in(layers or known)
 
     def draw(self, men: Array, purpose: str = "") -> Array:
-        """Return a uniform draw for each of these slots, new at each step and for each purpose."""
+        """Return a uniform draw for each of these slots, new at each step and for each purpose.
+
+        Two calls in one step give a man the same number, unless they name different purposes.
+        """
         return uniforms(stream_key(self.stream, f"{purpose}@{self.sim.now}"), men)
 
     def lifetime_draw(self, men: Array, purpose: str = "") -> Array:
@@ -148,6 +151,9 @@ class Process:
 
     def counted(self, event: str) -> Array:
         """Return the number of such events so far in each stratum."""
+        if event not in self.counts:
+            hint = suggestion(event, self.counts) if self.counts else "Add it there."
+            raise InputError(f"{self.name} counts '{event}', which is not in its `counts`. {hint}")
         return self.tally[self.counts.index(event)]
 
     def value(self, table: Table, men: Array) -> Array:

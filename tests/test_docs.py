@@ -46,7 +46,7 @@ def test_the_page_can_be_followed(page, tmp_path, monkeypatch, capfd):
         else:
             assert main(step) == 0, step
     assert "Traceback" not in capfd.readouterr().err
-    if page.name == "architecture.md":
+    if page.name == "own-process.md":
         check_the_users_process_was_fitted(tmp_path / "runs" / "notification")
 
 

@@ -98,8 +98,10 @@ def describe_status(status: Status) -> str:
 def describe_check(check: StudyCheck) -> str:
     """Return a study's priors and targets, and the time that calibrating it should take."""
     workers = "1 worker" if check.workers == 1 else f"{check.workers} workers"
+    warned = any(note.startswith("warning: ") for note in check.notes)
+    verdict = "The study is valid" + ", but read the warnings above" * warned
     cost = (
-        f"The study is valid. One simulation takes {check.seconds_per_simulation:.2g} s, so "
+        f"{verdict}. One simulation takes {check.seconds_per_simulation:.2g} s, so "
         f"{check.simulations:,} take about {duration(60 * check.minutes)} on {workers}."
     )
     return "\n\n".join([format_table(check.priors), format_table(check.targets), cost])

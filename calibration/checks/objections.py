@@ -18,6 +18,9 @@ MAX_ODDNESS = 0.1
 JUDGING_ESS = 25
 #: The emulator's posterior is cut at these quantiles, and the parts are compared.
 CUTS = np.array([0.025, 0.16, 0.5, 0.84, 0.975])
+#: A funnel is where a statistic's sd is over this multiple of that in the posterior's bulk. It
+#: matters if it widens a parameter this much, and is believed if this share of its runs is seen.
+FUNNEL, FUNNEL_WIDENS, FUNNEL_SEEN = 2.0, 1.15, 1 / 3
 
 
 def from_repeats(emulator: Emulator) -> dict[str, str]:
@@ -41,6 +44,33 @@ def from_residuals(emulator: Emulator) -> dict[str, str]:
     names = np.array(emulator.problem.names)[emulator.normal]
     why = "its noise from run to run is far from normal"
     return {str(names[i]): why for i in np.abs(directions[:, odd]).argmax(axis=0)}
+
+
+def from_funnels(emulator: Emulator, posterior: Particles, bank: Bank) -> dict[str, str]:
+    """Object where the posterior rests on a tail of the noise that runs do not reach.
+
+    Where noise grows with the mean, sets far from the target are only a few sd from it. Whether
+    they belong in the posterior then turns on the far tail, which skewed noise does not have.
+    """
+    problem, alive = emulator.problem, emulator.dead_ends.survivors(bank.statistics)
+
+    def law_at(scores: Array) -> tuple[Array, Array]:
+        means = emulator.mean(scores)
+        variances = emulator.law.variances(emulator.inputs(scores), means)[0]
+        return means, np.broadcast_to(np.sqrt(variances), means.shape)
+
+    held, (means, sds) = law_at(posterior.scores)[1], law_at(bank.scores[alive])
+    gaps, bulk = problem.observed - means, FUNNEL * np.median(held, axis=0)
+    due = stats.norm.sf(np.abs(gaps) / sds)
+    seen = stats.norm.cdf(np.sign(gaps) * (bank.statistics[alive] - problem.observed) / problem.sd)
+    found = {}
+    for i in np.flatnonzero(emulator.normal & (held.max(axis=0) > bulk)):
+        widens = posterior.sd / posterior.scores[held[:, i] <= bulk[i]].std(axis=0)
+        there = (sds[:, i] > bulk[i]) & (sds[:, i] <= held[:, i].max())
+        is_reached = seen[there, i].sum() >= max(FUNNEL_SEEN * due[there, i].sum(), 1)
+        if widens.max() > FUNNEL_WIDENS and not is_reached:
+            found[problem.names[i]] = "where it is noisiest, runs seldom come as far as its target"
+    return found
 
 
 def from_weights(emulator: Emulator, posterior: Particles, bank: Bank) -> dict[str, str]:

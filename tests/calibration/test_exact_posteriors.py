@@ -189,3 +189,23 @@ def test_an_inert_parameter_keeps_its_prior_and_widens_the_forecast(toy):
     future = result.fit.set_index("target").loc["future"]
     width = future["predicted_upper"] - future["predicted_lower"]
     assert width == pytest.approx(2 * 1.96 * (0.2 + 4 + 0.01) ** 0.5, rel=0.15)
+
+
+def test_a_tail_that_skewed_noise_lacks_is_not_trusted(toy):
+    def rate(x, rng):
+        at_risk = np.maximum(rng.poisson(8 / x), 1)
+        return 40 * rng.poisson(20, np.shape(x)) / at_risk * rng.lognormal(0, 0.15, np.shape(x))
+
+    def simulate(parameters, seed):
+        return {"y": float(rate(parameters["x"], np.random.default_rng(seed)))}
+
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.1, 3, 500_000)
+    weights = stats.norm.pdf(rate(x, rng), 30, 3)
+    mean, sd = np.average(x, weights=weights), np.sqrt(np.cov(x, aweights=weights))
+    stage = toy.stage(simulate, {"x": {"uniform": [0.1, 3]}}, {"y": (30, 3)})
+
+    few = toy.fit(stage, budget=120, seed=4, population=30)
+    assert toy.found(few, "emulator_doubt") == ["y"] and not few.trustworthy
+    many = toy.fit(stage, budget=2400, seed=0, population=30)
+    assert many.trustworthy and toy.moments(many, "x") == pytest.approx((mean, sd), abs=0.25 * sd)

@@ -21,6 +21,7 @@ from ..arguments import Where, where_to_run
 from ..console import Console
 from ..study import Study, load_study
 from ..study.study import with_budget
+from ..study.trial import with_process_warnings
 from . import folder
 from .progress import Tracker
 from .reading import Run
@@ -103,6 +104,8 @@ def calibrate(
     Record(shown, study)  # Refuses a changed study now, and not after compiling the model.
     if study.model is not None:
         console.say("Preparing the model. The first time, this compiles it and fits its networks.")
+        said, study = study.notes, with_process_warnings(study)
+        console.note(*(note for note in study.notes if note not in said))
     stages = study.stages()
     share_budget(stages, study.settings)
     folder.make_folder(shown)

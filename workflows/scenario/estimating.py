@@ -31,7 +31,7 @@ class Estimator:
         self._averager_of = lru_cache(maxsize=2)(self._new_averager)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Return each table by its file's name. One that the plan does not ask for has no column."""
+        """Return each table by its file's name. One that the plan does not ask for is empty."""
         plan, by_draw, none = self._plan, self._by_draw(), pd.DataFrame()
         return {
             "scenario_draws.parquet": by_draw,

@@ -14,7 +14,7 @@ from ...targets.series import described_errors
 from ..arguments import whole_number
 from .load import load_study
 from .study import Study
-from .trial import try_stage
+from .trial import try_stage, with_process_warnings
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,8 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
 
     workers = None if workers is None else whole_number(workers, "--workers")
     study = load_study(study)
+    with contextlib.redirect_stdout(sys.stderr):
+        study = with_process_warnings(study)
     slurm = study.cluster.slurm
     workers = workers or (slurm.jobs * slurm.cores if slurm else CPU_COUNT)
     notes, priors, targets, seconds = list(study.notes), [], [], 0.0

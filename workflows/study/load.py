@@ -178,7 +178,7 @@ def load_study(
     return Study(
         name=name,
         title=merged.get("title") or name,
-        description=merged.get("description", ""),
+        description=_description(merged, targets),
         citation=merged.get("citation", ""),
         quick=quick,
         seed=merged.get("seed", 1) if seed is None else seed,
@@ -197,6 +197,16 @@ def load_study(
         _model={"raw": model.raw, "code": dict(model.code)} if model else None,
         _simulator=simulator,
     )
+
+
+def _description(merged: Merged, targets: object) -> str:
+    """Return the study's description, which must not pass another place's targets for its own."""
+    text = merged.get("description", "")
+    if targets is None or "targets" not in merged.top:
+        return text
+    names = [each.name if isinstance(each, Path) else "a table" for each in sources_in(targets)]
+    more = f" and {len(names) - 3} more" if names[3:] else ""
+    return f"{text} This run's targets are from {', '.join(names[:3])}{more} instead.".strip()
 
 
 def _check_types(study: object, values: object) -> None:

@@ -34,7 +34,7 @@ def preview_targets(
     first = sources_in(file)[0]
     merged = Merged(first) if study is None else merge(find_study(study), [])
     measures = _nearby(first) if study is None else _measures(merged)
-    if sources_in(file) == [first] and first.suffix.lower() == ".toml":
+    if len(sources_in(file)) == 1 and first.suffix.lower() == ".toml":
         file = _holding_targets(first)
     table = read_targets(
         file,

@@ -1,7 +1,8 @@
 """Tries a stage's simulator, through the same farm and by the same rules as a calibration."""
 
 import time
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from textwrap import indent
 
 import numpy as np
@@ -20,6 +21,20 @@ MOST_DRAWS = 60
 PATIENCE, SPARE_SECONDS = 20, 5
 
 
+def with_process_warnings(study: Study) -> Study:
+    """Return the study, with a note for each slip that its own processes make at the medians."""
+    if study.model is None or study.years is None or not study.model.code:
+        return study
+    from ...model.rehearsal import rehearse_own_processes
+
+    model = study.model
+    with suppress(InputError):  # Medians may conflict where most draws do not.
+        medians = {name: float(prior.ppf(0.5)) for name, prior in study.priors.items()}
+        model = model.with_values(study.model_values(medians))
+    found = (f"warning: {each}" for each in rehearse_own_processes(model, study.years, study.seed))
+    return replace(study, notes=list(dict.fromkeys([*study.notes, *found])))
+
+
 def try_stage(
     study: Study, stage: Stage, medians: dict[str, float], notes: list[str]
 ) -> tuple[dict[str, float], float]:
@@ -31,7 +46,8 @@ def try_stage(
 
             # A short run first, so that compiling is not timed.
             undated = [target.name.partition("@")[0] for target in stage.targets]
-            Simulator(study.model, undated, years=1)({}, study.seed)
+            with suppress(Exception):  # The trial then says what failed, and where.
+                Simulator(study.model, undated, years=1)({}, study.seed)
         else:
             pool = stack.enter_context(closing(RunnerPool(study.cluster.time_limit_seconds)))
         trial = _Trial(study, stage, pool, notes)

@@ -170,7 +170,7 @@ def test_chicagos_cohort_starts_prep_at_tests_and_is_protected_and_screened(chic
 
 
 def notification():
-    page = (Path(__file__).parents[3] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "own-process.md").read_text(encoding="utf-8")
     return re.search(r"```python file=\S+notification.py\n(.*?)```", page, re.DOTALL)[1]
 
 

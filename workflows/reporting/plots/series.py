@@ -40,9 +40,9 @@ def plot_series(run: Run | str | Path, series: Sequence[str] = ()) -> Figure:
     for axes, each in zip(grid, shown, strict=True):
         _draw(axes, each)
     fits = [fit for each in shown for fit in each.fits]
-    entries = [line("Fitted", INK, "o", "none")]
+    entries = [line("Data, fitted", INK, "o", "none")]
     if any(fit.held_out for fit in fits):
-        entries.append(line("Held out", INK, "o", "none"))
+        entries.append(line("Data, held out", INK, "o", "none"))
         entries[-1].set_markerfacecolor("white")
     if any(fit.outcome == "missed" for fit in fits):
         entries.append(line("Missed", VERMILION, "o", "none"))

@@ -65,7 +65,9 @@ def _mark(axis: Axis, offer: Offer) -> None:
 
 def evenly(axis: Axis, *, whole: bool = False) -> None:
     """Mark a linear axis at a few round numbers, which are `whole` for years."""
-    _mark(axis, MaxNLocator(4, steps=ROUND_STEPS, min_n_ticks=3, integer=whole).tick_values)
+    ticks = MaxNLocator(4, steps=ROUND_STEPS, min_n_ticks=3, integer=whole).tick_values
+    # matplotlib gives up whole numbers where the axis holds fewer than three.
+    _mark(axis, lambda low, high: [x for x in ticks(low, high) if not whole or x == round(x)])
 
 
 def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:

@@ -1,0 +1,74 @@
+"""Slips in a user's own process are named, whether or not they raise an error."""
+
+import pytest
+
+from cascadefit import InputError, calibrate, check_study
+
+PROCESS = """
+import numpy as np
+from cascadefit.extend import Probability, Process, Section, events, incidence, men_with
+
+class Visits(Process):
+    class Parameters(Section):
+        chance: Probability
+
+    counts = ("visits",)
+
+    @classmethod
+    def measures(cls, name, config):
+        yield incidence("visit_rate", "Visits", (events("visits", name), men_with()))
+
+    def step(self):
+        men = self.men()
+        asked = self.draw(men) < self.parameters.chance
+        self.count({event!r}, men[asked][{second} < 0.5])
+"""
+
+
+@pytest.fixture
+def study_with(tmp_path):
+    def write(second, event="visits", listed='"visits.py:Visits"'):
+        (tmp_path / "visits.py").write_text(PROCESS.format(second=second, event=event))
+        (tmp_path / "model.toml").write_text(
+            f'processes = ["ageing", {listed}]\ntime.years = 1\nvisits.chance = 0.1\n'
+            "population = { size = 300, entry_age = 18, exit_age = 30 }\n"
+        )
+        (tmp_path / "targets.csv").write_text(
+            "measure,value,sd,unit\nvisit_rate,260,20,per 100 person-years\n"
+        )
+        (tmp_path / "study.toml").write_text(
+            'format_version = 1\nmodel = "model.toml"\ntargets = "targets.csv"\n'
+            '[priors]\n"visits.chance" = { uniform = [0, 0.2] }\n'
+        )
+        return tmp_path
+
+    return write
+
+
+@pytest.mark.parametrize(
+    ("second", "said"),
+    [
+        ('self.draw(men[asked], "comes")', None),
+        ("self.draw(men[asked])", "the same number twice"),
+        ("np.random.random(asked.sum())", "cannot be repeated"),
+    ],
+)
+def test_check_names_a_slip_with_chance(study_with, second, said):
+    check = check_study(study_with(second))
+    warnings = [note for note in check.notes if note.startswith("warning")]
+    assert [said in each for each in warnings] == ([True] if said else [])
+    if not said:
+        assert check.targets["trial"].item() == pytest.approx(100 * 52 * 0.1 * 0.5, rel=0.15)
+
+
+def test_a_calibration_keeps_the_warning(study_with):
+    study = study_with("self.draw(men[asked])")
+    run = calibrate(study, study / "run", max_simulations=25, workers=1, progress=False)
+    assert sum("the same number twice" in note for note in run.study.notes) == 1
+
+
+def test_a_misspelt_count_and_an_unlisted_process_get_their_fix(study_with):
+    with pytest.raises(InputError, match="Did you mean 'visits'"):
+        check_study(study_with('self.draw(men[asked], "comes")', event="visit"))
+    with pytest.raises(InputError, match=r"visits\.py:Visits"):
+        check_study(study_with("0", listed=""))
