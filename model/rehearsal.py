@@ -35,7 +35,8 @@ def rehearse_own_processes(config: ModelConfig, years: float, seed: int) -> list
     if not own:
         return []
     doubts = []
-    with suppress(Exception):  # The simulations that follow report a failure, with its place.
+    # The simulations that follow report a failure, with its place.
+    with suppress(Exception, SystemExit):
         watched, again = Simulation(config, seed), Simulation(config, seed)
         draws = {name: _WatchedDraw(watched.processes[name]) for name in own}
         for name, draw in draws.items():

@@ -130,7 +130,7 @@ def drifting(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
         changes = np.polyfit(years - years[0], paths.T, 1)[0] * span
         change = changes.mean()
         if abs(change) > max(target.sd, 3.5 * changes.std(ddof=1) / np.sqrt(len(changes))):
-            size = f"{abs(change):.2g}"
+            size = f"{abs(change):,.0f}" if abs(change) >= 10 else f"{abs(change):.2g}"
             if target.kind == "share":
                 size = f"{100 * abs(change):.2g} percentage points"
             yield Diagnostic(
