@@ -118,7 +118,7 @@ def _log_weight(
         return shares * factors / (shares @ factors)
 
     def towards(shares: Array, mean: float) -> float:
-        return (mean / (shares @ degrees)) ** (1 / math.sqrt(cap))
+        return float(mean / (shares @ degrees)) ** (1 / math.sqrt(cap))
 
     members = [(np.isin(degrees, each), share) for each, share in classes]
     shares = scaled(np.ones(len(degrees)), 1 / np.cumprod(np.maximum(degrees, 1)))
