@@ -175,6 +175,11 @@ class Prior:
         return mapping
 
 
+def medians_of(priors: Mapping[str, Prior]) -> dict[str, float]:
+    """Return each prior's median, by name."""
+    return {name: float(prior.ppf(0.5)) for name, prior in priors.items()}
+
+
 def parse_prior(mapping: object, where: str) -> Prior:
     """Read a prior such as ``{"normal": [0, 1], "bounds": [0, inf]}``.
 

@@ -52,19 +52,24 @@ def from_funnels(emulator: Emulator, posterior: Particles, bank: Bank) -> dict[s
     Where noise grows with the mean, sets far from the target are only a few sd from it. Whether
     they belong in the posterior then turns on the far tail, which skewed noise does not have.
     """
-    problem, alive = emulator.problem, emulator.dead_ends.survivors(bank.statistics)
 
     def law_at(scores: Array) -> tuple[Array, Array]:
         means = emulator.mean(scores)
         variances = emulator.law.variances(emulator.inputs(scores), means)[0]
         return means, np.broadcast_to(np.sqrt(variances), means.shape)
 
-    held, (means, sds) = law_at(posterior.scores)[1], law_at(bank.scores[alive])
-    gaps, bulk = problem.observed - means, FUNNEL * np.median(held, axis=0)
+    held = law_at(posterior.scores)[1]
+    bulk = FUNNEL * np.median(held, axis=0)
+    funnels = np.flatnonzero(emulator.normal & (held.max(axis=0) > bulk))
+    if not len(funnels):
+        return {}
+    problem, alive = emulator.problem, emulator.dead_ends.survivors(bank.statistics)
+    means, sds = law_at(bank.scores[alive])
+    gaps = problem.observed - means
     due = stats.norm.sf(np.abs(gaps) / sds)
     seen = stats.norm.cdf(np.sign(gaps) * (bank.statistics[alive] - problem.observed) / problem.sd)
     found = {}
-    for i in np.flatnonzero(emulator.normal & (held.max(axis=0) > bulk)):
+    for i in funnels:
         widens = posterior.sd / posterior.scores[held[:, i] <= bulk[i]].std(axis=0)
         there = (sds[:, i] > bulk[i]) & (sds[:, i] <= held[:, i].max())
         is_reached = seen[there, i].sum() >= max(FUNNEL_SEEN * due[there, i].sum(), 1)

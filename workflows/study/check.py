@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from ...calibration.priors import medians_of
 from ...calibration.stages import Stage, share_budget
 from ...targets.series import described_errors
 from ..arguments import whole_number
@@ -66,7 +67,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
         stages = study.stages()
         budgets = share_budget(stages, study.settings)
         for stage, budget in zip(stages, budgets, strict=True):
-            medians |= {name: float(prior.ppf(0.5)) for name, prior in stage.priors.items()}
+            medians |= medians_of(stage.priors)
             trial, taken = try_stage(study, stage, medians, notes)
             seconds += taken * budget
             priors += [_describe_prior(study, stage, name) for name in stage.priors]

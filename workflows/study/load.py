@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -16,15 +15,16 @@ from ...errors import InputError, suggestion
 from ...targets import TargetTable, read_targets
 from ...targets.files import beside, read_toml
 from ...targets.options import matches
-from ...targets.problems import Problems, quoted
+from ...targets.problems import Problems, listed, quoted
 from ...targets.read import read_entry, sources_in
 from ..arguments import whole_number
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
+from .options import apply_options, apply_quick, check_types, plain_priors
 from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
 from .place import settle_trends, take_from_targets
-from .schema import MAX_SEED, Schema, StageTable, validated
+from .schema import MAX_SEED, Schema, validated
 from .series import held_out_after, last_fitted_year, with_study_errors
 from .simulators import tied_values
 from .stages import StagePlan, plan_stages, without_idle_stages
@@ -35,14 +35,7 @@ if TYPE_CHECKING:
     from ...model import ModelConfig
     from ...targets.read import Sources
 
-QUICK_SIMULATIONS = 600
 ARGUMENTS = Path("arguments")  # The origin of what a user of Python gives in place of a file.
-#: How to give the settings that are no values of a model. `population` may be meant as either.
-MISPLACED = {
-    "seed": "--seed ",
-    **{key: f"--set calibration.{key}=" for key in Settings.model_fields if key != "population"},
-    **{key: f"--set cluster.{key}=" for key in ClusterSettings.model_fields},
-}
 
 
 def load_study(
@@ -82,7 +75,7 @@ def load_study(
     InputError
         With every problem found, each with its file, place and fix.
     """
-    _check_types(study, set)
+    check_types(study, set)
     seed = None if seed is None else whole_number(seed, "The seed", 0, MAX_SEED)
     fit_through = last_fitted_year(fit_through)
     if isinstance(study, Study):
@@ -102,11 +95,11 @@ def load_study(
     else:
         merged, function = Merged(ARGUMENTS), gather_callable(study)
     if priors is not None or function:
-        merged.update("priors", _plain_priors(priors), ARGUMENTS)
+        merged.update("priors", plain_priors(priors), ARGUMENTS)
     if quick:
-        _apply_quick(merged, problems)
+        apply_quick(merged, problems)
     declared = [*merged.table("priors"), *merged.table("set")]
-    fixed = _apply_options(merged, set or {}, declared)
+    fixed = apply_options(merged, set or {}, declared)
     settings = _settings(Settings, merged, "calibration", problems)
     cluster = _settings(ClusterSettings, merged, "cluster", problems)
     scenarios = _scenarios(merged, quick, problems, notes)
@@ -205,93 +198,7 @@ def _description(merged: Merged, targets: object) -> str:
     if targets is None or "targets" not in merged.top:
         return text
     names = [each.name if isinstance(each, Path) else "a table" for each in sources_in(targets)]
-    more = f" and {len(names) - 3} more" if names[3:] else ""
-    return f"{text} This run's targets are from {', '.join(names[:3])}{more} instead.".strip()
-
-
-def _check_types(study: object, values: object) -> None:
-    """Explain the objects that a user of Python may give in place of names and files."""
-    if not isinstance(study, Study | str | os.PathLike) and not callable(study):
-        raise InputError(
-            f"`study` is a {type(study).__name__}. Give a bundled name, a folder, a study.toml, "
-            "a function, or a Study such as run.study."
-        )
-    if not isinstance(values, Mapping | None):
-        raise InputError(f'`set` is {quoted(values)}. Give a dict, as {{"population.size": 5000}}.')
-
-
-def _plain_priors(priors: object) -> dict[str, Any]:
-    """Return a user's dict of priors as TOML would give it: with lists and Python's numbers."""
-    example = '{"rate": {"uniform": [0, 1]}}'
-    if not isinstance(priors, Mapping) or not priors:
-        raise InputError(f"`priors` is {quoted(priors)}. Give a dict, such as priors={example}.")
-    for name, prior in priors.items():
-        if not isinstance(name, str) or not (isinstance(prior, Mapping) or prior is False):
-            raise InputError(
-                f"priors: {quoted(name)}: {quoted(prior)} is not a prior by its name. Write one "
-                f"as {example}, or fix the value with `set`."
-            )
-
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return {str(key): plain(each) for key, each in value.items()}
-        if isinstance(value, list | tuple):
-            return [plain(each) for each in value]
-        return value.tolist() if hasattr(value, "tolist") else value
-
-    return plain(priors)
-
-
-def _apply_quick(merged: Merged, problems: Problems) -> None:
-    merged.table("set").update(merged.table("quick.set"))
-    if not any(table for name, table in merged.tables.items() if name.startswith("quick.")):
-        budget = merged.table("calibration").get("max_simulations", Entry(math.inf, merged.file))
-        has_budgets = any(stage.max_simulations for stage in merged.get("stages", []))
-        if isinstance(budget.value, int | float) and not has_budgets:
-            fewer = min(budget.value, QUICK_SIMULATIONS * max(len(merged.get("stages", [])), 1))
-            merged.table("calibration")["max_simulations"] = replace(budget, value=fewer)
-    merged.table("calibration").update(merged.table("quick.calibration"))
-    stages = {stage.name: stage for stage in merged.get("stages", [])}
-    for path, entry in merged.table("quick.stages").items():
-        name, _, key = path.partition(".")
-        if name not in stages:
-            problems.add(
-                f"{entry.origin}: quick.stages.{name}: no such stage. {suggestion(name, stages)}"
-            )
-        elif key in StageTable.model_fields:
-            setattr(stages[name], key, entry.value)
-
-
-def _apply_options(merged: Merged, values: Mapping[str, object], declared: list[str]) -> list[str]:
-    """Lay `--set` over the study, and return the model's paths among them."""
-    paths = []
-    for path, value in values.items():
-        path = path.strip()
-        if path in MISPLACED and path not in declared:
-            raise InputError(f"--set {path}: write {MISPLACED[path]}{value}.")
-        if isinstance(value, str):
-            value = _as_toml(value)
-        elif hasattr(value, "tolist"):
-            value = value.tolist()
-        table, _, key = path.partition(".")
-        if table in ("calibration", "cluster") and key:
-            merged.table(table)[key] = Entry(value, OPTION)
-        else:
-            merged.table("set")[path] = Entry(value, OPTION)
-            paths.append(path)
-    return paths
-
-
-def _as_toml(text: str) -> object:
-    """Read ``5000`` or ``true`` as TOML would, and leave ``45 days`` as text."""
-    try:
-        value = tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        try:
-            return float(text)
-        except ValueError:
-            return text
-    return value if isinstance(value, int | float | str | list) else text
+    return f"{text} This run's targets are from {listed(names, 3)} instead.".strip()
 
 
 def _settings(schema: type[Schema], merged: Merged, name: str, problems: Problems) -> Schema | None:

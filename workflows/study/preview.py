@@ -31,10 +31,10 @@ def preview_targets(
     may name the built-in model's measures, and those of a study.toml beside the first file.
     Series get their default errors, and those of `study`.
     """
-    first = sources_in(file)[0]
+    first, *others = sources_in(file)
     merged = Merged(first) if study is None else merge(find_study(study), [])
     measures = _nearby(first) if study is None else _measures(merged)
-    if len(sources_in(file)) == 1 and first.suffix.lower() == ".toml":
+    if not others and first.suffix.lower() == ".toml":
         file = _holding_targets(first)
     table = read_targets(
         file,

@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ...calibration.farm import ClusterSettings
-from ...calibration.priors import Prior, parse_prior
+from ...calibration.priors import Prior, medians_of, parse_prior
 from ...calibration.settings import Settings
 from ...calibration.stages import Stage
 from ...errors import InputError
@@ -133,7 +133,7 @@ class Study:
         if isinstance(self._simulator, ScriptSimulator):
             check_importable(self._simulator)
         simulator = NumbersOnly(self._simulator, tuple(target.name for target in self.targets))
-        medians = {name: float(prior.ppf(0.5)) for name, prior in self.priors.items()}
+        medians = medians_of(self.priors)
         whole = tuple(
             tie.path
             for name, prior in self.priors.items()

@@ -10,6 +10,7 @@ import numpy as np
 from ...calibration.farm import Farm, Outcome, TooManyFailures
 from ...calibration.farm.pool import InlinePool, RunnerPool
 from ...calibration.farm.worker import OVERRUN
+from ...calibration.priors import medians_of
 from ...calibration.stages import Stage
 from ...errors import InputError
 from .study import Study
@@ -29,8 +30,7 @@ def with_process_warnings(study: Study) -> Study:
 
     model = study.model
     with suppress(InputError):  # Medians may conflict where most draws do not.
-        medians = {name: float(prior.ppf(0.5)) for name, prior in study.priors.items()}
-        model = model.with_values(study.model_values(medians))
+        model = model.with_values(study.model_values(medians_of(study.priors)))
     found = (f"warning: {each}" for each in rehearse_own_processes(model, study.years, study.seed))
     return replace(study, notes=list(dict.fromkeys([*study.notes, *found])))
 
