@@ -59,6 +59,14 @@ class Simulation(State):
         self.written, self._timeline, self._timeline_ends = config, [], 0
         self._take_up(self._as_of(self.now), self.connect)
 
+    def branch(self, config: ModelConfig) -> "Simulation":
+        """Return a `copy` that has made a `change`, at less cost than those two."""
+        check_changeable(self.config, config.without_trends)
+        other = Simulation(config, self.seed, self.store.copy())
+        other.previous = self.config
+        other._revise()
+        return other
+
     def _trends_until(self, end: int) -> Timeline:
         written = self.written
         if written.trends and end > self._timeline_ends:
@@ -101,11 +109,14 @@ class Simulation(State):
                 process.connect()
 
     def _take_up(self, config: ModelConfig, connect: Callable[[], None]) -> None:
-        previous = self.previous = self.config
-        self.config = config
+        self.previous, self.config = self.config, config
         connect()
+        self._revise()
+
+    def _revise(self) -> None:
+        now, before = self.config.raw, self.previous.raw
         for name, process in self.processes.items():
-            if any(config.raw.get(key) != previous.raw.get(key) for key in (name, "attributes")):
+            if any(now.get(key) != before.get(key) for key in (name, "attributes")):
                 process.revise()
 
     def copy(self) -> "Simulation":
@@ -169,7 +180,8 @@ def check_changeable(before: ModelConfig, after: ModelConfig) -> None:
     )
     old, new = before.parameters(), after.parameters()
     for path in old.keys() | new.keys():
-        if old.get(path) != new.get(path) and any(fnmatchcase(path, each) for each in fixed):
+        was, now = old.get(path), new.get(path)
+        if was is not now and was != now and any(fnmatchcase(path, each) for each in fixed):
             raise InputError(f"{path} is fixed when a run starts, so it cannot change during one.")
     for name, process in after.classes.items():
         if before.sections[name] is after.sections[name]:

@@ -5,6 +5,7 @@ import numpy as np
 from ..process import CompiledProcess
 from ..runtime.compiling import Array, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
+from ..runtime.numba_internals import prefetch
 from ..schema.needs import wants
 from ..state.actions import leave, note_change
 from ..state.flags import ALIVE
@@ -62,7 +63,10 @@ def _schedule_everyone(world: World, milestones: Array, birthdays: Array) -> Non
 @kernel
 def _age(world: World, milestones: Array, birthdays: Array) -> None:
     step = world.clock[0].step
-    for man in take_due(birthdays, step, world.due):
+    due = take_due(birthdays, step, world.due)
+    for man in due:
+        prefetch(world.men, man)
+    for man in due:
         record = world.men[man]
         age = step - record.born_at
         note_change(world, man)

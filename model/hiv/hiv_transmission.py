@@ -21,7 +21,6 @@ from .common import HIGHEST_VIRAL_LOAD, HivTransmitter, Level, LoadFactor, expos
 
 _HIGHEST_RISK = 0.99
 _BINS_PER_LOG = 8
-_LOOK_AHEAD = 16
 
 
 class HivTransmission(HivTransmitter):
@@ -77,10 +76,7 @@ class HivTransmission(HivTransmitter):
         exposures = 2 if sex.now["both_ways"] else 1
         by_flags = np.outer([1, max(params.acute, 1)], [1, sti]) * exposures
         bounds = np.outer(bounds, by_flags).ravel()
-        most_per_act = np.empty(len(sex.pairs))
-        return self.bind(
-            _transmit, sex, most_per_act, bounds, log_per_log10=math.log(params.per_log10)
-        )
+        return self.bind(_transmit, sex, bounds, log_per_log10=math.log(params.per_log10))
 
 
 @helper
@@ -146,27 +142,24 @@ def _transmits(
     return draw < risk_of_acts(world, sex, pair, acts, exposed, _independent(*risks), protected)
 
 
+@helper
+def _most_per_act(world: World, bounds: Array, pair: Record) -> float:
+    """Return a bound on the risk of one act, by the viral load, the acute stage and any STI."""
+    either = world.status[pair.first] | world.status[pair.second]
+    load = max(world.viral_load[pair.first], world.viral_load[pair.second])
+    row = np.uint32(load * np.float32(_BINS_PER_LOG))
+    return bounds[np.uint32(4 * row + 2 * (either & ACUTE != 0) + (either & ANOGENITAL != 0))]
+
+
 @kernel
-def _transmit(world: World, params: Record, sex: Sex, most_per_act: Array, bounds: Array) -> None:
+def _transmit(world: World, params: Record, sex: Sex, bounds: Array) -> None:
     open_step(world, sex)
     own_key = derive(params.stream, world.clock[0].step)
-    discordant = sex.hiv_pairs[: sex.now.hiv_pairs]
-    for place in range(len(discordant)):
-        coming = sex.pairs[discordant[np.uint64(min(place + _LOOK_AHEAD, len(discordant) - 1))]]
-        prefetch(world.viral_load, coming.first)
-        prefetch(world.viral_load, coming.second)
-        pair = sex.pairs[discordant[place]]
-        either = world.status[pair.first] | world.status[pair.second]
-        load = max(world.viral_load[pair.first], world.viral_load[pair.second])
-        row = np.uint32(load * np.float32(_BINS_PER_LOG))
-        most_per_act[place] = bounds[
-            4 * row + 2 * (either & ACUTE != 0) + (either & ANOGENITAL != 0)
-        ]
     count = 0
-    for place in range(len(discordant)):
-        index = discordant[place]
-        key = pair_key(sex, sex.pairs[index])
-        bound = most_per_act[place] * most_acts(sex, sex.pairs[index], key)
+    for index in sex.hiv_pairs[: sex.now.hiv_pairs]:
+        pair = sex.pairs[index]
+        key = pair_key(sex, pair)
+        bound = _most_per_act(world, bounds, pair) * most_acts(sex, pair, key)
         sex.shortlist[np.uint64(count)] = index
         count += crossed(key, own_key) < bound
     for index in sex.shortlist[:count]:

@@ -25,6 +25,14 @@ class Stock:
 
 
 @dataclass(frozen=True)
+class Flagged(Stock):
+    """The men who have just the `wanted` flags among those `examined`. They are quick to count."""
+
+    examined: int = 0
+    wanted: int = 0
+
+
+@dataclass(frozen=True)
 class Flow:
     """Events counted as they happen. `of` gives the total so far in each stratum."""
 
@@ -65,7 +73,11 @@ class Measure:
 def men_with(flags: int = 0, without: int = 0) -> Stock:
     """Return the stock of living men who have all of `flags` and none of `without`."""
     wanted, examined = ALIVE | flags, ALIVE | flags | without
-    return Stock(f"status {flags}-{without}", lambda sim: (sim.world.status & examined) == wanted)
+
+    def of(sim: State) -> Array:
+        return (sim.world.status & examined) == wanted
+
+    return Flagged(f"status {flags}-{without}", of, examined=examined, wanted=wanted)
 
 
 def events(count: str, process: str | None = None) -> Flow:

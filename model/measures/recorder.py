@@ -5,11 +5,12 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..runtime.compiling import Array
+from ..runtime.compiling import Array, bind, kernel
 from ..state.flags import ALIVE
 from ..state.state import State
+from ..state.world import World
 from .catalog import Statistic
-from .ratios import Flow
+from .ratios import Flagged, Flow
 
 
 def census_steps(start: int, end: int, censuses: int) -> tuple[int, ...]:
@@ -33,25 +34,30 @@ class Recorder:
         sources = self._sources.values()
         self._is_flow = np.array([isinstance(each, Flow) for each in sources], bool)[:, None]
         self._at_end = np.array([getattr(each, "at_end", False) for each in sources], bool)[:, None]
+        rows = list(enumerate(sources))
+        flagged = [(row, x.examined, x.wanted) for row, x in rows if isinstance(x, Flagged)]
+        self._flagged = np.array(flagged, np.uint32).reshape(-1, 3)
+        self._others = [(row, each) for row, each in rows if not isinstance(each, Flagged)]
         self.censuses: dict[int, Array] = {}  # By step: a row per source, a column per stratum.
 
     def observe(self, sim: State) -> None:
         """Take a census now."""
-        strata = sim.world.tally.shape[1]
-        living = np.flatnonzero(sim.world.status & ALIVE > 0)
-        stratum = sim.world.men["stratum"][living]
+        strata, alive = sim.world.tally.shape[1], np.count_nonzero(sim.world.status & ALIVE)
         # With the living in order of stratum, a sum by stratum is a sum over runs of them.
-        living = living[np.argsort(stratum, kind="stable")]
-        sizes = np.bincount(stratum, minlength=strata)
-        starts = (np.cumsum(sizes) - sizes)[sizes > 0]
+        living, statuses = np.empty(alive, np.intp), np.empty(alive, np.uint32)
+        bounds = np.zeros(strata + 1, np.uint32)
+        sim.bind(_sort_living, living, statuses, bounds)()
         census = np.zeros((len(self._sources), strata))
-        for row, source in enumerate(self._sources.values()):
+        bind(_count_flagged, statuses, bounds, self._flagged, census)()
+        filled = np.flatnonzero(np.diff(bounds))
+        starts = bounds[filled]
+        for row, source in self._others:
             values = source.of(sim)
             if isinstance(source, Flow):
                 census[row] = values
-            elif len(living):
-                total = np.int32 if values.dtype == bool else float
-                census[row, sizes > 0] = np.add.reduceat(values.take(living), starts, dtype=total)
+            elif alive:
+                total = {"b": np.int32, "i": np.int64}.get(values.dtype.kind, float)
+                census[row, filled] = np.add.reduceat(values.take(living), starts, dtype=total)
         self.censuses[sim.now] = census
 
     def run(self, sim: State, steps: Iterable[int]) -> None:
@@ -70,7 +76,9 @@ class Recorder:
         stocks = np.mean([self.censuses[step] for step in window[1:] or window], axis=0)
         amounts = np.where(self._is_flow, flows, np.where(self._at_end, end, stocks))
         totals = amounts.sum(axis=1).tolist()
-        return [self._value(each, (amounts @ each.strata).tolist(), totals) for each in statistics]
+        groups = {each.strata.tobytes(): each.strata for each in statistics}
+        within = {key: (amounts @ strata).tolist() for key, strata in groups.items()}
+        return [self._value(each, within[each.strata.tobytes()], totals) for each in statistics]
 
     def _value(self, statistic: Statistic, amounts: list[float], everyone: list[float]) -> float:
         total = 0.0
@@ -80,3 +88,28 @@ class Recorder:
             below = sum(among[self._rows[source.key]] for source in ratio.denominators)
             total += above if not ratio.denominators else above / below if below else math.nan
         return total * statistic.measure.scale
+
+
+@kernel
+def _sort_living(world: World, living: Array, statuses: Array, bounds: Array) -> None:
+    """List the living and their flags by stratum. `bounds` gets where each stratum begins."""
+    for man in range(len(world.status)):
+        bounds[world.men[man].stratum] += world.status[man] & ALIVE
+    for stratum in range(1, len(bounds)):
+        bounds[stratum] += bounds[stratum - 1]
+    for man in range(len(world.status) - 1, -1, -1):
+        if world.status[man] & ALIVE:
+            stratum = world.men[man].stratum
+            bounds[stratum] -= 1
+            living[bounds[stratum]], statuses[bounds[stratum]] = man, world.status[man]
+
+
+@kernel
+def _count_flagged(statuses: Array, bounds: Array, flagged: Array, census: Array) -> None:
+    for index in range(len(flagged)):
+        row, examined, wanted = flagged[index, 0], flagged[index, 1], flagged[index, 2]
+        for stratum in range(len(bounds) - 1):
+            men, count = statuses[bounds[stratum] : bounds[stratum + 1]], 0
+            for nth in range(len(men)):
+                count += men[nth] & examined == wanted
+            census[row, stratum] = count

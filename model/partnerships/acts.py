@@ -160,3 +160,5 @@ class Acts(SteplessProcess):
         if layer in params.insists_on_condom:
             params.insists_on_condom[layer].pack_into(use["insists"])
         params.risk_compensation.pack_into(use["compensates"])
+        by_men = use["insists"]["largest"] or use["compensates"]["largest"]
+        use["leeway"] = math.inf if habits or use["when_disclosed"] or by_men else 0

@@ -16,6 +16,7 @@ _DISCLOSURE, _HABIT = range(2)
 CONDOM_USE = np.dtype(  # Of one layer.
     [
         ("regression", PREDICTOR),
+        ("leeway", "f8"),  # 0 if that alone gives the chance, and otherwise infinite.
         ("stream", "i8"),
         ("disclosure", "f8"),
         ("when_disclosed", "f8"),
@@ -71,3 +72,10 @@ def chance_of_condom(world: World, use: Record, pair: Record) -> float:
         if world.status[man] & ON_PREP:
             compensation = max(compensation, value_for(use.compensates, world.men[man]))
     return chance * (1.0 - compensation)
+
+
+@helper
+def bounds_on_log_odds(world: World, use: Record, pair: Record) -> tuple[float, float]:
+    """Return the least and the most that the log odds of `chance_of_condom` can be."""
+    log_odds = predict(world, use.regression, pair)
+    return log_odds - use.leeway, log_odds + use.leeway

@@ -19,7 +19,7 @@ from ..state.flags import ABSTAINS, ALIVE, ANY_CEASED, ANY_STI, HIV
 from ..state.pairs import can_insert, identity, is_outside, partner_status, with_own_habits
 from ..state.world import NEVER, World
 from .act_counts import UNKNOWN, count_for, count_table, quantile_of
-from .condoms import chance_of_condom, is_disclosed
+from .condoms import bounds_on_log_odds, chance_of_condom, is_disclosed
 from .regression import predict
 from .source import PairSource
 
@@ -114,7 +114,7 @@ def _usual_log_mean(world: World, sex: Sex, pair: Record) -> float:
 
 
 @helper
-def _log_mean(world: World, sex: Sex, pair: Record) -> float:
+def log_mean_acts(world: World, sex: Sex, pair: Record) -> float:
     """Return the log of the mean number of acts, or infinity for exactly one."""
     one, other = world.status[pair.first], world.status[pair.second]
     if (one & other & ALIVE == 0) | ((one | other) & (ABSTAINS | ANY_CEASED) != 0):
@@ -130,7 +130,7 @@ def _count(sex: Sex, key: int, log_mean: float) -> int:
 @helper
 def count_acts(world: World, sex: Sex, pair: Record, key: int) -> int:
     """Return the number of acts: Poisson or exactly one, and none if either man abstains."""
-    return _count(sex, key, _log_mean(world, sex, pair))
+    return _count(sex, key, log_mean_acts(world, sex, pair))
 
 
 @with_own_habits(lambda sex, pair, key: _count(sex, key, _own_log_mean(pair)))
@@ -144,6 +144,12 @@ def most_acts(sex: Sex, pair: Record, key: int) -> int:
 def condom_chance(world: World, sex: Sex, pair: Record) -> float:
     """Return the probability that an act of this pair is protected."""
     return chance_of_condom(world, sex.rules[pair.layer].condom, pair)
+
+
+@with_own_habits(lambda world, sex, pair: (-math.inf, math.inf))
+def condom_bounds(world: World, sex: Sex, pair: Record) -> tuple[float, float]:
+    """Return cheap bounds on the log odds of `condom_chance`, which may say nothing."""
+    return bounds_on_log_odds(world, sex.rules[pair.layer].condom, pair)
 
 
 @with_own_habits(lambda world, sex, pair: pair.disclosed & (pair.diagnosed > 0))
@@ -212,7 +218,7 @@ def risk_in_step(
 
 
 @helper
-def skips_a_condom(key: int, acts: int, chance: float) -> bool:
+def _skips_a_condom(key: int, acts: int, chance: float) -> bool:
     """Return whether any of a pair's acts is unprotected, given its `condom_chance`."""
     is_bare = (acts > 0) & (upper_half(derive(key, 0)) >= chance)
     is_bare |= (acts > 1) & (upper_half(derive(key, 1)) >= chance)  # These two mostly settle it.
@@ -235,7 +241,7 @@ def keep_active(world: World, sex: Sex, encounters: Array, count: int) -> int:
             prefetch(world.men, pair.second)
             encounter.key = pair_key(sex, pair)
         for encounter in batch:
-            encounter.log_mean = _log_mean(world, sex, sex.pairs[encounter.index])
+            encounter.log_mean = log_mean_acts(world, sex, sex.pairs[encounter.index])
     kept = 0
     for encounter in encounters[:count]:
         index, routes, key = encounter.index, encounter.routes, encounter.key
@@ -249,5 +255,5 @@ def keep_active(world: World, sex: Sex, encounters: Array, count: int) -> int:
 @helper
 def has_condomless_act(world: World, sex: Sex, pair: Record) -> bool:
     """Return whether any of a pair's acts in this step is unprotected."""
-    key = pair_key(sex, pair)
-    return skips_a_condom(key, count_acts(world, sex, pair, key), condom_chance(world, sex, pair))
+    key, chance = pair_key(sex, pair), condom_chance(world, sex, pair)
+    return _skips_a_condom(key, count_acts(world, sex, pair, key), chance)

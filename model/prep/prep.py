@@ -1,6 +1,5 @@
 """Being on PrEP: visits, reviews and stopping."""
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -71,13 +70,24 @@ class Prep(CompiledProcess):
         yield headcount("prep_prescribed", "Men on PrEP at any time in the year", prescribed)
 
     def bind_step(self) -> Step:
-        window = self.sim.config.test_window(self.name)
-        return self.bind(_follow_up, self.columns["last_used_at"], window=window)
+        params, window = self.parameters, self.sim.config.test_window(self.name)
+        return self.bind(
+            _follow_up,
+            self.columns["last_used_at"],
+            window=window,
+            test_every=_whole_steps(params.hiv_test_interval),
+            screen_every=_whole_steps(params.sti_screening_interval),
+            review_every=_whole_steps(params.review_interval),
+        )
+
+
+def _whole_steps(interval: float | None) -> int:
+    return 0 if interval is None else max(round(interval), 1)
 
 
 @helper
-def _is_due(elapsed: int, interval: float) -> bool:
-    return not math.isnan(interval) and elapsed % max(round(interval), 1) == 0
+def _is_due(elapsed: int, every: int) -> bool:
+    return every > 0 and np.uint32(elapsed) % np.uint32(every) == 0
 
 
 @kernel
@@ -90,12 +100,12 @@ def _follow_up(world: World, params: Record, last_used_at: Array) -> None:
         elapsed = step - world.chart[man].prep_began_at
         if elapsed > 0:
             is_indicated = world.status[man] & PREP_INDICATED
-            fails_review = not is_indicated and _is_due(elapsed, params.review_interval)
+            fails_review = _is_due(elapsed, params.review_every) and not is_indicated
             if fails_review or happens(params.stop_rate, world.men[man], uniform(key, man)):
                 world.status[man] &= ~ON_PREP
                 continue
-            if _is_due(elapsed, params.hiv_test_interval):
+            if _is_due(elapsed, params.test_every):
                 take_hiv_test(world, man, params.window)
         last_used_at[man] = step
-        if _is_due(elapsed, params.sti_screening_interval):
+        if _is_due(elapsed, params.screen_every):
             take_sti_test(world, man, ANY_STI)

@@ -5,26 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..partnerships.exposure import (
-    ENCOUNTER,
-    Sex,
-    condom_chance,
-    has_disclosed,
-    keep_active,
-    open_step,
-    skips_a_condom,
-)
+from ..partnerships.condomless import condomless_pairs, quantile_limits
+from ..partnerships.exposure import Sex, count_acts, has_disclosed, open_step, pair_key
 from ..process import provider_of
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.model import Model
 from ..schema.needs import unknown_names
 from ..schema.parameters import Duration, Section
 from ..state.flags import WAS_TESTED
-from ..state.pairs import is_outside, partner_of
+from ..state.pairs import is_outside
 from ..state.world import World, flagged
-from .common import Indicator, is_undiagnosed, mark_indicated
-
-THIS_STEP = np.dtype([("partners", "u1"), ("condomless", "u1")], align=True)
+from .common import Indicator, mark_indicated
 
 
 class Indications(NamedTuple):
@@ -33,8 +24,11 @@ class Indications(NamedTuple):
     until: Array
     untested_from: Array
     is_casual: Array  # By layer: whether any condomless act in it is an indication.
-    this_step: Array
-    encounters: Array
+    limits: Array  # For `condomless_pairs`.
+    partners: Array  # In this step, by man;
+    condomless: Array  # those of them with whom he had condomless sex;
+    with_untested: Array  # and whether any of those had not tested lately,
+    with_casual: Array  # or was casual.
 
 
 class PrepIndications(Indicator):
@@ -67,7 +61,7 @@ class PrepIndications(Indicator):
 
     def bind_step(self) -> Step:
         sex, safe = provider_of(self, "acts").sex, self.parameters.monogamous_layers
-        scratch = np.zeros(self.sim.store.slots, THIS_STEP), np.empty(len(sex.pairs) + 1, ENCOUNTER)
+        scratch = quantile_limits(), *np.zeros((4, self.sim.store.slots), np.uint8)
         layers = self.sim.config.layers(self.name)
         is_casual = np.array([safe is not None and layer not in safe for layer in layers], bool)
         state = Indications._make([*self.columns.values(), is_casual, *scratch])
@@ -75,62 +69,45 @@ class PrepIndications(Indicator):
 
 
 @helper
-def _is_untested(state: Indications, pair: Record, partner: int, step: int) -> bool:
-    """Return whether the partner has not tested lately. One from outside is taken not to have."""
-    return is_outside(pair) | (state.untested_from[partner] <= step)
-
-
-@helper
-def _list_relevant(world: World, params: Record, sex: Sex, state: Indications) -> int:
-    """List the pairs whose acts could give either man an indication."""
-    step, pairs = world.clock[0].step, sex.pairs[: sex.length[0]]
-    for pair in pairs:
-        state.this_step[pair.first].partners += 1
-        state.this_step[pair.second].partners += not is_outside(pair)
-    count = 0
-    for index in range(len(pairs)):
-        pair = pairs[index]
-        matters = params.known_discordant | state.is_casual[pair.layer]
+def _note_pairs(world: World, sex: Sex, state: Indications) -> None:
+    """Fill in this step's scratch. A partner from outside is taken not to have tested."""
+    step = world.clock[0].step
+    state.partners[:] = state.condomless[:] = state.with_untested[:] = state.with_casual[:] = 0
+    for pair in sex.pairs[: sex.length[0]]:
+        state.partners[pair.first] += 1
+        state.partners[pair.second] += not is_outside(pair)
+    for index in condomless_pairs(world, sex, state.limits):
+        pair = sex.pairs[index]
         for man, partner in ((pair.first, pair.second), (pair.second, pair.first)):
-            is_open = (state.this_step[man].partners > 1) | _is_untested(state, pair, partner, step)
-            matters |= is_open & is_undiagnosed(world, man)
-        state.encounters[np.uint64(count)].index = index
-        count += matters
-    return count
+            state.condomless[man] += 1
+            state.with_untested[man] |= is_outside(pair) | (state.untested_from[partner] <= step)
+            state.with_casual[man] |= state.is_casual[pair.layer]
+            if is_outside(pair):
+                break
 
 
 @helper
-def _note_condomless(params: Record, state: Indications, pair: Record, man: int, step: int) -> None:
-    mine = state.this_step[man]
-    mine.condomless += 1
-    has_others = mine.partners > 1
-    counts = has_others & (params.needs_monogamy | (mine.condomless > 1))
-    counts |= ~has_others & _is_untested(state, pair, partner_of(pair, man), step)
-    counts |= state.is_casual[pair.layer]
-    state.until[man] = max(state.until[man], (step + int(params.memory)) * counts)
+def _has_indication(state: Indications, man: int, needs_monogamy: bool) -> bool:
+    """Return whether a man's condomless sex in this step is an indication."""
+    with_only = (state.partners[man] == 1) & (state.with_untested[man] > 0)
+    with_several = (state.partners[man] > 1) & (state.condomless[man] > 1 - needs_monogamy)
+    return with_only | with_several | (state.with_casual[man] > 0)
 
 
 @kernel
 def _assess(world: World, params: Record, sex: Sex, state: Indications) -> None:
     open_step(world, sex)
-    step = world.clock[0].step
+    step, needs_monogamy = world.clock[0].step, params.needs_monogamy
+    lapses = step + int(params.memory)
     for man in flagged(world, WAS_TESTED):
         tested_at = world.chart[man].tested_at
         state.untested_from[man] = tested_at + int(params.partner_untested_for) + 1
         world.status[man] &= ~(WAS_TESTED * (tested_at < step))
-    active = keep_active(world, sex, state.encounters, _list_relevant(world, params, sex, state))
-    condomless = 0
-    for encounter in state.encounters[:active]:
-        pair = sex.pairs[encounter.index]
-        if params.known_discordant and has_disclosed(world, sex, pair):
-            state.until[pair.first] = state.until[pair.second] = step + int(params.memory)
-        sex.shortlist[np.uint64(condomless)] = encounter.index
-        condomless += skips_a_condom(encounter.key, encounter.acts, condom_chance(world, sex, pair))
-    for index in sex.shortlist[:condomless]:
-        pair = sex.pairs[index]
-        _note_condomless(params, state, pair, pair.first, step)
-        if not is_outside(pair):
-            _note_condomless(params, state, pair, pair.second, step)
+    for pair in sex.pairs[: sex.length[0] if params.known_discordant else 0]:
+        if has_disclosed(world, sex, pair) and count_acts(world, sex, pair, pair_key(sex, pair)):
+            state.until[pair.first] = state.until[pair.second] = lapses
+    _note_pairs(world, sex, state)
     for man in range(len(state.until)):
-        state.this_step[man].partners = state.this_step[man].condomless = 0
+        until = lapses * _has_indication(state, man, needs_monogamy)
+        state.until[man] = max(state.until[man], until)
     mark_indicated(world, state.until, int(params.memory))

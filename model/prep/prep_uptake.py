@@ -7,8 +7,8 @@ from ..schema.attributes import value_for
 from ..schema.needs import WARNING, Need, after, wants
 from ..schema.parameters import Duration, ProbabilityTable, RateTable, Section, default
 from ..state.actions import is_tested_now, start_prep
-from ..state.flags import ON_PREP, PREP_INDICATED
-from ..state.world import World, men_at_rate
+from ..state.flags import ON_PREP, PREP_INDICATED, WAS_TESTED
+from ..state.world import World, flagged, men_at_rate
 
 _AT_TEST, _UNLINKED = range(2)
 
@@ -42,7 +42,7 @@ class PrepUptake(CompiledProcess):
 def _start(world: World, params: Record) -> None:
     step = world.clock[0].step
     key = derive(params.stream, step)
-    for man in range(len(world.status)):
+    for man in flagged(world, WAS_TESTED):
         is_eligible = world.status[man] & (PREP_INDICATED | ON_PREP) == PREP_INDICATED
         if is_tested_now(world, man) and is_eligible:
             chance = value_for(params.at_test, world.men[man])

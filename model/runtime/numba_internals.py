@@ -1,7 +1,7 @@
 """Every use of numba's private interface. pyproject.toml caps numba at the version last tested.
 
 It gives three things: kernels without reference counting, calls that skip numba's dispatch and
-unpacking, and three instructions of the processor that numba does not use by itself.
+unpacking, and four instructions of the processor that numba does not use by itself.
 """
 
 import struct
@@ -15,6 +15,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.datamodel.models import RecordModel, TupleModel
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import NativeValue, intrinsic, register_model, unbox
 from numba.np.arrayobj import populate_array
 
@@ -152,3 +153,6 @@ def _folded_product(typing: Any, one: Any, other: Any) -> Any:
 
 # ``folded_product(one, other)`` is the exclusive or of the halves of their 128-bit product.
 folded_product = cast(Callable[[Any, Any], int], _folded_product)
+
+# ``lowest_bit(word)`` is the position of the lowest bit that is set.
+lowest_bit = cast(Callable[[int], int], trailing_zeros)

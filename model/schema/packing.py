@@ -18,7 +18,8 @@ def pack(section: Section | None, **extra: Any) -> Record:
     An optional number that was left out is NaN. Keywords add fields.
     """
     keys = tuple((name, Same(value)) for name, value in extra.items())
-    return _pack(Same(section), keys).copy()[0]
+    packed = _pack(Same(section), keys)
+    return packed.view(np.uint8).copy().view(packed.dtype)[0]  # Far faster than field by field.
 
 
 class Same:

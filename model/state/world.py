@@ -7,12 +7,13 @@ import numpy as np
 
 from ..runtime.chance import LOW_DRAW, LowDraws, draws_below
 from ..runtime.compiling import Array, Record, helper, slicer
-from ..runtime.numba_internals import prefetch
+from ..runtime.numba_internals import lowest_bit, prefetch
 from ..schema.attributes import MOST_ATTRIBUTES, value_for
 from .store import Store
 
 NEVER = -(10**9)  # The step of something that has not happened.
 SUPPRESSED_VIRAL_LOAD = math.log10(200)
+_WORD_BITS = 64
 
 # Every model has these attributes first in `level`, and these three roles.
 AGE, RACE, ROLE = range(3)
@@ -110,10 +111,15 @@ def flagged(world: World, flags: int) -> Array:
 
 @helper
 def _list_flagged(world: World, flags: int) -> int:
-    count = 0
-    for man in range(world.clock[0].slots_used):
-        world.due[np.uint64(count)] = man
-        count += world.status[man] & flags != 0
+    count, used = 0, world.status[: world.clock[0].slots_used]
+    for start in range(0, len(used), _WORD_BITS):  # Most flags are rare, so take a word of men.
+        block, have = used[start : start + _WORD_BITS], 0
+        for nth in range(len(block)):
+            have |= (block[nth] & flags != 0) << nth
+        while have:
+            world.due[np.uint64(count)] = start + lowest_bit(have)
+            have &= have - 1
+            count += 1
     for man in world.due[:count]:
         prefetch(world.chart, man)
     return count

@@ -19,13 +19,14 @@ from ..measures.ratios import (
 )
 from ..process import CompiledProcess
 from ..runtime.chance import stream_key
-from ..runtime.compiling import Array
+from ..runtime.compiling import Array, Prepared, kernel
 from ..schema.model import Model
 from ..schema.packing import pack
 from ..schema.parameters import Probability, Section
 from ..state.flags import FIRST_STI, HIV, MOST_PATHOGENS, PHARYNGEAL, SITE_FLAGS, SITES
 from ..state.state import State
-from .cases import CASE, Cases
+from ..state.world import World, flagged
+from .cases import CASE, Cases, is_under_treatment
 
 
 class BySite(Section):
@@ -97,19 +98,23 @@ class Pathogen(CompiledProcess):
         usual = {"is_geometric": False, "by_site": False, "head_start": 0, "window": 0}
         rules = usual | {"if_found": 1.0} | rules
         record = pack(None, stream=stream, number=number, cure_takes=float(cure_takes), **rules)
-        return Cases(record, self.columns["cases"], self.sim.world.sti_reviews[number], self.tally)
+        cases = Cases(record, self.columns["cases"], self.sim.world.sti_reviews[number], self.tally)
+        self.sti_cases = Prepared(cases)
+        return cases
 
 
 def _count_cases(sim: State, *, only_treated: bool) -> Array:
     """Count, for each man, the STIs that he carries or is being treated for."""
     cases = np.zeros(sim.store.slots, np.int32)
-    for number, name in enumerate(sim.config.providers("sti")):
-        men = np.flatnonzero(sim.world.status & FIRST_STI << number > 0)
-        if only_treated:
-            is_infected = sim.world.status[men, None] & np.array(SITE_FLAGS) << number > 0
-            men = men[(sim.processes[name].columns["cases"]["treated"][men] & is_infected).any(1)]
-        cases[men] += 1
+    for name in sim.config.providers("sti"):
+        sim.bind(_add_cases, sim.processes[name].sti_cases, only_treated, cases)()
     return cases
+
+
+@kernel
+def _add_cases(world: World, sti: Cases, only_treated: bool, cases: Array) -> None:
+    for man in flagged(world, FIRST_STI << sti.rules.number):
+        cases[man] += not only_treated or is_under_treatment(world, sti, man)
 
 
 def screening_rate(config: Model) -> Measure:

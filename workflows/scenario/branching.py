@@ -87,9 +87,8 @@ class _Tree:
             forks = _forks(timelines)
         for (step, values), group in sorted(forks.items()):
             self._advance(sim, recorder, step)
-            branch, record = sim.copy(), copy.copy(recorder)
+            branch, record = sim.branch(self._variant(values, group)), copy.copy(recorder)
             record.censuses = dict(recorder.censuses)
-            branch.change(self._variant(values, group))
             yield from self._follow(branch, record, group)
         if staying := [name for name, events in timelines.items() if not events]:
             self._advance(sim, recorder, self._end)

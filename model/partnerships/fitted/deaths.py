@@ -21,8 +21,18 @@ class OwnDeaths:
     """
 
     def __init__(self, store: Store, name: str, layout: Layout, fit: Fit, weights: Weights) -> None:
-        self._layout, self._fit, self._break_up = layout, fit, weights.break_up
-        self._seen = store.array(f"{name}.experience", EXPERIENCE, weights.break_up.shape)
+        self._break_up, shape = weights.break_up, weights.break_up.shape
+        self._seen = store.array(f"{name}.experience", EXPERIENCE, shape)
+        # By layer and kind. Where there is no such tie, the levers leave a hazard of 0.
+        self._durations, self._fitted, self._levers = np.ones(shape), *np.zeros((2, *shape))
+        for index, (key, layer) in enumerate(layout.layers.items()):
+            if layer.is_lasting:
+                durations = layout.duration_kinds(key)[1]
+                kinds = index, slice(len(durations))
+                self._durations[kinds], self._fitted[kinds] = durations, fit[key]["deaths"]
+                self._levers[kinds] = layer.dissolution
+        # Where the fit saw hardly a death, it must not outweigh any experience.
+        self._worth = _FIT_IS_WORTH / np.maximum(self._fitted, 0.05 / self._durations)
         self._set_hazards()
 
     def end_year(self, ties: Ties, steps: int) -> None:
@@ -36,13 +46,6 @@ class OwnDeaths:
         self._set_hazards()
 
     def _set_hazards(self) -> None:
-        for index, (name, layer) in enumerate(self._layout.layers.items()):
-            if layer.is_lasting:
-                durations = self._layout.duration_kinds(name)[1]
-                seen = self._seen[index, : len(durations)]
-                # Where the fit saw hardly a death, it must not outweigh any experience.
-                fitted = np.array(self._fit[name]["deaths"])
-                worth = _FIT_IS_WORTH / np.maximum(fitted, 0.05 / durations)
-                deaths = (seen["deaths"] + fitted * worth) / (seen["tie_steps"] + worth)
-                hazards = break_up_hazards(durations, deaths, layer.dissolution)
-                self._break_up[index, : len(durations)] = hazards
+        seen, worth = self._seen, self._worth
+        deaths = (seen["deaths"] + self._fitted * worth) / (seen["tie_steps"] + worth)
+        self._break_up[:] = break_up_hazards(self._durations, deaths, self._levers)

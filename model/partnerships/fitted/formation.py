@@ -73,8 +73,9 @@ def make_contacts(world: World, params: Record, network: Network) -> int:
 
 
 @kernel
-def reset_hazards(weights: Weights, cells: Cells, ties: Ties) -> None:
+def reset_hazards(network: Network) -> None:
     """Give every lasting tie the hazard that the present weights say."""
+    weights, cells, ties, _ = network
     for index in range(ties.lengths[0].lasting):
         set_hazard(weights, cells, ties, index)
 

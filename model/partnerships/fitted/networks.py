@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from ....errors import CascadefitError
-from ...runtime.compiling import Array, Step, bind
+from ...runtime.compiling import Array, Prepared, Step, bind
 from ...schema.attributes import Attribute
 from ...schema.model import Model
 from ...schema.packing import Same
@@ -21,7 +21,7 @@ from .parameters import Layers
 from .proposals import make_workspace
 from .terms import Term, terms_of
 from .ties import LENGTHS, NO_CELL, PLACE, Cells, Ties, profiles_by_slot
-from .weights import build_weights
+from .weights import Weights, build_weights
 
 _FIRST_NETWORK_LEAPS = 30  # The first network is grown in this many leaps,
 _FIRST_NETWORK_LEAP = 0.2  # each this share of the shortest mean duration.
@@ -68,7 +68,8 @@ class Networks(PairSource):
         self.layout, self.terms = _design(self.parameters, self.sim.config)
         layout = self.layout
         fit = fitted(self.sim.config, layout)
-        self.weights = build_weights(layout, self.terms, fit)
+        weights = _cached_weights(Same(layout), Same(self.terms), Same(fit))
+        self.weights = weights._replace(break_up=weights.break_up.copy())  # Own deaths change it.
         self.cells = self._open_cells()
         self.ties = self._open_ties()
         self.listed, self.length = self.ties.pairs, self.ties.lengths["all"]
@@ -78,10 +79,12 @@ class Networks(PairSource):
         self._deaths = None
         if self.parameters.own_deaths:
             self._deaths = OwnDeaths(self.sim.store, self.name, layout, fit, self.weights)
-        bind(reset_hazards, self.weights, self.cells, self.ties)()
+        self._clock, self._year = self.sim.world.clock["step"], self.sim.config.steps_per_year
         # Contacts are made at every step only for a process that comes later.
         self._has_audience = list(self.sim.processes)[-1] != self.name
-        return self._bind_kernels()
+        renew = self._bind_kernels()
+        self._reset_hazards()
+        return renew
 
     def start(self) -> None:
         durations = [each.duration for each in self.layout.layers.values() if each.duration]
@@ -98,11 +101,10 @@ class Networks(PairSource):
 
     def step(self) -> None:
         self._renew()
-        if self._deaths is not None:
-            now, config = self.sim.now, self.sim.config
-            if now % config.steps_per_year == 0 and now <= config.burn_in_steps:
-                self._deaths.end_year(self.ties, config.steps_per_year if now else 0)
-                bind(reset_hazards, self.weights, self.cells, self.ties)()
+        now = self._clock.item()
+        if self._deaths and now % self._year == 0 and now <= self.sim.config.burn_in_steps:
+            self._deaths.end_year(self.ties, self._year if now else 0)
+            self._reset_hazards()
         if self._has_audience:
             self._make_contacts()
 
@@ -125,7 +127,8 @@ class Networks(PairSource):
         )
 
     def _bind_kernels(self) -> Step:
-        network = Network(self.weights, self.cells, self.ties, self._scratch)
+        network = Prepared(Network(self.weights, self.cells, self.ties, self._scratch))
+        self._reset_hazards = bind(reset_hazards, network)
         self._contacts_kernel = self.bind(make_contacts, network, leap=1.0)
         return self.bind(renew_partnerships, network, leap=self._leap)
 
@@ -172,3 +175,8 @@ def _cached_design(
 ) -> tuple[Layout, dict[str, list[Term]]]:
     layout = Layout(layers.value.layers, {attribute.name: attribute for attribute in attributes})
     return layout, {name: terms_of(layout, name) for name in layout.layers}
+
+
+@lru_cache(maxsize=64)
+def _cached_weights(layout: Same, terms: Same, fit: Same) -> Weights:
+    return build_weights(layout.value, terms.value, fit.value)

@@ -47,7 +47,7 @@ class Weights(NamedTuple):
     group: Array  # Of each cell. These last two serve all layers.
 
 
-def break_up_hazards(durations: Array, deaths: Array, dissolution: float) -> Array:
+def break_up_hazards(durations: Array, deaths: Array, dissolution: float | Array) -> Array:
     """Return the hazards that, with these chances of a death, give ties their mean durations."""
     ending = np.maximum(1 / durations - deaths, 0) * dissolution
     return -np.log1p(-np.minimum(ending, 1 - 1e-12))
