@@ -33,6 +33,11 @@ class Flagged(Stock):
 
 
 @dataclass(frozen=True)
+class Summed(Stock):
+    """A stock whose `of` gives the total of the living in each stratum, and not a value by slot."""
+
+
+@dataclass(frozen=True)
 class Flow:
     """Events counted as they happen. `of` gives the total so far in each stratum."""
 

@@ -10,7 +10,7 @@ from ..state.flags import ALIVE
 from ..state.state import State
 from ..state.world import World
 from .catalog import Statistic
-from .ratios import Flagged, Flow
+from .ratios import Flagged, Flow, Summed
 
 
 def census_steps(start: int, end: int, censuses: int) -> tuple[int, ...]:
@@ -42,21 +42,21 @@ class Recorder:
 
     def observe(self, sim: State) -> None:
         """Take a census now."""
-        strata, alive = sim.world.tally.shape[1], np.count_nonzero(sim.world.status & ALIVE)
+        strata, slots = sim.world.tally.shape[1], len(sim.world.status)
         # With the living in order of stratum, a sum by stratum is a sum over runs of them.
-        living, statuses = np.empty(alive, np.intp), np.empty(alive, np.uint32)
+        living, statuses = np.empty(slots, np.intp), np.empty(slots, np.uint32)
         bounds = np.zeros(strata + 1, np.uint32)
         sim.bind(_sort_living, living, statuses, bounds)()
         census = np.zeros((len(self._sources), strata))
         bind(_count_flagged, statuses, bounds, self._flagged, census)()
-        filled = np.flatnonzero(np.diff(bounds))
+        living, filled = living[: bounds[-1]], np.flatnonzero(bounds[1:] > bounds[:-1])
         starts = bounds[filled]
         for row, source in self._others:
             values = source.of(sim)
-            if isinstance(source, Flow):
+            if isinstance(source, Flow | Summed):
                 census[row] = values
-            elif alive:
-                total = {"b": np.int32, "i": np.int64}.get(values.dtype.kind, float)
+            elif len(living):
+                total = np.int32 if values.dtype == bool else float
                 census[row, filled] = np.add.reduceat(values.take(living), starts, dtype=total)
         self.censuses[sim.now] = census
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from pydantic import Field
@@ -11,6 +12,7 @@ from ..runtime.chance import stream_key
 from ..runtime.compiling import Array, Record
 from ..schema.model import Model
 from ..schema.needs import unknown_names
+from ..schema.packing import Same, copy_of
 from ..schema.parameters import (
     Frequency,
     Multiplier,
@@ -117,48 +119,57 @@ class Acts(SteplessProcess):
 
     def connect(self) -> None:
         super().connect()
-        config = self.sim.config
+        config, population = self.sim.config, self.sim.config.population
+        bounded_for = _BOUNDED_YEARS * config.steps_per_year
+        behaviour = _behaviour(
+            Same(self.parameters),
+            tuple(config.layers(self.name, "layers")),
+            len(config.races),
+            bounded_for / config.time.step.steps_in("week"),
+            (population.entry_age - 1, population.exit_age + 1),
+        )
+        rules = copy_of(behaviour)
+        rules["condom"]["stream"] = stream_key(self.stream, "partnerships")
         self.sex = open_sex(
             provider_of(self, "layers"),
-            self._behaviour(list(config.layers(self.name, "layers"))),
+            rules,
             stream=self.stream,
             both_ways=self.parameters.both_ways,
-            bounded_for=_BOUNDED_YEARS * config.steps_per_year,
+            bounded_for=bounded_for,
         )
 
-    def _behaviour(self, layers: list[str]) -> Array:
-        params, config = self.parameters, self.sim.config
-        races = len(config.races)
-        weeks = _BOUNDED_YEARS * config.steps_per_year / config.time.step.steps_in("week")
-        ages = (config.population.entry_age - 1, config.population.exit_age + 1)
-        behaviour = np.zeros(len(layers), BEHAVIOUR)
-        for record, layer in zip(behaviour, layers, strict=True):
-            add_up(params.rate.values(), layer, races, record["rate"])
-            self._fill_condom_use(record["condom"], layer, races)
-            record["is_one_act"] = layer not in params.frequency
-            record["most_acts"] = 1
-            if layer in params.frequency:
-                frequency = params.frequency[layer] * params.scale
-                record["rate"]["by_care"] += math.log(frequency) if frequency else -math.inf
-                highest = min(highest_prediction(record["rate"], weeks, ages), 50)
-                record["most_acts"] = highest_counts(math.exp(highest))
-        return behaviour
 
-    def _fill_condom_use(self, use: Record, layer: str, races: int) -> None:
-        params = self.parameters
-        add_up(params.condom.values(), layer, races, use["regression"])
-        use["stream"] = stream_key(self.stream, "partnerships")
-        use["disclosure"] = params.disclosure.get(layer, 0)
-        use["when_disclosed"] = sum(
-            r.disclosed for r in params.condom.values() if layer in r.layers
-        )
-        habits = params.condom_habits.get(layer, {}).values()
-        shares = np.cumsum([habit.share for habit in habits])
-        use["habits"] = len(habits)
-        use["habit_limits"][: len(habits)] = shares / shares[-1:]
-        use["habit_use"][: len(habits)] = [habit.use for habit in habits]
-        if layer in params.insists_on_condom:
-            params.insists_on_condom[layer].pack_into(use["insists"])
-        params.risk_compensation.pack_into(use["compensates"])
-        by_men = use["insists"]["largest"] or use["compensates"]["largest"]
-        use["leeway"] = math.inf if habits or use["when_disclosed"] or by_men else 0
+@lru_cache(maxsize=16)
+def _behaviour(
+    section: Same, layers: tuple[str, ...], races: int, weeks: float, ages: tuple[float, float]
+) -> Array:
+    """Return each layer's BEHAVIOUR but for its stream. It is bounded for these weeks and ages."""
+    params = section.value
+    behaviour = np.zeros(len(layers), BEHAVIOUR)
+    for record, layer in zip(behaviour, layers, strict=True):
+        add_up(params.rate.values(), layer, races, record["rate"])
+        _fill_condom_use(params, record["condom"], layer, races)
+        record["is_one_act"] = layer not in params.frequency
+        record["most_acts"] = 1
+        if layer in params.frequency:
+            frequency = params.frequency[layer] * params.scale
+            record["rate"]["by_care"] += math.log(frequency) if frequency else -math.inf
+            highest = min(highest_prediction(record["rate"], weeks, ages), 50)
+            record["most_acts"] = highest_counts(math.exp(highest))
+    return behaviour
+
+
+def _fill_condom_use(params: Acts.Parameters, use: Record, layer: str, races: int) -> None:
+    add_up(params.condom.values(), layer, races, use["regression"])
+    use["disclosure"] = params.disclosure.get(layer, 0)
+    use["when_disclosed"] = sum(r.disclosed for r in params.condom.values() if layer in r.layers)
+    habits = params.condom_habits.get(layer, {}).values()
+    shares = np.cumsum([habit.share for habit in habits])
+    use["habits"] = len(habits)
+    use["habit_limits"][: len(habits)] = shares / shares[-1:]
+    use["habit_use"][: len(habits)] = [habit.use for habit in habits]
+    if layer in params.insists_on_condom:
+        params.insists_on_condom[layer].pack_into(use["insists"])
+    params.risk_compensation.pack_into(use["compensates"])
+    by_men = use["insists"]["largest"] or use["compensates"]["largest"]
+    use["leeway"] = math.inf if habits or use["when_disclosed"] or by_men else 0

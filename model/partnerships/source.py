@@ -5,12 +5,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..measures.ratios import Measure, Ratio, Stock, men_with
+from ..measures.ratios import Measure, Ratio, Summed, men_with
 from ..process import CompiledProcess
 from ..runtime.compiling import Array
 from ..schema.model import Model
 from ..schema.needs import Need, wants
-from ..state.pairs import Pairs
+from ..state.pairs import Pairs, add_degrees
 
 
 class PairSource(CompiledProcess):
@@ -36,7 +36,7 @@ class PairSource(CompiledProcess):
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
         def degree(key: str, label: str, layers: list[str], scale: float, unit: str) -> Measure:
-            stock = Stock(f"degree {key}", lambda sim: sim.processes[name].pairs_in(layers).degree)
+            stock = Summed(f"degree {key}", lambda sim: sim.processes[name].degrees_in(layers))
             ratio = Ratio((stock,), (men_with(),))
             return Measure(f"mean_degree.{key}", label, "rate", (ratio,), scale, unit)
 
@@ -54,5 +54,13 @@ class PairSource(CompiledProcess):
 
     def pairs_in(self, layers: Collection[str]) -> Pairs:
         """Return the current pairs of the named layers."""
-        known = self.layers(self.name, self.sim.config)
-        return Pairs(self.sim.world, self.records(), np.array([k in layers for k in known], bool))
+        return Pairs(self.sim.world, self.records(), self._chosen(layers))
+
+    def degrees_in(self, layers: Collection[str]) -> Array:
+        """Return the sum of the men's degrees in the named layers, for each stratum."""
+        totals = np.zeros(self.sim.world.tally.shape[1], np.int64)
+        self.sim.bind(add_degrees, self.records(), self._chosen(layers), totals)()
+        return totals
+
+    def _chosen(self, layers: Collection[str]) -> Array:
+        return np.array([key in layers for key in self.layers(self.name, self.sim.config)], bool)

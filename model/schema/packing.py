@@ -18,8 +18,12 @@ def pack(section: Section | None, **extra: Any) -> Record:
     An optional number that was left out is NaN. Keywords add fields.
     """
     keys = tuple((name, Same(value)) for name, value in extra.items())
-    packed = _pack(Same(section), keys)
-    return packed.view(np.uint8).copy().view(packed.dtype)[0]  # Far faster than field by field.
+    return copy_of(_pack(Same(section), keys))[0]
+
+
+def copy_of(records: Array) -> Array:
+    """Copy records as bytes, which is far faster than field by field."""
+    return records.view(np.uint8).copy().view(records.dtype)
 
 
 class Same:

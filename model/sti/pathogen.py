@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from ..measures.ratios import (
     Measure,
     Stock,
+    Summed,
     events,
     incidence,
     men_with,
@@ -82,8 +83,8 @@ class Pathogen(CompiledProcess):
         yield yearly(f"{name}_infections", f"{label} infections", *flows)
         yield yearly(f"{name}_diagnoses", f"{label} diagnoses", events("diagnoses", name))
         yield share(f"{name}_hiv_prevalence", f"With both {label} and HIV", both, everyone)
-        treated = Stock("under treatment", partial(_count_cases, only_treated=True))
-        cases = Stock("sti cases", partial(_count_cases, only_treated=False))
+        treated = Summed("under treatment", partial(_count_cases, only_treated=True))
+        cases = Summed("sti cases", partial(_count_cases, only_treated=False))
         yield share("sti_treated", "Under treatment, of men with an STI", treated, cases)
 
     def open_cases(self, cure_takes: float, **rules: float) -> Cases:
@@ -104,8 +105,8 @@ class Pathogen(CompiledProcess):
 
 
 def _count_cases(sim: State, *, only_treated: bool) -> Array:
-    """Count, for each man, the STIs that he carries or is being treated for."""
-    cases = np.zeros(sim.store.slots, np.int32)
+    """Count, by stratum, the STIs that men carry or are being treated for."""
+    cases = np.zeros(sim.world.tally.shape[1], np.int64)
     for name in sim.config.providers("sti"):
         sim.bind(_add_cases, sim.processes[name].sti_cases, only_treated, cases)()
     return cases
@@ -114,7 +115,7 @@ def _count_cases(sim: State, *, only_treated: bool) -> Array:
 @kernel
 def _add_cases(world: World, sti: Cases, only_treated: bool, cases: Array) -> None:
     for man in flagged(world, FIRST_STI << sti.rules.number):
-        cases[man] += not only_treated or is_under_treatment(world, sti, man)
+        cases[world.men[man].stratum] += not only_treated or is_under_treatment(world, sti, man)
 
 
 def screening_rate(config: Model) -> Measure:
