@@ -16,7 +16,7 @@ import cascadefit
 
 
 def measure(problem, seed, options):
-    """Return the method shown, the verdict, and the errors of one calibration."""
+    """Return the method shown, the verdict, and the simulations and errors of one calibration."""
     with tempfile.TemporaryDirectory() as folder:
         run = cascadefit.calibrate(
             write_study(problem, Path(folder)),
@@ -28,29 +28,27 @@ def measure(problem, seed, options):
         )
         values, weights = run.posterior[list(problem.priors)].to_numpy(), run.posterior.weight
     errors = *problem.errors(values, weights), problem.least_cover(values, weights)
-    return run.info["method"], run.info["trustworthy"], errors
+    return run.info["method"], run.info["trustworthy"], (run.info["simulations"], *errors)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--only", default="")
-    parser.add_argument("--simulations", type=int, default=2400)
+    parser.add_argument("--simulations", type=int, help="a budget to spend in full")
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    print("| problem | shown | trustworthy | error of a mean | error of an sd | least cover |")
-    print("|---|---|---|---|---|---|")
+    print("| problem | shown | trustworthy | simulations | mean | sd | least cover |")
+    print("|---|---|---|---|---|---|---|")
     for name, problem in (PROBLEMS | HARD).items():
         if options.only in name:
             runs = [measure(problem, seed + 1, options) for seed in range(options.seeds)]
             methods, verdicts, errors = zip(*runs, strict=True)
-            mean, sd, cover = np.median(errors, axis=0)
+            used, mean, sd, cover = np.median(errors, axis=0)
             shown = ", ".join(f"`{method}`" for method in dict.fromkeys(methods))
             trusted = f"{sum(verdicts)} of {len(verdicts)}"
-            print(
-                f"| {name} | {shown} | {trusted} | {mean:.2f} | {sd:.0%} | {cover:.0%} |",
-                flush=True,
-            )
+            figures = f"{used:,.0f} | {mean:.2f} | {sd:.0%} | {cover:.0%}"
+            print(f"| {name} | {shown} | {trusted} | {figures} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -18,6 +18,9 @@ class Settings(BaseModel):
         simulator's "expected" value. Only the emulator can match the expected value.
     max_simulations
         The budget over all stages, with the fresh simulations that check the posterior.
+    stop_within
+        If given, a stage ends before its budget does once it passes its checks, and the emulator's
+        error could move no mean by more than this many posterior sd.
     population
         Particles in an ABC-SMC generation: by default 100 before an emulator, and 200 otherwise.
     generations
@@ -34,10 +37,16 @@ class Settings(BaseModel):
     method: Literal["emulator", "adjusted", "abc"] = "emulator"
     match: Literal["run", "expected"] = "run"
     max_simulations: int = Field(default=2400, ge=1, strict=True)
+    stop_within: float | None = Field(default=None, gt=0, le=0.5, strict=True)
     population: int | None = Field(default=None, ge=20, strict=True)
     generations: int | None = Field(default=None, ge=1, strict=True)
     predictive_draws: int = Field(default=200, ge=10, strict=True)
     replicates: int = Field(default=1, ge=1, strict=True)
+
+    @property
+    def may_end_early(self) -> bool:
+        """Whether a stage may end before its budget does."""
+        return self.stop_within is not None and self.method == "emulator"
 
     @property
     def particles(self) -> int:

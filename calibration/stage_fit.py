@@ -16,7 +16,8 @@ import numpy as np
 
 from .bank import Bank, Batch, Problem, Runner, generator
 from .checks.objections import from_fresh_runs
-from .estimate import Estimate, by_adjustment, by_emulation, judged, region_of
+from .checks.settling import MAX_R_HAT, why_unsettled
+from .estimate import LOW_ESS, Estimate, by_adjustment, by_emulation, judged, region_of
 from .sampling.proposal import Proposal
 from .settings import Settings
 from .space import Array, Particles
@@ -67,13 +68,14 @@ class StageFit:
     phase: str = "abc"
     acceptance: float | None = None
     finished: bool = False
+    _spent_in_vain: int = 0  # On a check that refused an early end.
 
     def run(self, history_dir: Path | None) -> None:
-        """Spend the budget, or stop when time runs out."""
+        """Simulate until the posterior has settled, the budget is spent or time runs out."""
         self._generations(history_dir)
         if self.settings.method == "emulator" and self.estimate is not None:
             self._rounds()
-        if self.estimate is not None and not self.runner.out_of_time:
+        if self.estimate is not None and self.phase != "check" and not self.runner.out_of_time:
             self._check(self.estimate)
         self.finished = self.estimate is not None and not self.runner.out_of_time
 
@@ -97,7 +99,8 @@ class StageFit:
 
     @property
     def _left(self) -> int:
-        return 0 if self.runner.out_of_time else self.budget - self._check_size - len(self.bank)
+        used = len(self.bank) + self._spent_in_vain
+        return 0 if self.runner.out_of_time else self.budget - self._check_size - used
 
     def _simulate(
         self,
@@ -178,15 +181,44 @@ class StageFit:
             if number == 1:  # A first look, to find where the emulator must be exact.
                 first = by_emulation(problem, self.bank, region, rng, final=False)
                 region = region_of(problem, first, 4.0, rng)
-            self.estimate = by_emulation(problem, self.bank, region, rng, final=self._left <= 0)
+            estimate = by_emulation(problem, self.bank, region, rng, final=self._left <= 0)
+            settled = self._settled(estimate, region) if number > 1 else None
+            self.estimate = settled or estimate
             self._record(before, None, self.estimate.particles.ess)
-            if self._left <= 0:
+            if self._left <= 0 or (settled and self._ends_with(settled)):
                 return
-            region = region_of(problem, self.estimate, max(2.0, 5.0 - number), rng)
+            region = region_of(problem, estimate, max(2.0, 5.0 - number), rng)
             size = round(self.particles * ROUND_GROWTH**number)
             proposal, before = region.defended(wide=0.1, prior=0.03), len(self.bank)
             self._simulate(f"round-{number}", proposal, size, lambda _: self.on_simulation())
             rng = self.rng(f"fit-{number}")
+
+    def _settled(self, rough: Estimate, region: Proposal) -> Estimate | None:
+        """Return the final posterior, if it is good enough to end the stage before its budget."""
+        within = self.settings.stop_within
+        if within is None or self._spent_in_vain or self._left <= self._check_size:
+            return None
+
+        def is_settled(estimate: Estimate) -> bool:
+            if estimate.objections or estimate.emulated is None:
+                return False
+            found = self.problem.own_names, estimate.particles, estimate.emulated.doubt
+            return not why_unsettled(*found, len(self.bank), self.path, within)
+
+        if not is_settled(rough):
+            return None
+        rng = self.rng(f"final-{len(self.bank)}")
+        final = by_emulation(self.problem, self.bank, region, rng, final=True)
+        is_mixed = final.emulated and final.emulated.sample.r_hat.max() <= MAX_R_HAT
+        return final if is_mixed and final.particles.ess >= LOW_ESS and is_settled(final) else None
+
+    def _ends_with(self, settled: Estimate) -> bool:
+        """Check a settled posterior. If fresh simulations object, the whole budget is spent."""
+        self._check(settled)
+        if self.runner.out_of_time or not (self.estimate and self.estimate.objections):
+            return True
+        self.phase, self.predictive, self._spent_in_vain = "emulator", [], self._check_size
+        return False
 
     def _check(self, estimate: Estimate) -> None:
         """Simulate the posterior afresh; if that contradicts the emulator, fall back."""

@@ -4,15 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..emulation.doubt import Doubt
 from ..estimate import LOW_ESS, Estimate, by_adjustment
 from ..result import METHODS, Diagnostic
-from ..space import Particles
 from ..stage_fit import StageFit
+from .settling import MAX_R_HAT, most_changed, why_unsettled
 
-MAX_R_HAT = 1.05
-#: The limits on each part of `Doubt`.
-MAX_SHIFT, MAX_STRETCH, MAX_WIDENING, MAX_BENDING, MAX_DISCORD = 0.5, 0.25, 1.5, 1.0, 0.3
 MORE = "Raise --max-simulations, which reuses the simulations so far."
 
 
@@ -121,40 +117,6 @@ def _unsettled(fit: StageFit, estimate: Estimate) -> str:
         exact = by_adjustment(fit.problem, fit.bank, fit.rng("goal"))
         if not exact.exact or exact.particles.ess < LOW_ESS:
             return "it rests on a tolerance, and too few simulations match the targets to check it"
-        name = _changed(names, particles, exact.particles, 0.3, 1.3)
+        name = most_changed(names, particles, exact.particles, 0.3, 1.3)
         return name and f"the simulations that match the targets give {name} another posterior"
-    earlier = [step for size, step in fit.path if size <= 0.8 * len(fit.bank)]
-    if not earlier:
-        return "there were too few rounds to tell"
-    doubt = estimate.emulated.doubt
-    if reason := _doubtful(names, doubt):
-        return reason
-    name = _changed(names, particles, earlier[-1], 0.5 + 1.5 * doubt.shift.max(), 1.5)
-    return name and f"the posterior of {name} was still changing"
-
-
-def _changed(names: list[str], one: Particles, other: Particles, shift: float, ratio: float) -> str:
-    """Name the parameter that differs most, if by over `shift` sd and chance, or `ratio` in sd."""
-    shift += 2 / np.sqrt(min(one.ess, other.ess))
-    change = np.maximum(
-        np.abs(one.mean - other.mean) / np.maximum(one.sd, other.sd) / shift,
-        np.abs(np.log(one.sd / other.sd)) / np.log(ratio),
-    )[-len(names) :]
-    return names[int(change.argmax())] if change.max() > 1 else ""
-
-
-def _doubtful(names: list[str], doubt: Doubt) -> str:
-    for sizes, most, effect in (
-        (doubt.shift, MAX_SHIFT, "could move {} by {:.1f} sd"),
-        (doubt.stretch, MAX_STRETCH, "could change the width of {} by {:.0%}"),
-        (doubt.widening, MAX_WIDENING, "made {} {:.1f} times as wide as it need be"),
-    ):
-        if sizes.max() > most:
-            return "the emulator's error " + effect.format(names[int(sizes.argmax())], sizes.max())
-    if doubt.bending > MAX_BENDING:
-        return (
-            "the emulator's error could still bend the posterior, and so move its intervals' ends"
-        )
-    if doubt.discord > MAX_DISCORD:
-        return "the noise is far from normal, and its law was not yet learned well enough"
-    return ""
+    return why_unsettled(names, particles, estimate.emulated.doubt, len(fit.bank), fit.path)

@@ -62,7 +62,8 @@ def calibrate(
     quick, priors, targets, set, seed, fit_through
         As for `load_study`.
     max_simulations
-        The budget, in place of the study's. It includes the simulations that check the posterior.
+        The budget, in place of the study's. It is spent in full, and includes the simulations
+        that check the posterior.
     max_minutes
         Stop this call after so long, with the best posterior so far.
     workers
@@ -190,7 +191,8 @@ def _fit(
             record.save_farm(farm)
             record.save_result(result)
 
-        tracker = Tracker(record.path, farm, console, staged=len(stages) > 1)
+        early = study.settings.may_end_early
+        tracker = Tracker(record.path, farm, console, staged=len(stages) > 1, may_end_early=early)
         try:
             result = fit(
                 stages,

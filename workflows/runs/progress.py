@@ -16,11 +16,14 @@ PHASES = {"abc": "generation {}", "emulator": "round {} (emulator)", "check": "c
 class Tracker:
     """Receives every `Progress` of one calibration."""
 
-    def __init__(self, path: Path, farm: Farm, console: Console, *, staged: bool) -> None:
+    def __init__(
+        self, path: Path, farm: Farm, console: Console, *, staged: bool, may_end_early: bool
+    ) -> None:
         self._path = path
         self._farm = farm
         self._console = console
         self._staged = staged
+        self._may_end_early = may_end_early
         self._said: set[tuple[str, str]] = set()
         self._step: tuple[str, str, int] | None = None
         self._latest: Progress | None = None
@@ -66,7 +69,8 @@ class Tracker:
             parts.append(f"ESS {progress.ess:,.0f}")
         if self._pace_from and (done := self._run_afresh() - self._pace_from[1]) > 0:
             pace = (time.monotonic() - self._pace_from[0]) / done
-            parts.append(f"{duration(pace * (progress.budget - progress.simulations))} left")
+            left = duration(pace * (progress.budget - progress.simulations))
+            parts.append("at most " * self._may_end_early + f"{left} left")
         if progress.fitting:
             parts.append("fitting the emulator")
         stage = f"{progress.stage}, " if self._staged else ""

@@ -16,6 +16,7 @@ from ...calibration.farm import Farm, Outcome
 from ...calibration.farm.journal import count_simulations
 from ...calibration.forecast import forecast_errors
 from ...calibration.result import Result
+from ...calibration.settings import Settings
 from ...errors import InputError
 from ..study import Study
 from . import folder
@@ -97,12 +98,17 @@ class Record:
             self.info = fresh | {"trustworthy": None} | saved | {"study": described}
             self.is_finished = (
                 saved["status"] == "complete"
-                and self.info["budget"] >= study.settings.max_simulations
+                and self._went_as_far(saved["study"]["calibration"], study.settings)
                 and saved["study"]["stages"] == described["stages"]
                 and all((path / name).is_file() for name in folder.RESULTS)
             )
             if self.is_finished:
                 described["calibration"] = saved["study"]["calibration"]
+
+    def _went_as_far(self, saved: dict[str, Any], wanted: Settings) -> bool:
+        """Return whether a complete run with these saved settings did all that is wanted now."""
+        ends_sooner = (saved.get("stop_within") or 0) > (wanted.stop_within or 0)
+        return self.info["simulations" if ends_sooner else "budget"] >= wanted.max_simulations
 
     def _refuse_changes(self, saved: dict[str, Any], fresh: dict[str, Any]) -> None:
         try:

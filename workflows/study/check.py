@@ -36,6 +36,8 @@ class StudyCheck:
         On this machine and without any warm-up, averaged over the stages by their budgets.
     simulations, workers, minutes
         The budget, and how long it takes on that many workers, without the fitting between rounds.
+    may_end_early
+        Whether the calibration ends before that budget does, once it has settled.
     """
 
     priors: pd.DataFrame
@@ -45,6 +47,7 @@ class StudyCheck:
     simulations: int
     workers: int
     minutes: float
+    may_end_early: bool = False
 
 
 def check_study(study: Study | str | Path, *, workers: int | None = None) -> StudyCheck:
@@ -91,6 +94,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
         simulations,
         workers,
         seconds / workers / 60,
+        study.settings.may_end_early,
     )
 
 

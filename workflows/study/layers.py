@@ -98,7 +98,13 @@ class Merged:
         """Lay `values` over a table."""
         is_leaf = _is_prior if name == "priors" else None
         for path, value in flatten(values, f"{origin}: {name}", is_leaf).items():
-            self.table(name)[path] = Entry(value, origin)
+            self.put(name, path, Entry(value, origin))
+
+    def put(self, name: str, path: str, entry: Entry) -> None:
+        """Set one value. That of ``[calibration]`` goes last, so its order says what came later."""
+        if name == "calibration":
+            self.table(name).pop(path, None)
+        self.table(name)[path] = entry
 
 
 def flatten(

@@ -20,7 +20,7 @@ from ...targets.read import read_entry, sources_in
 from ..arguments import whole_number
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
-from .options import apply_options, apply_quick, check_types, plain_priors
+from .options import apply_options, apply_quick, check_types, decide_stopping, plain_priors
 from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
 from .place import settle_trends, take_from_targets
@@ -100,6 +100,7 @@ def load_study(
         apply_quick(merged, problems)
     declared = [*merged.table("priors"), *merged.table("set")]
     fixed = apply_options(merged, set or {}, declared)
+    decide_stopping(merged)
     settings = _settings(Settings, merged, "calibration", problems)
     cluster = _settings(ClusterSettings, merged, "cluster", problems)
     scenarios = _scenarios(merged, quick, problems, notes)

@@ -15,6 +15,7 @@ from .layers import OPTION, Entry, Merged
 from .schema import StageTable
 from .study import Study
 
+STOP_WITHIN = 0.1  # posterior sd
 QUICK_SIMULATIONS = 600
 #: How to give the settings that are no values of a model. `population` may be meant as either.
 MISPLACED = {
@@ -57,6 +58,18 @@ def plain_priors(priors: object) -> dict[str, Any]:
     return plain(priors)
 
 
+def decide_stopping(merged: Merged) -> None:
+    """Let a calibration end once settled, unless its budget was given after `stop_within`."""
+    table = merged.table("calibration")
+    budget, within = table.get("max_simulations"), table.get("stop_within")
+    if budget is None:
+        table.setdefault("stop_within", Entry(STOP_WITHIN, merged.file))
+    elif within and within.origin != budget.origin:
+        keys = list(table)
+        if keys.index("stop_within") < keys.index("max_simulations"):
+            del table["stop_within"]
+
+
 def apply_quick(merged: Merged, problems: Problems) -> None:
     merged.table("set").update(merged.table("quick.set"))
     if not any(table for name, table in merged.tables.items() if name.startswith("quick.")):
@@ -90,7 +103,7 @@ def apply_options(merged: Merged, values: Mapping[str, object], declared: list[s
             value = value.tolist()
         table, _, key = path.partition(".")
         if table in ("calibration", "cluster") and key:
-            merged.table(table)[key] = Entry(value, OPTION)
+            merged.put(table, key, Entry(value, OPTION))
         else:
             merged.table("set")[path] = Entry(value, OPTION)
             paths.append(path)

@@ -200,11 +200,12 @@ class Study:
 
 
 def with_budget(study: Study, max_simulations: int | None) -> Study:
-    """Return the study with another budget, if one is given."""
+    """Return the study with another budget, if one is given. It is spent in full."""
     if max_simulations is None:
         return study
     budget = whole_number(max_simulations, "--max-simulations")
-    return replace(study, settings=study.settings.model_copy(update={"max_simulations": budget}))
+    whole = {"max_simulations": budget, "stop_within": None}
+    return replace(study, settings=study.settings.model_copy(update=whole))
 
 
 PLAIN_FIELDS = (
