@@ -3,7 +3,7 @@
 Usage: python benchmarks/population_size.py [--rounds 3]
 
 Runs of 10,000 and of 100,000 men take turns, so that both meet the same state of the machine. A
-million men then run for five years, in a process of their own.
+million men then run all 60 years, in a process of their own.
 """
 
 import argparse
@@ -50,6 +50,6 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=3)
     small, large = measure([*[10_000] * 5, 100_000, *[10_000] * 5] * parser.parse_args().rounds, 60)
     print(f"100,000 men take {large / small:.1f} times as long as 10,000", flush=True)
-    process = multiprocessing.get_context("spawn").Process(target=measure, args=([10**6], 5))
+    process = multiprocessing.get_context("spawn").Process(target=measure, args=([10**6], 60))
     process.start()
     process.join()

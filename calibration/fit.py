@@ -138,7 +138,14 @@ def _result(
         ess=float(min(estimate.particles.ess for estimate in estimates)),
         complete=complete,
         converged=complete and not any(each.code == "budget_ended" for each in found),
+        settled_within=_settled_within(fits) if complete else None,
     )
+
+
+def _settled_within(fits: list[StageFit]) -> float | None:
+    sharing = [fit for fit in fits if fit.stage.max_simulations is None] or fits
+    within = max(fit.settled_within(fit.estimate) for fit in sharing)
+    return within if within < np.inf else None
 
 
 def _sampling(fit: StageFit) -> dict[str, dict[str, float | None]]:

@@ -121,6 +121,8 @@ class Result:
         False in a checkpoint, and when the time limit ended the run.
     converged
         False if the run is not complete, or the budget ended before the posterior had settled.
+    settled_within
+        The least `stop_within` that the stages which share the budget meet, if they meet any.
     """
 
     posterior: pd.DataFrame
@@ -138,6 +140,7 @@ class Result:
     ess: float
     complete: bool
     converged: bool = True
+    settled_within: float | None = None
 
     @property
     def trustworthy(self) -> bool:

@@ -16,7 +16,7 @@ import numpy as np
 
 from .bank import Bank, Batch, Problem, Runner, generator
 from .checks.objections import from_fresh_runs
-from .checks.settling import MAX_R_HAT, why_unsettled
+from .checks.settling import MAX_R_HAT, least_within
 from .estimate import LOW_ESS, Estimate, by_adjustment, by_emulation, judged, region_of
 from .sampling.proposal import Proposal
 from .settings import Settings
@@ -81,6 +81,13 @@ class StageFit:
 
     def rng(self, label: str) -> np.random.Generator:
         return generator(self.seed, f"{self.stage.name}/{label}")
+
+    def settled_within(self, estimate: Estimate | None) -> float:
+        """Return the least `stop_within` that a posterior of the simulations so far meets."""
+        if estimate is None or estimate.objections or estimate.emulated is None:
+            return np.inf
+        found = self.problem.own_names, estimate.particles, estimate.emulated.doubt
+        return least_within(*found, len(self.bank), self.path)
 
     @property
     def particles(self) -> int:
@@ -198,19 +205,13 @@ class StageFit:
         within = self.settings.stop_within
         if within is None or self._spent_in_vain or self._left <= self._check_size:
             return None
-
-        def is_settled(estimate: Estimate) -> bool:
-            if estimate.objections or estimate.emulated is None:
-                return False
-            found = self.problem.own_names, estimate.particles, estimate.emulated.doubt
-            return not why_unsettled(*found, len(self.bank), self.path, within)
-
-        if not is_settled(rough):
+        if self.settled_within(rough) > within:
             return None
         rng = self.rng(f"final-{len(self.bank)}")
         final = by_emulation(self.problem, self.bank, region, rng, final=True)
         is_mixed = final.emulated and final.emulated.sample.r_hat.max() <= MAX_R_HAT
-        return final if is_mixed and final.particles.ess >= LOW_ESS and is_settled(final) else None
+        is_good = is_mixed and final.particles.ess >= LOW_ESS
+        return final if is_good and self.settled_within(final) <= within else None
 
     def _ends_with(self, settled: Estimate) -> bool:
         """Check a settled posterior. If fresh simulations object, the whole budget is spent."""

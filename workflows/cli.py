@@ -47,7 +47,7 @@ Targets = Annotated[
 ]
 Where = Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows of targets.")]
 Through = Annotated[float | None, _option("YEAR", "Hold out every target dated later.")]
-Budget = Annotated[int | None, _option("N", "The budget, in place of the study's.")]
+Budget = Annotated[int | None, _option("N", "A budget to spend in full.")]
 Minutes = Annotated[float | None, _option("M", "Stop after this long, with the best so far.")]
 Seed = Annotated[int | None, _option("N", "The random seed.")]
 Set = Annotated[

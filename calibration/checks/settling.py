@@ -34,6 +34,20 @@ def why_unsettled(
     return name and f"the posterior of {name} was still changing"
 
 
+def least_within(
+    names: list[str],
+    particles: Particles,
+    doubt: Doubt,
+    simulations: int,
+    path: Sequence[tuple[int, Particles]],
+) -> float:
+    """Return the least `within`, in hundredths, at which a posterior has settled, or infinity."""
+    for within in np.arange(1, round(100 * MAX_SHIFT) + 1) / 100:
+        if not why_unsettled(names, particles, doubt, simulations, path, within):
+            return float(within)
+    return np.inf
+
+
 def most_changed(
     names: list[str], one: Particles, other: Particles, shift: float, ratio: float
 ) -> str:

@@ -68,6 +68,7 @@ class Record:
             "ess": None,
             "method": None,
             "converged": False,
+            "settled_within": None,
             "trustworthy": False,
             "sampling": {},
             "quick": study.quick,
@@ -107,6 +108,9 @@ class Record:
 
     def _went_as_far(self, saved: dict[str, Any], wanted: Settings) -> bool:
         """Return whether a complete run with these saved settings did all that is wanted now."""
+        reached = self.info["settled_within"]
+        if reached and reached <= (wanted.stop_within or 0):
+            return True
         ends_sooner = (saved.get("stop_within") or 0) > (wanted.stop_within or 0)
         return self.info["simulations" if ends_sooner else "budget"] >= wanted.max_simulations
 
@@ -195,6 +199,7 @@ class Record:
             ess=float(result.ess) if math.isfinite(result.ess) else None,
             method=result.method,
             converged=bool(result.converged),
+            settled_within=result.settled_within,
             trustworthy=result.trustworthy,
             sampling=result.sampling,
             diagnostics=[asdict(each) for each in result.diagnostics],

@@ -1,0 +1,68 @@
+"""A calibration that may end before its budget does."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+# Prior N(0, 1), and an observation of 0.5 whose variance is the target's plus a run's.
+VARIANCE = 1 / (1 + 1 / (0.1**2 + 0.05**2))
+MEAN, SD = VARIANCE * 0.5 / (0.1**2 + 0.05**2), np.sqrt(VARIANCE)
+
+
+class Line:
+    """A noisy line, which is off by 1 in the calls whose numbers are in `astray`."""
+
+    def __init__(self, astray=()):
+        self.calls, self.astray = [], astray
+
+    def __call__(self, parameters, seed):
+        offset = len(self.calls) in self.astray
+        self.calls.append((parameters["a"], seed))
+        return {"y": parameters["a"] + offset + np.random.default_rng(seed).normal(0, 0.05)}
+
+
+def fit(toy, simulator, budget=1500, **settings):
+    stage = toy.stage(simulator, {"a": {"normal": [0, 1]}}, {"y": (0.5, 0.1)})
+    return toy.fit(stage, budget=budget, predictive_draws=40, **settings)
+
+
+def is_exact(toy, result):
+    mean, sd = toy.moments(result, "a")
+    return abs(mean - MEAN) < 0.2 * SD and abs(sd / SD - 1) < 0.15
+
+
+@pytest.fixture(scope="module")
+def early(toy):
+    simulator = Line()
+    return fit(toy, simulator, stop_within=0.2), simulator.calls
+
+
+def test_a_settled_posterior_ends_the_run_and_is_right(toy, early):
+    result, calls = early
+    assert len(calls) == result.simulations < 750
+    assert result.complete and result.trustworthy and is_exact(toy, result)
+    assert 0 < result.settled_within <= 0.2
+
+
+def test_the_unspent_budget_does_not_change_the_answer(toy, early):
+    larger = fit(toy, Line(), budget=9000, stop_within=0.2)
+    pd.testing.assert_frame_equal(larger.posterior, early[0].posterior, check_exact=True)
+
+
+@pytest.mark.parametrize("within", [None, 0.001])
+def test_a_run_that_goes_on_spends_its_budget_and_repeats_the_simulations(toy, early, within):
+    simulator, budget = Line(), early[0].simulations + 200
+    assert fit(toy, simulator, budget, stop_within=within).simulations == budget
+    fitted = early[1][:-40]
+    assert simulator.calls[: len(fitted)] == fitted
+
+
+def test_a_check_that_objects_sends_the_run_on_within_its_budget(toy, early):
+    used = early[0].simulations
+    result = fit(toy, Line(astray=range(used - 40, used)), used + 300, stop_within=0.2)
+    assert result.simulations == used + 300
+    assert result.trustworthy and is_exact(toy, result)
+
+
+def test_a_method_without_an_emulator_spends_its_budget(toy):
+    assert fit(toy, Line(), 400, method="adjusted", stop_within=0.5).simulations == 400

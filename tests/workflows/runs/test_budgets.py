@@ -1,0 +1,54 @@
+"""A budget that the user sets is spent. Without one, a calibration ends once it has settled."""
+
+import pytest
+
+from cascadefit import calibrate, load_study
+from cascadefit.errors import InputError
+
+BUDGET = 'method = "adjusted"\nmax_simulations = 240\n'
+BOTH = "stop_within = 0.3\nmax_simulations = 500\n"
+
+
+@pytest.mark.parametrize(
+    ("parent", "child", "options", "within"),
+    [
+        ("", "", {}, 0.1),
+        ("max_simulations = 500\n", "", {}, None),
+        ("", "", {"set": {"calibration.max_simulations": 500}}, None),
+        (BOTH, "", {}, 0.3),
+        (BOTH, "max_simulations = 700\n", {}, None),
+        (BOTH, "", {"set": {"calibration.max_simulations": 700}}, None),
+        ("stop_within = 0.3\n", "max_simulations = 700\n", {}, None),
+        ("max_simulations = 500\n", "stop_within = 0.2\n", {}, 0.2),
+        ("max_simulations = 500\n", "", {"set": {"calibration.stop_within": 0.2}}, 0.2),
+    ],
+)
+def test_a_budget_given_after_the_stopping_rule_cancels_it(toy, parent, child, options, within):
+    toy.edit("study.toml", BUDGET, parent)
+    (toy.path / "child.toml").write_text(f'extends = "study.toml"\n[calibration]\n{child}')
+    assert load_study(toy.path / "child.toml", **options).settings.stop_within == within
+
+
+def test_a_rule_looser_than_the_verdict_is_refused(toy):
+    toy.edit("study.toml", BUDGET, "stop_within = 5\n")
+    with pytest.raises(InputError, match=r"study\.toml.*stop_within.*0\.5"):
+        load_study(toy)
+
+
+def test_a_run_that_ended_early_is_finished_until_more_is_asked_of_it(toy, tmp_path):
+    toy.edit("study.toml", BUDGET, "stop_within = 0.3\n")
+
+    def run(folder, **options):
+        found = calibrate(toy, tmp_path / folder, workers=1, progress=False, **options)
+        return found.info, (found.path / "posterior.csv").read_bytes()
+
+    info, posterior = run("run")
+    used = len(toy.calls())
+    assert info["simulations"] == used < 600 and info["trustworthy"]
+    assert run("run")[1] == run("run", max_simulations=used - 1)[1] == posterior
+    assert len(toy.calls()) == used
+
+    info, longer = run("run", max_simulations=used + 100)
+    assert info["simulations"] == used + 100
+    assert len(toy.calls()) == used + 100 + 20  # Only the check is run again.
+    assert run("run")[1] == run("fresh", max_simulations=used + 100)[1] == longer != posterior
