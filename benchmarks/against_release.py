@@ -3,9 +3,9 @@
 Usage: python benchmarks/against_release.py FOLDER [STUDY ...] [--seeds N]
 
 FOLDER holds the other checkout under the name `cascadefit`, as after
-`git worktree add FOLDER/cascadefit 282bd72`. The two take turns, seed by seed. Each seed is run as
-calibration runs it, and then for three more years under the interventions below, with all of
-the other checkout's statistics read at the end of the burn-in and of those years.
+`git worktree add FOLDER/cascadefit 282bd72`. Both read its study files, and take turns, seed by
+seed. Each seed is run as calibration runs it, and then for three more years under the interventions
+below, with all of its statistics read at the end of the burn-in and of those years.
 """
 
 import argparse
@@ -30,12 +30,12 @@ INTERVENTIONS = {
 
 
 @cache
-def simulators(name, measured):
+def simulators(folder, measured):
     from cascadefit import load_study
     from cascadefit.model import Simulator
 
-    study = load_study(name)
-    model = study.model.with_values(INTERVENTIONS[name])
+    study = load_study(folder)
+    model = study.model.with_values(INTERVENTIONS[Path(folder).name])
     dates = ("", f"@{model.final_year}")
     names = [each + date for each in measured or model.statistics() for date in dates]
     targets = [target.name for target in study.stages()[0].targets]
@@ -48,9 +48,9 @@ def simulators(name, measured):
 def serve():
     """Answer each line, a study, a seed and what to measure, with two CPU times and the values."""
     for line in sys.stdin:
-        name, seed, measured = json.loads(line)
+        folder, seed, measured = json.loads(line)
         seconds = []
-        for simulator in simulators(name, tuple(measured)):
+        for simulator in simulators(folder, tuple(measured)):
             began = time.process_time()
             statistics = simulator({}, seed)
             seconds.append(time.process_time() - began)
@@ -69,16 +69,16 @@ def ask(server, *request):
     return json.loads(server.stdout.readline())
 
 
-def compare(name, servers, seeds):
+def compare(folder, servers, seeds):
     theirs, ours = answers = [], []
-    measured = [each for each in ask(servers[0], name, 0, [])[1] if "@" not in each]
+    measured = [each for each in ask(servers[0], str(folder), 0, [])[1] if "@" not in each]
     for seed in range(seeds):
         for side in (seed % 2, 1 - seed % 2):
-            answers[side].append(ask(servers[side], name, seed, measured))
+            answers[side].append(ask(servers[side], str(folder), seed, measured))
     before, now = (np.array([seconds for seconds, _ in side]) for side in answers)
     ratios = np.median(now / before, axis=0)
     print(
-        f"{name}: {np.median(now[:, 0]):.2f} CPU s, {ratios[0]:.3f} times theirs; "
+        f"{folder.name}: {np.median(now[:, 0]):.2f} CPU s, {ratios[0]:.3f} times theirs; "
         f"{ratios[1]:.3f} times with interventions and every statistic"
     )
     scores = {}
@@ -104,8 +104,9 @@ def main():
     parser.add_argument("--seeds", type=int, default=40)
     arguments = parser.parse_args()
     with start(arguments.folder) as theirs, start(Path(__file__).resolve().parents[2]) as ours:
+        studies = arguments.folder.resolve() / "cascadefit" / "workflows" / "studies"
         for name in arguments.studies:
-            compare(name, (theirs, ours), arguments.seeds)
+            compare(studies / name, (theirs, ours), arguments.seeds)
 
 
 if __name__ == "__main__":

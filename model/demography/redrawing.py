@@ -6,13 +6,17 @@ import numpy as np
 from pydantic import Field
 
 from ..process import Process
-from ..runtime.compiling import Array, kernel
+from ..runtime.chance import stream_key, uniform
+from ..runtime.compiling import Array, Record, Step, kernel
 from ..schema.model import Model
 from ..schema.needs import unknown_names
+from ..schema.packing import pack
 from ..schema.parameters import Section
 from ..state.actions import note_change
 from ..state.flags import ALIVE, ON_ART
 from ..state.world import World
+
+_ANY_AGE = -1
 
 
 class Redrawing(Process):
@@ -46,47 +50,68 @@ class Redrawing(Process):
 
     def connect(self) -> None:
         super().connect()
+        self._bind_birthdays()
+
+    def _bind_birthdays(self) -> None:
         config = self.sim.config
-        self._ages = {
-            key: {
-                round(age * config.steps_per_year)
-                for parent in config.shares[key].attributes
-                for age in parent.first_ages[1:]
-            }
+        self._birthdays = [
+            self._bind_redraw(key, age)
             for key in self.parameters.attributes
-        }
+            for age in sorted(
+                {
+                    round(age * config.steps_per_year)
+                    for parent in config.shares[key].attributes
+                    for age in parent.first_ages[1:]
+                }
+            )
+        ]
 
     def step(self) -> None:
-        world = self.sim.world
-        for key, ages in self._ages.items():
-            for age in sorted(ages):
-                men = np.flatnonzero(world.men["born_at"] == self.sim.now - age)
-                self._redraw(key, men[world.status[men] & ALIVE > 0], f"at {age}")
+        for redraw in self._birthdays:
+            redraw()
 
     def revise(self) -> None:
+        self._bind_birthdays()  # A trend in the shares does not connect this process again.
         before, now = self.sim.previous, self.sim.config
         if self.parameters.everyone:
             is_new = not before.sections[self.name].everyone
             for key in self.parameters.attributes:
                 if is_new or not np.array_equal(before.shares[key].values, now.shares[key].values):
-                    self._redraw(key, self.men(), "everyone")
+                    self._bind_redraw(key, _ANY_AGE)()
 
-    def _redraw(self, key: str, men: Array, occasion: str) -> None:
+    def _bind_redraw(self, key: str, age: int) -> Step:
         """Draw from the present shares. On one occasion a man's draw is the same, whatever they."""
-        world, config = self.sim.world, self.sim.config
-        if key in self.parameters.kept_on_art:
-            men = men[world.status[men] & ON_ART == 0]
-        shares = config.shares[key]
-        parents = tuple(world.men["level"][men, each.index] for each in shares.attributes)
-        limits = shares.values.cumsum(axis=-1)[parents]
-        heights = self.lifetime_draw(men, f"{key} {occasion}")[:, None] * limits[..., -1:]
-        levels = (limits[..., :-1] <= heights).sum(axis=-1)
-        world.men["level"][men, config.attributes[key].index] = levels
-        if config.providers("pairs"):
-            self.sim.bind(_note_changes, men)()
+        config = self.sim.config
+        shares, occasion = config.shares[key], "everyone" if age == _ANY_AGE else f"at {age}"
+        rule = pack(
+            None,
+            stream=stream_key(self.stream, f"{key} {occasion}"),
+            age=age,
+            attribute=config.attributes[key].index,
+            kept_on_art=key in self.parameters.kept_on_art,
+            has_pairs=bool(config.providers("pairs")),
+        )
+        parents = [(each.index, len(each.levels)) for each in shares.attributes]
+        limits = shares.values.cumsum(axis=-1).reshape(-1, shares.values.shape[-1])
+        return self.sim.bind(_redraw, rule, np.array(parents, np.int64).reshape(-1, 2), limits)
 
 
 @kernel
-def _note_changes(world: World, men: Array) -> None:
-    for man in men:
-        note_change(world, man)
+def _redraw(world: World, rule: Record, parents: Array, limits: Array) -> None:
+    """`limits` has the cumulated shares for each combination of the parents' levels."""
+    born_at = world.clock[0].step - rule.age
+    for man in range(world.clock[0].slots_used):
+        record = world.men[man]
+        if record.born_at != born_at and rule.age != _ANY_AGE:
+            continue
+        if not world.status[man] & ALIVE or (rule.kept_on_art and world.status[man] & ON_ART):
+            continue
+        row = level = 0
+        for nth in range(len(parents)):
+            row = row * parents[nth, 1] + record.level[parents[nth, 0]]
+        height = uniform(rule.stream, record.identity) * limits[row, -1]
+        for below in range(limits.shape[1] - 1):
+            level += limits[row, below] <= height
+        record.level[rule.attribute] = level
+        if rule.has_pairs:
+            note_change(world, man)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cascadefit import InputError
+from cascadefit.model import ModelConfig, Simulation
 from cascadefit.model.state.flags import ALIVE, ON_ART
 from cascadefit.model.state.world import AGE
 
@@ -38,6 +39,19 @@ def test_everyone_but_the_treated_draws_from_a_scenarios_shares(start, assert_sh
     for earlier in (before, ~before):
         assert_share(is_often(sim)[young & earlier], 0.5)
     assert (is_often(sim) >= is_often(base)).all()  # The two branches make the same draws.
+
+
+def test_a_birthdays_draw_follows_a_trend_in_the_shares(small_config, assert_share):
+    raw = small_config("ageing", "redrawing", attributes=HABIT, redrawing=REDRAWN).raw
+    trend = {"multiply": "attributes.habit.25-29.often", "knots": {"2000": 1, "2001": 6}}
+    raw = raw | {"time": raw["time"] | {"final_year": 2004}}
+    config = ModelConfig.from_mapping(raw | {"trends": {"more": trend | {"damping": 0}}})
+    sim = Simulation(config, 1)
+    sim.run_to(60)
+    was_young = sim.world.men["level"][:, AGE] == 0
+    sim.run_to(200)
+    has_crossed = was_young & (sim.world.men["level"][:, AGE] == 1)
+    assert_share(is_often(sim)[has_crossed], 6 * 0.6 / (6 * 0.6 + 0.4))
 
 
 def test_the_networks_follow_a_man_into_his_new_level(start):
