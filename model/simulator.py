@@ -1,6 +1,6 @@
 """The model as a function from parameters and a seed to statistics."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ..errors import InputError
 from .config import ModelConfig
@@ -9,6 +9,12 @@ from .simulation import Simulation
 
 CENSUSES_A_YEAR = 13
 TRAJECTORY_CENSUSES_A_YEAR = 2  # Also for each year of a history, which has many to read.
+
+
+def warm_up(config: ModelConfig, statistics: Iterable[str], years: float | None = None) -> None:
+    """Start a run and take one census, which compiles the kernels and fits the networks."""
+    recorder = Recorder([config.statistic(x, years) for x in statistics], config.steps_per_year)
+    recorder.observe(Simulation(config, seed=0))
 
 
 class Simulator:
@@ -40,7 +46,7 @@ class Simulator:
 
     def prepare(self) -> "Simulator":
         """Compile the kernels and fit the networks, so that no worker has to."""
-        Simulation(self.config, seed=0)
+        warm_up(self.config, self.statistics, self.years)
         return self
 
     def load(self) -> None:

@@ -76,10 +76,12 @@ def test_network_writes_its_table_and_plot(tmp_path):
         cascadefit.network("sir")
 
 
-def test_a_fresh_worker_compiles_before_its_time_limit_runs(monkeypatch):
+@pytest.mark.parametrize("name", ["atlanta", "houston", "baltimore", "chicago"])
+def test_a_fresh_worker_compiles_before_its_time_limit_runs(monkeypatch, name):
     from cascadefit.model.runtime import compiling
 
-    simulator = cascadefit.load_study("atlanta", set=SMALL).stages()[0].simulator
+    model = cascadefit.load_study(name, quick=True).model
+    simulator = Simulator(model, model.statistics(), years=4)
     monkeypatch.setattr(compiling, "_entry_points", {})
     simulator.load()
     loaded = set(compiling._entry_points)

@@ -11,6 +11,7 @@ from ...model.config import ModelConfig
 from ...model.measures.catalog import Statistic
 from ...model.measures.recorder import Recorder
 from ...model.simulation import Simulation
+from ...model.simulator import warm_up
 from ...model.timeline import Timeline
 from .changes import Change, timeline
 from .drawn import AMOUNT, settled
@@ -29,7 +30,7 @@ class BranchingSimulator:
 
     def load(self) -> None:
         """Compile in a fresh worker, before its time limit runs."""
-        Simulation(self.model, seed=0)
+        warm_up(self.model, {name for name, _ in self.readings})
 
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
         """Run one draw, given as values by their paths and as drawn amounts by their names."""
