@@ -113,7 +113,7 @@ def _first_accepted(search: Search, seeker: Record, area: Record, age_gap: float
     start, size = np.int64(area.start), np.int64(area.size)
     root_age, race, needs = seeker.root_age, seeker.race, seeker.needs
     per_gap, one = np.float32(1.0 / age_gap), np.float32(1.0)
-    # The chance by race, or none if roles do not fit. As a table it saves 5% of this process.
+    # The chance by race, or none if roles do not fit. A table is faster than branches.
     acceptance, refused = search.acceptance, one
     acceptance[1, 0], acceptance[1, 1] = one - seeker.same_race, seeker.same_race
     for tried in range(offset, offset + size):

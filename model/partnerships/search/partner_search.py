@@ -34,7 +34,7 @@ STABLE, CASUAL = range(2)  # The `layer` of a pair.
 _JOINS, _SEEKS, _SEARCH, _LASTS = range(4)
 _REVISION = 2  # The key of a step derives one for each layer, and this.
 _LEVELS = 2**15  # A slot's first draw is one of this many, so that one key gives four draws.
-_TOP_LEVEL = _LEVELS - 1  # As a mask it gives the remainder, which saves 3% of this process.
+_TOP_LEVEL = _LEVELS - 1  # As a mask it gives the remainder faster than a division.
 
 LENGTHS = np.dtype([("stable", "i8"), ("all", "i8")], align=True)
 
