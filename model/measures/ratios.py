@@ -26,15 +26,24 @@ class Stock:
 
 @dataclass(frozen=True)
 class Flagged(Stock):
-    """The men who have just the `wanted` flags among those `examined`. They are quick to count."""
+    """The men with just the `wanted` flags among those `examined`, and any of `any_of`.
+
+    They are quick to count.
+    """
 
     examined: int = 0
     wanted: int = 0
+    any_of: int = ALIVE
 
 
 @dataclass(frozen=True)
 class Summed(Stock):
-    """A stock whose `of` gives the total of the living in each stratum, and not a value by slot."""
+    """A stock that is the sum of some `rows` of a table, which has a column for each stratum.
+
+    `of` gives the table. A census calls it once, however many stocks have it.
+    """
+
+    rows: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -83,6 +92,16 @@ def men_with(flags: int = 0, without: int = 0) -> Stock:
         return (sim.world.status & examined) == wanted
 
     return Flagged(f"status {flags}-{without}", of, examined=examined, wanted=wanted)
+
+
+def men_with_any(any_of: int, flags: int = 0) -> Stock:
+    """Return the stock of living men who have any of `any_of`, and all of `flags`."""
+    wanted = ALIVE | flags
+
+    def of(sim: State) -> Array:
+        return (sim.world.status & wanted == wanted) & (sim.world.status & any_of > 0)
+
+    return Flagged(f"status {flags}+{any_of}", of, examined=wanted, wanted=wanted, any_of=any_of)
 
 
 def events(count: str, process: str | None = None) -> Flow:

@@ -35,8 +35,8 @@ class Recorder:
         self._is_flow = np.array([isinstance(each, Flow) for each in sources], bool)[:, None]
         self._at_end = np.array([getattr(each, "at_end", False) for each in sources], bool)[:, None]
         rows = list(enumerate(sources))
-        flagged = [(row, x.examined, x.wanted) for row, x in rows if isinstance(x, Flagged)]
-        self._flagged = np.array(flagged, np.uint32).reshape(-1, 3)
+        flagged = [(row, x.examined, x.wanted, x.any_of) for row, x in rows if type(x) is Flagged]
+        self._flagged = np.array(flagged, np.uint32).reshape(-1, 4)
         self._others = [(row, each) for row, each in rows if not isinstance(each, Flagged)]
         self.censuses: dict[int, Array] = {}  # By step: a row per source, a column per stratum.
 
@@ -50,12 +50,16 @@ class Recorder:
         census = np.zeros((len(self._sources), strata))
         bind(_count_flagged, statuses, bounds, self._flagged, census)()
         living, filled = living[: bounds[-1]], np.flatnonzero(bounds[1:] > bounds[:-1])
-        starts = bounds[filled]
+        starts, tables = bounds[filled], {}
         for row, source in self._others:
-            values = source.of(sim)
-            if isinstance(source, Flow | Summed):
-                census[row] = values
+            if isinstance(source, Flow):
+                census[row] = source.of(sim)
+            elif isinstance(source, Summed):
+                if source.of not in tables:
+                    tables[source.of] = source.of(sim)
+                census[row] = tables[source.of].take(source.rows, axis=0).sum(axis=0)
             elif len(living):
+                values = source.of(sim)
                 total = np.int32 if values.dtype == bool else float
                 census[row, filled] = np.add.reduceat(values.take(living), starts, dtype=total)
         self.censuses[sim.now] = census
@@ -107,9 +111,9 @@ def _sort_living(world: World, living: Array, statuses: Array, bounds: Array) ->
 @kernel
 def _count_flagged(statuses: Array, bounds: Array, flagged: Array, census: Array) -> None:
     for index in range(len(flagged)):
-        row, examined, wanted = flagged[index, 0], flagged[index, 1], flagged[index, 2]
+        row, examined, wanted, any_of = flagged[index]
         for stratum in range(len(bounds) - 1):
             men, count = statuses[bounds[stratum] : bounds[stratum + 1]], 0
             for nth in range(len(men)):
-                count += men[nth] & examined == wanted
+                count += (men[nth] & examined == wanted) & (men[nth] & any_of != 0)
             census[row, stratum] = count

@@ -11,6 +11,7 @@ from ..runtime.compiling import Array
 from ..schema.model import Model
 from ..schema.needs import Need, wants
 from ..state.pairs import Pairs, add_degrees
+from ..state.state import State
 
 
 class PairSource(CompiledProcess):
@@ -35,9 +36,12 @@ class PairSource(CompiledProcess):
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        def degree(key: str, label: str, layers: list[str], scale: float, unit: str) -> Measure:
-            stock = Summed(f"degree {key}", lambda sim: sim.processes[name].degrees_in(layers))
-            ratio = Ratio((stock,), (men_with(),))
+        def degrees(sim: State) -> Array:
+            return sim.processes[name].degrees()
+
+        def degree(key: str, label: str, chosen: list[str], scale: float, unit: str) -> Measure:
+            rows = tuple(row for row, layer in enumerate(layers) if layer in chosen)
+            ratio = Ratio((Summed(f"degree {key}", degrees, rows=rows),), (men_with(),))
             return Measure(f"mean_degree.{key}", label, "rate", (ratio,), scale, unit)
 
         layers, week = cls.layers(name, config), config.time.step.steps_in("week")
@@ -54,13 +58,12 @@ class PairSource(CompiledProcess):
 
     def pairs_in(self, layers: Collection[str]) -> Pairs:
         """Return the current pairs of the named layers."""
-        return Pairs(self.sim.world, self.records(), self._chosen(layers))
+        chosen = [key in layers for key in self.layers(self.name, self.sim.config)]
+        return Pairs(self.sim.world, self.records(), np.array(chosen, bool))
 
-    def degrees_in(self, layers: Collection[str]) -> Array:
-        """Return the sum of the men's degrees in the named layers, for each stratum."""
-        totals = np.zeros(self.sim.world.tally.shape[1], np.int64)
-        self.sim.bind(add_degrees, self.records(), self._chosen(layers), totals)()
+    def degrees(self) -> Array:
+        """Return the sum of the men's degrees, by layer and stratum."""
+        shape = len(self.layers(self.name, self.sim.config)), self.sim.world.tally.shape[1]
+        totals = np.zeros(shape, np.int64)
+        self.sim.bind(add_degrees, self.records(), totals)()
         return totals
-
-    def _chosen(self, layers: Collection[str]) -> Array:
-        return np.array([key in layers for key in self.layers(self.name, self.sim.config)], bool)

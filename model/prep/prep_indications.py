@@ -17,6 +17,8 @@ from ..state.pairs import is_outside
 from ..state.world import World, flagged
 from .common import Indicator, mark_indicated
 
+_ENOUGH = 2  # The points of an indication. One of several partners counts for 1.
+
 
 class Indications(NamedTuple):
     """The process's columns, and scratch for one step's work."""
@@ -25,10 +27,8 @@ class Indications(NamedTuple):
     untested_from: Array
     is_casual: Array  # By layer: whether any condomless act in it is an indication.
     limits: Array  # For `condomless_pairs`.
-    partners: Array  # In this step, by man;
-    condomless: Array  # those of them with whom he had condomless sex;
-    with_untested: Array  # and whether any of those had not tested lately,
-    with_casual: Array  # or was casual.
+    partners: Array  # In this step, by man,
+    points: Array  # and what his condomless sex with them counts towards an indication.
 
 
 class PrepIndications(Indicator):
@@ -61,7 +61,7 @@ class PrepIndications(Indicator):
 
     def bind_step(self) -> Step:
         sex, safe = provider_of(self, "acts").sex, self.parameters.monogamous_layers
-        scratch = quantile_limits(), *np.zeros((4, self.sim.store.slots), np.uint8)
+        scratch = quantile_limits(), *np.zeros((2, self.sim.store.slots), np.uint16)
         layers = self.sim.config.layers(self.name)
         is_casual = np.array([safe is not None and layer not in safe for layer in layers], bool)
         state = Indications._make([*self.columns.values(), is_casual, *scratch])
@@ -69,35 +69,40 @@ class PrepIndications(Indicator):
 
 
 @helper
-def _note_pairs(world: World, sex: Sex, state: Indications) -> None:
-    """Fill in this step's scratch. A partner from outside is taken not to have tested."""
-    step = world.clock[0].step
-    state.partners[:] = state.condomless[:] = state.with_untested[:] = state.with_casual[:] = 0
+def _count_partners(sex: Sex, state: Indications) -> None:
+    state.partners[:] = 0
     for pair in sex.pairs[: sex.length[0]]:
         state.partners[pair.first] += 1
         state.partners[pair.second] += not is_outside(pair)
-    for index in condomless_pairs(world, sex, state.limits):
-        pair = sex.pairs[index]
-        for man, partner in ((pair.first, pair.second), (pair.second, pair.first)):
-            state.condomless[man] += 1
-            state.with_untested[man] |= is_outside(pair) | (state.untested_from[partner] <= step)
-            state.with_casual[man] |= state.is_casual[pair.layer]
-            if is_outside(pair):
-                break
 
 
 @helper
-def _has_indication(state: Indications, man: int, needs_monogamy: bool) -> bool:
-    """Return whether a man's condomless sex in this step is an indication."""
-    with_only = (state.partners[man] == 1) & (state.with_untested[man] > 0)
-    with_several = (state.partners[man] > 1) & (state.condomless[man] > 1 - needs_monogamy)
-    return with_only | with_several | (state.with_casual[man] > 0)
+def _points(partners: int, is_untested: bool, is_casual: bool, needs_monogamy: bool) -> int:
+    """Return what condomless sex with one of his partners counts for a man."""
+    has_several = partners > 1
+    is_enough = is_casual | (has_several & needs_monogamy) | ((partners == 1) & is_untested)
+    return _ENOUGH * is_enough + has_several
+
+
+@helper
+def _add_points(world: World, sex: Sex, state: Indications, needs_monogamy: bool) -> None:
+    """Fill in this step's points. A partner from outside is taken not to have tested."""
+    step, partners, points = world.clock[0].step, state.partners, state.points
+    points[:] = 0
+    for index in condomless_pairs(world, sex, state.limits):
+        pair = sex.pairs[index]
+        first, second, is_casual = pair.first, pair.second, state.is_casual[pair.layer]
+        is_untested = is_outside(pair) | (state.untested_from[second] <= step)
+        points[first] += _points(partners[first], is_untested, is_casual, needs_monogamy)
+        if not is_outside(pair):
+            is_untested = state.untested_from[first] <= step
+            points[second] += _points(partners[second], is_untested, is_casual, needs_monogamy)
 
 
 @kernel
 def _assess(world: World, params: Record, sex: Sex, state: Indications) -> None:
     open_step(world, sex)
-    step, needs_monogamy = world.clock[0].step, params.needs_monogamy
+    step = world.clock[0].step
     lapses = step + int(params.memory)
     for man in flagged(world, WAS_TESTED):
         tested_at = world.chart[man].tested_at
@@ -106,8 +111,9 @@ def _assess(world: World, params: Record, sex: Sex, state: Indications) -> None:
     for pair in sex.pairs[: sex.length[0] if params.known_discordant else 0]:
         if has_disclosed(world, sex, pair) and count_acts(world, sex, pair, pair_key(sex, pair)):
             state.until[pair.first] = state.until[pair.second] = lapses
-    _note_pairs(world, sex, state)
+    _count_partners(sex, state)
+    _add_points(world, sex, state, params.needs_monogamy)
     for man in range(len(state.until)):
-        until = lapses * _has_indication(state, man, needs_monogamy)
+        until = np.int32(lapses * (state.points[man] >= _ENOUGH))
         state.until[man] = max(state.until[man], until)
     mark_indicated(world, state.until, int(params.memory))

@@ -100,24 +100,24 @@ def can_insert(status: int, partner_status: int) -> bool:
 
 
 @helper
-def _counts(status: Array, pair: Record, in_layer: Array) -> bool:
-    return in_layer[pair.layer] and status[pair.first] & status[pair.second] & ALIVE != 0
+def _both_live(status: Array, pair: Record) -> bool:
+    return status[pair.first] & status[pair.second] & ALIVE != 0
 
 
 @kernel
-def add_degrees(world: World, records: Array, in_layer: Array, by_stratum: Array) -> None:
-    """Add up what `Pairs.degree` would hold, without listing the pairs."""
+def add_degrees(world: World, records: Array, totals: Array) -> None:
+    """Add up what `Pairs.degree` would hold, by layer and stratum, without listing the pairs."""
     for pair in records:
-        if _counts(world.status, pair, in_layer):
-            by_stratum[world.men[pair.first].stratum] += 1
-            by_stratum[world.men[pair.second].stratum] += not is_outside(pair)
+        if _both_live(world.status, pair):
+            totals[pair.layer, world.men[pair.first].stratum] += 1
+            totals[pair.layer, world.men[pair.second].stratum] += not is_outside(pair)
 
 
 @kernel
 def _gather(status: Array, records: Array, in_layer: Array, found: Array, degree: Array) -> int:
     count = 0
     for pair in records:
-        counts = _counts(status, pair, in_layer)
+        counts = in_layer[pair.layer] and _both_live(status, pair)
         found[0, count], found[1, count], found[2, count] = pair.first, pair.second, pair.began_at
         degree[pair.first] += counts
         degree[pair.second] += counts & (not is_outside(pair))

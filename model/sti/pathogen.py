@@ -1,7 +1,6 @@
 """What the processes that spread a bacterial STI have in common, and their measures."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,11 +8,11 @@ from numpy.typing import DTypeLike
 
 from ..measures.ratios import (
     Measure,
-    Stock,
     Summed,
     events,
     incidence,
     men_with,
+    men_with_any,
     pooled_rate,
     share,
     yearly,
@@ -74,8 +73,7 @@ class Pathogen(CompiledProcess):
             if PHARYNGEAL in cls.sites(params):
                 yield yearly(f"{name}_infections.{word}", f"{label} infections, {word}", flow)
         flows, at_risk = zip(*parts, strict=True)
-        infected = Stock(f"{name} infected", lambda sim: sim.world.status & anywhere > 0)
-        both = Stock(f"{name} and HIV", lambda sim: infected.of(sim) & men_with(HIV).of(sim))
+        infected, both = men_with_any(anywhere), men_with_any(anywhere, HIV)
         yield incidence(f"{name}_incidence", f"{label} incidence", *parts)
         words = f"{label} incidence per site at risk"
         yield pooled_rate(f"{name}_incidence_per_site", words, flows, at_risk)
@@ -83,8 +81,8 @@ class Pathogen(CompiledProcess):
         yield yearly(f"{name}_infections", f"{label} infections", *flows)
         yield yearly(f"{name}_diagnoses", f"{label} diagnoses", events("diagnoses", name))
         yield share(f"{name}_hiv_prevalence", f"With both {label} and HIV", both, everyone)
-        treated = Summed("under treatment", partial(_count_cases, only_treated=True))
-        cases = Summed("sti cases", partial(_count_cases, only_treated=False))
+        treated = Summed("under treatment", _count_cases, rows=(1,))
+        cases = Summed("sti cases", _count_cases, rows=(0, 1))
         yield share("sti_treated", "Under treatment, of men with an STI", treated, cases)
 
     def open_cases(self, cure_takes: float, **rules: float) -> Cases:
@@ -104,18 +102,18 @@ class Pathogen(CompiledProcess):
         return cases
 
 
-def _count_cases(sim: State, *, only_treated: bool) -> Array:
-    """Count, by stratum, the STIs that men carry or are being treated for."""
-    cases = np.zeros(sim.world.tally.shape[1], np.int64)
+def _count_cases(sim: State) -> Array:
+    """Count, by stratum, the STIs that are not under treatment, and below them those that are."""
+    cases = np.zeros((2, sim.world.tally.shape[1]), np.int64)
     for name in sim.config.providers("sti"):
-        sim.bind(_add_cases, sim.processes[name].sti_cases, only_treated, cases)()
+        sim.bind(_add_cases, sim.processes[name].sti_cases, cases)()
     return cases
 
 
 @kernel
-def _add_cases(world: World, sti: Cases, only_treated: bool, cases: Array) -> None:
+def _add_cases(world: World, sti: Cases, cases: Array) -> None:
     for man in flagged(world, FIRST_STI << sti.rules.number):
-        cases[world.men[man].stratum] += not only_treated or is_under_treatment(world, sti, man)
+        cases[np.uint8(is_under_treatment(world, sti, man)), world.men[man].stratum] += 1
 
 
 def screening_rate(config: Model) -> Measure:
