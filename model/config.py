@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Mapping
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
@@ -11,11 +12,14 @@ from ..errors import InputError, suggestion
 from .checker import check_model
 from .measures.catalog import Catalog, Statistic
 from .registry import find_process, is_own, section_name
+from .schema.attributes import Attribute
 from .schema.model import Model
 from .schema.needs import ERROR, WARNING
+from .schema.packing import Same
 from .schema.parameters import Context, Parameter, Section, walk
 from .schema.settings import Population, Time, read_attributes
 from .schema.trends import Trends
+from .schema.units import TimeStep
 from .timeline import check_trends
 
 _COMMON_KEYS = ("processes", "time", "population", "attributes")
@@ -55,8 +59,6 @@ class ModelConfig(Model):
         sections = like.sections if like and is_alike else {}
         same = [name for name in sections if like and self.raw.get(name) is like.raw.get(name)]
         self._known = {name: sections[name] for name in same}
-        numbers = like._numbers if like else {}
-        self._numbers: dict[str, list[Parameter]] = {n: numbers[n] for n in same if n in numbers}
         checks = (self._check_changed,) if only_numbers else (self._check_all, self._check_trends)
         for read in (self._read_processes, *checks):
             read()
@@ -131,9 +133,7 @@ class ModelConfig(Model):
     def _parameters(self) -> dict[str, Parameter]:
         parts = {"time": self.time, "population": self.population, "attributes": self.shares}
         parts |= {"trends": self.trends} | self.sections
-        for name in parts.keys() - self._numbers.keys():
-            self._numbers[name] = list(walk(parts[name], name))
-        return {each.path: each for name in parts for each in self._numbers[name]}
+        return {each.path: each for name in parts for each in _numbers(Same(parts[name]), name)}
 
     def as_written(self, path: str, value: float) -> str | float:
         """Return a number as model.toml would have it at a path: with its unit, if it has one."""
@@ -238,10 +238,35 @@ class ModelConfig(Model):
         self, section: type[SectionType], name: str, table: Any, context: Context | None
     ) -> SectionType | None:
         try:
-            return section.model_validate(table, context=context)
+            if context is None:
+                return section.model_validate(table)
+            attributes = tuple(context.attributes.values())
+            return _read(section, _Written(repr(table), table), context.step, attributes)
         except ValidationError as error:
             self._problems.extend(_explain(section, name, each) for each in error.errors())
             return None
+
+
+@dataclass(frozen=True)
+class _Written:
+    """A table of model.toml, as the key of a cache."""
+
+    text: str
+    table: Any = field(compare=False)
+
+
+@lru_cache(maxsize=256)
+def _read(
+    section: type[Section], written: _Written, step: TimeStep, attributes: tuple[Attribute, ...]
+) -> Any:
+    """Validate a table. Equal tables give one object, so they share all that is derived from it."""
+    context = Context(step, {each.name: each for each in attributes})
+    return section.model_validate(written.table, context=context)
+
+
+@lru_cache(maxsize=256)
+def _numbers(part: Same, name: str) -> list[Parameter]:
+    return list(walk(part.value, name))
 
 
 def _explain(section: type[BaseModel], name: str, error: Any) -> str:
@@ -263,7 +288,7 @@ def _keys_at(section: type[BaseModel], location: tuple[Any, ...]) -> list[str]:
             section = _section_within(section.model_fields[key].annotation) or section
         elif section.model_config.get("extra") == "allow":
             section = _section_within(section.__annotations__["__pydantic_extra__"]) or section
-    return [field.alias or key for key, field in section.model_fields.items()]
+    return [each.alias or key for key, each in section.model_fields.items()]
 
 
 def _section_within(annotation: Any) -> type[BaseModel] | None:

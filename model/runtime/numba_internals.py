@@ -4,6 +4,7 @@ It gives three things: kernels without reference counting, calls that skip numba
 unpacking, and four instructions of the processor that numba does not use by itself.
 """
 
+import gc
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -37,7 +38,13 @@ def cached_in(folder: Path, function: Callable[..., Any]) -> Any:
 
 def entry_point(compiled: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
     """Return a kernel's code for arguments like these. It takes them `as_passed`, unchecked."""
-    return compiled.compile(tuple(map(_type_of, arguments)))
+    was_collecting = gc.isenabled()
+    gc.disable()  # The compiler makes millions of objects, and keeps most of them.
+    try:
+        return compiled.compile(tuple(map(_type_of, arguments)))
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 class _Arrays(types.NamedTuple):
