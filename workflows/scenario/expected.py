@@ -12,6 +12,7 @@ all but chance are then taken at fresh draws of the inputs, which cost no simula
 
 from __future__ import annotations
 
+from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
@@ -58,9 +59,16 @@ class Averager:
     def __init__(self, inputs: list[Inputs], draws: NDArray[np.intp]) -> None:
         self._inputs, self._draws = inputs, draws
         self._regressions: dict[bytes, _Regression] = {}
+        # Scenarios have many runs in common: those of base, and of the years before they part.
+        self._mean_of = lru_cache(maxsize=256)(self._new_mean)
 
     def mean(self, runs: Values) -> Expected:
         """Return the posterior of the mean over the runs in which a value is defined."""
+        expected = self._mean_of(np.asarray(runs, float).tobytes())
+        return expected._replace(samples=expected.samples.copy())
+
+    def _new_mean(self, packed: bytes) -> Expected:
+        runs = np.frombuffer(packed)
         known = np.isfinite(runs)
         runs, draws = runs[known], self._draws[known]
         if len(runs) < 2 or draws.min() == draws.max():
