@@ -19,6 +19,13 @@ if TYPE_CHECKING:
 TERMINAL_SECONDS = 0.2
 LOG_SECONDS = 15.0
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_WARNING = re.compile(r"(^|(?<=: ))warning: ")  # It comes first, or after the file and its rows.
+
+
+def read_note(note: str) -> tuple[bool, str]:
+    """Return whether a note is a warning, and its text without that word."""
+    text, found = _WARNING.subn("", note, count=1)
+    return found > 0, text
 
 
 class Console:
@@ -44,7 +51,8 @@ class Console:
     def note(self, *notes: str) -> None:
         """Write each remark on a line that stays."""
         for note in notes:
-            self.say(f"Note: {note}")
+            is_warning, text = read_note(note)
+            self.say(f"{'Warning' if is_warning else 'Note'}: {text}")
 
     def update(self, message: str, *, now: bool = False) -> None:
         """Show the current progress, if it is time to. A terminal can show it `now`."""

@@ -11,7 +11,7 @@ import pandas as pd
 from ..calibration.checks.predictive import outcomes, predicted
 from ..calibration.forecast import ERRORS, LINE_YEARS
 from ..calibration.result import METHODS
-from .console import describe_diagnostic, duration, format_table
+from .console import describe_diagnostic, duration, format_table, read_note
 from .parameter_sets import ROW_KEYS
 from .runs import Run, Status, folder
 from .runs.trust import trust_in
@@ -98,7 +98,7 @@ def describe_status(status: Status) -> str:
 def describe_check(check: StudyCheck) -> str:
     """Return a study's priors and targets, and the time that calibrating it should take."""
     workers = "1 worker" if check.workers == 1 else f"{check.workers} workers"
-    warned = any(note.startswith("warning: ") for note in check.notes)
+    warned = any(read_note(note)[0] for note in check.notes)
     verdict = "The study is valid" + ", but read the warnings above" * warned
     cost = (
         f"{verdict}. One simulation takes {check.seconds_per_simulation:.2g} s, so "

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Literal
 
+from ..console import read_note
 from ..runs import Run
 from ..runs.trust import trust_in
 from . import answers
@@ -35,7 +36,6 @@ STOPS = {
 RESTATED = ("time_ended", "uninformed_parameter")
 MAX_ALIKE = 3
 #: How a note on the study's files begins, if the modeller should act on it.
-WARNING = "warning: "
 
 
 @dataclass(frozen=True)
@@ -201,9 +201,9 @@ def _joined(messages: list[str]) -> str:
 
 def _input_notes(run: Run, *, warnings: bool) -> Iterator[Point]:
     """Yield the warnings about the study's files, or else the other notes on them."""
-    for note in run.study.notes:
-        if note.startswith(WARNING) == warnings:
-            text = with_labels(note.removeprefix(WARNING), labels_of(run.study))
+    for is_warning, note in map(read_note, run.study.notes):
+        if is_warning == warnings:
+            text = with_labels(note, labels_of(run.study))
             first, space, rest = text.partition(" ")
             yield Point(
                 (first.capitalize() if first.isalpha() and first.islower() else first)

@@ -164,12 +164,17 @@ def test_warnings_on_the_inputs_and_the_scenarios_reach_the_verdict(make_run):
     path = make_run(parameters=1, scenarios=2)
     study = json.loads((path / "run.json").read_text())["study"]
     notes = ["warning: the stage prep is left out.", "targets.csv: n gives suppressed.black."]
+    notes.append("targets.csv, row 3: warning: 0.5 is read as 0.5%.")
     change_json(path / "run.json", study=study | {"notes": notes})
     change_json(path / "scenarios.json", notes=["The model's code has changed."])
     found = judged(path)
     assert found.grade == "caution"
     doubts = [each.text for each in found.doubts]
-    assert doubts == ["The stage prep is left out.", "The model's code has changed."]
+    assert doubts == [
+        "The stage prep is left out.",
+        "targets.csv, row 3: 0.5 is read as 0.5%.",
+        "The model's code has changed.",
+    ]
     assert [each.text for each in found.notes] == ["targets.csv: n gives “Suppressed, Black”."]
 
 

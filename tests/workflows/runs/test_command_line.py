@@ -115,6 +115,14 @@ def test_a_study_can_be_copied_checked_and_its_targets_previewed(toy, tmp_path, 
     assert "sir" in cli("studies")[1]
 
 
+def test_check_points_to_a_warning_about_a_row_of_the_targets(tmp_path, cli):
+    words = "check", "houston", "--quick", "--targets", tmp_path / "t.csv"
+    (tmp_path / "t.csv").write_text("measure,value,sd\nhiv_incidence,2,0.2\n")
+    code, printed, said = cli(*words)
+    assert code == 0 and "read the warnings above" in printed
+    assert re.search(r"^Warning: .*t\.csv, row 2: hiv_incidence has no unit", said, re.MULTILINE)
+
+
 def test_a_run_named_after_a_bundled_study_does_not_replace_it(finished, cli, monkeypatch):
     monkeypatch.chdir(finished.rename(finished.with_name("sir")).parent)
     assert "reproduction_number" in cli("check", "sir", "--quick")[1]
