@@ -35,7 +35,7 @@ class Recorder:
         self._is_flow = np.array([isinstance(each, Flow) for each in sources], bool)[:, None]
         self._at_end = np.array([getattr(each, "at_end", False) for each in sources], bool)[:, None]
         rows = list(enumerate(sources))
-        flagged = [(row, x.examined, x.wanted, x.any_of) for row, x in rows if type(x) is Flagged]
+        flagged = [(n, x.examined, x.wanted, x.any_of) for n, x in rows if isinstance(x, Flagged)]
         self._flagged = np.array(flagged, np.uint32).reshape(-1, 4)
         self._others = [(row, each) for row, each in rows if not isinstance(each, Flagged)]
         self.censuses: dict[int, Array] = {}  # By step: a row per source, a column per stratum.

@@ -35,7 +35,6 @@ STOPS = {
 #: Diagnostics that the verdict states in words of its own.
 RESTATED = ("time_ended", "uninformed_parameter")
 MAX_ALIKE = 3
-#: How a note on the study's files begins, if the modeller should act on it.
 
 
 @dataclass(frozen=True)

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 
+from cascadefit.errors import InputError
 from cascadefit.model import Simulation
+from cascadefit.model.measures.recorder import Recorder
 from cascadefit.model.partnerships.condomless import condomless_pairs, quantile_limits
 from cascadefit.model.partnerships.exposure import has_condomless_act, open_step
 from cascadefit.model.runtime.compiling import kernel
-from cascadefit.model.state.flags import ACUTE, ALIVE, HIV, ON_PREP
+from cascadefit.model.state.flags import ACUTE, ALIVE, FIRST_STI, HIV, ON_PREP
 from cascadefit.model.state.world import flagged
 
 
@@ -56,6 +58,35 @@ def test_flagged_men_are_those_that_numpy_finds(bundled):
     for flags in (ALIVE, HIV, ACUTE | ON_PREP, 0):
         count = sim.bind(_copy_flagged, int(flags), found)()
         assert np.array_equal(found[:count], np.flatnonzero(sim.world.status & flags))
+
+
+def test_a_census_counts_what_numpy_does(bundled):
+    sim = after_two_years(bundled("atlanta"))
+    status, race = sim.world.status, sim.world.men["level"][:, 1]
+    black = (status & ALIVE > 0) & (race == sim.config.races.index("black"))
+    has_ct, pairs_in = status & FIRST_STI << 1 > 0, sim.processes["networks"].pairs_in
+    plain = {
+        "ct_prevalence.black": has_ct,
+        "ct_hiv_prevalence.black": has_ct & (status & HIV > 0),
+        "mean_degree.casual.black": pairs_in(["casual"]).degree,
+        "mean_degree.total.black": pairs_in(["main", "casual"]).degree,
+    }
+    statistics = [sim.config.statistic(name) for name in plain]
+    recorder = Recorder(statistics, 52)
+    recorder.observe(sim)
+    expected = [values[black].mean() for values in plain.values()]
+    assert recorder.values(statistics, [sim.now]) == pytest.approx(expected) and min(expected) > 0
+
+
+def test_a_table_is_shared_only_where_it_means_the_same(bundled):
+    model, change = bundled("atlanta"), {"prep.stop_rate": "0.1 / week"}
+    weekly = model.with_values(change).sections["prep"]
+    assert model.with_values(change).sections["prep"] is weekly
+    fortnightly = model.with_values(change | {"time.step": "2 weeks"}).sections["prep"]
+    assert fortnightly.stop_rate.values == pytest.approx(2 * weekly.stop_rate.values)
+    model.with_values({"hiv_transmission.on_odds": True})
+    with pytest.raises(InputError, match="on_odds"):  # Although Python has True == 1.
+        model.with_values({"hiv_transmission.on_odds": 1}, only_numbers=True)
 
 
 def test_a_branch_is_a_changed_copy_and_leaves_its_trunk_alone(bundled):

@@ -109,6 +109,7 @@ def test_the_error_of_a_median_matches_its_spread_over_repeats():
     samples = np.random.default_rng(1).lognormal(size=(1000, 100))
     errors = [summarise(sample).mc_error for sample in samples]
     assert np.mean(errors) == pytest.approx(np.median(samples, axis=1).std(), rel=0.1)
+    assert summarise(samples[0])[:3] == pytest.approx(np.quantile(samples[0], [0.5, 0.025, 0.975]))
 
 
 def test_summaries_skip_unknown_values_and_keep_infinite_ones():
