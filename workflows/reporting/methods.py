@@ -6,6 +6,7 @@ from typing import Any
 
 from ...calibration.result import METHODS
 from ..runs import Run
+from ..runs.changes import NO_CODE
 from .findings import Findings
 from .summaries import stage_years
 from .wording import counted, plain, years
@@ -150,7 +151,7 @@ def _later_work(findings: Findings) -> Iterator[str]:
 
 def provenance(run: Run) -> list[tuple[str, str]]:
     """Return what it takes to find the run again, or to repeat it."""
-    info = run.info
+    info, digest = run.info, run.info.get("code_digest")
     facts = {
         "Study": run.study.name + (" (--quick)" if info.get("quick") else ""),
         "Status": info["status"].replace("_", " "),
@@ -158,7 +159,7 @@ def provenance(run: Run) -> list[tuple[str, str]]:
         "Started": _moment(info.get("created")),
         "Last calibrated": _moment(info.get("updated")),
         "Software": ", ".join(f"{name} {version}" for name, version in info["versions"].items()),
-        "Digest of the model's code": info.get("code_digest"),
+        "Digest of the model's code": None if digest == NO_CODE else digest,
         "Run format": info["format_version"],
     }
     return [(name, plain(value)) for name, value in facts.items() if value is not None]

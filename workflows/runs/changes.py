@@ -13,6 +13,8 @@ from ...targets import Target
 from ..study.own import identity
 from ..study.user_code import SCRIPTS
 
+#: The `code_digest` of a program whose files are all saved with the study.
+NO_CODE = hashlib.sha256().hexdigest()[:16]
 #: These change neither a simulation nor how the posterior is drawn from the simulations.
 FREE_TO_CHANGE = (
     "name",

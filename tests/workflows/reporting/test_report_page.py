@@ -27,6 +27,7 @@ from cascadefit.workflows.reporting.wording import (
     with_labels,
 )
 from cascadefit.workflows.runs import open_run
+from cascadefit.workflows.runs.changes import code_digest
 from cascadefit.workflows.study import load_study
 
 AWKWARD = "<b>Costs</b> $5 & $\\frac{ 東京"
@@ -176,6 +177,14 @@ def test_warnings_on_the_inputs_and_the_scenarios_reach_the_verdict(make_run):
         "The model's code has changed.",
     ]
     assert [each.text for each in found.notes] == ["targets.csv: n gives “Suppressed, Black”."]
+
+
+def test_a_digest_of_nothing_is_not_shown_as_that_of_the_model(make_run):
+    path = make_run(parameters=1)
+    of_a_script = code_digest({"simulator": {"command": ["Rscript", "model.R"]}})
+    for digest, shown in ((of_a_script, None), ("0123abcd", "0123abcd")):
+        change_json(path / "run.json", code_digest=digest)
+        assert dict(provenance(open_run(path))).get("Digest of the model's code") == shown
 
 
 def test_harm_is_explained_once(make_run):
