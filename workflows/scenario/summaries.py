@@ -32,8 +32,7 @@ def summarise(values: Values) -> Summary:
     if not len(known):
         return Summary(math.nan, math.nan, math.nan, math.nan, 0)
     reach = min(_Z * 0.5 / math.sqrt(len(known)), 0.5)
-    places = np.array([0.5, 0.025, 0.975, 0.5 - reach, 0.5 + reach]) * (len(known) - 1)
-    quantiles = np.interp(places, np.arange(len(known)), np.sort(known))  # As np.quantile, faster.
+    quantiles = np.quantile(known, [0.5, 0.025, 0.975, 0.5 - reach, 0.5 + reach])
     quantiles[quantiles > math.sqrt(_HUGE)] = math.inf
     median, lower, upper, below, above = (quantiles + 0.0).tolist()  # No negative zero.
     error = math.inf if above == math.inf else (above - below) / (2 * _Z)
