@@ -1,5 +1,6 @@
 """Starts or reaches the Dask cluster of a farm: on this machine, on SLURM, or the user's own."""
 
+import asyncio
 import json
 import logging
 import tempfile
@@ -105,6 +106,7 @@ class Cluster:
                 resource.close(timeout=CLOSE_SECONDS)
 
         self._owned.callback(close)
+        resource.loop.asyncio_loop.set_exception_handler(_unless_a_late_timer)
         return resource
 
     def _reach(self, target: Any) -> "Client":
@@ -156,6 +158,12 @@ class Cluster:
         for server in (cluster.scheduler, *cluster.workers.values()):
             cluster.sync(no_http.dask_setup, server)
         return cluster
+
+
+def _unless_a_late_timer(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """Log an error of Dask's loop. Dask leaves timers running, and one can fire as it stops."""
+    if loop.is_running() or not isinstance(context.get("exception"), TimeoutError):
+        loop.default_exception_handler(context)
 
 
 def _address_of(scheduler: str) -> str:

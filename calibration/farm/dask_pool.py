@@ -21,6 +21,7 @@ from .settings import ClusterSettings
 
 if TYPE_CHECKING:
     from distributed import Client
+    from distributed import Future as DaskFuture
 
 #: Quick simulations share a task, up to this much work, since Dask spends milliseconds on one.
 BATCH_SECONDS = 0.1
@@ -136,7 +137,7 @@ class _DaskStream:
         self._pool = pool
         self._simulator = simulator
         self._template: worker.Batch | None = None
-        self._tasks: dict[str, tuple[_Task, Future[None]]] = {}
+        self._tasks: dict[str, tuple[_Task, DaskFuture]] = {}
         self._answers: SimpleQueue[tuple[str, worker.Receipt | BaseException]] = SimpleQueue()
         self._done = 0
         self._seconds = self._recent_seconds = 0.0
@@ -190,9 +191,10 @@ class _DaskStream:
                 raise
             raise CascadefitError("The connection to the Dask scheduler was lost.") from error
         for key, task, future in zip(keys, tasks, futures, strict=True):
-            self._tasks[key] = task, self._pool.in_background(self._fetch(key, future))
+            self._tasks[key] = task, future
+            self._pool.in_background(self._fetch(key, future))
 
-    async def _fetch(self, key: str, future: Any) -> None:
+    async def _fetch(self, key: str, future: "DaskFuture") -> None:
         try:
             self._answers.put((key, await future))
         except Exception as error:
@@ -264,7 +266,10 @@ class _DaskStream:
         ) from error
 
     def close(self) -> None:
-        for _, fetching in self._tasks.values():
-            with suppress(RuntimeError):  # The client's loop has already stopped.
-                fetching.cancel()
+        # A fetch is never cancelled: a client's fetches share one request, and all later ones
+        # would fail with it. Releasing an unfinished task ends its fetch.
+        for _, future in self._tasks.values():
+            if not future.done():
+                with suppress(RuntimeError):  # The client's loop has already stopped.
+                    future.release()
         self._tasks.clear()

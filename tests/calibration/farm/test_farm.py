@@ -1,5 +1,7 @@
 """The farm's order, seeds, replay and failures, in this process and on a local Dask cluster."""
 
+import asyncio
+import gc
 import itertools
 import math
 import os
@@ -27,7 +29,7 @@ from cascadefit.calibration.farm import (
     worker,
 )
 from cascadefit.calibration.farm.journal import Journal, count_simulations
-from cascadefit.calibration.farm.pool import InlinePool
+from cascadefit.calibration.farm.pool import Call, InlinePool
 from cascadefit.errors import CascadefitError, InputError
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -274,3 +276,32 @@ def test_a_longer_time_limit_gives_an_overrun_another_chance(tmp_path):
             return outcome.error is not None, farm.replayed
 
     assert [errors(0.1), errors(0.1), errors(None)] == [(True, 0), (True, 1), (False, 0)]
+
+
+def test_a_stream_that_is_closed_during_a_fetch_leaves_the_client_working():
+    with open_farm(1, workers=1) as farm:
+        client, stream = farm._pool.client, farm._pool.stream(noisy)
+        gate = client._gather_semaphore = asyncio.Semaphore(0)  # Holds Dask's shared fetch.
+        stream.submit([Call(0, {"x": 0.0}, 1)])
+        deadline = time.monotonic() + 60
+        while not client._gather_future:
+            assert time.monotonic() < deadline
+            time.sleep(0.01)
+        stream.close()
+        time.sleep(0.1)
+        client.loop.add_callback(gate.release)
+        assert [o.error for o in farm.simulate("a", noisy, sets(3))] == [None] * 3
+
+
+@pytest.mark.parametrize(("error", "shown"), [(TimeoutError, False), (ValueError, True)])
+def test_a_timer_that_dask_leaves_behind_prints_nothing(caplog, error, shown):
+    async def failed_future():
+        future = asyncio.get_running_loop().create_future()
+        future.set_exception(error("left behind"))
+        return [future]
+
+    with open_farm(1, workers=1) as farm:
+        left = farm._pool.client.sync(failed_future)
+    left.clear()
+    gc.collect()
+    assert ("left behind" in caplog.text) == shown
