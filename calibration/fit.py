@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from ..errors import CascadefitError
 from .bank import Problem, Runner, generator
 from .checks import diagnostics
+from .checks.reach import targets_out_of_scale
 from .farm import Farm
 from .fit_table import Simulated, fit_table
 from .forecast import forecast_table
@@ -75,7 +76,7 @@ def calibrate(
 
     def on_estimate() -> None:
         nonlocal urgent
-        urgent = tuple(found for fit in fits for found in diagnostics.unreachable_targets(fit))
+        urgent = tuple(found for fit in fits for found in targets_out_of_scale(fit))
         if urgent:
             on_simulation()
         if checkpoint is not None:

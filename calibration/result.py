@@ -20,6 +20,7 @@ METHODS = {
 DOUBTS = {
     "time_ended": ("the time limit ended the run", False),
     "stage_not_fitted": ("a stage has not been fitted", False),
+    "mistaken_unit": ("a target and the simulator seem to differ in unit", False),
     "unreachable_target": ("a target is out of the priors' reach", False),
     "poor_fit": ("the model misses a target", False),
     "residual_run": ("the model does not follow a series", False),

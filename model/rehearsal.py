@@ -1,6 +1,6 @@
 """Watches a user's own processes for slips with chance, which give wrong results and no error."""
 
-from contextlib import suppress
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from .process import Process
 from .registry import is_own
 from .runtime.compiling import Array
 from .simulation import Simulation
+from .simulator import warm_up
 
 
 class _WatchedDraw:
@@ -29,21 +30,25 @@ class _WatchedDraw:
         return self._draw(men, purpose)
 
 
-def rehearse_own_processes(config: ModelConfig, years: float, seed: int) -> list[str]:
-    """Run twice with one seed, and return the doubts. A model with no own process is not run."""
-    own = [name for name, process in config.classes.items() if is_own(process)]
-    if not own:
-        return []
-    doubts = []
-    # The simulations that follow report a failure, with its place.
-    with suppress(Exception, SystemExit):
-        watched, again = Simulation(config, seed), Simulation(config, seed)
-        draws = {name: _WatchedDraw(watched.processes[name]) for name in own}
+class Rehearsal:
+    """A simulator that runs a model twice with one seed. The names that it returns are doubts."""
+
+    def __init__(self, config: ModelConfig, years: float) -> None:
+        self.config, self.years = config, years
+        self.own = [name for name, process in config.classes.items() if is_own(process)]
+
+    def load(self) -> None:
+        """Compile in a fresh worker, before its time limit runs."""
+        warm_up(self.config, ())
+
+    def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
+        watched, again = Simulation(self.config, seed), Simulation(self.config, seed)
+        draws = {name: _WatchedDraw(watched.processes[name]) for name in self.own}
         for name, draw in draws.items():
             watched.processes[name].draw = draw  # type: ignore[method-assign]
         for simulation in (watched, again):
-            simulation.run_to(round(years * config.steps_per_year))
-        doubts += [
+            simulation.run_to(round(self.years * self.config.steps_per_year))
+        doubts = [
             f"{name} calls self.draw twice in one step for the same man, and so gets the same "
             "number twice. If they are separate chances, give each a name of its own, as in "
             'self.draw(men, "success").'
@@ -53,9 +58,10 @@ def rehearse_own_processes(config: ModelConfig, years: float, seed: int) -> list
         if _contents(watched) != _contents(again):
             doubts.append(
                 "two simulations with the same seed differ, so a run cannot be repeated and "
-                f"scenarios will not pair. In {', '.join(own)}, take all chance from self.draw."
+                f"scenarios will not pair. In {', '.join(self.own)}, take all chance from "
+                "self.draw."
             )
-    return doubts
+        return dict.fromkeys(doubts, 1.0)
 
 
 def _contents(simulation: Simulation) -> dict[str, list[bytes]]:

@@ -14,6 +14,7 @@ from ..space import Particles, weighted_quantile
 from ..stage_fit import StageFit
 from .method import of_method
 from .predictive import died_out, drifting, missed_targets
+from .reach import targets_out_of_scale
 from .series import residual_runs
 
 STRONG_CORRELATION = 0.8
@@ -23,7 +24,7 @@ MAX_PAIRS = 5
 def of_stage(fit: StageFit, simulated: Simulated | None, table: pd.DataFrame) -> list[Diagnostic]:
     """Return the findings on one stage, given its fit `table`. Most wait until it has ended."""
     estimate = fit.estimate
-    found = list(unreachable_targets(fit))
+    found = list(targets_out_of_scale(fit))
     if estimate is None or not (fit.finished or fit.runner.out_of_time):
         return found
     names, known = fit.problem.space.names, {each.subject for each in found}
@@ -69,54 +70,6 @@ def of_run(runner: Runner, unfitted: list[str]) -> Iterator[Diagnostic]:
             f"matching the targets. The first error was: {runner.first_error}",
             "If those parameter sets are plausible, mend the simulator; if not, narrow the priors.",
         )
-
-
-def unreachable_targets(fit: StageFit) -> Iterator[Diagnostic]:
-    """Yield targets that lie well outside everything simulated so far."""
-    if fit.estimate is None:
-        return
-    statistics = fit.bank.raw[fit.bank.succeeded]
-    lowest, highest = statistics.min(axis=0), statistics.max(axis=0)
-    # A small sample of the prior stops short of its tails: allow for how long they seem.
-    sample = statistics[: fit.particles]
-    least, low, high, most = np.quantile(sample, [0, 0.1, 0.9, 1], axis=0)
-    allowance = max(0.5, 50 / len(sample))
-    lower = np.minimum(lowest, least - allowance * (low - least))
-    upper = np.maximum(highest, most + allowance * (most - high))
-    for i, target in enumerate(fit.problem.targets):
-        stretch = np.exp(min(3 * target.bias, 50)) if target.factor else 1
-        room = 3 * np.hypot(target.sd, 0 if target.factor else target.bias)
-        ends = np.outer([lower[i], upper[i]], [stretch, 1 / stretch])
-        if target.trend_only or ends.min() - room <= target.value <= ends.max() + room:
-            continue
-        advice = "Check the target's value and unit"
-        if lever := _lever(fit, i, target.value > highest[i]):
-            advice += f", or {lever}"
-        else:
-            advice += ", or give a prior to a parameter that acts on it"
-        yield Diagnostic(
-            "unreachable_target",
-            "warning",
-            target.name,
-            f"The priors do not seem able to reach {target.name} = {target.value:.4g}: "
-            f"{len(statistics):,} simulations gave {lowest[i]:.4g} to {highest[i]:.4g}.",
-            f"{advice}. Until then it distorts the fit to the other targets; it can be held out.",
-        )
-
-
-def _lever(fit: StageFit, column: int, upwards: bool) -> str:
-    """Name the prior that moves a statistic most, and the way to widen it."""
-    good, given = fit.bank.succeeded, fit.problem.given
-    values = fit.bank.raw[good, column][: fit.particles]
-    scores = fit.bank.scores[good, given:][: len(values)]
-    if np.ptp(values) == 0:
-        return ""
-    correlations = np.corrcoef(values, scores.T)[0, 1:]
-    best = int(np.argmax(np.abs(correlations)))
-    if abs(correlations[best]) < 3 / np.sqrt(len(values)):
-        return ""
-    side = "higher" if (correlations[best] > 0) == upwards else "lower"
-    return f"widen the prior of {fit.problem.space.names[given + best]} to {side} values"
 
 
 def _each_parameter(fit: StageFit, particles: Particles) -> Iterator[Diagnostic]:

@@ -105,9 +105,8 @@ def calibrate(
     Record(shown, study)  # Refuses a changed study now, and not after compiling the model.
     if study.model is not None:
         console.say("Preparing the model. The first time, this compiles it and fits its networks.")
-    if study.cluster.time_limit_seconds is None:  # Here, nothing could end a process that hangs.
-        said, study = study.notes, with_process_warnings(study)
-        console.note(*(note for note in study.notes if note not in said))
+    said, study = study.notes, with_process_warnings(study)
+    console.note(*(note for note in study.notes if note not in said))
     stages = study.stages()
     share_budget(stages, study.settings)
     folder.make_folder(shown)

@@ -7,6 +7,7 @@ from textwrap import indent
 
 import numpy as np
 
+from ...calibration.checks.reach import mistaken_unit
 from ...calibration.farm import Farm, Outcome, TooManyFailures
 from ...calibration.farm.pool import InlinePool, RunnerPool
 from ...calibration.farm.worker import OVERRUN
@@ -20,18 +21,29 @@ SHORT_SECONDS, LONG_SECONDS = 1.5, 120
 MOST_DRAWS = 60
 #: Without a time limit, a draw gets this multiple of the medians' time, and some seconds more.
 PATIENCE, SPARE_SECONDS = 20, 5
+#: Priors are moved one by one for this long, to find those that the simulator ignores.
+MOVING_SECONDS = 20
 
 
 def with_process_warnings(study: Study) -> Study:
     """Return the study, with a note for each slip that its own processes make at the medians."""
     if study.model is None or study.years is None or not study.model.code:
         return study
-    from ...model.rehearsal import rehearse_own_processes
+    from ...model.rehearsal import Rehearsal
 
     model = study.model
     with suppress(InputError):  # Medians may conflict where most draws do not.
         model = model.with_values(study.model_values(medians_of(study.priors)))
-    found = (f"warning: {each}" for each in rehearse_own_processes(model, study.years, study.seed))
+    rehearsal, limit = Rehearsal(model, study.years), study.cluster.time_limit_seconds
+    if not rehearsal.own:
+        return study
+    with ExitStack() as stack:
+        # Only a process of its own can be ended. A rehearsal is two simulations.
+        pool = stack.enter_context(closing(RunnerPool(2 * limit))) if limit else InlinePool()
+        farm = Farm(study.seed, pool)
+        (outcome,) = farm.simulate("rehearsal", rehearsal, [{}], seeds=[study.seed % 2**31])
+    # The simulations that follow report a failure, with its place.
+    found = (f"warning: {doubt}" for doubt in outcome.statistics or ())
     return replace(study, notes=list(dict.fromkeys([*study.notes, *found])))
 
 
@@ -53,6 +65,9 @@ def try_stage(
         trial = _Trial(study, stage, pool, notes)
         trial.at_medians(medians)
         trial.at_draws(medians)
+        if not study.model and trial.good:
+            trial.compare_units()
+            trial.move_each_prior()
     return trial.result()
 
 
@@ -115,6 +130,30 @@ class _Trial:
                 f"The simulator fails at {stop.failed} of {stop.total} draws from the priors, "
                 f"which would stop a calibration. {_account(self.failed[0])}"
             ) from None
+
+    def compare_units(self) -> None:
+        for target in self.stage.targets:
+            values = np.array([(each.statistics or {})[target.name] for each in self.good])
+            if slip := mistaken_unit(target, values):
+                self.notes.append(f"warning: {slip.message} {slip.advice}")
+
+    def move_each_prior(self) -> None:
+        """Repeat the first good trial with each parameter near the ends of its prior."""
+        base, seconds = self.good[0], self.good[-1].seconds
+        deadline, ignored = time.monotonic() + MOVING_SECONDS - 2 * seconds, []
+        for name, prior in self.stage.priors.items():
+            if time.monotonic() > deadline:
+                break
+            sets = [base.parameters | {name: end} for end in prior.ppf([0.975, 0.025])]
+            moved = self.farm.simulate("moved", self.stage.simulator, sets, seeds=[base.seed] * 2)
+            with closing(moved):  # As text, a NaN equals a NaN.
+                if all(repr(each.statistics) == repr(base.statistics) for each in moved):
+                    ignored.append(name)
+        self.notes += [
+            f"warning: the simulator returned the same with {name} at either end of its prior. "
+            "Check that it reads a parameter of that name."
+            for name in ignored
+        ]
 
     def _record(self, outcome: Outcome) -> bool:
         (self.failed if outcome.error else self.good).append(outcome)

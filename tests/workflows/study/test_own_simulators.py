@@ -169,7 +169,7 @@ def test_a_script_keeps_its_mode_and_a_pool_ends_in_silence(own, capfd):
     code = """
         import multiprocessing, subprocess, time
         def simulate(p, seed):
-            return {"total": float(subprocess.check_output(["./tool.sh"]))}
+            return {"total": p["rate"] * float(subprocess.check_output(["./tool.sh"]))}
         with multiprocessing.get_context("fork").Pool(1) as pool:
             pool.apply_async(time.sleep, [60])
             time.sleep(0.1)

@@ -2,7 +2,8 @@
 
 import pytest
 
-from cascadefit import InputError, calibrate, check_study
+from cascadefit import InputError, calibrate, check_study, load_study
+from cascadefit.workflows.study.trial import with_process_warnings
 
 PROCESS = """
 import numpy as np
@@ -61,10 +62,22 @@ def test_check_names_a_slip_with_chance(study_with, second, said):
         assert check.targets["trial"].item() == pytest.approx(100 * 52 * 0.1 * 0.5, rel=0.15)
 
 
-def test_a_calibration_keeps_the_warning(study_with):
-    study = study_with("self.draw(men[asked])")
-    run = calibrate(study, study / "run", max_simulations=25, workers=1, progress=False)
-    assert sum("the same number twice" in note for note in run.study.notes) == 1
+@pytest.mark.parametrize("settings", [{}, {"cluster.time_limit_seconds": 60}])
+@pytest.mark.parametrize(
+    ("second", "said"),
+    [("self.draw(men[asked])", "same number twice"), ("np.random.rand(asked.sum())", "repeated")],
+)
+def test_a_calibration_keeps_the_warning(study_with, settings, second, said):
+    study = study_with(second)
+    options = {"max_simulations": 25, "workers": 1, "progress": False}
+    run = calibrate(study, study / "run", set=settings, **options)
+    assert sum(said in note for note in run.study.notes) == 1
+
+
+def test_the_time_limit_ends_a_rehearsal_that_hangs(study_with):
+    folder = study_with("__import__('time').sleep(3600)")
+    study = load_study(folder, set={"cluster.time_limit_seconds": 0.2})
+    assert with_process_warnings(study).notes == study.notes
 
 
 def test_a_misspelt_count_and_an_unlisted_process_get_their_fix(study_with):
