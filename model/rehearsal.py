@@ -1,10 +1,13 @@
-"""Watches a user's own processes for slips with chance, which give wrong results and no error."""
+"""Watches a user's own processes for slips that give wrong results and no error."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from .config import ModelConfig
+from .measures.catalog import Statistic
+from .measures.recorder import Recorder, census_steps
 from .process import Process
 from .registry import is_own
 from .runtime.compiling import Array
@@ -37,18 +40,30 @@ class Rehearsal:
         self.config, self.years = config, years
         self.own = [name for name, process in config.classes.items() if is_own(process)]
 
+    @property
+    def _measures(self) -> list[str]:
+        config = self.config
+        return [
+            each.name for name in self.own for each in config.classes[name].measures(name, config)
+        ]
+
     def load(self) -> None:
-        """Compile in a fresh worker, before its time limit runs."""
-        warm_up(self.config, ())
+        """Compile, outside any time limit, and read each of the user's measures once."""
+        warm_up(self.config, self._measures)
 
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
         watched, again = Simulation(self.config, seed), Simulation(self.config, seed)
         draws = {name: _WatchedDraw(watched.processes[name]) for name in self.own}
         for name, draw in draws.items():
             watched.processes[name].draw = draw  # type: ignore[method-assign]
+        year = self.config.steps_per_year
+        end = round(self.years * year)
+        statistics = [self.config.statistic(name) for name in self._measures]
+        window, recorder = census_steps(max(end - year, 0), end, 4), Recorder(statistics, year)
         for simulation in (watched, again):
-            simulation.run_to(round(self.years * self.config.steps_per_year))
-        doubts = [
+            recorder.run(simulation, window)
+        doubts = list(_of_measures(statistics, recorder.values(statistics, window)))
+        doubts += [
             f"{name} calls self.draw twice in one step for the same man, and so gets the same "
             "number twice. If they are separate chances, give each a name of its own, as in "
             'self.draw(men, "success").'
@@ -62,6 +77,18 @@ class Rehearsal:
                 "self.draw."
             )
         return dict.fromkeys(doubts, 1.0)
+
+
+def _of_measures(statistics: list[Statistic], values: list[float]) -> Iterator[str]:
+    for name, count in Counter(each.name for each in statistics).items():
+        if count > 1:
+            yield f"{count} of your measures are named {name}, so one hides the rest. Rename them."
+    for statistic, value in zip(statistics, values, strict=True):
+        if statistic.kind == "share" and value > 1:
+            yield (
+                f"{statistic.name} is a share, and came to {value:.3g}. Check that all whom it "
+                "counts are in its denominator."
+            )
 
 
 def _contents(simulation: Simulation) -> dict[str, list[bytes]]:

@@ -1,5 +1,6 @@
 """The model as a function from parameters and a seed to statistics."""
 
+import traceback
 from collections.abc import Iterable, Mapping, Sequence
 
 from ..errors import InputError
@@ -14,7 +15,18 @@ TRAJECTORY_CENSUSES_A_YEAR = 2  # Also for each year of a history, which has man
 def warm_up(config: ModelConfig, statistics: Iterable[str], years: float | None = None) -> None:
     """Start a run and take one census, which compiles the kernels and fits the networks."""
     recorder = Recorder([config.statistic(x, years) for x in statistics], config.steps_per_year)
-    recorder.observe(Simulation(config, seed=0))
+    try:
+        recorder.observe(Simulation(config, seed=0))
+    except Exception as error:
+        own = [
+            each
+            for each in traceback.extract_tb(error.__traceback__)
+            if each.filename in config.code
+        ]
+        if not own:
+            raise
+        said = "".join(traceback.format_exception_only(error)).rstrip()
+        raise InputError(f"{own[-1].filename}, line {own[-1].lineno}: {said}") from error
 
 
 class Simulator:

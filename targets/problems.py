@@ -51,6 +51,11 @@ def quoted(value: object, width: int = 60) -> str:
     return repr(value if len(value) <= width else value[:width] + "...")
 
 
+def figure(value: float) -> str:
+    """Write a number for a message: four digits, and a count in full."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.4g}"
+
+
 def column_at(index: int) -> str:
     """Name a column by its position and by its letter in a spreadsheet: ``column 2 (B)``."""
     letters, rest = "", index + 1

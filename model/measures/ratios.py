@@ -1,6 +1,6 @@
 """What a process can offer to measure: ratios of stocks and flows, by race and age group."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,9 +14,17 @@ PER_100_PERSON_YEARS = "per 100 person-years"
 
 @dataclass(frozen=True)
 class Stock:
-    """Something counted at a census. `of` gives a truth value or a number for every slot.
+    """Something counted at a census, summed over the living.
 
-    Over a window it is the mean of the censuses or, if `at_end`, the last.
+    Attributes
+    ----------
+    key
+        Its name in messages.
+    of
+        Takes the simulation, and returns a truth value or a number for every slot, as does
+        ``lambda sim: sim.processes[name].columns["reached"]``.
+    at_end
+        Whether a window has the last of its censuses, and not their mean.
     """
 
     key: str
@@ -52,6 +60,16 @@ class Flow:
 
     key: str
     of: Callable[[State], Array]
+
+
+def identity(source: Stock | Flow) -> Hashable:
+    """Return what two sources share if a census need count only one.
+
+    Anyone may choose the key of a plain stock, so there the key says nothing.
+    """
+    if isinstance(source, Flagged | Summed | Flow):
+        return source.key
+    return id(source.of), source.at_end
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,13 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from ...errors import InputError
 from ..runtime.compiling import Array, bind, kernel
 from ..state.flags import ALIVE
 from ..state.state import State
 from ..state.world import World
 from .catalog import Statistic
-from .ratios import Flagged, Flow, Summed
+from .ratios import Flagged, Flow, Stock, Summed, identity
 
 
 def census_steps(start: int, end: int, censuses: int) -> tuple[int, ...]:
@@ -25,7 +26,7 @@ class Recorder:
     def __init__(self, statistics: Iterable[Statistic], steps_per_year: int) -> None:
         self._steps_per_year = steps_per_year
         self._sources = {
-            source.key: source
+            identity(source): source
             for statistic in statistics
             for ratio in statistic.measure.ratios
             for source in (*ratio.numerators, *ratio.denominators)
@@ -59,7 +60,7 @@ class Recorder:
                     tables[source.of] = source.of(sim)
                 census[row] = tables[source.of].take(source.rows, axis=0).sum(axis=0)
             elif len(living):
-                values = source.of(sim)
+                values = _of_each_slot(source, sim)
                 total = np.int32 if values.dtype == bool else float
                 census[row, filled] = np.add.reduceat(values.take(living), starts, dtype=total)
         self.censuses[sim.now] = census
@@ -87,11 +88,26 @@ class Recorder:
     def _value(self, statistic: Statistic, amounts: list[float], everyone: list[float]) -> float:
         total = 0.0
         for ratio in statistic.measure.ratios:
-            above = sum(amounts[self._rows[source.key]] for source in ratio.numerators)
+            above = sum(amounts[self._rows[identity(source)]] for source in ratio.numerators)
             among = everyone if ratio.of_everyone else amounts
-            below = sum(among[self._rows[source.key]] for source in ratio.denominators)
+            below = sum(among[self._rows[identity(source)]] for source in ratio.denominators)
             total += above if not ratio.denominators else above / below if below else math.nan
         return total * statistic.measure.scale
+
+
+def _of_each_slot(stock: Stock, sim: State) -> Array:
+    form = 'lambda sim: sim.processes[name].columns["..."]'
+    try:
+        values = np.asarray(stock.of(sim))
+    except Exception as error:
+        error.add_note(f"That is in the stock '{stock.key}', which is written like: {form}")
+        raise
+    if values.size != len(sim.world.status):
+        raise InputError(
+            f"The stock '{stock.key}' gives {values.size:,} values, and needs one for each of the "
+            f"{len(sim.world.status):,} slots. It is written like: {form}"
+        )
+    return values
 
 
 @kernel

@@ -4,6 +4,7 @@ import time
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from textwrap import indent
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,7 +15,11 @@ from ...calibration.farm.worker import OVERRUN
 from ...calibration.priors import medians_of
 from ...calibration.stages import Stage
 from ...errors import InputError
+from ...targets.problems import figure, listed
 from .study import Study
+
+if TYPE_CHECKING:
+    from ...model.rehearsal import Rehearsal
 
 #: Draws from the priors are tried for this long, and for longer while most of them fail.
 SHORT_SECONDS, LONG_SECONDS = 1.5, 120
@@ -23,6 +28,8 @@ MOST_DRAWS = 60
 PATIENCE, SPARE_SECONDS = 20, 5
 #: Priors are moved one by one for this long, to find those that the simulator ignores.
 MOVING_SECONDS = 20
+#: A target that is this many times off every trial suggests a wrong unit.
+FAR = 50
 
 
 def with_process_warnings(study: Study) -> Study:
@@ -34,17 +41,24 @@ def with_process_warnings(study: Study) -> Study:
     model = study.model
     with suppress(InputError):  # Medians may conflict where most draws do not.
         model = model.with_values(study.model_values(medians_of(study.priors)))
-    rehearsal, limit = Rehearsal(model, study.years), study.cluster.time_limit_seconds
-    if not rehearsal.own:
-        return study
+    rehearsal = Rehearsal(model, study.years)
+    doubts = _doubts_from(rehearsal, study) if rehearsal.own else []
+    found = (f"warning: {each}" for each in doubts)
+    return replace(study, notes=list(dict.fromkeys([*study.notes, *found])))
+
+
+def _doubts_from(rehearsal: "Rehearsal", study: Study) -> list[str]:
+    try:
+        rehearsal.load()
+    except Exception as error:  # It may be in a measure that this study does not need.
+        return [str(error)]
+    limit = study.cluster.time_limit_seconds
     with ExitStack() as stack:
         # Only a process of its own can be ended. A rehearsal is two simulations.
         pool = stack.enter_context(closing(RunnerPool(2 * limit))) if limit else InlinePool()
         farm = Farm(study.seed, pool)
         (outcome,) = farm.simulate("rehearsal", rehearsal, [{}], seeds=[study.seed % 2**31])
-    # The simulations that follow report a failure, with its place.
-    found = (f"warning: {doubt}" for doubt in outcome.statistics or ())
-    return replace(study, notes=list(dict.fromkeys([*study.notes, *found])))
+    return list(outcome.statistics or ())  # The simulations that follow report a failure.
 
 
 def try_stage(
@@ -65,8 +79,9 @@ def try_stage(
         trial = _Trial(study, stage, pool, notes)
         trial.at_medians(medians)
         trial.at_draws(medians)
-        if not study.model and trial.good:
-            trial.compare_units()
+        if trial.good:
+            trial.compare_scales()
+        if trial.good and not study.model:
             trial.move_each_prior()
     return trial.result()
 
@@ -131,11 +146,21 @@ class _Trial:
                 f"which would stop a calibration. {_account(self.failed[0])}"
             ) from None
 
-    def compare_units(self) -> None:
+    def compare_scales(self) -> None:
+        far = []
         for target in self.stage.targets:
             values = np.array([(each.statistics or {})[target.name] for each in self.good])
-            if slip := mistaken_unit(target, values):
+            if not self.study.model and (slip := mistaken_unit(target, values)):
                 self.notes.append(f"warning: {slip.message} {slip.advice}")
+            elif min(target.value, *values) > 0 and not target.trend_only:
+                nearest = np.clip(target.value, values.min(), values.max())
+                if not 1 / FAR < target.value / nearest < FAR:
+                    far.append(f"{target.name} ({figure(target.value)} against {figure(nearest)})")
+        if far:
+            self.notes.append(
+                f"warning: over {FAR} times off the trial: {listed(far, 4)}. Check the units of "
+                "the targets, and of the priors and values that drive them."
+            )
 
     def move_each_prior(self) -> None:
         """Repeat the first good trial with each parameter near the ends of its prior."""

@@ -2,7 +2,7 @@
 
 import pytest
 
-from cascadefit import InputError, calibrate, check_study, load_study
+from cascadefit import InputError, calibrate, check_study, load_study, simulate
 from cascadefit.workflows.study.trial import with_process_warnings
 
 PROCESS = """
@@ -85,3 +85,61 @@ def test_a_misspelt_count_and_an_unlisted_process_get_their_fix(study_with):
         check_study(study_with('self.draw(men[asked], "comes")', event="visit"))
     with pytest.raises(InputError, match=r"visits\.py:Visits"):
         check_study(study_with("0", listed=""))
+
+
+MEASURED = """
+import numpy as np
+from cascadefit.extend import Process, Stock, men_with, share
+
+class Visits(Process):
+    state = {{"marked": bool}}
+
+    @classmethod
+    def measures(cls, name, config):
+        marked = Stock("status 1-0", lambda sim: sim.processes[name].columns["marked"])
+        yield share("visit_rate", "Marked", marked, men_with())
+        yield share({name!r}, "Other", Stock("status 1-0", lambda sim: {other}), {among})
+
+    def step(self):
+        self.columns["marked"][self.men()[::4]] = True
+"""
+UNMARKED = '~sim.processes[name].columns["marked"]'
+
+
+@pytest.fixture
+def measuring(write):
+    def study(name="other", other=UNMARKED, among="men_with()"):
+        model = """
+            processes = ["visits.py:Visits"]
+            time.years = 1
+            population = { size = 300, entry_age = 18, exit_age = 30 }
+            """
+        code = MEASURED.format(name=name, other=other, among=among)
+        return write({"study.toml": 'model = "model.toml"', "model.toml": model, "visits.py": code})
+
+    return study
+
+
+def test_stocks_with_one_key_are_counted_apart(measuring):
+    (row,) = simulate(measuring(), progress=False).to_dict("records")
+    assert (row["visit_rate"], row["other"], row["population"]) == (0.25, 0.75, 300)
+    assert with_process_warnings(load_study(measuring())).notes == []
+
+
+@pytest.mark.parametrize(
+    ("slip", "said"),
+    [
+        ({"name": "visit_rate"}, "2 of your measures are named visit_rate"),
+        ({"among": "marked"}, "other is a share, and came to 3"),
+        ({"other": "sim.columns"}, "visits.py, line 12: AttributeError"),
+        ({"other": "np.ones(5000)"}, "gives 5,000 values"),
+    ],
+)
+def test_a_slip_in_a_measure_is_named_although_no_target_needs_it(measuring, slip, said):
+    (note,) = with_process_warnings(load_study(measuring(**slip))).notes
+    assert note.startswith("warning") and said in note
+
+
+def test_a_measure_that_fails_ends_a_simulation_with_its_form(measuring):
+    with pytest.raises(InputError, match=r"line 12.*\n.*sim.processes\[name\].columns"):
+        simulate(measuring(other="sim.columns"), progress=False)

@@ -66,3 +66,13 @@ def test_check_names_the_priors_that_the_simulator_ignores():
     targets = pd.DataFrame([{"measure": "total", "value": 1, "sd": 0.1}])
     (note,) = check_study(load_study(simulate, priors=priors, targets=targets)).notes
     assert note.startswith("warning") and "with unread at either end" in note
+
+
+@pytest.mark.parametrize(("value", "warned"), [(3, False), (0.002, True), (73500, True)])
+def test_check_names_a_target_that_is_far_off_every_trial(value, warned):
+    targets = pd.DataFrame([{"measure": "total", "value": value, "sd": value / 10}])
+    priors = {"rate": {"uniform": [1, 2]}}
+    study = load_study(lambda p, seed: {"total": p["rate"]}, priors=priors, targets=targets)
+    assert [f"total ({value:,} against" in note for note in check_study(study).notes] == [
+        True
+    ] * warned
