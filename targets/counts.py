@@ -1,5 +1,6 @@
 """Counts. A surveillance table's are of a whole place, and the model's only if it is scaled."""
 
+import re
 from dataclasses import replace
 
 from ..errors import InputError
@@ -12,6 +13,7 @@ from .units import IN_THE_MODEL, is_count
 
 #: No count of men, or of their events in a year, is taken to pass this many for each man.
 MOST_PER_MAN = 3
+_MULTIPLE = re.compile(r"hundred|thousand|million|(?<!\d)1?000|\b[km]\b", re.I)
 _OF_SURVEILLANCE = ("hiv_diagnoses", "living_diagnosed", "deaths_diagnosed", "prep_prescribed")
 
 
@@ -29,6 +31,16 @@ def is_fit_count(
     name, value = record.text("measure"), seen.value
     unit = seen.unit
     is_rate = unit and (unit.base or 0) > 1
+    if unit and not unit.base and _MULTIPLE.search(unit.text):
+        raise InputError(
+            f"{target.measure} is given in {quoted(unit.text)}. Write it and its error in full."
+        )
+    if target.measure == "deaths" and measures.is_real and not mapped:
+        notes.add(
+            f"warning: {quoted(name)} is read as the deaths of all MSM. If they are of men with an "
+            "HIV diagnosis, as in most surveillance, name them deaths_diagnosed.",
+            record.row,
+        )
     if measures.is_real and (is_rate or unit is IN_THE_MODEL):
         raise InputError(f"{target.measure} is a count in the whole place. Give that number.")
     # With no model at hand, nothing tells whether a count of the whole place will be scaled.

@@ -10,11 +10,11 @@ from .evidence import Evidence
 from .grid import Grid
 from .header import ERROR_ROLES, VALUE_ROLES
 from .limits import MAX_TARGETS
-from .measures import BUILT_IN, COUNTS, KNOWN, LONGEST_NAME, Name, Namer
+from .measures import BUILT_IN, COUNTS, KNOWN, LONGEST_NAME, Name, Namer, name_meant
 from .numbers import EITHER_WAY, Notation, is_missing, is_number
 from .observe import NoValue, Observer
 from .options import Options, matches
-from .problems import MAX_SHOWN, Notes, NotInFile, Problems, listed, quoted
+from .problems import MAX_SHOWN, Notes, NotInFile, Problems, listed, quoted, row_list
 from .record import Record
 from .records import CONTEXT_ROLES, Table
 from .strata import EVERYONE, STRATA, calendar_year, classify, race_of, year_of
@@ -70,18 +70,28 @@ class Interpreter:
 
         problems = Problems()
         found: dict[str, tuple[Target, Record]] = {}
+        faults: dict[str, list[Record]] = {}
+        last_fault, failed = "", 0
         for record in records:
-            with problems.at(f"{self.name}, {record.place}"):
+            try:
                 target = self._target(record, observer)
-                if target and target.name in found:
-                    self._refuse_duplicate(target, found[target.name][1], record, records, problems)
-                    break
-                if target:
-                    found[target.name] = target, record
+            except InputError as error:
+                faults.setdefault(str(error), []).append(record)
+                target, failed = None, failed + 1
+            if target and target.name in found:
+                last_fault = self._duplicate(target, found[target.name][1], record, records)
+            elif target:
+                found[target.name] = target, record
             if len(found) > MAX_TARGETS:
-                problems.add(f"{self.name} has more targets than the limit of {MAX_TARGETS:,}.")
-            if len(found) > MAX_TARGETS or len(problems.messages) > 50 * MAX_SHOWN:
+                last_fault = f"{self.name} has more targets than the limit of {MAX_TARGETS:,}."
+            if last_fault or failed > 50 * MAX_SHOWN:
                 break
+        for fault, (first, *rest) in faults.items():
+            rows = [each.row for each in rest if each.row != first.row]
+            again = f" The same in {row_list(rows)}." if rows else ""
+            problems.add(f"{self.name}, {first.place}: {fault}{again}")
+        if last_fault:
+            problems.add(last_fault)
         problems.refuse()
         self._note_places([record for _, record in found.values()])
         if not any(target.race for target, _ in found.values()):
@@ -190,6 +200,10 @@ class Interpreter:
             kind = self._kind(target)
         except InputError as error:
             asked_for = words(text) in self.namer.indicators and not (target.race or target.age)
+            if not self.atlas and (meant := name_meant(text)) and "Did you" not in str(error):
+                raise InputError(
+                    f"unknown measure {quoted(text)}. Did you mean '{meant}'?"
+                ) from None
             if asked_for or not self.atlas:
                 raise
             self.notes.add(f"skipped: {error}", record.row)
@@ -313,14 +327,9 @@ class Interpreter:
             shown = listed([quoted(place) for place in places])
             self.notes.add(f"warning: the targets come from different places: {shown}.")
 
-    def _refuse_duplicate(
-        self,
-        target: Target,
-        first: Record,
-        second: Record,
-        records: list[Record],
-        problems: Problems,
-    ) -> None:
+    def _duplicate(
+        self, target: Target, first: Record, second: Record, records: list[Record]
+    ) -> str:
         message = f"{self.name}, {second.place}: {target.name} is a duplicate of {first.place}."
         for column, one, other in zip(second.columns, first.cells, second.cells, strict=False):
             if column.role in CONTEXT_ROLES and column.heading and one != other:
@@ -330,19 +339,18 @@ class Interpreter:
                 values = [
                     quoted(unmarked(each.cells[at])) for each in records if at < len(each.cells)
                 ]
-                problems.add(
+                return (
                     f"{message} They differ in {quoted(column.heading)}, which has "
                     f'{listed(values)}. Choose with --where "{column.heading}={unmarked(one)}" '
                     "(`where` in a study)."
                 )
-                return
         fix = "Keep one, or tell them apart by race, age, site or year."
         if target.year is not None:
             fix = (
                 f"The year {target.year} is given twice, and a series takes one value a year, from "
                 "one source. Remove one of the two, or correct its year or its stratum."
             )
-        problems.add(f"{message} {fix}")
+        return f"{message} {fix}"
 
     def _held_out(self, targets: list[Target]) -> list[Target]:
         names = [target.name for target in targets]

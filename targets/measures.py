@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 
 from ..errors import InputError, suggestion
 from .problems import quoted
@@ -121,6 +122,12 @@ def built_in_kind(statistic: str) -> Kind:
                 f"{suggestion(stratum, [*RACES, 'rectal', 'urethral'])}"
             )
     return BUILT_IN[measure]
+
+
+def name_meant(text: str) -> str | None:
+    """Return the name in plain words of which `text` seems a misspelling."""
+    near = get_close_matches(words(text), OTHER_NAMES, n=1, cutoff=0.85)
+    return near[0] if near and words(text) not in KNOWN else None
 
 
 @dataclass(frozen=True)

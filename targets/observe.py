@@ -95,7 +95,7 @@ class Observer:
             self._judge_unit(record, column, str(cell), measure, known_kind, unit)
         # A percent sign belongs to its own cell. A unit column or a heading covers the errors too.
         doubtful = reading.percent and unit is not PERCENT
-        row = _Row(record, column, reading, value, kind, factor, doubtful, small, cell)
+        row = _Row(record, column, reading, value, kind, factor, doubtful, small, whole, cell)
         counted = counted and kind != "share"
         sd, error_from, n = self._error(row, counted)
         if not sd > 0 or (kind == "share" and sd > 0.5):
@@ -241,7 +241,10 @@ class Observer:
     def _read_error(self, row: "_Row", column: Column, cell: str) -> tuple[float, float] | None:
         """Return an error's number and its factor to our unit, which is 0 if it is in doubt."""
         try:
-            reading = self.notation.read(cell, small=row.small)
+            # The end of a large count's interval is a count too: 55,000 is not 55.
+            whole = row.whole and row.value >= 100 and "," in cell and not self.notation.marks
+            whole = whole and column.role != "sd"
+            reading = self.notation.read(cell, whole=whole, small=row.small)
         except InputError as error:
             raise InputError(f"{column.heading}: {error}") from None
         if reading is None:
@@ -347,6 +350,7 @@ class _Row:
     factor: float
     doubtful: bool
     small: bool
+    whole: bool
     cell: str
 
     def error_cell(self, role: str) -> tuple[Column, str] | None:

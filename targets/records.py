@@ -29,7 +29,7 @@ from .record import Record
 from .strata import calendar_year, classify
 from .text import FOOTNOTE_MARKS, words
 from .units import parse_unit
-from .unknown_columns import likely_role
+from .unknown_columns import likely_role, names_other_people
 from .workbook import NO_SAVED_RESULT
 
 FOOTNOTE = re.compile(
@@ -325,6 +325,11 @@ class Table:
                     "'note' to have it ignored."
                 )
             unread.append(shown)
+            if "describes" not in present and any(map(names_other_people, cells)):
+                self.notes.add(
+                    f"warning: the column {shown} seems to say who was counted, but every row is "
+                    "read as of MSM. Head it 'describes', or 'note' to have it ignored."
+                )
         if unread:
             hint = (
                 " Map one to a measure with --indicator COLUMN=MEASURE (`indicators` in a study)."

@@ -3,11 +3,14 @@
 import re
 from difflib import get_close_matches
 
-from .header import (
-    ROLES,
-)
+from .header import ROLES
 from .strata import classify
 from .text import words
+
+
+def names_other_people(cell: str) -> bool:
+    """Say whether a cell names a wider group than MSM."""
+    return bool(re.fullmatch(r"everyone|all (males|men|people|persons|adults)", words(cell)))
 
 
 def likely_role(heading: str, cells: set[str], present: set[str]) -> str | None:

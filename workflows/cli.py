@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 # At Python's 700, collecting garbage takes a sixth of the time spent importing.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
+_READING = ("where", "indicators", "sheet", "decimal", "encoding")
 
 app = typer.Typer(
     help="Calibrate HIV and STI network models to surveillance data, and run scenarios.\n\n"
@@ -46,6 +47,12 @@ Targets = Annotated[
     _option("FILE", "Targets in place of the study's: a file, folder or pattern. Repeatable."),
 ]
 Where = Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows of targets.")]
+Indicator = Annotated[
+    list[str] | None, _option("NAME=MEASURE", "Read this name in the targets as that measure.")
+]
+Sheet = Annotated[str | None, _option("NAME", "The sheet of a workbook of targets.")]
+Decimal = Annotated[str | None, _option("MARK", "The targets' decimal mark: . or ,")]
+Encoding = Annotated[str | None, _option("NAME", "The targets' text encoding.")]
 Through = Annotated[float | None, _option("YEAR", "Hold out every target dated later.")]
 Budget = Annotated[int | None, _option("N", "A budget to spend in full.")]
 Minutes = Annotated[float | None, _option("M", "Stop after this long, with the best so far.")]
@@ -81,13 +88,16 @@ def _pairs(option: str, given: list[str] | None, form: str, example: str) -> dic
     return pairs
 
 
-def _chosen(files: list[str] | None, where: list[str] | None) -> dict[str, Any] | None:
-    if where and not files:
+def _chosen(files: list[str] | None, *reading: object) -> dict[str, Any] | None:
+    """Return the files of --targets with how to read them, in the order of `_READING`."""
+    given = {key: value for key, value in zip(_READING, reading, strict=True) if value}
+    if given and not files:
+        key = next(iter(given))
         raise InputError(
-            "--where selects rows of the files of --targets. Give those too, or put `where` "
-            "beside `file` under the study's own `targets`."
+            f"--{key.removesuffix('s')} applies to the files of --targets. Give those too, or put "
+            f"`{key}` beside `file` under the study's own `targets`."
         )
-    return {"file": files, "where": where} if files else None
+    return {"file": files, **given} if files else None
 
 
 def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
@@ -114,6 +124,10 @@ def _calibration_command(name: str, text: str) -> None:
         quick: Quick = False,
         targets: Targets = None,
         where: Where = None,
+        indicator: Indicator = None,
+        sheet: Sheet = None,
+        decimal: Decimal = None,
+        encoding: Encoding = None,
         fit_through: Through = None,
         max_simulations: Budget = None,
         max_minutes: Minutes = None,
@@ -126,12 +140,13 @@ def _calibration_command(name: str, text: str) -> None:
         from .pipeline import run
         from .runs import calibrate
 
+        had_report = (out / "report.html").exists()
         finished = (run if name == "run" else calibrate)(
             _load(
                 study,
                 assignments,
                 quick=quick,
-                targets=_chosen(targets, where),
+                targets=_chosen(targets, where, indicator, sheet, decimal, encoding),
                 seed=seed,
                 fit_through=fit_through,
             ),
@@ -141,6 +156,11 @@ def _calibration_command(name: str, text: str) -> None:
             workers=workers,
             scheduler=scheduler,
         )
+        if had_report and not (out / "report.html").exists():
+            again = command_line(["cascadefit", "run", str(out), "--out", str(out)])
+            Console().note(
+                f"the earlier results are in {out / 'superseded'}. For a new report: {again}"
+            )
         _show(describe_run(finished))
 
 
@@ -263,6 +283,10 @@ def verify(
     quick: Quick = False,
     targets: Targets = None,
     where: Where = None,
+    indicator: Indicator = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
     max_simulations: Budget = None,
     seed: Seed = None,
     assignments: Set = None,
@@ -273,7 +297,13 @@ def verify(
     from .verify import verify
 
     result = verify(
-        _load(study, assignments, quick=quick, targets=_chosen(targets, where), seed=seed),
+        _load(
+            study,
+            assignments,
+            quick=quick,
+            targets=_chosen(targets, where, indicator, sheet, decimal, encoding),
+            seed=seed,
+        ),
         out,
         truths=truths,
         reuse=not no_reuse,
@@ -334,15 +364,13 @@ def targets(
         list[str], Argument(metavar="FILE...", help="Tables of figures, folders or patterns.")
     ],
     where: Where = None,
-    indicator: Annotated[
-        list[str] | None, _option("NAME=MEASURE", "Read this indicator as that measure.")
-    ] = None,
+    indicator: Indicator = None,
     study: Annotated[
         str | None, _option("STUDY", "Check the measures against it.", "--study")
     ] = None,
-    sheet: Annotated[str | None, _option("NAME", "The sheet of a workbook.")] = None,
-    decimal: Annotated[str | None, _option("MARK", "The decimal mark: . or ,")] = None,
-    encoding: Annotated[str | None, _option("NAME", "The file's text encoding.")] = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
 ) -> None:
     """Print files of targets as they are understood, as CSV."""
     from ..targets import spreadsheet_safe
@@ -393,6 +421,10 @@ def check(
     quick: Quick = False,
     targets: Targets = None,
     where: Where = None,
+    indicator: Indicator = None,
+    sheet: Sheet = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
     fit_through: Through = None,
     seed: Seed = None,
     assignments: Set = None,
@@ -406,7 +438,7 @@ def check(
         study,
         assignments,
         quick=quick,
-        targets=_chosen(targets, where),
+        targets=_chosen(targets, where, indicator, sheet, decimal, encoding),
         seed=seed,
         fit_through=fit_through,
     )

@@ -87,6 +87,11 @@ def _each_parameter(fit: StageFit, particles: Particles) -> Iterator[Diagnostic]
             if np.isfinite(end) and not (prior.logarithmic and end == 0):
                 pressed, place = middle < 0.15 and nearest < 0.15 * middle, f"edge ({end:g})"
                 pressed = pressed or (middle < 0.01 and prior.pdf(end) == 0)
+                # A bound far out in a prior's tail has the same ranks beside it, but cuts nothing.
+                ends = np.array([nearest, middle])
+                near, median = prior.ppf(ends if side == "lower" else 1 - ends)
+                if pressed and abs(near - end) > abs(median - near):
+                    pressed, place = middle < 0.01, "tail"
             else:
                 pressed, place = middle < 0.01, "tail"
             if pressed:

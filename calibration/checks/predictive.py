@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ...targets.problems import figure
 from ...targets.target import Target
 from ..result import Diagnostic
 from ..space import Array
@@ -56,8 +57,8 @@ def missed_targets(fit: pd.DataFrame, known: Collection[str]) -> Iterator[Diagno
         if outcome != "missed" or row.basis != "fresh" or row.target in known:
             continue
         seen = (
-            f"{row.observed:.4g}, against a predicted {row.predicted_lower:.4g} to "
-            f"{row.predicted_upper:.4g}"
+            f"{figure(row.observed)}, against a predicted {figure(row.predicted_lower)} to "
+            f"{figure(row.predicted_upper)}"
         )
         if row.held_out:
             yield Diagnostic(
@@ -106,7 +107,7 @@ def died_out(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
                 "warning",
                 target.name,
                 f"The epidemic died out in {dead.mean():.0%} of the posterior's simulations: "
-                f"{target.name} was about 0, against a target of {target.value:.4g}.",
+                f"{target.name} was about 0, against a target of {figure(target.value)}.",
                 "Simulate a larger population, start with more infections, or import more.",
             )
 

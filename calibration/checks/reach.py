@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...targets.problems import figure
 from ...targets.target import Target
 from ..result import Diagnostic
 
@@ -37,17 +38,17 @@ def targets_out_of_scale(fit: StageFit) -> list[Diagnostic]:
 def mistaken_unit(target: Target, values: Array) -> Diagnostic | None:
     """Return a finding if a target and its simulated values seem a fraction and a percentage."""
     low, high = values.min(), values.max()
-    said = f"{low:.4g}" if low == high else f"{low:.4g} to {high:.4g}"
+    said = f"{figure(low)}" if low == high else f"{figure(low)} to {figure(high)}"
     if target.kind == "share" and np.mean((values > PAST_A_FRACTION) & (values <= 100)) >= 0.05:
         message = (
-            f"{target.name} is a share, read as {target.value:.4g}, but is simulated as {said}."
+            f"{target.name} is a share, read as {figure(target.value)}, but is simulated as {said}."
         )
         advice = (
             "Have the simulator return a fraction. Or write the target and its error as the "
             "simulator gives them, with no percent and no n."
         )
     elif _may_be_percent(target) and _are_fractions(values, target.value):
-        message = f"{target.name} is {target.value:.4g}, but is simulated as {said}."
+        message = f"{target.name} is {figure(target.value)}, but is simulated as {said}."
         advice = f"If the target is a percentage, give its unit: {target.value:g}%."
     else:
         return None
@@ -89,8 +90,8 @@ def _unreachable(fit: StageFit, statistics: Array) -> Iterator[Diagnostic]:
             "unreachable_target",
             "warning",
             target.name,
-            f"The priors do not seem able to reach {target.name} = {target.value:.4g}: "
-            f"{len(statistics):,} simulations gave {lowest[i]:.4g} to {highest[i]:.4g}.",
+            f"The priors do not seem able to reach {target.name} = {figure(target.value)}: "
+            f"{len(statistics):,} simulations gave {figure(lowest[i])} to {figure(highest[i])}.",
             f"{advice}. Until then it distorts the fit to the other targets; it can be held out.",
         )
 

@@ -97,6 +97,13 @@ def test_a_posterior_near_an_edge_is_not_against_it(toy):
     assert not toy.found(toy.fit(stage), "prior_edge")
 
 
+def test_a_bound_far_out_in_a_priors_tail_is_not_blamed(toy):
+    prior = {"log_normal": [0, 0.35], "bounds": [0.14, 7]}
+    stage = toy.stage(lambda p, seed: {"y": p["a"]}, {"a": prior}, {"y": (0.35, 0.05)})
+    (said,) = (each.message for each in toy.fit(stage).diagnostics if each.code == "prior_edge")
+    assert "lower tail" in said
+
+
 def test_a_small_abc_population_has_low_ess_and_matches_single_runs(toy):
     result = toy.fit(epidemic_stage(toy), budget=150, method="abc", match="expected")
     assert toy.found(result, "low_ess") == toy.found(result, "matched_runs") == ["main"]

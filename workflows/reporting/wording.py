@@ -6,16 +6,13 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from ...targets import Target
+from ..capitals import capitalised
 from ..study import Study
 
 POINTS = "percentage points"
 PER_100_PERSON_YEARS = "per 100 person-years"
 #: The built-in measures in that unit. The report cannot ask the model, which may run users' code.
 _INCIDENCE = re.compile(r"_incidence(_per_site|_to_date)?$|^(hiv_diagnosis|sti_screening)_rate$")
-_CAPITALS = {
-    word.lower(): word
-    for word in ("HIV", "AIDS", "STI", "PrEP", "ART", "NG", "CT", "Black", "Hispanic", "White")
-}
 _NETWORK_WORDS = {
     "degree_by": "Mean degree by",
     "rate_by": "Contacts a week by",
@@ -52,7 +49,9 @@ class Quantity:
     @property
     def title(self) -> str:
         """The label with its unit, unless it names that already."""
-        is_named = f" {self.unit} " in f" {self.label} ".replace(",", " ")
+        is_named = f" {self.unit} " in f" {self.label[:1].lower()}{self.label[1:]} ".replace(
+            ",", " "
+        )
         return f"{self.label} ({self.unit})" if self.unit and not is_named else self.label
 
     @property
@@ -132,11 +131,7 @@ def plain(text: object) -> str:
 def words(name: str) -> str:
     """Turn a name such as ``cases_by_day.black@2020`` into words."""
     text = re.sub(r"@|\.(?!\d)", ", ", name).replace("_", " ").replace("onetime", "one-time")
-    return plain(_capitalised(text[:1].upper() + text[1:]))
-
-
-def _capitalised(text: str) -> str:
-    return re.sub(r"[A-Za-z]+", lambda word: _CAPITALS.get(word[0].lower(), word[0]), text)
+    return plain(capitalised(text[:1].upper() + text[1:]))
 
 
 def counted(count: int, noun: str) -> str:
@@ -219,7 +214,7 @@ def network_label(statistic: str) -> str:
         rest = re.sub(r"^risk\.q(?=\d+$)", "risk group ", rest)
     rest = "" if rest == "all" else rest
     detail = re.sub(r"\.(?!\d)|(?<!\d)\.", ": ", rest).replace("_", " ")
-    label = f"{_NETWORK_WORDS.get(stem, words(stem))} {_capitalised(detail)}"
+    label = f"{_NETWORK_WORDS.get(stem, words(stem))} {capitalised(detail)}"
     return plain(label).removesuffix(",")
 
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from ...errors import InputError
 from ...targets import Target
 from ...targets.problems import Problems, quoted
+from ..capitals import capitalised
 from .layers import Entry, Merged, flatten
 
 if TYPE_CHECKING:
@@ -98,7 +99,8 @@ def settle_trends(
         if drift is None and any(path.startswith(knots) for path in _drawn(priors)):
             drift = drifts[f"trends.{name}.drift"] = _USUAL_DRIFT
         if drift and trend.knots and f"trends.{name}.surprise" not in _drawn(priors):
-            label = f"{name.replace('_', ' ').capitalize()}: departure from its trend, in sd"
+            subject = capitalised(name.replace("_", " ").capitalize())
+            label = f"{subject}: departure from its trend, in sd"
             prior = {"normal": [0, 1], "label": label}
             priors.setdefault(f"trends.{name}.surprise", Entry(prior, origin))
     return model.with_values(drifts) if drifts else model

@@ -143,3 +143,23 @@ def test_a_refused_simulation_leaves_no_folder(toy, tmp_path, cli, words):
     code, _, said = cli("simulate", toy, "--out", tmp_path / "out", *words)
     assert code == 2 and words[0] in said
     assert not (tmp_path / "out").exists()
+
+
+def test_the_options_that_a_refusal_names_go_with_targets(tmp_path, cli):
+    (table := tmp_path / "t.csv").write_text("measure;value;sd\nHöhe;1,234;0,5\n", "cp850")
+    (tmp_path / "m.py").write_text("def f(p, seed): return {'height': p['x']}")
+    (tmp_path / "study.toml").write_text('simulator = "m.py:f"\npriors.x.uniform = [0, 2]')
+    options = ("--indicator", "Höhe=height", "--decimal", ",", "--encoding", "cp850")
+    code, printed, _ = cli("check", tmp_path, "--targets", table, *options)
+    assert code == 0 and re.search(r"^height +main +1\.234 +0\.5 ", printed, re.MULTILINE)
+    code, _, said = cli("calibrate", tmp_path, "--out", tmp_path / "run", *options)
+    assert code == 2 and "--indicator applies to the files of --targets" in said
+
+
+def test_extending_a_run_says_how_to_get_its_report_back(toy, tmp_path, cli):
+    out = tmp_path / "run"
+    assert "superseded" not in cli("run", toy, "--out", out, "--max-simulations", 60)[2]
+    said = cli("calibrate", out, "--out", out, "--max-simulations", 120)[2]
+    (command,) = re.findall(r"For a new report: cascadefit (.*)", said)
+    assert cli(*shlex.split(command))[0] == 0 and (out / "report.html").exists()
+    assert json.loads((out / "run.json").read_text())["simulations"] == 120
