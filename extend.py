@@ -28,7 +28,7 @@ Multiplier
 Rate
     Written like ``"0.1 / year"``, and at most once a step. It arrives as the chance in one step.
 Duration
-    Written like ``"45 days"``. It arrives in steps.
+    Written like ``"45 days"``. It arrives in steps, and may be a fraction of one.
 ProbabilityTable
     A `Probability`, or one for each level of up to three attributes.
 MultiplierTable

@@ -85,8 +85,14 @@ class Process:
         shape = (len(self.counts), self.sim.world.tally.shape[1])
         self.tally = store.array(f"{self.name}.tally", np.int64, shape)
 
+    def draw_ahead(self, men: Array) -> None:
+        """Prepare men who wait to enter, perhaps years from now. `enter` is simpler to use.
+
+        They are not alive yet, and it is called for them again if their arrivals change.
+        """
+
     def enter(self, men: Array) -> None:
-        """Set the lasting traits of men who are about to enter, drawing with `lifetime_draw`."""
+        """Act on men in the step in which they enter, and on the first men before `start`."""
 
     def start(self) -> None:
         """Set the initial conditions, once the first men have entered."""
@@ -139,10 +145,13 @@ class Process:
 
         Two calls in one step give a man the same number, unless they name different purposes.
         """
-        return uniforms(stream_key(self.stream, f"{purpose}@{self.sim.now}"), men)
+        return uniforms(stream_key(self.stream, f"{purpose}@{self.sim.now}"), _slots(self, men))
 
     def lifetime_draw(self, men: Array, purpose: str = "") -> Array:
-        """Return a uniform draw for the man in each of these slots, the same all his life."""
+        """Return a uniform draw for the man in each of these slots, the same all his life.
+
+        Each trait needs a purpose of its own, or two traits have the same number.
+        """
         return uniforms(stream_key(self.stream, purpose), self.sim.world.men["identity"][men])
 
     def count(self, event: str, men: Array) -> None:
@@ -158,7 +167,7 @@ class Process:
 
     def value(self, table: Table, men: Array) -> Array:
         """Return each man's value of a parameter that may depend on his attributes."""
-        return table.for_men(self.sim.world.men.take(men))
+        return table.for_men(self.sim.world.men.take(_slots(self, men)))
 
     def infect(self, men: Array) -> None:
         """Give these men HIV."""
@@ -192,6 +201,13 @@ class Process:
         slots = np.arange(self.sim.store.slots)[men]  # Raises on a slot that does not exist.
         if slots.size:
             self.sim.bind(act_on, slots.ravel(), action, float(window))()
+
+
+def _slots(process: Process, men: Array) -> Array:
+    """Refuse a mask where NumPy would take it for the slots 0 and 1."""
+    if np.asarray(men).dtype == bool:
+        raise InputError(f"{process.name} gives a mask in place of men. Use np.flatnonzero(mask).")
+    return men
 
 
 def provider_of(process: Process, capability: str) -> Any:

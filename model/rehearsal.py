@@ -1,5 +1,6 @@
 """Watches a user's own processes for slips that give wrong results and no error."""
 
+import pickle
 from collections import Counter
 from collections.abc import Iterator, Mapping
 
@@ -13,21 +14,39 @@ from .registry import is_own
 from .runtime.compiling import Array
 from .simulation import Simulation
 from .simulator import warm_up
+from .state.flags import ALIVE
+
+#: What every process is given, or the rehearsal lends it.
+_GIVEN = {"sim", "parameters", "columns", "tally", "draw", "count"}
 
 
-class _WatchedDraw:
-    """Stands in for a process's `draw`, and notices when a man is given the same number twice."""
+class _Watch:
+    """Stands in for a process's `draw` and `count`, and collects `doubts` about their use."""
 
     def __init__(self, process: Process) -> None:
-        self._process, self._draw = process, process.draw
+        self._process, self._draw, self._count = process, process.draw, process.count
         self._drawn: dict[str, tuple[int, Array]] = {}
-        self.repeats = False
+        self.doubts: set[str] = set()
+        vars(process).update(draw=self.draw, count=self.count)
 
-    def __call__(self, men: Array, purpose: str = "") -> Array:
+    def count(self, event: str, men: Array) -> None:
+        self._count(event, men)
+        if not self._process.has(men, ALIVE).all():
+            self.doubts.add(
+                f"{self._process.name} counts '{event}' for slots that hold no living man. The "
+                "dead keep their values in its columns, so choose among self.men()."
+            )
+
+    def draw(self, men: Array, purpose: str = "") -> Array:
         now, slots = self._process.sim.now, np.ravel(men)
         step, earlier = self._drawn.get(purpose, (None, slots))
         if step == now:
-            self.repeats |= bool(np.isin(slots, earlier).any())
+            if np.isin(slots, earlier).any():
+                self.doubts.add(
+                    f"{self._process.name} calls self.draw twice in one step for the same man, and "
+                    "so gets the same number twice. If they are separate chances, give each a "
+                    'name of its own, as in self.draw(men, "success").'
+                )
             slots = np.concatenate([earlier, slots])
         self._drawn[purpose] = now, slots
         return self._draw(men, purpose)
@@ -40,36 +59,35 @@ class Rehearsal:
         self.config, self.years = config, years
         self.own = [name for name, process in config.classes.items() if is_own(process)]
 
+    def _measures(self, name: str) -> list[str]:
+        return [each.name for each in self.config.classes[name].measures(name, self.config)]
+
     @property
-    def _measures(self) -> list[str]:
-        config = self.config
-        return [
-            each.name for name in self.own for each in config.classes[name].measures(name, config)
-        ]
+    def _statistics(self) -> list[str]:
+        return list(dict.fromkeys(each for name in self.own for each in self._measures(name)))
 
     def load(self) -> None:
         """Compile, outside any time limit, and read each of the user's measures once."""
-        warm_up(self.config, self._measures)
+        warm_up(self.config, self._statistics)
 
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
         watched, again = Simulation(self.config, seed), Simulation(self.config, seed)
-        draws = {name: _WatchedDraw(watched.processes[name]) for name in self.own}
-        for name, draw in draws.items():
-            watched.processes[name].draw = draw  # type: ignore[method-assign]
+        watches = [_Watch(watched.processes[name]) for name in self.own]
         year = self.config.steps_per_year
         end = round(self.years * year)
-        statistics = [self.config.statistic(name) for name in self._measures]
+        statistics = [self.config.statistic(name) for name in self._statistics]
         window, recorder = census_steps(max(end - year, 0), end, 4), Recorder(statistics, year)
         for simulation in (watched, again):
             recorder.run(simulation, window)
-        doubts = list(_of_measures(statistics, recorder.values(statistics, window)))
+        doubts = list(_shares_above_one(statistics, recorder.values(statistics, window)))
         doubts += [
-            f"{name} calls self.draw twice in one step for the same man, and so gets the same "
-            "number twice. If they are separate chances, give each a name of its own, as in "
-            'self.draw(men, "success").'
-            for name, draw in draws.items()
-            if draw.repeats
+            f"{name} has {count} measures named {measure}, so one hides the rest. Rename them."
+            for name in self.own
+            for measure, count in Counter(self._measures(name)).items()
+            if count > 1
         ]
+        doubts += [doubt for watch in watches for doubt in sorted(watch.doubts)]
+        doubts += _kept_on_self(watched, self.own)
         if _contents(watched) != _contents(again):
             doubts.append(
                 "two simulations with the same seed differ, so a run cannot be repeated and "
@@ -79,16 +97,36 @@ class Rehearsal:
         return dict.fromkeys(doubts, 1.0)
 
 
-def _of_measures(statistics: list[Statistic], values: list[float]) -> Iterator[str]:
-    for name, count in Counter(each.name for each in statistics).items():
-        if count > 1:
-            yield f"{count} of your measures are named {name}, so one hides the rest. Rename them."
+def _shares_above_one(statistics: list[Statistic], values: list[float]) -> Iterator[str]:
     for statistic, value in zip(statistics, values, strict=True):
         if statistic.kind == "share" and value > 1:
             yield (
                 f"{statistic.name} is a share, and came to {value:.3g}. Check that all whom it "
                 "counts are in its denominator."
             )
+
+
+def _kept_on_self(simulation: Simulation, own: list[str]) -> Iterator[str]:
+    """Yield the attributes that the user's code names, and that a copy of the run does not have."""
+    copy, code = simulation.copy(), "".join(simulation.config.code.values())
+    for name in own:
+        process, fresh = simulation.processes[name], copy.processes[name]
+        for key in sorted(vars(process).keys() - _GIVEN):
+            if f"self.{key}" in code and _pickled(process, key) != _pickled(fresh, key):
+                yield (
+                    f"{name} keeps self.{key} between steps, and a scenario loses it when it "
+                    "branches, so its results will be wrong. Keep it in `state`, or work it out "
+                    "from self.sim.now and self.parameters."
+                )
+
+
+def _pickled(process: Process, key: str) -> bytes | None:
+    if not hasattr(process, key):
+        return None
+    try:
+        return pickle.dumps(getattr(process, key))
+    except Exception:  # A function or the like, which is taken to be the same.
+        return b""
 
 
 def _contents(simulation: Simulation) -> dict[str, list[bytes]]:

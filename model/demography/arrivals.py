@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ...errors import CascadefitError
-from ..process import CompiledProcess, provider_of
+from ..process import CompiledProcess, Process, provider_of
 from ..runtime.chance import derive, poisson
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import pop
@@ -68,12 +68,20 @@ class Arrivals(CompiledProcess):
     def _bind_admission(self, kernel: Any, *arrays: Array) -> Step:
         ageing = provider_of(self, "ageing")
         self.waiting = self.sim.store.stack(f"{self.name}.waiting")
+        classes = self.sim.config.classes
+        self._greeters = [name for name in classes if classes[name].enter is not Process.enter]
         entry = Entry(self.waiting, ageing.milestones, ageing.birthdays)
         return self.bind(kernel, entry, *arrays, size=float(self.sim.config.population.size))
 
     def step(self) -> None:
+        top = self.waiting[0]
         while shortfall := self.run_kernel():
             self._queue_entrants(shortfall + int(_BATCH * self.sim.store.slots))
+            top = self.waiting[0]
+        if self._greeters and self.waiting[0] < top:
+            entrants = np.sort(self.waiting[self.waiting[0] + 1 : top + 1]).astype(np.intp)
+            for name in self._greeters:
+                self.sim.processes[name].enter(entrants)
 
     def revise(self) -> None:
         if hasattr(self.parameters, "growth"):

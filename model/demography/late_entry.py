@@ -34,7 +34,7 @@ class LateEntry(SteplessProcess):
         if oldest + longest >= population.exit_age:
             yield "delay: some men would enter after population.exit_age. Shorten it."
 
-    def enter(self, men: Array) -> None:
+    def draw_ahead(self, men: Array) -> None:
         if self.sim.now == 0:
             return
         records = self.sim.world.men

@@ -20,6 +20,8 @@ def found_population(sim: State) -> None:
     world.status[slots] |= ALIVE | CHANGED
     world.changed[0] = world.clock["alive"] = len(slots)
     world.changed[1 : len(slots) + 1] = slots
+    for process in sim.processes.values():
+        process.enter(slots)
 
 
 def give_identities(sim: State, slots: Array) -> None:
@@ -53,7 +55,7 @@ def draw_men(sim: State, slots: Array, youngest: float, oldest: float) -> None:
         bind(_draw_level, men, slots, index, key(name), parents.reshape(-1, 2), cumulative)()
     derive_from_levels(sim, slots)
     for process in sim.processes.values():
-        process.enter(slots)
+        process.draw_ahead(slots)
 
 
 def place_by_age(sim: State, slots: Array) -> None:

@@ -117,7 +117,7 @@ class Partnerships(PairSource):
         self.sex = open_sex(self, self.cohort.pools, stream=self.stream, both_ways=1)
         return self.sim.bind(_carry_over, self.cohort)
 
-    def enter(self, men: Array) -> None:
+    def draw_ahead(self, men: Array) -> None:
         rest = 1 - self.parameters.without_desire
         desire = np.maximum(np.log(rest) - np.log1p(-self.lifetime_draw(men, "desire")), 0) / rest
         self.columns["desire"][men] = desire * self.value(self.parameters.desire_by, men)

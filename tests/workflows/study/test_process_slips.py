@@ -129,7 +129,7 @@ def test_stocks_with_one_key_are_counted_apart(measuring):
 @pytest.mark.parametrize(
     ("slip", "said"),
     [
-        ({"name": "visit_rate"}, "2 of your measures are named visit_rate"),
+        ({"name": "visit_rate"}, "2 measures named visit_rate"),
         ({"among": "marked"}, "other is a share, and came to 3"),
         ({"other": "sim.columns"}, "visits.py, line 12: AttributeError"),
         ({"other": "np.ones(5000)"}, "gives 5,000 values"),
@@ -143,3 +143,26 @@ def test_a_slip_in_a_measure_is_named_although_no_target_needs_it(measuring, sli
 def test_a_measure_that_fails_ends_a_simulation_with_its_form(measuring):
     with pytest.raises(InputError, match=r"line 12.*\n.*sim.processes\[name\].columns"):
         simulate(measuring(other="sim.columns"), progress=False)
+
+
+@pytest.mark.parametrize(
+    ("second", "said"),
+    [
+        ('vars(self).update(n=getattr(self, "n", 0) + 1) or self.n * 0', "keeps self.n between"),
+        ('self.count("visits", np.arange(350)) or 0', "no living man"),
+    ],
+)
+def test_check_names_state_on_self_and_counting_the_dead(study_with, second, said):
+    folder = study_with(f"np.full(asked.sum(), {second})")
+    (note,) = with_process_warnings(load_study(folder)).notes
+    assert said in note
+
+
+def test_a_mask_is_not_taken_for_men(study_with):
+    with pytest.raises(InputError, match="flatnonzero"):
+        check_study(study_with('self.draw(asked, "comes")[asked]'))
+
+
+def test_the_bundled_study_with_code_of_its_own_draws_no_warning():
+    study = load_study("atlanta-2017-as-run", set={"population.size": 1000, "time.years": 2})
+    assert study.model.code and with_process_warnings(study).notes == study.notes
