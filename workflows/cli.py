@@ -239,6 +239,8 @@ def scenarios(
         workers=workers,
         scheduler=scheduler,
     )
+    if file is None:
+        Console().note("these are the scenarios saved in the run. For an edited file, give --file.")
     headline = table[table["outcome"].isin(table.attrs["headline"])]
     _note_older_report(run)
     _show(

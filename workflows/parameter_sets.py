@@ -17,6 +17,7 @@ from ..targets.files import decode, read_bytes
 from ..targets.grid import read_delimited
 from ..targets.limits import MAX_TABLE_BYTES
 from ..targets.numbers import is_number
+from ..targets.options import matches
 from ..targets.problems import column_at, listed, quoted
 
 if TYPE_CHECKING:
@@ -70,9 +71,33 @@ def read_parameter_sets(
     ):
         raise InputError(f"{place}: each seed must be a whole number, 0 or more.")
     if study.model is not None:
+        numbers = _for_the_model(numbers, study, place, notes)
         _check_ranges(numbers.drop(columns=SEED, errors="ignore"), study, place)
-    elif absent := [name for name in study.priors if name not in numbers]:
-        notes.append(f"{place} has no column for {listed(absent)}: the prior's median is used.")
+    if absent := [name for name in study.priors if name not in numbers]:
+        used = "the value in model.toml" if study.model else "the prior's median"
+        notes.append(f"{place} has no column for {listed(absent)}: {used} is used.")
+    return numbers
+
+
+def _for_the_model(
+    numbers: pd.DataFrame, study: Study, place: str, notes: list[str]
+) -> pd.DataFrame:
+    """Return the columns that hold, so that each value of the model has one source."""
+    assert study.model is not None
+    fixed = [name for name in numbers if any(matches(str(name), path) for path in study._fixed)]
+    if fixed:
+        notes.append(f"{place}: --set replaces the column of {listed(list(map(str, fixed)))}.")
+    numbers = numbers.drop(columns=fixed)
+    sources: dict[str, str] = {}
+    for name in map(str, numbers):
+        for path in study.model_values({name: 0.5}):
+            if sources.setdefault(path, name) != name:
+                raise InputError(f"{place}: {sources[path]} and {name} both set {path}. Keep one.")
+    if study.fit_through is None and any(path.endswith(".knots.latest") for path in sources):
+        notes.append(
+            f"{place}: a `latest` knot is put in {study.model.data_until}. If these sets were "
+            "fitted to other targets or with --fit-through, simulate their run and not the study."
+        )
     return numbers
 
 

@@ -76,3 +76,24 @@ def test_a_doubtful_table_is_refused_in_plain_words(tmp_path, text, expected):
     (tmp_path / "sets.csv").write_text(text)
     with pytest.raises(InputError, match=expected):
         read_parameter_sets(tmp_path / "sets.csv", study_with_prior(tmp_path, "rate"))
+
+
+def test_set_replaces_a_column_and_says_what_its_unit_changes():
+    study = load_study("atlanta", set={"art.stop_rate.black": "0.1 / year"})
+    assert sum("'/ year'" in note and "not in '/ week'" in note for note in study.notes) == 1
+    sets = pd.DataFrame({"art.stop_rate.black": [0.003], "art.stop_rate.white": [0.002]})
+    found = read_parameter_sets(sets, study, notes := [])
+    assert found.to_dict("list") == {"art.stop_rate.white": [0.002]}
+    assert "--set replaces" in notes[0] and "the value in model.toml" in notes[1]
+
+
+def test_two_columns_may_not_set_one_value():
+    sets = pd.DataFrame({"ng_transmission": [0.2], "ng.acquisition.rectal": [0.3]})
+    with pytest.raises(InputError, match=r"both set ng\.acquisition\.rectal"):
+        read_parameter_sets(sets, load_study("atlanta"))
+
+
+def test_the_year_of_a_latest_knot_is_said():
+    sets = pd.DataFrame({"trends.testing.knots.latest": [1.2]})
+    read_parameter_sets(sets, load_study("georgia"), notes := [])
+    assert "is put in 2023" in notes[0]

@@ -151,14 +151,20 @@ def _moves(
     """Return the changes that move each parameter down and up."""
     plan, study = question.plan, run.study
     settings = plan.sensitivity
+    movable = plan.model.without_trends.parameters()
     paths = {each: paths_matching(each, plan.model) for each in settings.parameters} or {
-        name: [path for path in study.model_values({name: 0.5}) if path in plan.model.parameters()]
+        name: [path for path in study.model_values({name: 0.5}) if path in movable]
         for name in study.priors
     }
     begins = 0 if settings.burn_in else plan.window.start
     moves, problems = {}, Problems()
     for parameter, numbers in paths.items():
         with problems.at(f"{parameter} cannot be varied"):
+            if not numbers:
+                raise InputError(
+                    "a scenario cannot change it, as it cannot a trend. Name the value that it "
+                    "moves, in `parameters` under [sensitivity]."
+                )
             directions = {
                 direction: tuple(
                     Change(path, "multiply", 1 + sign * settings.change, True, begins, cap=True)

@@ -312,8 +312,9 @@ def _read_scenario(
     window: Window,
     amounts: Mapping[str, Drawn],
 ) -> Scenario:
-    changes = [change for other in included for change in other.changes]
-    words = [text for other in included for text in other.words]
+    # What is included by two routes is the same object, and applies once.
+    changes = list({id(each): each for other in included for each in other.changes}.values())
+    words = list({id(each): each for other in included for each in other.words}.values())
     problems = Problems()
     read_times(table.begins, table.lasts, table.ramp, window)
     for index, part in enumerate([table, *table.changes]):
@@ -331,7 +332,10 @@ def _read_scenario(
                     drawn = read_drawn(operation, path, amount, amounts)
                     changes += _read_change(operation, path, drawn or amount, part, model, window)
                     shown = f"({drawn.prior.describe()})" if drawn else amount
-                    words.append(f"{path} {sign} {shown}{_timing(part)}")
+                    unit = (
+                        _unit_left_out(path, drawn or amount, model) if operation == "set" else ""
+                    )
+                    words.append(f"{path} {sign} {shown}{unit}{_timing(part)}")
     problems.refuse()
     label = table.label or ("Base" if name == BASE else name)
     return Scenario(label, table.group, tuple(changes), tuple(words))
@@ -354,6 +358,12 @@ def _read_change(
         Change(each, operation, value, is_number, begins, ends, ramp, bool(table.cap))
         for each, value, is_number in resolved
     ]
+
+
+def _unit_left_out(path: str, amount: Any, model: ModelConfig) -> str:
+    units = {model.parameter(each).unit for each in paths_matching(path, model)}
+    is_bare = isinstance(amount, int | float | Drawn)
+    return f" {units.pop()}".rstrip() if is_bare and len(units) == 1 else ""
 
 
 def _timing(table: ChangeTable) -> str:

@@ -190,6 +190,7 @@ def load_study(
         _constants=dict(sorted(constants.items())),
         _model={"raw": model.raw, "code": dict(model.code)} if model else None,
         _simulator=simulator,
+        _fixed=tuple(fixed),
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
@@ -33,7 +34,7 @@ def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelCon
     for path, entry in changes.items():
         for name in user_files(nested({path: entry})):
             code[name] = read_source(beside(entry.origin, name))
-    model = ModelConfig.from_mapping(raw, str(file), code)
+    model = written = ModelConfig.from_mapping(raw, str(file), code)
     try:
         model = model.with_values({path: entry.value for path, entry in changes.items()})
     except InputError as error:
@@ -49,9 +50,20 @@ def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelCon
                     placed = True
         if not placed:
             problems.add(f"{merged.file}: with the values that are set: {error}")
+    notes += _other_units(written, model)
     doubts = [*model.warnings, *rehearse_trends(model)]
     notes += [f"warning: {file.name}: {doubt}" for doubt in doubts]
     return model
+
+
+def _other_units(written: ModelConfig, model: ModelConfig) -> Iterator[str]:
+    before = written.parameters()
+    for path, now in model.parameters().items():
+        if path in before and before[path].unit != now.unit and not path.startswith("time."):
+            yield (
+                f"{path} is set in '{now.unit}'. So a bare number for it, in a prior, a scenario "
+                f"or a parameter set, is in that unit too, and not in '{before[path].unit}'."
+            )
 
 
 def measures_of(model: ModelConfig | None, merged: Merged) -> Measures:

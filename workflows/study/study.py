@@ -66,6 +66,7 @@ class Study:
     _constants: dict[str, float] = field(repr=False)
     _model: dict[str, Any] | None = field(repr=False)
     _simulator: OwnSimulator | None = field(repr=False)
+    _fixed: tuple[str, ...] = field(default=(), repr=False, compare=False)  # By --set. Not saved.
 
     @cached_property
     def model(self) -> ModelConfig | None:

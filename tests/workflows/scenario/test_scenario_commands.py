@@ -1,6 +1,7 @@
 """`scenarios` and `sensitivity` on a calibrated run."""
 
 import json
+import shutil
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from cascadefit.calibration.farm import derive_seed
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.model import Simulator
 from cascadefit.workflows.cli import main
-from cascadefit.workflows.runs import open_run
+from cascadefit.workflows.runs import calibrate, open_run
 from cascadefit.workflows.scenario import scenarios, sensitivity
 from cascadefit.workflows.scenario.branching import BranchingSimulator
 
@@ -184,3 +185,17 @@ def test_sensitivity_of_an_effect_varies_base_too(town_run, simulated_branches):
     assert set(table["parameter"]) == set(open_run(town_run).study.priors)
     assert (table["outcome"] == "hiv_averted").all()
     assert not table[["reference", "low", "high"]].any(axis=None)
+
+
+def test_sensitivity_passes_over_the_priors_of_a_trend(town, tmp_path, in_process):
+    study = shutil.copytree(town, tmp_path / "study")
+    with (study / "model.toml").open("a") as model:
+        model.write('[trends.t]\nmultiply = "art.stop_rate"\nknots = { 2011 = 1, latest = 2 }')
+    (study / "scenarios.toml").write_text('horizon = "1 year"')
+    priors = {"trends.t.knots.latest": {"uniform": [1, 3]}}
+    with in_process():
+        run = calibrate(study, tmp_path / "run", priors=priors, progress=False)
+        table = sensitivity(run, draws=1, progress=False)
+    assert set(table["parameter"]) == {"hiv_transmission.scale.black", "prep_uptake.at_test"}
+    notes = json.loads((run.path / "sensitivity.json").read_text())["notes"]
+    assert sum("cannot be varied" in note for note in notes) == 2

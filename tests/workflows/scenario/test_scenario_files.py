@@ -208,3 +208,22 @@ def test_the_examples_of_the_manual_are_valid(plan_for, name):
     assert examples
     for text in examples:
         assert len(plan_for(text).scenarios) > len(tomllib.loads(text).get("scenarios", {}))
+
+
+def test_a_scenario_that_is_included_by_two_routes_applies_once(plan_for):
+    plan = plan_for("""
+        scenarios.half.multiply = { "prep_uptake.at_test" = 0.5 }
+        scenarios.again.multiply = { "prep_uptake.at_test" = 0.5 }
+        scenarios.left.include = ["half"]
+        scenarios.right.include = ["half", "again"]
+        scenarios.x.include = ["left", "right"]""")
+    assert events(plan) == [(START, {"prep_uptake.at_test": 0.71 / 4})]
+    assert len(plan.scenarios["x"].words) == 2
+
+
+def test_a_bare_number_is_described_with_its_unit(plan_for):
+    plan = plan_for('scenarios.x.set = { "prep.review_interval" = 21, "prep_uptake.at_test" = 1 }')
+    assert plan.scenarios["x"].words == (
+        "prep.review_interval = 21 weeks",
+        "prep_uptake.at_test = 1",
+    )
