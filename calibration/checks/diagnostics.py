@@ -24,7 +24,7 @@ MAX_PAIRS = 5
 def of_stage(fit: StageFit, simulated: Simulated | None, table: pd.DataFrame) -> list[Diagnostic]:
     """Return the findings on one stage, given its fit `table`. Most wait until it has ended."""
     estimate = fit.estimate
-    found = list(targets_out_of_scale(fit))
+    found = targets_out_of_scale(fit)
     if estimate is None or not (fit.finished or fit.runner.out_of_time):
         return found
     names, known = fit.problem.space.names, {each.subject for each in found}

@@ -20,8 +20,8 @@ from ...shell import command_line
 from ..arguments import Where, where_to_run
 from ..console import Console
 from ..study import Study, load_study
+from ..study.rehearsing import with_process_warnings
 from ..study.study import with_budget
-from ..study.trial import with_process_warnings
 from . import folder
 from .progress import Tracker
 from .reading import Run

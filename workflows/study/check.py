@@ -14,8 +14,9 @@ from ...calibration.stages import Stage, share_budget
 from ...targets.series import described_errors
 from ..arguments import whole_number
 from .load import load_study
+from .rehearsing import with_process_warnings
 from .study import Study
-from .trial import try_stage, with_process_warnings
+from .trial import try_stage
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,7 @@
 
 import time
 from contextlib import ExitStack, closing, suppress
-from dataclasses import replace
 from textwrap import indent
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,14 +10,10 @@ from ...calibration.checks.reach import mistaken_unit
 from ...calibration.farm import Farm, Outcome, TooManyFailures
 from ...calibration.farm.pool import InlinePool, RunnerPool
 from ...calibration.farm.worker import OVERRUN
-from ...calibration.priors import medians_of
 from ...calibration.stages import Stage
 from ...errors import InputError
 from ...targets.problems import figure, listed
 from .study import Study
-
-if TYPE_CHECKING:
-    from ...model.rehearsal import Rehearsal
 
 #: Draws from the priors are tried for this long, and for longer while most of them fail.
 SHORT_SECONDS, LONG_SECONDS = 1.5, 120
@@ -30,35 +24,6 @@ PATIENCE, SPARE_SECONDS = 20, 5
 MOVING_SECONDS = 20
 #: A target that is this many times off every trial suggests a wrong unit.
 FAR = 50
-
-
-def with_process_warnings(study: Study) -> Study:
-    """Return the study, with a note for each slip that its own processes make at the medians."""
-    if study.model is None or study.years is None or not study.model.code:
-        return study
-    from ...model.rehearsal import Rehearsal
-
-    model = study.model
-    with suppress(InputError):  # Medians may conflict where most draws do not.
-        model = model.with_values(study.model_values(medians_of(study.priors)))
-    rehearsal = Rehearsal(model, study.years)
-    doubts = _doubts_from(rehearsal, study) if rehearsal.own else []
-    found = (f"warning: {each}" for each in doubts)
-    return replace(study, notes=list(dict.fromkeys([*study.notes, *found])))
-
-
-def _doubts_from(rehearsal: "Rehearsal", study: Study) -> list[str]:
-    try:
-        rehearsal.load()
-    except Exception as error:  # It may be in a measure that this study does not need.
-        return [str(error)]
-    limit = study.cluster.time_limit_seconds
-    with ExitStack() as stack:
-        # Only a process of its own can be ended. A rehearsal is two simulations.
-        pool = stack.enter_context(closing(RunnerPool(2 * limit))) if limit else InlinePool()
-        farm = Farm(study.seed, pool)
-        (outcome,) = farm.simulate("rehearsal", rehearsal, [{}], seeds=[study.seed % 2**31])
-    return list(outcome.statistics or ())  # The simulations that follow report a failure.
 
 
 def try_stage(

@@ -3,7 +3,7 @@
 import pytest
 
 from cascadefit import InputError, calibrate, check_study, load_study, simulate
-from cascadefit.workflows.study.trial import with_process_warnings
+from cascadefit.workflows.study.rehearsing import with_process_warnings
 
 PROCESS = """
 import numpy as np
@@ -156,6 +156,15 @@ def test_check_names_state_on_self_and_counting_the_dead(study_with, second, sai
     folder = study_with(f"np.full(asked.sum(), {second})")
     (note,) = with_process_warnings(load_study(folder)).notes
     assert said in note
+
+
+def test_a_process_without_measures_is_rehearsed_too(measuring):
+    folder = measuring()
+    (folder / "visits.py").write_text(
+        "from cascadefit.extend import Process\n"
+        "class Visits(Process):\n    n = 0\n    def step(self): self.n += 1"
+    )
+    assert "keeps self.n" in with_process_warnings(load_study(folder)).notes[0]
 
 
 def test_a_mask_is_not_taken_for_men(study_with):
