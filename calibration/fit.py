@@ -120,6 +120,7 @@ def _result(
     checked = zip(fits, simulated, tables, strict=False)
     found = [each for stage in checked for each in diagnostics.of_stage(*stage)]
     fit = pd.concat(tables, ignore_index=True)
+    found += diagnostics.between_stages(fits)
     found += diagnostics.of_run(runner, [stage.name for stage in stages[len(fits) :]])
     found.sort(key=lambda each: each.severity != "warning")
     posterior = _frame(particles, space, seed)

@@ -34,6 +34,8 @@ class Stage:
     inert
         Those of its parameters that cannot move a fitted target, as one that acts only after the
         data cannot. They keep their priors exactly, and cost the emulator nothing.
+    watched
+        The earlier stages' targets that its simulator measures just as theirs did.
     """
 
     name: str
@@ -43,6 +45,7 @@ class Stage:
     check_simulator: Simulator | None = None
     max_simulations: int | None = None
     inert: Sequence[str] = ()
+    watched: Sequence[Target] = ()
 
     @property
     def fitted(self) -> list[Target]:

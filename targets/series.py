@@ -162,7 +162,7 @@ def described_errors(target: Target) -> str:
         fading = f" halving in {target.half_life:g} years" if target.half_life else ""
         parts.append(f"correlation {target.correlation:g}{fading}")
     if target.trend_only:
-        parts.append("trend only")
+        parts.append(f"trend only, up to {'a factor' if target.factor else 'a shift'}")
     elif target.bias:
         parts.append(f"bias {100 * target.bias:g}%" if target.factor else f"bias {target.bias:.2g}")
     return ", ".join(parts)
@@ -182,6 +182,13 @@ def _notes(targets: Sequence[Target]) -> Iterator[str]:
             trends[name] += not target.held_out
     for said, names in alike.items():
         yield f"series with {said}: {listed(names, 8)}."
+    shifted = [x.series for x in targets if x.trend_only and not x.factor and x.kind == "real"]
+    if shifted:
+        yield (
+            f"warning: these may differ from the model by any shift, so their changes must match "
+            f"in size: {listed(shifted)}. To match their growth instead, give the unit `count` or "
+            "the kind `rate`."
+        )
     if idle := [name for name, count in trends.items() if count < 2]:
         yield (
             f"warning: a series that informs the trend alone needs two fitted years, so these "

@@ -1,6 +1,6 @@
 """Reasons to doubt a calibration, in plain words, each with what to try."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -13,9 +13,9 @@ from ..result import Diagnostic
 from ..space import Particles, weighted_quantile
 from ..stage_fit import StageFit
 from .method import of_method
-from .predictive import died_out, drifting, missed_targets
+from .predictive import died_out, drifting, missed_targets, moved
 from .reach import targets_out_of_scale
-from .series import residual_runs
+from .series import pulled_levels, residual_runs
 
 STRONG_CORRELATION = 0.8
 MAX_PAIRS = 5
@@ -32,6 +32,7 @@ def of_stage(fit: StageFit, simulated: Simulated | None, table: pd.DataFrame) ->
         *found,
         *of_method(fit, estimate),
         *(residual_runs(fit.stage.targets, simulated, known) if simulated else ()),
+        *(pulled_levels(fit.stage.targets, simulated) if simulated else ()),
         *missed_targets(table, known),
         *died_out(fit.stage.targets, fit.predictive),
         # A later stage continues the run in order to change it.
@@ -39,6 +40,14 @@ def of_stage(fit: StageFit, simulated: Simulated | None, table: pd.DataFrame) ->
         *_each_parameter(fit, estimate.particles),
         *_trade_offs(names, fit.problem.given, estimate.particles),
     ]
+
+
+def between_stages(fits: Sequence[StageFit]) -> Iterator[Diagnostic]:
+    """Yield the earlier stages' targets that the last stage's parameters have moved."""
+    last = fits[-1]
+    for fit in fits[:-1] if last.finished else ():
+        targets = [target for target in fit.stage.targets if target in last.stage.watched]
+        yield from moved(targets, fit.predictive, last.predictive, last.stage.name)
 
 
 def of_run(runner: Runner, unfitted: list[str]) -> Iterator[Diagnostic]:

@@ -112,6 +112,29 @@ def died_out(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
             )
 
 
+def moved(targets: Sequence[Target], before: Runs, after: Runs, stage: str) -> Iterator[Diagnostic]:
+    """Yield the targets of an earlier stage whose statistics differ in a later one's runs."""
+    for target in targets:
+        then, now = (
+            np.array(
+                [run[target.name] for run in runs if np.isfinite(run.get(target.name, np.nan))]
+            )
+            for runs in (before, after)
+        )
+        if min(len(then), len(now)) < LEAST_RUNS:
+            continue
+        error = np.sqrt(then.var(ddof=1) / len(then) + now.var(ddof=1) / len(now))
+        if abs(now.mean() - then.mean()) > max(np.hypot(target.sd, then.std()), 4 * error):
+            yield Diagnostic(
+                "moved_by_later_stage",
+                "warning",
+                target.name,
+                f"Stage '{stage}' moves {target.name} from {figure(then.mean())} to "
+                f"{figure(now.mean())}, so its row of the fit is not that of the final posterior.",
+                f"Name it among the targets of '{stage}', or fit both in one stage.",
+            )
+
+
 def drifting(targets: Sequence[Target], runs: Runs) -> Iterator[Diagnostic]:
     """Yield undated targets whose trajectory, ``name@YEAR``, has not levelled off at the end."""
     if len(runs) < LEAST_RUNS:

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 
 from ...targets.target import Target
 from ..fit_table import Simulated
+from ..observation import Errors
 from ..result import Diagnostic
 from ..space import Array
 from .predictive import FALSE_ALARMS
@@ -21,6 +22,8 @@ from .predictive import FALSE_ALARMS
 LEAST_RUNS, LEAST_YEARS = 10, 3
 #: In a longer series, runs begin and end only at this many places.
 MOST_ENDS = 25
+#: A level that its errors pull by less than this share, or half its sd, is left unsaid.
+LEAST_PULL = 0.03
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,27 @@ def residual_runs(
                 "Give a prior to what could move the series in those years, such as a trend. If "
                 "its source changed or counts other people, say so in `source` and `describes`, "
                 "or under [[errors]].",
+            )
+
+
+def pulled_levels(targets: Sequence[Target], simulated: Simulated) -> Iterator[Diagnostic]:
+    """Yield each series whose level would differ, did its errors go by the model's values."""
+    for name, rows in _fitted_series(targets).items():
+        series, model = [targets[i] for i in rows], np.median(simulated.runs[:, rows], axis=0)
+        observed = np.array([each.value for each in series])
+        is_positive = (model > 0).all() and (observed > 0).all()
+        if len(rows) < LEAST_YEARS or any(each.biased for each in series) or not is_positive:
+            continue
+        given, fair = (np.linalg.solve(Errors(series, x).covariance, model) for x in (None, model))
+        pull = 1 - (given @ observed / (given @ model)) / (fair @ observed / (fair @ model))
+        if pull > max(LEAST_PULL, 0.5 / np.sqrt(given @ model)):
+            yield Diagnostic(
+                "level_pulled",
+                "warning",
+                name,
+                f"The errors of {name} grow with its observed values, so its low years weigh "
+                f"most and pull the fit about {pull:.0%} too low.",
+                "Give the series an `sd` in its own unit, under [[errors]] or in each row.",
             )
 
 

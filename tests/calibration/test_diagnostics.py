@@ -1,5 +1,8 @@
 """Each diagnostic is provoked, and all are quiet in a healthy calibration."""
 
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -173,3 +176,35 @@ def test_among_many_targets_a_few_may_lie_outside_their_intervals():
     )
     found = outcomes(table)
     assert (found.count("near"), found.count("missed"), found[-1]) == (10, 1, "missed")
+
+
+@pytest.mark.parametrize(("slope", "found"), [(0, []), (10, ["first", "later"])])
+def test_a_later_stage_that_moves_earlier_targets_is_not_trusted(toy, slope, found):
+    def simulate(p, seed):
+        moved = slope * (p.get("b", 0.5) - 0.5)
+        return {"first": 50 * p["a"] - moved, "later": 15 - moved, "second": p.get("b", 0.5)}
+
+    earlier = [Target("first", 30, 0.5), Target("later", 15, 0.5, held_out=True)]
+    one = toy.stage(simulate, {"a": UNIT}, earlier, "one")
+    two = toy.stage(simulate, {"b": UNIT}, {"second": (0.9, 0.01)}, "two", watched=earlier)
+    result = toy.fit(one, two, budget=800)
+    assert toy.found(result, "moved_by_later_stage") == found
+    assert result.trustworthy == (not found)
+
+
+@pytest.mark.parametrize("error", [{"relative_sd": 0.1}, {"source_sd": 100}])
+def test_a_level_that_relative_errors_pull_down_is_said(toy, error):
+    values = 1000 + 50 * np.resize([1, -1], 10)
+    series = [
+        Target("y", x, 0, year=year, error_from="series", correlation=0.9, **error)
+        for year, x in enumerate(values.tolist())
+    ]
+    series = [replace(each, sd=each.sd_at(each.value)) for each in series]
+    priors = {"a": {"uniform": [200, 2000]}}
+    result = toy.fit(toy.stage(lambda p, seed: {t.name: p["a"] for t in series}, priors, series))
+    shortfall = 1 - toy.moments(result, "a")[0] / 1000
+    said = [each.message for each in result.diagnostics if each.code == "level_pulled"]
+    if "source_sd" in error:
+        assert not said and abs(shortfall) < 0.02
+    else:
+        assert int(re.search(r"about (\d+)%", said[0])[1]) == pytest.approx(100 * shortfall, abs=2)

@@ -87,3 +87,8 @@ def test_a_fresh_worker_compiles_before_its_time_limit_runs(monkeypatch, name):
     loaded = set(compiling._entry_points)
     simulator({}, 1)
     assert loaded and set(compiling._entry_points) == loaded
+
+
+@pytest.mark.parametrize("name", cascadefit.list_studies()["name"])
+def test_a_bundled_study_loads_without_a_warning(name):
+    assert [note for note in cascadefit.load_study(name).notes if "warning" in note] == []

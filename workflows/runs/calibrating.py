@@ -112,6 +112,11 @@ def calibrate(
     folder.make_folder(shown)
     with folder.locked(shown), folder.calibrating(shown):
         record = Record(path, study)
+        if record.resumed and study.model is None:
+            console.note(
+                "this run's simulations are reused. A change to a file or module that is not saved "
+                "with the run cannot be seen, so after one, choose a new --out."
+            )
         if record.is_finished:
             record.save()
             console.say(

@@ -54,13 +54,20 @@ def code_digest(study: Mapping[str, Any]) -> str | None:
     elif "pickled" in simulator or simulator["code"]:
         return None
     else:
-        try:
-            spec = importlib.util.find_spec(simulator["module"])
-        except (Exception, SystemExit):  # Importing the simulator will say what is wrong.
-            spec = None
-        files = [Path(spec.origin)] if spec and spec.origin and spec.has_location else []
+        files = _installed_files(simulator["module"].partition(".")[0])
     content = b"".join(file.read_bytes() for file in files if file.is_file())
     return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _installed_files(name: str) -> list[Path]:
+    """Return a module's file, or every Python file of a package."""
+    try:
+        spec = importlib.util.find_spec(name)
+    except (Exception, SystemExit):  # Importing the simulator will say what is wrong.
+        return []
+    if spec and (folders := spec.submodule_search_locations):
+        return sorted(file for folder in folders for file in Path(folder).rglob("*.py"))
+    return [Path(spec.origin)] if spec and spec.origin and spec.has_location else []
 
 
 def _essence(study: Mapping[str, Any]) -> dict[str, Any]:

@@ -106,6 +106,12 @@ class Study:
                     else None,
                     max_simulations=plan.max_simulations,
                     inert=self._acting_after(plan),
+                    watched=[
+                        by_name[name]
+                        for each in self._plans[:position]
+                        for name in each.targets
+                        if each.years == plan.years or by_name[name].year is not None
+                    ],
                 )
             )
         return stages

@@ -1,7 +1,7 @@
 """Partnerships and one-time contacts, in layers fitted to network statistics."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -26,6 +26,7 @@ from .weights import Weights, build_weights
 _FIRST_NETWORK_LEAPS = 30  # The first network is grown in this many leaps,
 _FIRST_NETWORK_LEAP = 0.2  # each this share of the shortest mean duration.
 _FEWEST_CONTACTS = 1000
+_FAR_FROM_MEAN = 0.3  # Of the mean. A table whose given levels are that uneven is allowed more.
 
 
 class Networks(PairSource):
@@ -48,6 +49,19 @@ class Networks(PairSource):
             _design(config.sections[name], config)
         except ValueError as error:
             yield str(error) if str(error).endswith((".", "?")) else f"{error}."
+
+    @classmethod
+    def doubts(cls, name: str, config: Model) -> Iterable[str]:
+        for key, layer in config.sections[name].layers.items():
+            mean = layer.mean_degree or layer.contact_rate
+            for by, given in (layer.degree_by or layer.rate_by).items():
+                rest, left = _remainder(config, by, given, mean)
+                spread = max((abs(value / mean - 1) for value in given.values()), default=0)
+                if left < 0 or abs(left - 1) > max(_FAR_FROM_MEAN, 3 * spread):
+                    yield (
+                        f"{key}: by {by}, {' and '.join(rest)} men get what the mean leaves, which "
+                        f"is {left:.2g} times the mean. Change the mean or the other levels."
+                    )
 
     @classmethod
     def structure(cls, name: str, config: Model) -> object:
@@ -180,3 +194,15 @@ def _cached_design(
 @lru_cache(maxsize=64)
 def _cached_weights(layout: Same, terms: Same, fit: Same) -> Weights:
     return build_weights(layout.value, terms.value, fit.value)
+
+
+def _remainder(
+    config: Model, by: str, given: Mapping[str, float], mean: float
+) -> tuple[list[str], float]:
+    """Return the levels that are not `given`, and their value over the mean; 1 if it is unknown."""
+    if by not in config.shares or config.shares[by].attributes:
+        return [], 1
+    shares = dict(zip(config.attributes[by].levels, config.shares[by].values, strict=True))
+    rest = [level for level in shares if level not in given and shares[level] > 0]
+    taken = sum(share * given.get(level, 0) for level, share in shares.items())
+    return rest, (1 - taken / mean) / sum(shares[level] for level in rest) if rest else 1

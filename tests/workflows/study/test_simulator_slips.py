@@ -7,6 +7,7 @@ import pytest
 from cascadefit import calibrate, check_study, load_study, status
 from cascadefit.calibration.checks.reach import mistaken_unit
 from cascadefit.targets import Target
+from cascadefit.workflows.runs.changes import code_digest
 
 
 def endemic(factor):
@@ -76,3 +77,22 @@ def test_check_names_a_target_that_is_far_off_every_trial(value, warned):
     assert [f"total ({value:,} against" in note for note in check_study(study).notes] == [
         True
     ] * warned
+
+
+def test_a_change_anywhere_in_an_installed_package_changes_the_digest(write, monkeypatch):
+    files = {"lib/__init__.py": "", "lib/model.py": "", "lib/parts/helper.py": "K = 1"}
+    folder = write(files)
+    monkeypatch.syspath_prepend(folder.parent)
+    study = {"simulator": {"module": "lib.model", "code": {}}}
+    before = code_digest(study)
+    (folder / "parts" / "helper.py").write_text("K = 2")
+    assert code_digest(study) != before
+
+
+@pytest.mark.parametrize(("unit", "said"), [("", "up to a shift"), ("count", "up to a factor")])
+def test_a_trend_says_what_it_leaves_free(own, unit, said):
+    folder = own("[priors]\nrate = { uniform = [0, 1] }\n[[errors]]\ntrend_only = true")
+    rows = {"measure": "cases", "year": [1, 2, 3], "value": [10, 12, 15], "sd": 1, "unit": unit}
+    notes = load_study(folder, targets=pd.DataFrame(rows)).notes
+    assert any(said in note for note in notes)
+    assert any(note.startswith("warning") for note in notes) == (not unit)

@@ -2,6 +2,7 @@
 
 import json
 
+import pandas as pd
 import pytest
 
 from cascadefit.errors import InputError
@@ -245,3 +246,19 @@ def test_an_unknown_code_page_is_refused(own):
     file.write_bytes(file.read_text(encoding="utf-8").encode("cp1251"))
     with pytest.raises(InputError, match=r"line 4.*UTF-8"):
         load_study(file)
+
+
+def test_a_city_whose_means_leave_black_men_no_partners_is_warned():
+    shares = {"black": 0.02, "hispanic": 0.25, "white": 0.73}
+    notes = load_study("atlanta", set={"attributes.race": shares}).notes
+    (main,) = (note for note in notes if note.startswith("warning") and "networks.main" in note)
+    assert f"is {(0.396 - 0.98 * 0.408) / 0.02 / 0.396:.2g} times the mean" in main
+
+
+def test_a_later_stage_watches_only_what_it_measures_alike():
+    rows = {
+        "measure": ["suppressed", "hiv_prevalence", "prep_coverage"],
+        "year": [None, 2013, None],
+    }
+    study = load_study("atlanta", targets=pd.DataFrame(rows).assign(value=0.3), quick=True)
+    assert [target.name for target in study.stages()[1].watched] == ["hiv_prevalence@2013"]
