@@ -159,7 +159,7 @@ def test_check_warns_of_chance_that_is_not_the_seeds_and_of_a_hang(own, monkeypa
         import os, time
         def simulate(p, seed):
             time.sleep(600 * (p["rate"] != 0.5))
-            return {"total": int.from_bytes(os.urandom(6))}
+            return {"total": 1 + int.from_bytes(os.urandom(6)) / 2**48}
         """
     first, second = check_study(own(files={"my_model.py": code})).notes
     assert "same seed" in first and "time_limit_seconds" in second
