@@ -76,9 +76,12 @@ class Rehearsal:
         year = self.config.steps_per_year
         end = round(self.years * year)
         statistics = [self.config.statistic(name) for name in self._statistics]
-        window, recorder = census_steps(max(end - year, 0), end, 4), Recorder(statistics, year)
-        for simulation in (watched, again):
-            recorder.run(simulation, window)
+        window, recorder = census_steps(max(end - year, 0), end, 13), Recorder(statistics, year)
+        differ = False
+        for step in window:  # At the end alone, two counts of chance events may happen to agree.
+            recorder.run(watched, [step])
+            again.run_to(step)
+            differ = differ or _contents(watched) != _contents(again)
         doubts = list(_shares_above_one(statistics, recorder.values(statistics, window)))
         doubts += [
             f"{name} has {count} measures named {measure}, so one hides the rest. Rename them."
@@ -88,7 +91,7 @@ class Rehearsal:
         ]
         doubts += [doubt for watch in watches for doubt in sorted(watch.doubts)]
         doubts += _kept_on_self(watched, self.own)
-        if _contents(watched) != _contents(again):
+        if differ:
             doubts.append(
                 "two simulations with the same seed differ, so a run cannot be repeated and "
                 f"scenarios will not pair. In {', '.join(self.own)}, take all chance from "
