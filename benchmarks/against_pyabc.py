@@ -15,7 +15,7 @@ import numpy as np
 import pyabc
 from exact_problems import PROBLEMS
 
-from cascadefit.calibration.farm import InlineFarm
+from cascadefit.calibration.execution import InlineExecutor
 from cascadefit.calibration.fit import calibrate
 from cascadefit.calibration.priors import parse_prior
 from cascadefit.calibration.settings import Settings
@@ -34,7 +34,7 @@ def ours(problem, seed):
     targets = [Target(name, *numbers) for name, numbers in problem.targets.items()]
     stages, reached = [Stage("main", priors, targets, problem.simulator)], None
     for budget in BUDGETS:
-        found = calibrate(stages, Settings(max_simulations=budget), InlineFarm(seed), seed=seed)
+        found = calibrate(stages, Settings(max_simulations=budget), InlineExecutor(seed), seed=seed)
         errors = problem.errors(found.posterior[list(priors)].to_numpy(), found.posterior.weight)
         if accurate(errors) and reached:
             return reached

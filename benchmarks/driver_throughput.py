@@ -17,7 +17,7 @@ from pathlib import Path
 
 import psutil
 
-from cascadefit.calibration.farm import open_farm
+from cascadefit.calibration.execution import open_executor
 
 SIZE = 14  # Parameters and statistics, as in the Atlanta study.
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
@@ -57,14 +57,16 @@ def main() -> None:
             start(stack, *worker, "--nthreads", max(1, options.threads // 2))
         while not (file.exists() and file.stat().st_size):
             time.sleep(0.1)
-        farm = stack.enter_context(open_farm(1, scheduler=file, journal=scratch / "journal"))
-        list(farm.simulate("warm up", simulator, [{}] * 5 * options.threads))
+        executor = stack.enter_context(
+            open_executor(1, scheduler=file, journal=scratch / "journal")
+        )
+        list(executor.simulate("warm up", simulator, [{}] * 5 * options.threads))
 
         print(f"The workers could take {options.threads / sleep:.0f} simulations a second.")
         print("simulations  per second  driver CPU ms  scheduler CPU ms  driver MB  scheduler MB")
         driver = psutil.Process()
         before = time.perf_counter(), cpu_seconds(driver), cpu_seconds(scheduler)
-        for outcome in farm.simulate("measure", simulator, proposals):
+        for outcome in executor.simulate("measure", simulator, proposals):
             if (outcome.index + 1) % step == 0:
                 after = time.perf_counter(), cpu_seconds(driver), cpu_seconds(scheduler)
                 wall, ours, theirs = ((b - a) / step for a, b in zip(before, after, strict=True))

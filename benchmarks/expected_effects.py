@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import stats
 
 import cascadefit
-from cascadefit.calibration.farm import derive_seed
+from cascadefit.calibration.execution import derive_seed
 from cascadefit.workflows.scenario.branching import BranchingSimulator
 from cascadefit.workflows.scenario.plan import read_plan
 

@@ -93,8 +93,8 @@ def compare(folder):
 
 
 def overhead(folder, runs=500):
-    """Set a farm's time for each run of a trivial command beside that of a plain loop."""
-    from cascadefit.calibration.farm import open_farm
+    """Set an executor's time for each run of a trivial command beside that of a plain loop."""
+    from cascadefit.calibration.execution import open_executor
 
     (folder / "model.sh").write_text("""echo '{"y": 1}' > "$2"\n""")
     (folder / "large.dat").write_bytes(bytes(10_000_000))
@@ -106,14 +106,16 @@ def overhead(folder, runs=500):
         subprocess.run(["sh", "model.sh", "in.json", "out.json"], cwd=folder, check=True)
     plain = (time.perf_counter() - began) / runs
     simulator = cascadefit.load_study(folder).own_simulator()
-    with open_farm(1, workers=1, journal=folder / "journal") as farm:
-        list(farm.simulate("start", simulator, [{}]))
+    with open_executor(1, workers=1, journal=folder / "journal") as executor:
+        list(executor.simulate("start", simulator, [{}]))
         for ahead, words in ((True, "in batches"), (False, "one task each")):
             began = time.perf_counter()
-            list(farm.simulate(words, simulator, [{"x": 0}] * runs, required=["y"], ahead=ahead))
+            list(
+                executor.simulate(words, simulator, [{"x": 0}] * runs, required=["y"], ahead=ahead)
+            )
             added = (time.perf_counter() - began) / runs - plain
             print(f"Added to a command of {1000 * plain:.1f} ms, {words}: {1000 * added:.1f} ms")
-        assert not farm.failures
+        assert not executor.failures
 
 
 if __name__ == "__main__":

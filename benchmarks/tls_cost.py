@@ -9,17 +9,17 @@ import statistics
 import time
 
 import cascadefit
-from cascadefit.calibration.farm import ClusterSettings, open_farm
+from cascadefit.calibration.execution import ClusterSettings, open_executor
 
 TASKS = 300
 
 
 def measure(tls, simulator):
     began = time.perf_counter()
-    with open_farm(1, workers=2, settings=ClusterSettings(tls=tls)) as farm:
-        list(farm.simulate("first", simulator, [{}]))
+    with open_executor(1, workers=2, settings=ClusterSettings(tls=tls)) as executor:
+        list(executor.simulate("first", simulator, [{}]))
         start, began = time.perf_counter() - began, time.process_time()
-        list(farm.simulate("rest", simulator, [{}] * TASKS, ahead=False))
+        list(executor.simulate("rest", simulator, [{}] * TASKS, ahead=False))
         return start, (time.process_time() - began) / TASKS
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..targets.target import Target
-from .farm import Farm, OutOfTime
+from .execution import Executor, OutOfTime
 from .observation import Errors
 from .sampling.proposal import Proposal
 from .space import Array, Particles, Space, log_prior
@@ -167,12 +167,12 @@ class Bank:
 
 @dataclass
 class Runner:
-    """Simulates parameter sets on the farm, averages replicates and keeps count.
+    """Simulates parameter sets on the executor, averages replicates and keeps count.
 
     Whole batches are sent and consumed, so no simulation is wasted and the count is exact.
     """
 
-    farm: Farm
+    executor: Executor
     replicates: int = 1
     simulations: int = 0
     failures: int = 0
@@ -195,7 +195,7 @@ class Runner:
         replaced: dict[bytes, dict[str, float]] = {}
         for row, drawn in enumerate(problem.space.values(scores)):
             proposed = dict(zip(problem.space.names, drawn.tolist(), strict=True))
-            chosen = self.farm.already_run(label, row * self.replicates, proposed)
+            chosen = self.executor.already_run(label, row * self.replicates, proposed)
             if chosen is proposed:  # A set that is run twice must stay a pair.
                 chosen = replaced.get(drawn.tobytes(), proposed)
             if chosen is not proposed:  # Another machine began this run: `scores` follows it.
@@ -206,7 +206,9 @@ class Runner:
         done, limit = 0, np.abs(problem.observed) + FARTHEST * problem.sd
         runs: list[dict[str, float] | None] = []
         try:
-            with closing(self.farm.simulate(label, simulator, sets, required=problem.names)) as it:
+            with closing(
+                self.executor.simulate(label, simulator, sets, required=problem.names)
+            ) as it:
                 for outcome in it:
                     self.simulations += 1
                     if outcome.error is not None:

@@ -8,15 +8,16 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ..diagnostic import Diagnostic
 from ..errors import CascadefitError
 from .bank import Problem, Runner, generator
 from .checks import diagnostics
 from .checks.reach import targets_out_of_scale
-from .farm import Farm
+from .execution import Executor
 from .fit_table import Simulated, fit_table
 from .forecast import forecast_table
 from .priors import Prior
-from .result import Diagnostic, Progress, Result
+from .result import Progress, Result
 from .settings import Settings
 from .space import Particles, Space
 from .stage_fit import LEAST_SIMULATIONS, StageFit
@@ -26,7 +27,7 @@ from .stages import Stage, share_budget
 def calibrate(
     stages: Sequence[Stage],
     settings: Settings,
-    farm: Farm,
+    executor: Executor,
     *,
     seed: int,
     history_dir: Path | None = None,
@@ -41,7 +42,7 @@ def calibrate(
         Blocks of parameters, each fitted conditional on draws of the ones before it.
     settings
         The method and the budget.
-    farm
+    executor
         Runs the simulations. If its time runs out, the best posterior so far is returned.
     seed
         Seeds the proposals and the sampling of the emulator.
@@ -60,7 +61,7 @@ def calibrate(
         If time ran out before there was any posterior.
     """
     budgets = share_budget(stages, settings)
-    runner = Runner(farm, settings.replicates)
+    runner = Runner(executor, settings.replicates)
     everything = Space({name: prior for stage in stages for name, prior in stage.priors.items()})
     fits: list[StageFit] = []
     urgent: tuple[Diagnostic, ...] = ()

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING
+
+from ..diagnostic import Diagnostic
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,29 +33,6 @@ DOUBTS = {
     "budget_ended": ("the calibration had not settled when the budget ended", True),
     "low_ess": ("there are too few independent draws", True),
 }
-
-
-@dataclass(frozen=True)
-class Diagnostic:
-    """Something that the user should know about a calibration, in plain words.
-
-    Attributes
-    ----------
-    code
-        The kind of finding, such as "unreachable_target".
-    severity
-        A "warning" is a reason to doubt the result; a "note" helps to read it.
-    subject
-        The target, parameter or stage concerned.
-    message, advice
-        What was seen, and what to try.
-    """
-
-    code: str
-    severity: Literal["warning", "note"]
-    subject: str
-    message: str
-    advice: str
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,7 @@ class StageFit:
         return batch
 
     def _generations(self, history_dir: Path | None) -> None:
-        from .abc.smc import FarmSampler, run_generations  # pyABC takes seconds to import.
+        from .abc.smc import ExecutorSampler, run_generations  # pyABC takes seconds to import.
 
         def simulate(label: str, proposal: Proposal, size: int, judge: Any) -> Batch | None:
             def each(statistics: dict[str, float] | None) -> None:
@@ -150,7 +150,7 @@ class StageFit:
             return self._simulate(label, proposal, size, each)
 
         settings, emulating = self.settings, self.settings.method == "emulator"
-        sampler = FarmSampler(self.problem, simulate, self.rng("abc"))
+        sampler = ExecutorSampler(self.problem, simulate, self.rng("abc"))
         file = re.sub(r"[^\w.-]", "_", self.stage.name) + ".db"
         generations = run_generations(
             self.stage.name,

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from ..errors import InputError
+from ..messages import Notes, quoted
 from .grid import Row
 from .header import ERROR_ROLES, ROLES, SUFFIX, read_heading
 from .measures import KNOWN, Namer
-from .problems import Notes, quoted
 from .strata import classify
 from .text import words
 

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..errors import InputError, suggestion
+from ..messages import Notes, listed, quoted
 from .grid import Grid, Row
 from .measures import Measures
 from .numbers import Notation
 from .options import Options
-from .problems import Notes, listed, quoted
 from .strata import age_of, calendar_year, race_of
 from .text import Exact, unmarked, words
 

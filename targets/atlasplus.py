@@ -4,10 +4,10 @@ import re
 from dataclasses import replace
 
 from ..errors import InputError
+from ..messages import listed, quoted
 from .header import LONG, Column
 from .measures import KNOWN
 from .numbers import is_number
-from .problems import listed, quoted
 from .record import Record
 from .records import Table
 from .strata import age_of, calendar_year, race_of

@@ -4,9 +4,9 @@ import re
 from dataclasses import replace
 
 from ..errors import InputError
+from ..messages import Notes, quoted
 from .measures import Measures
 from .observe import Observation
-from .problems import Notes, quoted
 from .record import Record
 from .target import Target
 from .units import IN_THE_MODEL, is_count

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 from ..errors import InputError
+from ..messages import quoted
 from .header import VALUE_ROLES
 from .numbers import Notation, is_code
-from .problems import quoted
 from .record import Record
 from .target import Kind
 from .text import words

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
+from ..messages import quoted
 from .limits import MAX_NESTING, MAX_TOML_BYTES
-from .problems import quoted
 
 # UTF-32 comes first: its little-endian mark begins with UTF-16's.
 BYTE_ORDER_MARKS = (

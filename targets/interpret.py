@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from ..errors import InputError, suggestion
+from ..messages import MAX_SHOWN, Notes, NotInFile, Problems, listed, quoted, row_list
 from . import atlasplus
 from .counts import is_fit_count
 from .evidence import Evidence
@@ -14,7 +15,6 @@ from .measures import BUILT_IN, COUNTS, KNOWN, LONGEST_NAME, Name, Namer, name_m
 from .numbers import EITHER_WAY, Notation, is_missing, is_number
 from .observe import NoValue, Observer
 from .options import Options, matches
-from .problems import MAX_SHOWN, Notes, NotInFile, Problems, listed, quoted, row_list
 from .record import Record
 from .records import CONTEXT_ROLES, Table
 from .strata import EVERYONE, STRATA, calendar_year, classify, race_of, year_of

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 from ..errors import InputError, suggestion
-from .problems import quoted
+from ..messages import quoted
 from .strata import RACES, classify
 from .table import unguarded
 from .target import Kind

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from ..errors import InputError
-from .problems import quoted
+from ..messages import quoted
 from .text import Exact, unmarked, words
 
 NO_NUMBER = re.compile(

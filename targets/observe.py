@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from statistics import NormalDist
 
 from ..errors import InputError
+from ..messages import Notes, quoted
 from .evidence import Evidence
 from .header import Column
 from .measures import BUILT_IN, COUNTS
 from .numbers import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
-from .problems import Notes, quoted
 from .record import Record
 from .target import Kind, binomial_sd, default_sd, poisson_sd
 from .text import unmarked, words

@@ -6,8 +6,8 @@ from fnmatch import fnmatchcase
 from typing import Any
 
 from ..errors import InputError, suggestion
+from ..messages import quoted
 from .header import HEADINGS
-from .problems import quoted
 
 DECIMAL_MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import InputError, suggestion
+from ..messages import Problems, listed, quoted
 from . import aidsvu
 from .files import beside, decode, files_meant, read_bytes, read_toml
 from .frames import read_frame
@@ -19,7 +20,6 @@ from .interpret import Interpreter
 from .limits import MAX_TABLE_BYTES
 from .measures import Measures, Namer
 from .options import Options
-from .problems import Problems, listed, quoted
 from .several import Part, joined, read_each
 from .table import TargetTable
 from .text import Exact, clean

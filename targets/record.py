@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
+from ..messages import quoted
 from .header import (
     Column,
 )
-from .problems import quoted
 from .units import Unit, parse_unit
 
 

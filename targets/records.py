@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from ..errors import InputError, suggestion
+from ..messages import Notes, Problems, column_at, listed, quoted
 from .across import Series, names_an_error, series_of
 from .grid import Grid, Row
 from .header import (
@@ -24,7 +25,6 @@ from .header import (
 from .limits import MAX_ROWS
 from .measures import Namer
 from .numbers import is_missing, is_number
-from .problems import Notes, Problems, column_at, listed, quoted
 from .record import Record
 from .strata import calendar_year, classify
 from .text import FOOTNOTE_MARKS, words

@@ -13,11 +13,11 @@ from statistics import fmean
 from typing import Any
 
 from ..errors import InputError
+from ..messages import listed, quoted
 from .atlasplus import MSM
 from .interpret import ERROR_SOURCES, error_detail
 from .limits import FIRST_YEAR, LAST_YEAR
 from .options import matches
-from .problems import listed, quoted
 from .table import TargetTable
 from .target import DEFAULT_RELATIVE_SD, Target
 from .text import words

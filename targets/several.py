@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 from ..errors import InputError
+from ..messages import NotInFile, Problems, listed, quoted
 from .limits import MAX_TARGETS
 from .options import Options
-from .problems import NotInFile, Problems, listed, quoted
 from .table import TargetTable
 
 Source = TypeVar("Source")

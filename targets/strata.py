@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 
 from ..errors import InputError
+from ..messages import quoted
 from .limits import FIRST_YEAR, LAST_YEAR
-from .problems import quoted
 from .text import Exact, unmarked, words
 
 EVERYONE = re.compile(

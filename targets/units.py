@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from ..errors import InputError
-from .problems import quoted
+from ..messages import quoted
 from .target import Kind
 from .text import unmarked, words
 

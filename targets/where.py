@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
 from ..errors import InputError, suggestion
+from ..messages import NotInFile, listed, quoted
 from .header import Column, read_heading
-from .problems import NotInFile, listed, quoted
 from .record import Record
 from .strata import STRATA, calendar_year, step_of
 from .text import clean, words

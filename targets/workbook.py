@@ -9,9 +9,9 @@ from decimal import Decimal
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
+from ..messages import listed, quoted, row_list
 from .grid import HEADER_WITHIN, Grid, HeaderScore, Row, check_size
 from .limits import MAX_UNPACKED_BYTES
-from .problems import listed, quoted, row_list
 from .text import Exact, clean, words
 
 MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')

@@ -12,6 +12,7 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PARTS = {"model": set(), "targets": set(), "calibration": {"targets"}}
+SHARED = {"diagnostic", "errors", "locks", "messages", "shell"}
 PACKAGES = (*PARTS, "workflows")
 
 
@@ -31,7 +32,7 @@ def imported_by(file):
 def test_imports_run_one_way(part):
     imports = {names for file in (ROOT / part).rglob("*.py") for names in imported_by(file)}
     ours = {names[1] for names in imports if names[0] == "cascadefit"}
-    assert part in ours and ours <= {part, "errors", "locks", "shell", *PARTS[part]}
+    assert part in ours and ours <= {part, *SHARED, *PARTS[part]}
     if part == "model":
         assert not {names[0] for names in imports} & {"pyabc", "dask", "distributed", "pandas"}
 

@@ -8,18 +8,18 @@ from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypedDict
 
-from ..calibration.farm.cluster import Cluster
+from ..calibration.execution.cluster import Cluster
 from ..errors import InputError
-from ..targets.problems import quoted
+from ..messages import quoted
 
 if TYPE_CHECKING:
     from distributed import Client
 
-    from ..calibration.farm import ClusterSettings
+    from ..calibration.execution import ClusterSettings
 
 
 class Where(TypedDict, total=False):
-    """Where simulations run, as keywords of `open_farm`."""
+    """Where simulations run, as keywords of `open_executor`."""
 
     workers: int | None
     scheduler: str | Path | None

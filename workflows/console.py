@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ..calibration.result import Diagnostic
+    from ..diagnostic import Diagnostic
 
 #: Seconds between updates: a terminal's line is redrawn, while a log gains a line each time.
 TERMINAL_SECONDS = 0.2

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..calibration.farm import Farm, InlineFarm, Outcome, derive_seed, open_farm
+from ..calibration.execution import Evaluation, Executor, InlineExecutor, derive_seed, open_executor
 from ..errors import CascadefitError, InputError
 from .arguments import Where, where_to_run, whole_number
 from .console import Console
@@ -84,8 +84,10 @@ def simulate(
     # The built-in model's shares are rightly undefined where nobody is counted.
     required = [target.name for target in study.targets] if study.model is None else []
     results = []
-    with _farm(study, len(runs), where, console) as farm:
-        for outcome in farm.simulate(_LABEL, simulator, draws, required=required, seeds=runs[SEED]):
+    with _executor(study, len(runs), where, console) as executor:
+        for outcome in executor.simulate(
+            _LABEL, simulator, draws, required=required, seeds=runs[SEED]
+        ):
             results.append(_statistics(outcome))
             console.update(f"{len(results):,} of {len(runs):,} simulations")
     console.clear()
@@ -123,14 +125,16 @@ def _simulator(study: Study, years: float | None) -> Simulate:
     return Simulator(model, names, years, trajectories=True).prepare()
 
 
-def _farm(study: Study, runs: int, where: Where, console: Console) -> AbstractContextManager[Farm]:
+def _executor(
+    study: Study, runs: int, where: Where, console: Console
+) -> AbstractContextManager[Executor]:
     """One run of the built-in model takes less time than starting a cluster."""
     if runs == 1 and study.model is not None and not any(where.values()):
-        return nullcontext(InlineFarm(study.seed))
-    return open_farm(study.seed, settings=study.cluster, notify=console.say, **where)
+        return nullcontext(InlineExecutor(study.seed))
+    return open_executor(study.seed, settings=study.cluster, notify=console.say, **where)
 
 
-def _statistics(outcome: Outcome) -> dict[str, float]:
+def _statistics(outcome: Evaluation) -> dict[str, float]:
     if outcome.statistics is None:
         raise CascadefitError(
             f"Simulation {outcome.index + 1} failed, with seed {outcome.seed} and parameters "

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..calibration.farm import open_farm
+from ..calibration.execution import open_executor
 from ..calibration.stages import share_budget
 from .arguments import where_to_run, whole_number
 from .console import Console
@@ -115,19 +115,19 @@ def verify(
     folder.make_folder(shown)
     with (
         folder.locked(shown),
-        open_farm(
+        open_executor(
             study.seed,
             settings=study.cluster,
             journal=folder.journal_path(path, f"verify-{_fingerprint(study)}"),
             notify=console.say,
             **where,
-        ) as farm,
+        ) as executor,
     ):
         try:
             ranks = rank_truths(
                 stages,
                 settings,
-                farm,
+                executor,
                 seed=study.seed,
                 truths=truths,
                 reuse=reuse,

@@ -1,4 +1,4 @@
-"""ABC-SMC, run by pyABC through a seeded sampler that simulates on the farm."""
+"""ABC-SMC, run by pyABC through a seeded sampler that simulates on the executor."""
 
 import logging
 from collections.abc import Callable, Generator, Iterator
@@ -102,7 +102,7 @@ class ScaledDistance(pyabc.Distance):
         return float(np.sqrt(misses @ misses / len(misses)))
 
 
-class FarmSampler(pyabc.sampler.Sampler):
+class ExecutorSampler(pyabc.sampler.Sampler):
     """Proposes and accepts on the driver, in a fixed order; workers only simulate.
 
     Observation error is added to each simulation before it is compared, so that the population
@@ -177,7 +177,7 @@ class FarmSampler(pyabc.sampler.Sampler):
 
 def run_generations(
     name: str,
-    sampler: FarmSampler,
+    sampler: ExecutorSampler,
     particles: int,
     *,
     min_acceptance: float,

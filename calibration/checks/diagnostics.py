@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from ...diagnostic import Diagnostic
 from ..bank import Runner
 from ..estimate import LOW_ESS
 from ..fit_table import Simulated
-from ..result import Diagnostic
 from ..space import Particles, weighted_quantile
 from ..stage_fit import StageFit
 from .method import of_method

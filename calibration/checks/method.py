@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...diagnostic import Diagnostic
 from ..estimate import LOW_ESS, Estimate, by_adjustment
-from ..result import METHODS, Diagnostic
+from ..result import METHODS
 from ..stage_fit import StageFit
 from .settling import MAX_R_HAT, most_changed, why_unsettled
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ...targets.problems import figure
+from ...diagnostic import Diagnostic
+from ...messages import figure
 from ...targets.target import Target
-from ..result import Diagnostic
 from ..space import Array
 
 Runs = Sequence[dict[str, float]]

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...targets.problems import figure
+from ...diagnostic import Diagnostic
+from ...messages import figure
 from ...targets.target import Target
-from ..result import Diagnostic
 
 if TYPE_CHECKING:
     from ..space import Array

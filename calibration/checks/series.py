@@ -12,10 +12,10 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtri
 
+from ...diagnostic import Diagnostic
 from ...targets.target import Target
 from ..fit_table import Simulated
 from ..observation import Errors
-from ..result import Diagnostic
 from ..space import Array
 from .predictive import FALSE_ALARMS
 

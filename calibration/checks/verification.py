@@ -12,7 +12,7 @@ from ...errors import CascadefitError
 from ...targets.target import Target
 from ..bank import Bank, Batch, Problem, Runner, generator
 from ..estimate import Estimate, by_adjustment, by_emulation, region_of
-from ..farm import Farm
+from ..execution import Executor
 from ..observation import Errors
 from ..sampling.proposal import Proposal
 from ..settings import Settings
@@ -30,7 +30,7 @@ RANK_COLUMNS = ["truth", "parameter", "value", "rank", "median", "lower", "upper
 def rank_truths(
     stages: Sequence[Stage],
     settings: Settings,
-    farm: Farm,
+    executor: Executor,
     *,
     seed: int,
     truths: int,
@@ -54,8 +54,8 @@ def rank_truths(
     runs = RUNS_FOR_EXPECTED if emulating and settings.match == "expected" else 1
     priors = {name: prior for stage in stages for name, prior in stage.priors.items()}
     true = generator(seed, "truths").standard_normal((truths, len(priors)))
-    runner = Runner(farm, settings.replicates)
-    observer = Runner(farm, settings.replicates * runs)
+    runner = Runner(executor, settings.replicates)
+    observer = Runner(executor, settings.replicates * runs)
 
     def tick(_: object = None) -> None:
         progress(f"{runner.simulations + observer.simulations:,} simulations")

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cascadefit.calibration.farm import InlineFarm
+from cascadefit.calibration.execution import InlineExecutor
 from cascadefit.calibration.priors import parse_prior
 from cascadefit.calibration.settings import Settings
 from cascadefit.calibration.stages import Stage
@@ -24,11 +24,13 @@ class Toy:
         return Stage(name, priors, targets, simulator, **more)
 
     @staticmethod
-    def fit(*stages, budget=300, seed=1, farm=None, calls=None, **settings):
+    def fit(*stages, budget=300, seed=1, executor=None, calls=None, **settings):
         from cascadefit.calibration.fit import calibrate
 
         chosen = Settings(max_simulations=budget, **({"population": 40} | settings))
-        return calibrate(stages, chosen, farm or InlineFarm(seed), seed=seed, **(calls or {}))
+        return calibrate(
+            stages, chosen, executor or InlineExecutor(seed), seed=seed, **(calls or {})
+        )
 
     @staticmethod
     def moments(result, name):

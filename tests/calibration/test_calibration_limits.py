@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cascadefit.calibration.farm import InlineFarm, OutOfTime
+from cascadefit.calibration.execution import InlineExecutor, OutOfTime
 
 
 class Recorder:
@@ -17,7 +17,7 @@ class Recorder:
         return {"y": parameters["a"] + noise[0], "z": np.log(parameters["b"]) + noise[1]}
 
 
-class Hurried(InlineFarm):
+class Hurried(InlineExecutor):
     """Runs out of time after a set number of simulations."""
 
     def __init__(self, allowed):
@@ -63,13 +63,13 @@ def test_the_least_budget_gives_a_posterior_that_is_labelled(toy, method):
 
 def test_time_ends_with_the_best_so_far_or_says_that_there_is_none(toy):
     with pytest.raises(OutOfTime):
-        toy.fit(stage_of(toy, Recorder()), farm=Hurried(3))
-    early = toy.fit(stage_of(toy, Recorder()), method="adjusted", farm=Hurried(50))
+        toy.fit(stage_of(toy, Recorder()), executor=Hurried(3))
+    early = toy.fit(stage_of(toy, Recorder()), method="adjusted", executor=Hurried(50))
     assert set(early.fit.basis) == {"none"} and early.fit.predicted_lower.isna().all()
     later = toy.stage(
         lambda p, seed: {"w": p["c"]}, {"c": {"uniform": [2, 3]}}, {"w": (2, 1)}, "next"
     )
-    result = toy.fit(stage_of(toy, Recorder()), later, budget=2000, farm=Hurried(150))
+    result = toy.fit(stage_of(toy, Recorder()), later, budget=2000, executor=Hurried(150))
     assert (result.simulations, result.complete, result.converged) == (150, False, False)
     assert toy.moments(result, "a")[0] == pytest.approx(0.5, abs=0.1)
     assert result.posterior.c.between(2, 3).all()

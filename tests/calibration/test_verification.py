@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from cascadefit.calibration.checks.verification import coverage, rank_truths
-from cascadefit.calibration.farm import InlineFarm
+from cascadefit.calibration.execution import InlineExecutor
 from cascadefit.calibration.settings import Settings
 
 NORMAL = {"normal": [0, 1]}
@@ -19,25 +19,25 @@ def noisy(parameters, seed):
 
 @pytest.mark.parametrize(("match", "variance"), [("run", 0.1), ("expected", 0.01 + 0.09 / 5)])
 def test_ranks_are_uniform_under_either_meaning_of_a_target(toy, match, variance):
-    stage, farm = toy.stage(noisy, {"a": NORMAL}, {"y": (99, 0.1)}), InlineFarm(1)
+    stage, executor = toy.stage(noisy, {"a": NORMAL}, {"y": (99, 0.1)}), InlineExecutor(1)
     ranks = rank_truths(
-        [stage], Settings(max_simulations=400, match=match), farm, seed=1, truths=24
+        [stage], Settings(max_simulations=400, match=match), executor, seed=1, truths=24
     )
     overall = coverage(ranks).iloc[-1]
     assert overall.coverage_90 >= 0.75 and overall.uniform_p > 0.01
     assert overall.sd_ratio == pytest.approx(np.sqrt(variance / (1 + variance)), rel=0.12)
-    assert farm.consumed == 400 + 24 * (1 if match == "run" else 5)
+    assert executor.consumed == 400 + 24 * (1 if match == "run" else 5)
 
 
 @pytest.mark.parametrize("reuse", [True, False])
 def test_later_stages_are_verified_too(toy, reuse):
     stages = [toy.stage(noisy, {name: NORMAL}, {"y": (0, 0.1)}, name) for name in "ab"]
     settings = Settings(max_simulations=200, population=30, generations=1)
-    farm = InlineFarm(1)
-    ranks = rank_truths(stages, settings, farm, seed=1, truths=2, reuse=reuse)
+    executor = InlineExecutor(1)
+    ranks = rank_truths(stages, settings, executor, seed=1, truths=2, reuse=reuse)
     assert list(ranks.parameter) == ["a", "b", "a", "b"]
     assert ((ranks.value - ranks["median"]).abs() < 3.5 * ranks.sd).all() and ranks.sd.max() < 0.6
-    assert farm.consumed == 4 + (200 if reuse else 400)
+    assert executor.consumed == 4 + (200 if reuse else 400)
 
 
 def test_a_posterior_of_half_the_right_width_is_caught():

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ...calibration.farm import Farm, OutOfTime, TooManyFailures, open_farm
+from ...calibration.execution import Executor, OutOfTime, TooManyFailures, open_executor
 from ...calibration.result import Result
 from ...calibration.stages import Stage, share_budget
 from ...errors import CascadefitError, InputError
@@ -180,8 +180,8 @@ def _fit(
         rows = network_table(study.model, study.seed)
         folder.write_table(record.path / folder.NETWORK, pd.DataFrame(rows))
 
-    farm: Farm
-    with open_farm(
+    executor: Executor
+    with open_executor(
         study.seed,
         settings=study.cluster,
         journal=folder.journal_path(record.path, "calibration"),
@@ -189,19 +189,21 @@ def _fit(
         max_seconds=deadline - time.monotonic(),
         notify=console.say,
         **where,
-    ) as farm:
+    ) as executor:
 
         def checkpoint(result: Result) -> None:
-            record.save_farm(farm)
+            record.save_executor(executor)
             record.save_result(result)
 
         early = study.settings.may_end_early
-        tracker = Tracker(record.path, farm, console, staged=len(stages) > 1, may_end_early=early)
+        tracker = Tracker(
+            record.path, executor, console, staged=len(stages) > 1, may_end_early=early
+        )
         try:
             result = fit(
                 stages,
                 study.settings,
-                farm,
+                executor,
                 seed=study.seed,
                 history_dir=record.path / folder.HISTORY,
                 progress=tracker,
@@ -211,7 +213,7 @@ def _fit(
             record.save_result(result)
         finally:
             with suppress(CascadefitError):
-                record.save_farm(farm)
+                record.save_executor(executor)
     return result.complete
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from ...errors import InputError, suggestion
-from ...targets.problems import listed, quoted
+from ...messages import listed, quoted
 from ..arguments import whole_number
 from ..study import Study
 

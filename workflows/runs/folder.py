@@ -13,9 +13,9 @@ import pandas as pd
 
 from ... import locks
 from ...errors import CascadefitError, InputError
+from ...messages import listed
 from ...shell import command_line
 from ...targets import spreadsheet_safe
-from ...targets.problems import listed
 from ...targets.table import without_guards
 
 FORMAT_VERSION = 1

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Unpack
 
-from ...calibration.farm import Farm, open_farm
+from ...calibration.execution import Executor, open_executor
 from ...errors import CascadefitError
 from ..arguments import Where
 from ..console import Console
@@ -16,8 +16,10 @@ from .recording import failure_table
 
 
 @contextmanager
-def working_on(run: Run, work: str, *, console: Console, **where: Unpack[Where]) -> Iterator[Farm]:
-    """Lock the run folder, and yield a farm whose journal is ``journals/WORK.journal``.
+def working_on(
+    run: Run, work: str, *, console: Console, **where: Unpack[Where]
+) -> Iterator[Executor]:
+    """Lock the run folder, and yield an executor whose journal is ``journals/WORK.journal``.
 
     Afterwards the workers' figures are in ``run.json``, under `usage`, and any failed simulations
     in ``WORK-failures.csv``. Write the work's results inside the block, while the lock is held.
@@ -25,25 +27,25 @@ def working_on(run: Run, work: str, *, console: Console, **where: Unpack[Where])
     path = run.path.absolute()
     with (
         folder.locked(run.path),
-        open_farm(
+        open_executor(
             run.info["seed"],
             settings=run.study.cluster,
             journal=folder.journal_path(path, work),
             notify=console.say,
             **where,
-        ) as farm,
+        ) as executor,
     ):
         try:
-            yield farm
+            yield executor
         finally:
             console.clear()
             with suppress(CascadefitError):  # A full disk must not hide the first error.
                 failures = path / f"{work}-{folder.FAILURES}"
-                if farm.failures:
-                    folder.write_table(failures, failure_table(farm.failures))
+                if executor.failures:
+                    folder.write_table(failures, failure_table(executor.failures))
                 else:
                     failures.unlink(missing_ok=True)
-                if (usage := farm.usage())["simulations_run"]:
+                if (usage := executor.usage())["simulations_run"]:
                     info = folder.read_info(path)
                     info["usage"][work] = usage
                     folder.write_json(path / folder.INFO, info)

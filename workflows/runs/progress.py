@@ -3,7 +3,7 @@
 import time
 from pathlib import Path
 
-from ...calibration.farm import Farm
+from ...calibration.execution import Executor
 from ...calibration.result import Progress
 from ..console import Console, describe_diagnostic, duration
 from . import folder
@@ -17,10 +17,10 @@ class Tracker:
     """Receives every `Progress` of one calibration."""
 
     def __init__(
-        self, path: Path, farm: Farm, console: Console, *, staged: bool, may_end_early: bool
+        self, path: Path, executor: Executor, console: Console, *, staged: bool, may_end_early: bool
     ) -> None:
         self._path = path
-        self._farm = farm
+        self._executor = executor
         self._console = console
         self._staged = staged
         self._may_end_early = may_end_early
@@ -31,7 +31,7 @@ class Tracker:
         self._pace_from: tuple[float, int] | None = None
 
     def __call__(self, progress: Progress) -> None:
-        if self._pace_from is None and self._farm.consumed > self._farm.replayed:
+        if self._pace_from is None and self._executor.consumed > self._executor.replayed:
             self._pace_from = time.monotonic(), self._run_afresh()
         step = progress.stage, progress.phase, progress.generation
         if step != self._step:
@@ -58,7 +58,7 @@ class Tracker:
             self._console.say(self._describe(self._latest))
 
     def _run_afresh(self) -> int:
-        return self._farm.consumed - self._farm.replayed
+        return self._executor.consumed - self._executor.replayed
 
     def _describe(self, progress: Progress) -> str:
         step = PHASES.get(progress.phase, progress.phase).format(progress.generation)

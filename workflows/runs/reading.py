@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...calibration.farm.journal import count_simulations
+from ...calibration.execution.journal import count_simulations
 from ...calibration.forecast import ERROR_COLUMNS
-from ...calibration.result import Diagnostic
+from ...diagnostic import Diagnostic
 from ...errors import InputError
 from ..arguments import whole_number
 from . import folder

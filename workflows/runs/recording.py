@@ -12,8 +12,8 @@ from typing import Any
 
 import pandas as pd
 
-from ...calibration.farm import Farm, Outcome
-from ...calibration.farm.journal import count_simulations
+from ...calibration.execution import Evaluation, Executor
+from ...calibration.execution.journal import count_simulations
 from ...calibration.forecast import forecast_errors
 from ...calibration.result import Result
 from ...calibration.settings import Settings
@@ -217,18 +217,18 @@ class Record:
             for path in derived:
                 path.rename(aside / path.name)
 
-    def save_farm(self, farm: Farm) -> None:
+    def save_executor(self, executor: Executor) -> None:
         """Write the failed simulations, and note the workers' figures for the next `save`."""
-        if farm.failures:
-            folder.write_table(self.path / folder.FAILURES, failure_table(farm.failures))
-            self.info["failures"] = max(self.info["failures"], len(farm.failures))
+        if executor.failures:
+            folder.write_table(self.path / folder.FAILURES, failure_table(executor.failures))
+            self.info["failures"] = max(self.info["failures"], len(executor.failures))
         elif not self.info["failures"]:
             (self.path / folder.FAILURES).unlink(missing_ok=True)
-        if (usage := farm.usage())["simulations_run"]:
+        if (usage := executor.usage())["simulations_run"]:
             self.info["usage"]["calibration"] = usage
 
 
-def failure_table(failures: Sequence[tuple[str, Outcome]]) -> pd.DataFrame:
+def failure_table(failures: Sequence[tuple[str, Evaluation]]) -> pd.DataFrame:
     """Return a row for each failed simulation: its parameters, `seed`, `label` and `error`."""
     parameters = pd.DataFrame([outcome.parameters for _, outcome in failures])
     facts = pd.DataFrame(

@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 from ...calibration.priors import DISTRIBUTIONS
 from ...errors import InputError, suggestion
+from ...messages import quoted
 from ...model.config import ModelConfig
 from ...model.schema import trends
 from ...model.schema.parameters import Parameter
 from ...model.schema.units import parse_quantity
 from ...model.timeline import Timeline, trend_timeline
-from ...targets.problems import quoted
 from .window import Window, read_length
 
 _MOST_STAIRS = 30

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError, suggestion
+from ...messages import listed
 from ...shell import command_line
-from ...targets.problems import listed
 from ..arguments import where_to_run
 from ..console import Console
 from ..runs import folder

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ...calibration.farm import derive_seed
+from ...calibration.execution import derive_seed
 from ...calibration.priors import Prior, parse_prior
 from ...errors import InputError, suggestion
+from ...messages import quoted
 from ...model.config import ModelConfig
 from ...model.schema.parameters import Parameter
 from ...model.schema.trends import paths_matching
-from ...targets.problems import quoted
 from .changes import Change, Operation, is_distribution, resolve, unknown_path
 from .summaries import Values
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import InputError
-from ...targets.problems import Problems
+from ...messages import Problems
 from ..arguments import where_to_run
 from ..console import Console
 from ..reporting import tornado

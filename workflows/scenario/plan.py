@@ -8,9 +8,9 @@ from typing import Any
 
 from ...calibration.priors import parse_prior
 from ...errors import InputError, suggestion
+from ...messages import Problems, quoted
 from ...model.config import ModelConfig
 from ...model.simulation import check_changeable
-from ...targets.problems import Problems, quoted
 from ..study.schema import validated
 from .changes import (
     Change,

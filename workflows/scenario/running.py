@@ -1,4 +1,4 @@
-"""Runs branches over posterior draws on the farm, and keeps each finished one for later calls."""
+"""Runs branches over posterior draws, and keeps each finished one for later calls."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ...calibration.farm import Farm, Outcome, derive_seed
-from ...calibration.farm.journal import Journal
+from ...calibration.execution import Evaluation, Executor, derive_seed
+from ...calibration.execution.journal import Journal
 from ...errors import CascadefitError
+from ...messages import listed
 from ...model.simulation import Simulation
 from ...targets.files import read_toml
-from ...targets.problems import listed
 from ..arguments import Where, whole_number
 from ..console import Console, duration
 from ..runs import folder
@@ -101,11 +101,11 @@ def simulating(
     seed = whole_number(run.info["seed"] if seed is None else seed, "The seed", least=0)
     parameters = run.draws(draws, seed)
     path = run.path.absolute()
-    with working_on(run, work, console=console, **where) as farm:
+    with working_on(run, work, console=console, **where) as executor:
         try:
             with closing(Journal(folder.journal_path(path, BRANCHES))) as journal:
                 batch = _Batch(run, plan, branches, parameters, seed, journal, repeats)
-                simulated = batch.finish(farm, console)
+                simulated = batch.finish(executor, console)
         finally:
             with suppress(OSError):  # Its results are now held by branch; failures are retried.
                 folder.journal_path(path, work).unlink()
@@ -168,7 +168,7 @@ class _Batch:
         self._results = np.empty((len(branches), len(self._readings), len(runs)))
         self._rows = {name: row for row, name in enumerate(branches)}
 
-    def finish(self, farm: Farm, console: Console) -> Simulated:
+    def finish(self, executor: Executor, console: Console) -> Simulated:
         """Recall or run every branch. A run that fails in one is left out of all."""
         lacking: dict[tuple[str, ...], list[_Run]] = defaultdict(list)
         for run in self._columns:
@@ -187,7 +187,7 @@ class _Batch:
         errors: dict[_Run, str] = {}
         began, done = time.monotonic(), 0
         for names, runs in lacking.items():
-            for run, outcome in zip(runs, self._simulate(farm, names, runs), strict=True):
+            for run, outcome in zip(runs, self._simulate(executor, names, runs), strict=True):
                 if outcome.statistics is None:
                     errors[run] = str(outcome.error)
                 else:
@@ -206,9 +206,11 @@ class _Batch:
     def _amounts_in(self, draw: int) -> dict[str, float]:
         return {name: values[draw] for name, values in self._amounts.items()}
 
-    def _simulate(self, farm: Farm, names: Sequence[str], runs: list[_Run]) -> Iterator[Outcome]:
+    def _simulate(
+        self, executor: Executor, names: Sequence[str], runs: list[_Run]
+    ) -> Iterator[Evaluation]:
         plan, branches = self._plan, {name: self._branches[name] for name in names}
-        return farm.simulate(
+        return executor.simulate(
             _digest({name: self._labels[name] for name in names}),
             BranchingSimulator(plan.model, plan.window, branches, self._readings),
             [
@@ -226,7 +228,7 @@ class _Batch:
         self._results[self._rows[name], :, self._columns[run]] = list(found.statistics.values())
         return True
 
-    def _keep(self, names: Sequence[str], run: _Run, outcome: Outcome) -> None:
+    def _keep(self, names: Sequence[str], run: _Run, outcome: Evaluation) -> None:
         assert outcome.statistics is not None
         positions = [str(position) for position in range(len(self._readings))]
         # Without the amounts: a branch's label decides its own, and others' must not matter.

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, suggestion
+from ...messages import quoted
 from ...targets.files import beside, read_toml
-from ...targets.problems import quoted
 from .schema import FORMAT_VERSION, StudyFile, validated
 
 BUNDLED = Path(__file__).parent.parent / "studies"

@@ -9,13 +9,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...calibration.farm import ClusterSettings
+from ...calibration.execution import ClusterSettings
 from ...calibration.settings import Settings
 from ...errors import InputError, suggestion
+from ...messages import Problems, listed, quoted
 from ...targets import TargetTable, read_targets
 from ...targets.files import beside, read_toml
 from ...targets.options import matches
-from ...targets.problems import Problems, listed, quoted
 from ...targets.read import read_entry, sources_in
 from ..arguments import whole_number
 from .layers import OPTION, Entry, Merged, find_study, merge, nested

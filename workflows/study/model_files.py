@@ -7,9 +7,9 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from ...errors import InputError
+from ...messages import Problems
 from ...targets import Measures, TargetTable
 from ...targets.files import beside, read_toml
-from ...targets.problems import Problems
 from ...targets.target import Kind
 from .layers import OPTION, Merged, nested
 from .place import MOST_YEARS_ADDED, is_on_real_scale

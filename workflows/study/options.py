@@ -7,10 +7,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ...calibration.farm import ClusterSettings
+from ...calibration.execution import ClusterSettings
 from ...calibration.settings import Settings
 from ...errors import InputError, suggestion
-from ...targets.problems import Problems, quoted
+from ...messages import Problems, quoted
 from .layers import OPTION, Entry, Merged
 from .schema import StageTable
 from .study import Study

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...calibration.priors import Prior, parse_prior
 from ...errors import InputError
-from ...targets.problems import Problems, quoted
+from ...messages import Problems, quoted
 from .layers import Entry, flatten
 from .simulators import Tie, tied_values
 

@@ -8,8 +8,8 @@ from statistics import fmean
 from typing import TYPE_CHECKING
 
 from ...errors import InputError
+from ...messages import Problems, quoted
 from ...targets import Target
-from ...targets.problems import Problems, quoted
 from ..capitals import capitalised
 from .layers import Entry, Merged, flatten
 

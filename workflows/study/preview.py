@@ -5,10 +5,10 @@ from functools import cache
 from pathlib import Path
 
 from ...errors import InputError
+from ...messages import Problems
 from ...targets import Measures, TargetTable, read_targets
 from ...targets.files import read_toml
 from ...targets.measures import BUILT_IN, built_in_kind
-from ...targets.problems import Problems
 from ...targets.read import sources_in
 from ...targets.target import Kind
 from .layers import STUDY_FILE, Merged, find_study, merge

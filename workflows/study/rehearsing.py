@@ -4,8 +4,8 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from ...calibration.farm import Farm
-from ...calibration.farm.pool import InlinePool, RunnerPool
+from ...calibration.execution import Executor
+from ...calibration.execution.pool import InlinePool, RunnerPool
 from ...calibration.priors import medians_of
 from ...errors import InputError
 from .study import Study
@@ -38,6 +38,6 @@ def _doubts_from(rehearsal: "Rehearsal", study: Study) -> list[str]:
     with ExitStack() as stack:
         # Only a process of its own can be ended. A rehearsal is two simulations.
         pool = stack.enter_context(closing(RunnerPool(2 * limit))) if limit else InlinePool()
-        farm = Farm(study.seed, pool)
-        (outcome,) = farm.simulate("rehearsal", rehearsal, [{}], seeds=[study.seed % 2**31])
+        executor = Executor(study.seed, pool)
+        (outcome,) = executor.simulate("rehearsal", rehearsal, [{}], seeds=[study.seed % 2**31])
     return list(outcome.statistics or ())  # The simulations that follow report a failure.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from ...errors import InputError, suggestion
-from ...targets.problems import Problems, quoted
+from ...messages import Problems, quoted
 
 FORMAT_VERSION = 1
 MAX_SEED = 2**63 - 1

@@ -8,9 +8,9 @@ from numbers import Real
 from typing import TYPE_CHECKING
 
 from ...errors import InputError, suggestion
+from ...messages import Problems, quoted
 from ...targets import TargetTable
 from ...targets.options import matches
-from ...targets.problems import Problems, quoted
 from ...targets.series import ErrorRule, with_series_errors
 from .layers import Merged
 from .schema import ErrorsTable

@@ -72,7 +72,7 @@ class NumbersOnly:
         else:
             returned = self.simulator(parameters, seed)
         if not hasattr(returned, "items"):
-            return returned  # The farm says what is wrong with it, as with a target's text.
+            return returned  # The executor says what is wrong with it, as with a target's text.
         numbers = {name: (_number(value), value) for name, value in returned.items()}
         return {
             name: value if number is None else number

@@ -4,9 +4,9 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 from ...errors import suggestion
+from ...messages import Problems, listed, quoted
 from ...targets import Target
 from ...targets.options import matches
-from ...targets.problems import Problems, listed, quoted
 from .schema import StageTable
 
 ONLY_STAGE = "main"

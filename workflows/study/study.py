@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ...calibration.farm import ClusterSettings
+from ...calibration.execution import ClusterSettings
 from ...calibration.priors import Prior, medians_of, parse_prior
 from ...calibration.settings import Settings
 from ...calibration.stages import Stage

@@ -1,4 +1,4 @@
-"""Tries a stage's simulator, through the same farm and by the same rules as a calibration."""
+"""Tries a stage's simulator, through the same executor and by the same rules as a calibration."""
 
 import time
 from contextlib import ExitStack, closing, suppress
@@ -7,12 +7,12 @@ from textwrap import indent
 import numpy as np
 
 from ...calibration.checks.reach import mistaken_unit
-from ...calibration.farm import Farm, Outcome, TooManyFailures
-from ...calibration.farm.pool import InlinePool, RunnerPool
-from ...calibration.farm.worker import OVERRUN
+from ...calibration.execution import Evaluation, Executor, TooManyFailures
+from ...calibration.execution.pool import InlinePool, RunnerPool
+from ...calibration.execution.worker import OVERRUN
 from ...calibration.stages import Stage
 from ...errors import InputError
-from ...targets.problems import figure, listed
+from ...messages import figure, listed
 from .study import Study
 
 #: Draws from the priors are tried for this long, and for longer while most of them fail.
@@ -56,16 +56,16 @@ class _Trial:
 
     def __init__(self, study: Study, stage: Stage, pool: InlinePool, notes: list[str]) -> None:
         self.study, self.stage, self.pool, self.notes = study, stage, pool, notes
-        self.farm = Farm(study.seed, pool, settings=study.cluster)
+        self.executor = Executor(study.seed, pool, settings=study.cluster)
         self.names = [target.name for target in stage.targets]
         self.warm_ups = 0 if study.model else 1
-        self.good: list[Outcome] = []
-        self.failed: list[Outcome] = []
+        self.good: list[Evaluation] = []
+        self.failed: list[Evaluation] = []
 
     def at_medians(self, medians: dict[str, float]) -> None:
         runs = self.warm_ups + 1
         seeds = [self.study.seed % 2**31] * runs
-        outcomes = self.farm.simulate(
+        outcomes = self.executor.simulate(
             "medians", self.stage.simulator, [medians] * runs, required=self.names, seeds=seeds
         )
         for outcome in outcomes:
@@ -90,7 +90,7 @@ class _Trial:
             for _ in range(MOST_DRAWS)
         )
         started, failures = time.monotonic(), 0
-        outcomes = self.farm.simulate("draws", self.stage.simulator, draws, required=self.names)
+        outcomes = self.executor.simulate("draws", self.stage.simulator, draws, required=self.names)
         try:
             for count, outcome in enumerate(outcomes, 1):
                 if ours and str(outcome.error).startswith(OVERRUN):
@@ -135,7 +135,9 @@ class _Trial:
             if time.monotonic() > deadline:
                 break
             sets = [base.parameters | {name: end} for end in prior.ppf([0.975, 0.025])]
-            moved = self.farm.simulate("moved", self.stage.simulator, sets, seeds=[base.seed] * 2)
+            moved = self.executor.simulate(
+                "moved", self.stage.simulator, sets, seeds=[base.seed] * 2
+            )
             with closing(moved):  # As text, a NaN equals a NaN.
                 if all(repr(each.statistics) == repr(base.statistics) for each in moved):
                     ignored.append(name)
@@ -145,7 +147,7 @@ class _Trial:
             for name in ignored
         ]
 
-    def _record(self, outcome: Outcome) -> bool:
+    def _record(self, outcome: Evaluation) -> bool:
         (self.failed if outcome.error else self.good).append(outcome)
         return not outcome.error
 
@@ -161,6 +163,6 @@ class _Trial:
         return self.good[0].statistics or {}, float(np.mean([each.seconds for each in timed]))
 
 
-def _account(failure: Outcome) -> str:
+def _account(failure: Evaluation) -> str:
     values = ", ".join(f"{name}={value!r}" for name, value in failure.parameters.items())
     return f"The first had seed {failure.seed} and {values}:\n{indent(str(failure.error), '  ')}"

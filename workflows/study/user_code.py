@@ -12,10 +12,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...calibration.farm.runner import describe
+from ...calibration.execution.runner import describe
 from ...errors import InputError, suggestion
+from ...messages import quoted
 from ...targets.files import decode, read_bytes
-from ...targets.problems import quoted
 from .own import OwnSimulator, PickledSimulator, ProgramSimulator, ScriptSimulator
 
 MAX_BUNDLE_BYTES = 20_000_000

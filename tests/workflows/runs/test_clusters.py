@@ -12,7 +12,7 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster, versions
 
-from cascadefit.calibration.farm import ClusterSettings, open_farm, worker
+from cascadefit.calibration.execution import ClusterSettings, open_executor, worker
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.workflows.runs import calibrate
 
@@ -65,8 +65,8 @@ def cluster(tmp_path_factory):
 
 
 def doubled(**where):
-    with open_farm(1, **where) as farm:
-        outcomes = farm.simulate("a", lambda p, s: {"y": 2 * p["x"]}, [{"x": 1}, {"x": 2}])
+    with open_executor(1, **where) as executor:
+        outcomes = executor.simulate("a", lambda p, s: {"y": 2 * p["x"]}, [{"x": 1}, {"x": 2}])
         return [outcome.statistics["y"] for outcome in outcomes]
 
 
@@ -144,7 +144,7 @@ def test_an_adaptive_cluster_sees_the_backlog_and_grows_from_nothing():
         Client(cluster, set_as_default=False) as client,
     ):
         cluster.adapt(maximum=3, interval="100ms", target_duration="1s")
-        with open_farm(1, client=client) as farm:
-            outcomes = list(farm.simulate("a", lambda p, s: time.sleep(0.2) or {}, [{}] * 30))
-            assert farm.usage()["workers"] == 3
+        with open_executor(1, client=client) as executor:
+            outcomes = list(executor.simulate("a", lambda p, s: time.sleep(0.2) or {}, [{}] * 30))
+            assert executor.usage()["workers"] == 3
     assert [outcome.error for outcome in outcomes] == [None] * 30

@@ -19,9 +19,9 @@ import pytest
 import cascadefit
 from cascadefit import CascadefitError, InputError, shell
 from cascadefit.calibration.bank import Proposal
-from cascadefit.calibration.farm import ClusterSettings, open_farm
-from cascadefit.calibration.farm.journal import Context, Journal, count_simulations
-from cascadefit.calibration.farm.outcome import Outcome
+from cascadefit.calibration.execution import ClusterSettings, open_executor
+from cascadefit.calibration.execution.evaluation import Evaluation
+from cascadefit.calibration.execution.journal import Context, Journal, count_simulations
 from cascadefit.workflows.cli import main
 from cascadefit.workflows.runs import folder
 
@@ -72,8 +72,8 @@ def test_a_simulators_children_end_without_process_groups(tmp_path, monkeypatch)
         child.wait()
 
     monkeypatch.delattr(os, "killpg")
-    with open_farm(1, workers=1, settings=ClusterSettings(time_limit_seconds=0.7)) as farm:
-        assert "time limit" in next(farm.simulate("a", simulator, [{}])).error
+    with open_executor(1, workers=1, settings=ClusterSettings(time_limit_seconds=0.7)) as executor:
+        assert "time limit" in next(executor.simulate("a", simulator, [{}])).error
     pid, deadline = int((tmp_path / "child").read_text()), time.monotonic() + 10
     while psutil.pid_exists(pid) and Path(f"/proc/{pid}/cwd").exists():
         assert time.monotonic() < deadline
@@ -128,7 +128,7 @@ def test_a_run_that_moves_to_another_processor_uses_what_it_recorded(
 
     draw = Proposal.draw  # There, the same distribution gives quite other draws.
     monkeypatch.setattr(Proposal, "draw", lambda self, *rest: draw(self, *rest)[::-1].copy())
-    monkeypatch.setattr("cascadefit.calibration.farm.farm.this_machine", lambda: "another")
+    monkeypatch.setattr("cascadefit.calibration.execution.executor.this_machine", lambda: "another")
     after = cascadefit.calibrate(toy.path, first.path, **options).draws(2000)
     assert "moved to another processor" in capsys.readouterr().err
     assert (
@@ -147,7 +147,7 @@ def test_another_plans_simulation_stands_in_only_for_a_near_match(tmp_path):
         return found
 
     journal = Journal(tmp_path / "j", Context("small", "here"))
-    journal.add("a", [Outcome(0, {"x": 1.0}, 7, {"y": 2.0}, None, 0.1)])
+    journal.add("a", [Evaluation(0, {"x": 1.0}, 7, {"y": 2.0}, None, 0.1)])
     journal.close()
     assert asked("small", "there", 5) == asked("large", "there", 1 + 1e-12) == {"x": 1}
     assert asked("small", "here", 5) is asked("large", "there", 5) is None

@@ -143,11 +143,11 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
 
 def test_later_work_has_the_lock_and_a_journal_of_its_own(finished):
     def total():
-        with working_on(open_run(finished), "more", console=Console(), workers=1) as farm:
+        with working_on(open_run(finished), "more", console=Console(), workers=1) as executor:
             with pytest.raises(InputError, match="in use"), folder.locked(finished):
                 pass
-            outcomes = farm.simulate("a", lambda p, s: {"y": 1 / p["x"]}, [{"x": 0}, {"x": 2}])
-            return [outcome.statistics for outcome in outcomes], farm.replayed
+            outcomes = executor.simulate("a", lambda p, s: {"y": 1 / p["x"]}, [{"x": 0}, {"x": 2}])
+            return [outcome.statistics for outcome in outcomes], executor.replayed
 
     assert [total(), total()] == [([None, {"y": 0.5}], 0), ([None, {"y": 0.5}], 2)]
     assert open_run(finished).info["usage"]["more"]["simulations_run"] == 2

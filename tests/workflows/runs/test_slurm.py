@@ -12,8 +12,8 @@ import dask
 import psutil
 import pytest
 
-from cascadefit.calibration.farm import ClusterSettings, open_farm, slurm
-from cascadefit.calibration.farm.security import security_for_cluster
+from cascadefit.calibration.execution import ClusterSettings, open_executor, slurm
+from cascadefit.calibration.execution.security import security_for_cluster
 from cascadefit.errors import CascadefitError
 
 # A file `refuse` turns away that many jobs, `die` ends that many early, and `hold` queues all.
@@ -80,8 +80,8 @@ def site(tmp_path, monkeypatch):
             job.kill()
 
 
-def job_that_ran(farm):
-    (outcome,) = farm.simulate("a", lambda p, s: {"job": os.getppid()}, [{}])
+def job_that_ran(executor):
+    (outcome,) = executor.simulate("a", lambda p, s: {"job": os.getppid()}, [{}])
     return int(outcome.statistics["job"])
 
 
@@ -91,11 +91,11 @@ def ports_of(process):
 
 def test_jobs_are_submitted_with_private_keys_replaced_and_cancelled(site):
     before = len(ports_of(psutil.Process()))
-    with open_farm(1, settings=site.settings()) as farm:
-        assert job_that_ran(farm) == site.submitted()[0]
+    with open_executor(1, settings=site.settings()) as executor:
+        assert job_that_ran(executor) == site.submitted()[0]
         psutil.Process(site.submitted()[0]).kill()  # As at the end of its wall time.
-        assert job_that_ran(farm) == site.submitted()[1]
-        wait_until(lambda: farm.usage()["workers"] == 2)
+        assert job_that_ran(executor) == site.submitted()[1]
+        wait_until(lambda: executor.usage()["workers"] == 2)
         assert len(ports_of(psutil.Process(site.submitted()[1]))) == 1  # No HTTP port.
         assert len(ports_of(psutil.Process())) == before + 1
         (private,) = site.shared.iterdir()
@@ -118,9 +118,9 @@ def test_one_job_is_enough_and_the_users_own_keys_reach_it(site, monkeypatch):
     (site.folder / "die").write_text("1")
     with (
         dask.config.set({f"distributed.comm.tls.{key}": "both.pem" for key in keys}),
-        open_farm(1, settings=site.settings(3), notify=(said := []).append) as farm,
+        open_executor(1, settings=site.settings(3), notify=(said := []).append) as executor,
     ):
-        assert job_that_ran(farm) in site.submitted()
+        assert job_that_ran(executor) in site.submitted()
         wait_until(lambda: sum("Going on" in notice for notice in said) == 2)
         assert not list(site.shared.rglob("*.pem"))
         monkeypatch.setattr(slurm, "RETRY_SECONDS", 0)
@@ -137,15 +137,15 @@ def test_the_run_stops_if_every_job_fails(site, switch, cause):
     (site.folder / switch).write_text("2")
     with (
         pytest.raises(CascadefitError, match=cause),
-        open_farm(1, settings=site.settings(2)) as farm,
+        open_executor(1, settings=site.settings(2)) as executor,
     ):
-        job_that_ran(farm)
+        job_that_ran(executor)
     assert site.is_clean()
 
 
 def test_workers_here_go_before_slurm(site):
-    with open_farm(1, settings=site.settings(), workers=1) as farm:
-        assert job_that_ran(farm) == os.getpid()
+    with open_executor(1, settings=site.settings(), workers=1) as executor:
+        assert job_that_ran(executor) == os.getpid()
     assert not site.submitted()
 
 
@@ -153,12 +153,12 @@ def test_workers_here_go_before_slurm(site):
 def test_however_the_driver_ends_no_job_or_key_is_left(site, ending):
     (site.folder / "hold").touch()
     script = f"""if True:
-        from cascadefit.calibration.farm import ClusterSettings, open_farm
+        from cascadefit.calibration.execution import ClusterSettings, open_executor
         from cascadefit.workflows.console_exit import exit_code_of
         def command():
             settings = ClusterSettings.model_validate({site.settings().model_dump()!r})
-            with open_farm(1, settings=settings) as farm:
-                list(farm.simulate("a", max, [{{}}]))
+            with open_executor(1, settings=settings) as executor:
+                list(executor.simulate("a", max, [{{}}]))
         raise SystemExit(exit_code_of(command, []))
         """
     with subprocess.Popen([sys.executable, "-c", script]) as driver:

@@ -6,9 +6,9 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from cascadefit.calibration.farm import Farm
-from cascadefit.calibration.farm.journal import Journal
-from cascadefit.calibration.farm.pool import InlinePool
+from cascadefit.calibration.execution import Executor
+from cascadefit.calibration.execution.journal import Journal
+from cascadefit.calibration.execution.pool import InlinePool
 from cascadefit.workflows.runs import calibrate, calibrating, later_work
 from cascadefit.workflows.scenario.branching import BranchingSimulator
 from cascadefit.workflows.scenario.plan import read_plan
@@ -51,9 +51,9 @@ change = 0.9
 
 
 @contextmanager
-def inline_farm(seed, *, settings, journal, **where):
+def inline_executor(seed, *, settings, journal, **where):
     with closing(Journal(journal)) as record:
-        yield Farm(seed, InlinePool(), settings=settings, journal=record)
+        yield Executor(seed, InlinePool(), settings=settings, journal=record)
 
 
 @pytest.fixture(scope="session")
@@ -63,8 +63,8 @@ def in_process():
     @contextmanager
     def patched():
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(calibrating, "open_farm", inline_farm)
-            patch.setattr(later_work, "open_farm", inline_farm)
+            patch.setattr(calibrating, "open_executor", inline_executor)
+            patch.setattr(later_work, "open_executor", inline_executor)
             yield
 
     return patched
@@ -108,6 +108,6 @@ def simulated_branches(monkeypatch):
         calls.append(list(self.branches))
         return original(self, parameters, seed)
 
-    monkeypatch.setattr(later_work, "open_farm", inline_farm)
+    monkeypatch.setattr(later_work, "open_executor", inline_executor)
     monkeypatch.setattr(BranchingSimulator, "__call__", logged)
     return calls

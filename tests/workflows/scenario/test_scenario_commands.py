@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cascadefit.calibration.farm import derive_seed
+from cascadefit.calibration.execution import derive_seed
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.model import Simulator
 from cascadefit.workflows.cli import main

@@ -12,7 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from cascadefit.calibration.farm.settings import ClusterSettings, SlurmSettings
+from cascadefit.calibration.execution.settings import ClusterSettings, SlurmSettings
 from cascadefit.calibration.priors import DISTRIBUTIONS
 from cascadefit.calibration.settings import Settings
 from cascadefit.model.schema.settings import MOST_MEN, MOST_YEARS

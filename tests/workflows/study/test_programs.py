@@ -16,7 +16,7 @@ import pytest
 
 import cascadefit
 from cascadefit import CascadefitError, InputError, check_study, init_study, load_study
-from cascadefit.calibration.farm import ClusterSettings, open_farm
+from cascadefit.calibration.execution import ClusterSettings, open_executor
 from cascadefit.workflows.runs.changes import differences
 
 ANSWER = """echo '{"total": 1}' > "$2"\n"""
@@ -172,8 +172,8 @@ def hanging(tmp_path):
 def test_a_time_limit_ends_the_programs_children(program, tmp_path):
     (tmp_path / "apart").touch()
     simulator = load_study(program(hanging(tmp_path))).own_simulator()
-    with open_farm(1, workers=1, settings=ClusterSettings(time_limit_seconds=0.7)) as farm:
-        (outcome,) = farm.simulate("a", simulator, [{}])
+    with open_executor(1, workers=1, settings=ClusterSettings(time_limit_seconds=0.7)) as executor:
+        (outcome,) = executor.simulate("a", simulator, [{}])
         assert "time limit" in outcome.error
         assert gone([int(pid) for pid in (tmp_path / "pids").read_text().split()])
 

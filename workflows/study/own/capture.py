@@ -16,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 
-from ....calibration.farm.runner import is_installed
+from ....calibration.execution.runner import is_installed
 from ....errors import InputError
 from .pickled import CACHED_FUNCTION, PYTHON, PickledSimulator, is_importable, with_cache
 

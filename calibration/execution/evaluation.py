@@ -1,4 +1,4 @@
-"""What a simulation is given, what it gives back, and the two ways a farm stops early."""
+"""What a simulation is given, what it gives back, and the two ways an executor stops early."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ Simulator = Callable[[dict[str, float], int], Mapping[str, float]]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Evaluation:
     """One finished simulation.
 
     Attributes
@@ -43,7 +43,7 @@ class OutOfTime(CascadefitError):
 class TooManyFailures(CascadefitError):
     """So many simulations of one label failed that going on would be a waste."""
 
-    def __init__(self, label: str, first: Outcome, failed: int, total: int) -> None:
+    def __init__(self, label: str, first: Evaluation, failed: int, total: int) -> None:
         super().__init__(label, first, failed, total)
         self.label, self.first, self.failed, self.total = label, first, failed, total
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ...errors import CascadefitError, InputError
 from . import worker
 from .cluster import CLOSE_SECONDS, Cluster
-from .outcome import Outcome, Simulator
+from .evaluation import Evaluation, Simulator
 from .pool import Call, Stream, Usage
 from .settings import ClusterSettings
 
@@ -37,7 +37,7 @@ NOTICE_SECONDS = 3
 
 
 class DaskPool:
-    """The workers of a cluster, as one farm uses them."""
+    """The workers of a cluster, as one executor uses them."""
 
     def __init__(
         self, cluster: Cluster, settings: ClusterSettings, notify: Callable[[str], None]
@@ -105,7 +105,7 @@ class DaskPool:
             self._notify(f"The Dask cluster has no workers. Waiting up to {limit:g} s for one.")
 
     def close(self) -> None:
-        """End this farm's processes on every worker, and close what was opened for it."""
+        """End this executor's processes on every worker, and close what was opened for it."""
         try:
             if self._watch is not None:
                 self._watch.cancel()
@@ -204,8 +204,8 @@ class _DaskStream:
         finally:
             future.release()
 
-    def collect(self, patience: float) -> list[Outcome]:
-        outcomes: list[Outcome] = []
+    def collect(self, patience: float) -> list[Evaluation]:
+        outcomes: list[Evaluation] = []
         try:
             answer = self._answers.get(timeout=patience) if patience else self._answers.get_nowait()
         except Empty:
@@ -218,13 +218,13 @@ class _DaskStream:
             except CascadefitError:
                 if not outcomes:
                     raise
-                self._answers.put(answer)  # First let the farm record what has finished.
+                self._answers.put(answer)  # First let the executor record what has finished.
                 return outcomes
             if self._answers.empty():
                 return outcomes
             answer = self._answers.get()
 
-    def _settle(self, key: str, answer: worker.Receipt | BaseException) -> list[Outcome]:
+    def _settle(self, key: str, answer: worker.Receipt | BaseException) -> list[Evaluation]:
         """Turn the answer to one task into outcomes, or send the task again."""
         task, _ = self._tasks[key]
         if isinstance(answer, BaseException):
@@ -237,7 +237,7 @@ class _DaskStream:
             outcomes = []
         else:
             pairs = zip(task.calls, answer.replies, strict=True)
-            outcomes = [Outcome(*call, *reply) for call, reply in pairs]
+            outcomes = [Evaluation(*call, *reply) for call, reply in pairs]
             usage = self._pool.usage
             usage.add(outcomes)
             usage.peak_memory = max(usage.peak_memory, answer.peak_memory)
@@ -249,7 +249,7 @@ class _DaskStream:
         self.in_flight -= len(outcomes)
         return outcomes
 
-    def _recover(self, task: _Task, error: BaseException) -> list[Outcome]:
+    def _recover(self, task: _Task, error: BaseException) -> list[Evaluation]:
         from distributed import KilledWorker
 
         self._pool.check()
@@ -259,7 +259,7 @@ class _DaskStream:
             return []
         if isinstance(error, KilledWorker):
             reason = "The Dask worker died every time that it was given this simulation."
-            return [Outcome(*call, None, reason, 0.0) for call in task.calls]
+            return [Evaluation(*call, None, reason, 0.0) for call in task.calls]
         raise CascadefitError(
             f"The Dask cluster could not run a task: {type(error).__name__}: {error}\n"
             "The scheduler and every worker need the same cascadefit installed as this program."

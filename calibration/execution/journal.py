@@ -27,7 +27,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import CascadefitError
-from .outcome import Outcome
+from .evaluation import Evaluation
 
 SYNC_SECONDS = 2.0
 ABSENT = -1
@@ -113,7 +113,7 @@ class Journal:
 
     def find(
         self, label: str, index: int, parameters: dict[str, float], seed: int
-    ) -> Outcome | None:
+    ) -> Evaluation | None:
         """Return the recorded outcome, if it was run with these very parameters and this seed."""
         if (record := self._read(label, index)) is None:
             return None
@@ -123,7 +123,7 @@ class Journal:
         statistics = self._unpack(returned)
         if statistics is None and error is None:  # The line with its names was damaged.
             return None
-        return Outcome(index, parameters, seed, statistics, error, seconds)
+        return Evaluation(index, parameters, seed, statistics, error, seconds)
 
     def from_elsewhere(
         self, label: str, index: int, proposed: dict[str, float]
@@ -151,7 +151,7 @@ class Journal:
         self._reader.seek(offsets[index])
         return _decode(self._reader.readline())
 
-    def add(self, label: str, outcomes: Iterable[Outcome]) -> None:
+    def add(self, label: str, outcomes: Iterable[Evaluation]) -> None:
         """Record outcomes. Once this returns they survive the death of the process."""
         for outcome in outcomes:
             if self._context and not (self._contexts and self._contexts[-1][1] == self._context):

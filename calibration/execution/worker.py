@@ -50,7 +50,7 @@ def versions() -> dict[str, str]:
 class Batch:
     """Some calls of one simulator. `code` is its pickle, or None if the worker should have it."""
 
-    farm: str
+    executor: str
     digest: str
     code: bytes | None
     calls: list[tuple[dict[str, float], int]]
@@ -167,8 +167,8 @@ class _Runner:
         return self.ending
 
 
-class _Crew:
-    """The runners and simulators that one farm has on this worker."""
+class _ProcessPool:
+    """The runners and simulators that one executor has on this worker."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
@@ -215,15 +215,15 @@ class _Crew:
                 self.idle.pop().close()
 
 
-_crews: dict[str, _Crew] = {}
+_crews: dict[str, _ProcessPool] = {}
 
 
-def dismiss(farm: str) -> None:
-    """End every process that a farm has on this worker, busy or not."""
-    _crews.setdefault(farm, _Crew()).dismiss()
+def dismiss(executor: str) -> None:
+    """End every process that an executor has on this worker, busy or not."""
+    _crews.setdefault(executor, _ProcessPool()).dismiss()
 
 
-def batch_for(farm: str, simulator: object, time_limit: float | None) -> Batch:
+def batch_for(executor: str, simulator: object, time_limit: float | None) -> Batch:
     """Return a batch of a simulator that has no calls yet."""
     import cloudpickle
 
@@ -234,7 +234,9 @@ def batch_for(farm: str, simulator: object, time_limit: float | None) -> Batch:
             f"The simulator cannot be sent to workers: {error}. "
             "Open files, locks and connections inside the function."
         ) from error
-    return Batch(farm, blake2b(code, digest_size=16).hexdigest(), code, [], time_limit, versions())
+    return Batch(
+        executor, blake2b(code, digest_size=16).hexdigest(), code, [], time_limit, versions()
+    )
 
 
 def simulate(pickled_batch: bytes) -> Receipt:
@@ -252,7 +254,7 @@ def simulate(pickled_batch: bytes) -> Receipt:
             refusal=f"A worker has other versions than this program: {listed}. "
             "Start the workers from the same environment."
         )
-    crew = _crews.setdefault(batch.farm, _Crew())
+    crew = _crews.setdefault(batch.executor, _ProcessPool())
     code = crew.code_for(batch)
     if code is None:
         return Receipt(needs_code=True)
@@ -262,7 +264,7 @@ def simulate(pickled_batch: bytes) -> Receipt:
         return Receipt(refusal=str(refusal), simulator_at_fault=not crew.dismissed)
 
 
-def _run(batch: Batch, code: bytes, crew: _Crew) -> Receipt:
+def _run(batch: Batch, code: bytes, crew: _ProcessPool) -> Receipt:
     receipt = Receipt()
     crashes = 0
     while calls := batch.calls[len(receipt.replies) :]:

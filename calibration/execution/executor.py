@@ -1,4 +1,4 @@
-"""The farm: it numbers, seeds, records and orders simulations, wherever they run."""
+"""The executor: it numbers, seeds, records and orders simulations, wherever they run."""
 
 import math
 import time
@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import suggestion
+from .evaluation import Evaluation, OutOfTime, Simulator, TooManyFailures, derive_seed
 from .journal import Context, Journal
 from .machine import this_machine
-from .outcome import Outcome, OutOfTime, Simulator, TooManyFailures, derive_seed
 from .pool import Call, InlinePool, Pool
 from .settings import ClusterSettings
 from .worker import OVERRUN
@@ -26,10 +26,10 @@ MAX_LEAD = 16
 POLL_SECONDS = 0.2
 
 
-class Farm:
+class Executor:
     """Runs simulations so that results depend on the seed alone, not on workers or faults.
 
-    Use `open_farm` for one that runs on Dask, or `InlineFarm`.
+    Use `open_executor` for one that runs on Dask, or `InlineExecutor`.
 
     Attributes
     ----------
@@ -52,7 +52,7 @@ class Farm:
         self.seed = seed
         self._notify = notify
         self._told_of_moving = False
-        self.failures: list[tuple[str, Outcome]] = []
+        self.failures: list[tuple[str, Evaluation]] = []
         self.consumed = 0
         self.replayed = 0
         self._pool = pool
@@ -69,7 +69,7 @@ class Farm:
         required: Sequence[str] = (),
         ahead: bool = True,
         seeds: Iterable[int] | None = None,
-    ) -> Generator[Outcome, None, None]:
+    ) -> Generator[Evaluation, None, None]:
         """Yield the outcome of each parameter set, in the order given.
 
         Parameters
@@ -89,7 +89,7 @@ class Farm:
         ahead
             If false, a parameter set is read only once the outcome before it has been taken.
         seeds
-            A seed for each parameter set, in place of those derived from the farm's.
+            A seed for each parameter set, in place of those derived from the executor's.
 
         Raises
         ------
@@ -104,8 +104,8 @@ class Farm:
             Call(index, {name: float(value) for name, value in values.items()}, int(seed))
             for index, (values, seed) in enumerate(zip(parameters, seeds, strict=False))
         )
-        failed: list[Outcome] = []
-        finished: dict[int, Outcome] = {}
+        failed: list[Evaluation] = []
+        finished: dict[int, Evaluation] = {}
         with closing(self._in_order(label, simulator, calls, finished, ahead)) as outcomes:
             for outcome in outcomes:
                 outcome = _checked(outcome, required)
@@ -145,9 +145,9 @@ class Farm:
         label: str,
         simulator: Simulator,
         calls: Iterator[Call],
-        finished: dict[int, Outcome],
+        finished: dict[int, Evaluation],
         ahead: bool,
-    ) -> Generator[Outcome, None, None]:
+    ) -> Generator[Evaluation, None, None]:
         """Keep the pool fed, record outcomes as they come, and yield them by index."""
         read = 0
         recalled: set[int] = set()
@@ -195,7 +195,7 @@ class Farm:
                     self.replayed += 1
                 yield finished.pop(head)
 
-    def _recall(self, label: str, call: Call) -> Outcome | None:
+    def _recall(self, label: str, call: Call) -> Evaluation | None:
         if not self._journal:
             return None
         outcome = self._journal.find(label, call.position, call.parameters, call.seed)
@@ -212,7 +212,7 @@ class Farm:
         return failed >= MIN_FAILURES_TO_STOP and failed > allowed
 
 
-def _checked(outcome: Outcome, required: Sequence[str]) -> Outcome:
+def _checked(outcome: Evaluation, required: Sequence[str]) -> Evaluation:
     """Turn an outcome that lacks a required statistic into a failure."""
     statistics = outcome.statistics
     if statistics is None:
@@ -231,15 +231,15 @@ def _checked(outcome: Outcome, required: Sequence[str]) -> Outcome:
     return outcome
 
 
-class InlineFarm(Farm):
-    """A farm that simulates in this process, one call at a time, with the same seeds."""
+class InlineExecutor(Executor):
+    """An executor that simulates in this process, one call at a time, with the same seeds."""
 
     def __init__(self, seed: int, *, max_seconds: float | None = None) -> None:
         super().__init__(seed, InlinePool(), max_seconds=max_seconds)
 
 
 @contextmanager
-def open_farm(
+def open_executor(
     seed: int,
     *,
     settings: ClusterSettings | None = None,
@@ -250,8 +250,8 @@ def open_farm(
     client: "Client | None" = None,
     max_seconds: float | None = None,
     notify: Callable[[str], None] = lambda message: None,
-) -> Iterator[Farm]:
-    """Open a farm on Dask. The cluster is started or reached when it is first needed.
+) -> Iterator[Executor]:
+    """Open an executor on Dask. The cluster is started or reached when it is first needed.
 
     Parameters
     ----------
@@ -262,7 +262,7 @@ def open_farm(
     journal
         The file in which outcomes are recorded, and from which they are replayed.
     plan
-        Names whatever, besides the study, decides the proposals. `Farm.already_run` needs it.
+        Names whatever, besides the study, decides the proposals. `Executor.already_run` needs it.
     workers
         How many simulations run at once on this machine. The default is one a core.
     scheduler
@@ -283,6 +283,6 @@ def open_farm(
         context = None if plan is None else Context(plan, this_machine())
         record = stack.enter_context(closing(Journal(journal, context))) if journal else None
         pool = stack.enter_context(closing(DaskPool(cluster, settings, notify)))
-        yield Farm(
+        yield Executor(
             seed, pool, settings=settings, journal=record, max_seconds=max_seconds, notify=notify
         )

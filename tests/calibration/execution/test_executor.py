@@ -1,4 +1,4 @@
-"""The farm's order, seeds, replay and failures, in this process and on a local Dask cluster."""
+"""The executor's order, seeds, replay and failures, in this process and on a local Dask cluster."""
 
 import asyncio
 import gc
@@ -18,18 +18,18 @@ import psutil
 import pytest
 from distributed import KilledWorker
 
-from cascadefit.calibration.farm import (
+from cascadefit.calibration.execution import (
     ClusterSettings,
-    Farm,
-    InlineFarm,
+    Executor,
+    InlineExecutor,
     OutOfTime,
     TooManyFailures,
     derive_seed,
-    open_farm,
+    open_executor,
     worker,
 )
-from cascadefit.calibration.farm.journal import Journal, count_simulations
-from cascadefit.calibration.farm.pool import Call, InlinePool
+from cascadefit.calibration.execution.journal import Journal, count_simulations
+from cascadefit.calibration.execution.pool import Call, InlinePool
 from cascadefit.errors import CascadefitError, InputError
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -52,13 +52,13 @@ def essence(outcomes):
 
 
 def journalled(path, **options):
-    return Farm(1, InlinePool(), journal=Journal(path), **options)
+    return Executor(1, InlinePool(), journal=Journal(path), **options)
 
 
 @pytest.fixture(scope="module")
-def farm():
-    with open_farm(1, workers=3, settings=ClusterSettings(time_limit_seconds=2)) as farm:
-        yield farm
+def executor():
+    with open_executor(1, workers=3, settings=ClusterSettings(time_limit_seconds=2)) as executor:
+        yield executor
 
 
 def test_seeds_are_fixed_for_ever_and_differ_by_run_label_and_index():
@@ -69,14 +69,14 @@ def test_seeds_are_fixed_for_ever_and_differ_by_run_label_and_index():
 
 
 def test_given_seeds_are_used():
-    outcomes = InlineFarm(1).simulate("a", lambda p, seed: {"y": seed}, sets(2), seeds=[7, 9])
+    outcomes = InlineExecutor(1).simulate("a", lambda p, seed: {"y": seed}, sets(2), seeds=[7, 9])
     assert [outcome.statistics["y"] for outcome in outcomes] == [7, 9]
 
 
 @pytest.mark.parametrize(
     ("simulator", "expected"),
     [
-        (lambda p, s: 1 / 0, "ZeroDivisionError: division by zero (test_farm.py, line"),
+        (lambda p, s: 1 / 0, "ZeroDivisionError: division by zero (test_executor.py, line"),
         (lambda p, s: sys.exit(3), "SystemExit: 3"),
         (lambda p, s: {"y": math.nan}, "'y' is nan"),
         (lambda p, s: {"y": math.inf}, "'y' is inf"),
@@ -86,11 +86,11 @@ def test_given_seeds_are_used():
     ],
 )
 def test_a_failure_is_an_outcome_that_says_why(simulator, expected):
-    farm = InlineFarm(1)
-    (outcome,) = farm.simulate("a", simulator, sets(1), required=["y"])
+    executor = InlineExecutor(1)
+    (outcome,) = executor.simulate("a", simulator, sets(1), required=["y"])
     assert outcome.statistics is None
     assert expected in outcome.error
-    assert farm.failures == [("a", outcome)]
+    assert executor.failures == [("a", outcome)]
 
 
 @pytest.mark.parametrize(("share", "stops"), [(1.0, True), (0.7, True), (0.4, False)])
@@ -98,7 +98,7 @@ def test_only_a_majority_of_failures_stops_the_series(share, stops):
     def simulator(parameters, seed):
         return {"y": math.nan if random.Random(seed).random() < share else 0}
 
-    outcomes = InlineFarm(1).simulate("a", simulator, sets(2000), required=["y"])
+    outcomes = InlineExecutor(1).simulate("a", simulator, sets(2000), required=["y"])
     if stops:
         with pytest.raises(TooManyFailures, match="'y' is nan") as stop:
             list(outcomes)
@@ -121,36 +121,36 @@ def test_the_journal_replays_even_after_the_time_limit(tmp_path):
         next(replay)
 
 
-def test_dask_gives_the_inline_outcomes_although_they_finish_out_of_order(farm):
+def test_dask_gives_the_inline_outcomes_although_they_finish_out_of_order(executor):
     def uneven(parameters, seed):
         time.sleep(0.2 if parameters["x"] % 100 == 0 else 0)
         print("A simulator may print.", flush=True)
         return noisy(parameters, seed)
 
-    expected = essence(InlineFarm(1).simulate("a", noisy, sets(300)))
-    assert essence(farm.simulate("a", uneven, sets(300))) == expected
+    expected = essence(InlineExecutor(1).simulate("a", noisy, sets(300)))
+    assert essence(executor.simulate("a", uneven, sets(300))) == expected
 
 
-def test_global_generators_are_seeded_for_each_simulation(farm):
-    outcomes = list(farm.simulate("a", lambda p, s: {"y": random.random()}, sets(12)))
+def test_global_generators_are_seeded_for_each_simulation(executor):
+    outcomes = list(executor.simulate("a", lambda p, s: {"y": random.random()}, sets(12)))
     assert [o.statistics["y"] for o in outcomes] == [
         random.Random(o.seed).random() for o in outcomes
     ]
 
 
-def test_reading_ahead_is_bounded_and_can_be_switched_off(farm):
+def test_reading_ahead_is_bounded_and_can_be_switched_off(executor):
     def slow_first(parameters, seed):
         time.sleep(1 if parameters["x"] == 0 else 0.06)
         return {}
 
     for ahead, least, most in ((True, 6, 100), (False, 1, 1)):
         source = sets()
-        with closing(farm.simulate("a", slow_first, source, ahead=ahead)) as outcomes:
+        with closing(executor.simulate("a", slow_first, source, ahead=ahead)) as outcomes:
             next(outcomes)
         assert least <= next(source)["x"] <= most
 
 
-def test_a_crash_or_a_hang_fails_one_simulation(farm):
+def test_a_crash_or_a_hang_fails_one_simulation(executor):
     def simulator(parameters, seed):
         if parameters["x"] == 60:
             os.kill(os.getpid(), signal.SIGKILL)
@@ -158,7 +158,7 @@ def test_a_crash_or_a_hang_fails_one_simulation(farm):
             sum(itertools.repeat(0))  # Never releases the interpreter lock.
         return noisy(parameters, seed)
 
-    outcomes = list(farm.simulate("a", simulator, sets(120)))
+    outcomes = list(executor.simulate("a", simulator, sets(120)))
     errors = {o.index: o.error for o in outcomes if o.error}
     assert list(errors) == [60, 70]
     assert "crashed its process 3 times (signal 9" in errors[60]
@@ -166,7 +166,7 @@ def test_a_crash_or_a_hang_fails_one_simulation(farm):
     assert all(o.statistics == noisy(o.parameters, o.seed) for o in outcomes if not o.error)
 
 
-def test_a_process_that_is_killed_once_costs_nothing(farm, tmp_path):
+def test_a_process_that_is_killed_once_costs_nothing(executor, tmp_path):
     marker = tmp_path / "killed"
 
     def simulator(parameters, seed):
@@ -175,13 +175,13 @@ def test_a_process_that_is_killed_once_costs_nothing(farm, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return noisy(parameters, seed)
 
-    expected = essence(InlineFarm(1).simulate("a", noisy, sets(20)))
-    assert essence(farm.simulate("a", simulator, sets(20))) == expected
+    expected = essence(InlineExecutor(1).simulate("a", noisy, sets(20)))
+    assert essence(executor.simulate("a", simulator, sets(20))) == expected
     assert marker.exists()
 
 
 @pytest.mark.parametrize(("losses", "fails"), [(2, False), (3, True)])
-def test_a_task_that_dask_gives_up_on_is_sent_again(farm, tmp_path, monkeypatch, losses, fails):
+def test_a_task_that_dask_gives_up_on_is_sent_again(executor, tmp_path, monkeypatch, losses, fails):
     def unlucky(batch):
         if (attempt := len(list(tmp_path.iterdir()))) < losses:
             (tmp_path / str(attempt)).touch()
@@ -189,11 +189,11 @@ def test_a_task_that_dask_gives_up_on_is_sent_again(farm, tmp_path, monkeypatch,
         return worker.Receipt([({"y": 1.0}, None, 0.1)])
 
     monkeypatch.setattr(worker, "simulate", unlucky)
-    (outcome,) = farm.simulate("a", noisy, sets(1))
+    (outcome,) = executor.simulate("a", noisy, sets(1))
     assert ("worker died" in str(outcome.error)) is fails
 
 
-def test_loading_comes_first_and_is_not_timed(farm):
+def test_loading_comes_first_and_is_not_timed(executor):
     class Slow:
         def load(self):
             time.sleep(2.2)
@@ -202,33 +202,33 @@ def test_loading_comes_first_and_is_not_timed(farm):
         def __call__(self, parameters, seed):
             return self.table
 
-    assert [o.statistics for o in farm.simulate("a", Slow(), sets(1))] == [{"y": 1}]
+    assert [o.statistics for o in executor.simulate("a", Slow(), sets(1))] == [{"y": 1}]
 
 
-def test_a_large_simulator_reaches_the_workers(farm):
+def test_a_large_simulator_reaches_the_workers(executor):
     table = random.Random(1).randbytes(1_000_000)
-    outcomes = farm.simulate("a", lambda p, s: {"y": table[int(p["x"])]}, sets(30))
+    outcomes = executor.simulate("a", lambda p, s: {"y": table[int(p["x"])]}, sets(30))
     assert [outcome.statistics["y"] for outcome in outcomes] == list(table[:30])
 
 
-def test_a_simulator_that_cannot_travel_is_explained(farm):
+def test_a_simulator_that_cannot_travel_is_explained(executor):
     lock = threading.Lock()
     with pytest.raises(InputError, match="cannot be sent to workers"):
-        list(farm.simulate("a", lambda p, s: {"y": lock.locked()}, sets(1)))
+        list(executor.simulate("a", lambda p, s: {"y": lock.locked()}, sets(1)))
 
     class Stranded:
         def __reduce__(self):
             return __import__, ("a_module_that_workers_lack",)
 
     with pytest.raises(CascadefitError, match=r"could not load .*a_module_that_workers_lack"):
-        list(farm.simulate("a", Stranded(), sets(1)))
+        list(executor.simulate("a", Stranded(), sets(1)))
 
 
-def test_simulations_run_in_light_processes_and_every_socket_is_on_loopback(farm):
+def test_simulations_run_in_light_processes_and_every_socket_is_on_loopback(executor):
     def heavy_imports(parameters, seed):
         return {name: name in sys.modules for name in ("pyabc", "pandas", "distributed")}
 
-    assert not any(next(farm.simulate("a", heavy_imports, sets(1))).statistics.values())
+    assert not any(next(executor.simulate("a", heavy_imports, sets(1))).statistics.values())
     listening = [c for c in psutil.Process().net_connections() if c.status == "LISTEN"]
     assert {connection.laddr.ip for connection in listening} == {"127.0.0.1"}
 
@@ -239,15 +239,15 @@ def test_usage_is_measured_and_a_replay_starts_no_cluster(tmp_path):
         time.sleep(0.2)
         return {"y": len(ballast)}
 
-    with open_farm(1, workers=2, journal=tmp_path / "j") as farm:
-        first = essence(farm.simulate("a", simulator, sets(2), ahead=False))
-        usage = farm.usage()
+    with open_executor(1, workers=2, journal=tmp_path / "j") as executor:
+        first = essence(executor.simulate("a", simulator, sets(2), ahead=False))
+        usage = executor.usage()
     assert (usage["workers"], usage["simulations_run"]) == (2, 2)
     assert 0 < usage["worker_utilisation"] <= 0.5  # One of the two was idle throughout.
     assert 80 < usage["peak_worker_memory_mb"] < 300
-    with open_farm(1, journal=tmp_path / "j") as farm:
-        assert essence(farm.simulate("a", never, sets(2))) == first
-        assert farm.usage()["workers"] == 0
+    with open_executor(1, journal=tmp_path / "j") as executor:
+        assert essence(executor.simulate("a", never, sets(2))) == first
+        assert executor.usage()["workers"] == 0
 
 
 def test_time_ends_during_a_hang_and_what_finished_behind_it_is_kept(tmp_path, monkeypatch):
@@ -259,11 +259,13 @@ def test_time_ends_during_a_hang_and_what_finished_behind_it_is_kept(tmp_path, m
         """Jump past the limit once the three quick simulations are recorded."""
         return time.monotonic() + 60 * (count_simulations(tmp_path / "j") == 3)
 
-    monkeypatch.setattr("cascadefit.calibration.farm.farm.time", SimpleNamespace(monotonic=clock))
+    monkeypatch.setattr(
+        "cascadefit.calibration.execution.executor.time", SimpleNamespace(monotonic=clock)
+    )
     before = set(psutil.Process().children())
-    with open_farm(1, workers=2, journal=tmp_path / "j", max_seconds=60) as farm:  # noqa: SIM117
+    with open_executor(1, workers=2, journal=tmp_path / "j", max_seconds=60) as executor:  # noqa: SIM117
         with pytest.raises(OutOfTime):
-            list(farm.simulate("a", simulator, sets(4)))
+            list(executor.simulate("a", simulator, sets(4)))
     assert count_simulations(tmp_path / "j") == 3
     assert set(psutil.Process().children()) <= before
 
@@ -271,16 +273,16 @@ def test_time_ends_during_a_hang_and_what_finished_behind_it_is_kept(tmp_path, m
 def test_a_longer_time_limit_gives_an_overrun_another_chance(tmp_path):
     def errors(limit):
         settings = ClusterSettings(time_limit_seconds=limit)
-        with open_farm(1, workers=1, journal=tmp_path / "j", settings=settings) as farm:
-            (outcome,) = farm.simulate("a", lambda p, s: time.sleep(0.6) or {}, sets(1))
-            return outcome.error is not None, farm.replayed
+        with open_executor(1, workers=1, journal=tmp_path / "j", settings=settings) as executor:
+            (outcome,) = executor.simulate("a", lambda p, s: time.sleep(0.6) or {}, sets(1))
+            return outcome.error is not None, executor.replayed
 
     assert [errors(0.1), errors(0.1), errors(None)] == [(True, 0), (True, 1), (False, 0)]
 
 
 def test_a_stream_that_is_closed_during_a_fetch_leaves_the_client_working():
-    with open_farm(1, workers=1) as farm:
-        client, stream = farm._pool.client, farm._pool.stream(noisy)
+    with open_executor(1, workers=1) as executor:
+        client, stream = executor._pool.client, executor._pool.stream(noisy)
         gate = client._gather_semaphore = asyncio.Semaphore(0)  # Holds Dask's shared fetch.
         stream.submit([Call(0, {"x": 0.0}, 1)])
         deadline = time.monotonic() + 60
@@ -290,7 +292,7 @@ def test_a_stream_that_is_closed_during_a_fetch_leaves_the_client_working():
         stream.close()
         time.sleep(0.1)
         client.loop.add_callback(gate.release)
-        assert [o.error for o in farm.simulate("a", noisy, sets(3))] == [None] * 3
+        assert [o.error for o in executor.simulate("a", noisy, sets(3))] == [None] * 3
 
 
 @pytest.mark.parametrize(("error", "shown"), [(TimeoutError, False), (ValueError, True)])
@@ -300,8 +302,8 @@ def test_a_timer_that_dask_leaves_behind_prints_nothing(caplog, error, shown):
         future.set_exception(error("left behind"))
         return [future]
 
-    with open_farm(1, workers=1) as farm:
-        left = farm._pool.client.sync(failed_future)
+    with open_executor(1, workers=1) as executor:
+        left = executor._pool.client.sync(failed_future)
     left.clear()
     gc.collect()
     assert ("left behind" in caplog.text) == shown

@@ -7,9 +7,9 @@ import psutil
 import pytest
 from distributed import Client
 
-from cascadefit.calibration.farm import ClusterSettings, open_farm
-from cascadefit.calibration.farm.cluster import Cluster
-from cascadefit.calibration.farm.security import ROLES, security_for_cluster
+from cascadefit.calibration.execution import ClusterSettings, open_executor
+from cascadefit.calibration.execution.cluster import Cluster
+from cascadefit.calibration.execution.security import ROLES, security_for_cluster
 from cascadefit.errors import CascadefitError, InputError
 
 
@@ -59,8 +59,8 @@ def test_opting_out_is_explicit():
 def test_a_users_own_settings_win(tmp_path, monkeypatch):
     def answer(address):
         settings = ClusterSettings(connect_seconds=2)
-        with open_farm(1, scheduler=address, settings=settings) as farm:
-            return next(farm.simulate("a", lambda p, s: {"y": 2}, [{}])).statistics
+        with open_executor(1, scheduler=address, settings=settings) as executor:
+            return next(executor.simulate("a", lambda p, s: {"y": 2}, [{}])).statistics
 
     monkeypatch.chdir(tmp_path)
     settings = own_settings(tmp_path)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import InputError
+from .errors import InputError
 
 MAX_SHOWN = 15
 

@@ -1,4 +1,4 @@
-"""Starts or reaches the Dask cluster of a farm: on this machine, on SLURM, or the user's own."""
+"""Starts or reaches an executor's Dask cluster: on this machine, on SLURM, or the user's own."""
 
 import asyncio
 import json

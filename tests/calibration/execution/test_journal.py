@@ -6,12 +6,14 @@ import struct
 import numpy as np
 import pytest
 
-from cascadefit.calibration.farm import Outcome
-from cascadefit.calibration.farm.journal import Journal, count_simulations
+from cascadefit.calibration.execution import Evaluation
+from cascadefit.calibration.execution.journal import Journal, count_simulations
 
 
 def outcome(index, **statistics):
-    return Outcome(index, {"x": index / 7}, 100 + index, statistics or {"y": index / 3}, None, 0.5)
+    return Evaluation(
+        index, {"x": index / 7}, 100 + index, statistics or {"y": index / 3}, None, 0.5
+    )
 
 
 def find(journal, index, label="a"):

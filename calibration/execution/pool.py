@@ -1,4 +1,4 @@
-"""What a farm needs of the place where simulations run, and the simplest such places."""
+"""What an executor needs of the place where simulations run, and the simplest such places."""
 
 import pickle
 import time
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol
 
 from ...errors import InputError
 from . import worker
-from .outcome import Outcome, Simulator
+from .evaluation import Evaluation, Simulator
 from .runner import Reply, evaluate
 
 
@@ -48,7 +48,7 @@ class Usage:
         workers, since, before = self._present
         return before + workers * (time.monotonic() - since)
 
-    def add(self, outcomes: list[Outcome]) -> None:
+    def add(self, outcomes: list[Evaluation]) -> None:
         """Count finished simulations."""
         self.simulations += len(outcomes)
         self.busy_seconds += sum(outcome.seconds for outcome in outcomes)
@@ -78,7 +78,7 @@ class Stream(Protocol):
     def submit(self, calls: list[Call]) -> None:
         """Start these calls."""
 
-    def collect(self, patience: float) -> list[Outcome]:
+    def collect(self, patience: float) -> list[Evaluation]:
         """Return newly finished outcomes in any order, waiting up to `patience` seconds."""
 
     def close(self) -> None:
@@ -95,7 +95,7 @@ class Pool(Protocol):
 
 
 class InlinePool:
-    """Runs a simulation in this process, at the moment when the farm waits for it."""
+    """Runs a simulation in this process, at the moment when the executor waits for it."""
 
     def __init__(self) -> None:
         self.usage = Usage()
@@ -147,11 +147,11 @@ class _InlineStream:
     def submit(self, calls: list[Call]) -> None:
         self._calls += calls
 
-    def collect(self, patience: float) -> list[Outcome]:
+    def collect(self, patience: float) -> list[Evaluation]:
         if not patience:
             return []
         call = self._calls.pop(0)
-        outcomes = [Outcome(*call, *self._run(call.parameters, call.seed))]
+        outcomes = [Evaluation(*call, *self._run(call.parameters, call.seed))]
         self._usage.add(outcomes)
         return outcomes
 
