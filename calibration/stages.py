@@ -36,6 +36,9 @@ class Stage:
         data cannot. They keep their priors exactly, and cost the emulator nothing.
     watched
         The earlier stages' targets that its simulator measures just as theirs did.
+    identity
+        Names the simulator: two with the same identity give the same result for the same
+        parameters and seed.
     """
 
     name: str
@@ -46,6 +49,7 @@ class Stage:
     max_simulations: int | None = None
     inert: Sequence[str] = ()
     watched: Sequence[Target] = ()
+    identity: str = ""
 
     @property
     def fitted(self) -> list[Target]:
