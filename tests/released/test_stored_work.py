@@ -4,6 +4,7 @@ Each folder here is named for the commit that wrote it, and is never edited. The
 pyABC's note of the working directory, which was blanked in each `history/*.db`.
 """
 
+import re
 import shutil
 from pathlib import Path
 
@@ -13,21 +14,29 @@ import pytest
 import cascadefit
 from cascadefit.model import Simulator
 
-RELEASE = Path(__file__).with_name("282bd72")
-STUDIES = sorted(folder.name for folder in (RELEASE / "studies").iterdir())
-RUNS = sorted(folder.name for folder in (RELEASE / "runs").iterdir())
+HERE = Path(__file__).parent
+STUDIES, RUNS = (
+    sorted(f"{each.parts[-3]}/{each.name}" for each in HERE.glob(f"*/{kind}/*"))
+    for kind in ("studies", "runs")
+)
+
+
+def stored_as(kind, name):
+    return HERE / name.replace("/", f"/{kind}/")
 
 
 @pytest.fixture
 def copy_of(tmp_path):
-    return lambda name: Path(shutil.copytree(RELEASE / "runs" / name, tmp_path / name))
+    return lambda name: Path(shutil.copytree(stored_as("runs", name), tmp_path / name))
 
 
 @pytest.mark.parametrize("name", STUDIES)
-def test_a_study_loads_without_warnings_and_simulates(name):
-    study = cascadefit.load_study(RELEASE / "studies" / name)
+def test_a_study_loads_with_its_warnings_and_simulates(name):
+    study = cascadefit.load_study(stored_as("studies", name))
     assert study.priors and study.targets
-    assert not [note for note in study.notes if note.startswith("warning")]
+    warned = [note for note in study.notes if "warning: " in note]
+    idle = "study.toml: errors.2: warning: it matches no target, so it changes nothing."
+    assert warned == [idle] * (name == "530f694/clinic")
     if study.model:
         small = study.model.with_values({"population.size": 600})
         assert Simulator(small, ["population"], years=1)({}, 1)["population"] > 400
@@ -49,7 +58,13 @@ def test_a_run_opens_whole_and_exports(name, copy_of, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("outreach", "more_outreach"), ("outreach-unfinished", "best so far")]
+    ("name", "words"),
+    [
+        ("282bd72/outreach", "more_outreach"),
+        ("282bd72/outreach-unfinished", "best so far"),
+        ("530f694/clinic", "Mean error on the held-out years"),
+        ("530f694/outreach", "at least 50% in 2021"),
+    ],
 )
 def test_a_run_reports(name, words, copy_of):
     assert words in cascadefit.report(copy_of(name)).read_text(encoding="utf-8")
@@ -57,7 +72,11 @@ def test_a_run_reports(name, words, copy_of):
 
 @pytest.mark.parametrize(
     ("name", "scenario", "outcome", "sign"),
-    [("town", "less_art", "suppressed", -1), ("outreach", "more_outreach", "reached", 1)],
+    [
+        ("282bd72/town", "less_art", "suppressed", -1),
+        ("282bd72/outreach", "more_outreach", "reached", 1),
+        ("530f694/outreach", "more_outreach", "reached", 1),
+    ],
 )
 def test_a_run_simulates_its_scenarios_again(name, scenario, outcome, sign, copy_of):
     folder = copy_of(name)
@@ -70,16 +89,27 @@ def test_a_run_simulates_its_scenarios_again(name, scenario, outcome, sign, copy
     assert sign * (medians[scenario, outcome] - medians["base", outcome]) > 0.1
 
 
-@pytest.mark.parametrize(("name", "quick"), [("outreach", False), ("sir", True)])
-def test_an_unfinished_run_continues_or_says_how_to_finish_it(name, quick, copy_of):
-    folder = copy_of(f"{name}-unfinished")
+@pytest.mark.parametrize("name", [name for name in RUNS if name.endswith("-unfinished")])
+def test_an_unfinished_run_says_how_to_finish_it(name, copy_of):
+    folder, study = copy_of(name), stored_as("studies", name.removesuffix("-unfinished"))
     stored = (folder / "posterior.csv").read_bytes()
-    try:
-        run = cascadefit.calibrate(
-            RELEASE / "studies" / name, folder, quick=quick, workers=1, progress=False
-        )
-    except cascadefit.InputError as error:
-        assert "with the cascadefit that began it" in str(error)
-        assert (folder / "posterior.csv").read_bytes() == stored
-    else:
-        assert run.info["status"] == "complete"
+    began = cascadefit.open_run(folder).info
+    advice = f"with the cascadefit that began it ({began['versions']['cascadefit']}"
+    with pytest.raises(cascadefit.InputError, match=re.escape(advice)):
+        cascadefit.calibrate(study, folder, quick=began["quick"], workers=1, progress=False)
+    assert (folder / "posterior.csv").read_bytes() == stored
+
+
+def test_a_series_keeps_its_errors_and_its_forecast(copy_of):
+    run = cascadefit.open_run(copy_of("530f694/clinic"))
+    visits = [target for target in run.study.targets if target.measure == "visits"]
+    assert {(target.correlation, target.half_life) for target in visits} == {(0.5, 3)}
+    assert [target.year for target in visits if target.held_out] == [2021, 2022]
+    assert list(run.forecast["target"]) == ["visits@2021", "visits@2022"]
+    assert run.study.notes == run.info["study"]["notes"]
+
+
+@pytest.mark.parametrize(("name", "statistic"), [("clinic", "positive"), ("program", "level")])
+def test_a_saved_simulator_still_runs(name, statistic, copy_of):
+    simulate = cascadefit.open_run(copy_of(f"530f694/{name}")).study.own_simulator()
+    assert simulate({"share": 0.5, "rate": 0.25}, 1)[statistic] == pytest.approx(0.25, abs=0.07)
