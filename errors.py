@@ -12,11 +12,16 @@ class InputError(CascadefitError):
     """Bad input. The message names the file, the place and the fix; the exit code is 2."""
 
 
+def nearest(word: str, choices: Iterable[str]) -> str | None:
+    """Return the choice of which `word` may be a misspelling, if there is one."""
+    return next(iter(get_close_matches(word, list(choices), n=1, cutoff=0.6)), None)
+
+
 def suggestion(word: str, choices: Iterable[str]) -> str:
     """Return a sentence that names the choice nearest to a misspelt `word`, or a few choices."""
     known = list(choices)
-    if nearest := get_close_matches(word, known, n=1, cutoff=0.6):
-        return f"Did you mean '{nearest[0]}'?"
+    if meant := nearest(word, known):
+        return f"Did you mean '{meant}'?"
     if not known:
         return "Remove it."
     return f"Choose from: {', '.join(known[:12])}{', ...' if len(known) > 12 else ''}."

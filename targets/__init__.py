@@ -2,7 +2,7 @@
 
 from .measures import Measures
 from .read import read_targets
-from .table import TargetTable, spreadsheet_safe
+from .table import TargetTable
 from .target import Target
 
-__all__ = ["Measures", "Target", "TargetTable", "read_targets", "spreadsheet_safe"]
+__all__ = ["Measures", "Target", "TargetTable", "read_targets"]

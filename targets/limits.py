@@ -1,10 +1,7 @@
 """Limits on what is read, set well above real use so that a wrong file is refused quickly."""
 
-MAX_TABLE_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 400_000_000
 MAX_ROWS = 500_000
 MAX_COLUMNS = 1_000
 MAX_TARGETS = 5_000
-MAX_TOML_BYTES = 2_000_000
-MAX_NESTING = 12
 FIRST_YEAR, LAST_YEAR = 1800, 2300

@@ -7,8 +7,8 @@ from difflib import get_close_matches
 
 from ..errors import InputError, suggestion
 from ..messages import quoted
+from ..spreadsheets import unguarded
 from .strata import RACES, classify
-from .table import unguarded
 from .target import Kind
 from .text import slug, unmarked, words
 

@@ -9,15 +9,16 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from ..diagnostic import Diagnostic, as_line
 from ..errors import InputError, suggestion
+from ..files import MAX_TABLE_BYTES, beside, decode, files_meant, read_bytes
 from ..messages import Problems, listed, quoted
+from ..toml_files import read_toml
 from . import aidsvu
-from .files import beside, decode, files_meant, read_bytes, read_toml
 from .frames import read_frame
 from .grid import Grid, Row, read_delimited
 from .header import layout_of, read_header
 from .interpret import Interpreter
-from .limits import MAX_TABLE_BYTES
 from .measures import Measures, Namer
 from .options import Options
 from .several import Part, joined, read_each
@@ -206,7 +207,9 @@ def _read_file(path: Path, options: Options, measures: Measures) -> Part:
     if content.startswith(b"PK\x03\x04"):
         grid, first = read_workbook(content, name, options.sheet, score, notes), ""
     else:
-        text = decode(content, name, notes, options.encoding)
+        said: list[Diagnostic] = []
+        text = decode(content, name, said, options.encoding)
+        notes += map(as_line, said)
         if not text.strip():
             raise InputError(f"{name} is empty.")
         if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.I):

@@ -375,7 +375,7 @@ def targets(
     encoding: Encoding = None,
 ) -> None:
     """Print files of targets as they are understood, as CSV."""
-    from ..targets import spreadsheet_safe
+    from ..spreadsheets import spreadsheet_safe
     from .study import preview_targets
 
     table = preview_targets(

@@ -13,10 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, suggestion
+from ..files import MAX_TABLE_BYTES, decode, read_bytes
 from ..messages import column_at, listed, quoted
-from ..targets.files import decode, read_bytes
 from ..targets.grid import read_delimited
-from ..targets.limits import MAX_TABLE_BYTES
 from ..targets.numbers import is_number
 from ..targets.options import matches
 

@@ -7,7 +7,8 @@ import pytest
 from scipy import stats
 
 from cascadefit.errors import InputError
-from cascadefit.targets import Measures, grid, read, read_targets, spreadsheet_safe
+from cascadefit.spreadsheets import spreadsheet_safe
+from cascadefit.targets import Measures, grid, read, read_targets
 
 Z95 = stats.norm.ppf(0.975)
 OWN = Measures(any_name=True)

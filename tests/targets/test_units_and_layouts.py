@@ -10,8 +10,8 @@ import pandas as pd
 import pytest
 
 from cascadefit.errors import InputError
-from cascadefit.targets import Measures, read_targets, spreadsheet_safe
-from cascadefit.targets.table import without_guards
+from cascadefit.spreadsheets import spreadsheet_safe, without_guards
+from cascadefit.targets import Measures, read_targets
 from cascadefit.workflows.study import list_studies, load_study, preview_targets
 
 OWN = Measures(any_name=True)

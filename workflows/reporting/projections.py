@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from ...errors import InputError
-from ...targets.table import unguarded
+from ...spreadsheets import unguarded
 from ..runs import Run
 from ..scenario.schema import BASE, EXPECTED
 from .wording import POINTS, Quantity, per, plain, with_labels, words

@@ -15,8 +15,7 @@ from ... import locks
 from ...errors import CascadefitError, InputError
 from ...messages import listed
 from ...shell import command_line
-from ...targets import spreadsheet_safe
-from ...targets.table import without_guards
+from ...spreadsheets import spreadsheet_safe, without_guards
 
 FORMAT_VERSION = 1
 

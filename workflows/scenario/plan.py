@@ -11,7 +11,7 @@ from ...errors import InputError, suggestion
 from ...messages import Problems, quoted
 from ...model.config import ModelConfig
 from ...model.simulation import check_changeable
-from ..study.schema import validated
+from ...validation import validated
 from .changes import (
     Change,
     Operation,

@@ -21,7 +21,7 @@ from ...calibration.execution.journal import Journal
 from ...errors import CascadefitError
 from ...messages import listed
 from ...model.simulation import Simulation
-from ...targets.files import read_toml
+from ...toml_files import read_toml
 from ..arguments import Where, whole_number
 from ..console import Console, duration
 from ..runs import folder

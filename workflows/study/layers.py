@@ -7,9 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError, suggestion
+from ...files import beside
 from ...messages import quoted
-from ...targets.files import beside, read_toml
-from .schema import FORMAT_VERSION, StudyFile, validated
+from ...toml_files import read_toml
+from ...validation import validated
+from .schema import FORMAT_VERSION, StudyFile
 
 BUNDLED = Path(__file__).parent.parent / "studies"
 STUDY_FILE = "study.toml"
@@ -153,7 +155,7 @@ def read_study_file(file: Path, notes: list[str]) -> StudyFile:
             f"{file}: format_version is {version}, and this cascadefit reads {FORMAT_VERSION}. "
             "Upgrade cascadefit."
         )
-    study = validated(StudyFile, document, f"{file}: ")
+    study = validated(StudyFile, document, f"{file}: ", StudyFile.model_fields)
     if study.model and study.simulator:
         raise InputError(f"{file}: give either `model` or `simulator`, not both.")
     return study

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
-from ...targets.files import beside, decode, files_meant, read_bytes, read_toml
-from ...targets.limits import MAX_TABLE_BYTES, MAX_TOML_BYTES
+from ...files import MAX_TABLE_BYTES, beside, decode, files_meant, read_bytes
+from ...toml_files import MAX_TOML_BYTES, read_toml
 from .layers import (
     BUNDLED,
     STUDY_FILE,

@@ -12,11 +12,13 @@ from typing import TYPE_CHECKING, Any
 from ...calibration.execution import ClusterSettings
 from ...calibration.settings import Settings
 from ...errors import InputError, suggestion
+from ...files import beside
 from ...messages import Problems, listed, quoted
 from ...targets import TargetTable, read_targets
-from ...targets.files import beside, read_toml
 from ...targets.options import matches
 from ...targets.read import read_entry, sources_in
+from ...toml_files import read_toml
+from ...validation import Schema, validated
 from ..arguments import whole_number
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
@@ -24,7 +26,7 @@ from .options import apply_options, apply_quick, check_types, decide_stopping, p
 from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
 from .place import settle_trends, take_from_targets
-from .schema import MAX_SEED, Schema, validated
+from .schema import MAX_SEED, StudyFile
 from .series import held_out_after, last_fitted_year, with_study_errors
 from .simulators import tied_values
 from .stages import StagePlan, plan_stages, without_idle_stages
@@ -207,7 +209,8 @@ def _settings(schema: type[Schema], merged: Merged, name: str, problems: Problem
     table = merged.table(name)
     origins = dict.fromkeys(str(entry.origin) for entry in table.values())
     with problems.at():
-        return validated(schema, nested(table), f"{' or '.join(reversed(origins))}: {name}.")
+        place = f"{' or '.join(reversed(origins))}: {name}."
+        return validated(schema, nested(table), place, StudyFile.model_fields)
     return None
 
 

@@ -7,10 +7,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
 from ...errors import InputError
+from ...files import beside
 from ...messages import Problems
 from ...targets import Measures, TargetTable
-from ...targets.files import beside, read_toml
 from ...targets.target import Kind
+from ...toml_files import read_toml
 from .layers import OPTION, Merged, nested
 from .place import MOST_YEARS_ADDED, is_on_real_scale
 from .user_code import read_source

@@ -1,18 +1,13 @@
-"""The keys of study.toml, and validation that speaks of keys and values, not of Python."""
+"""The keys of study.toml."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Self, TypeVar, get_args
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
-
-from ...errors import InputError, suggestion
-from ...messages import Problems, quoted
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 FORMAT_VERSION = 1
 MAX_SEED = 2**63 - 1
 MAX_STAGES = 20
 
-Schema = TypeVar("Schema", bound=BaseModel)
 Text = Annotated[str, Field(min_length=1)]
 Patterns = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
@@ -111,67 +106,3 @@ class StudyFile(Table):
     cluster: dict[str, Any] = {}
     stages: list[StageTable] = Field([], max_length=MAX_STAGES)
     quick: QuickTable = QuickTable()
-
-
-PLAIN_WORDS = {
-    "dict_type": "must be a table",
-    "model_type": "must be a table",
-    "list_type": "must be a list in square brackets",
-    "string_type": "must be text in quotes",
-    "string_too_short": "must not be empty",
-    "string_pattern_mismatch": "must be up to 40 letters, digits, - and _",
-    "int_type": "must be a whole number, without quotes",
-    "float_type": "must be a number, without quotes",
-    "bool_type": "must be true or false, without quotes",
-    "int_parsing": "must be a whole number",
-    "int_from_float": "must be a whole number",
-    "float_parsing": "must be a number",
-    "bool_parsing": "must be true or false",
-}
-
-
-def validated(schema: type[Schema], table: Mapping[str, Any], place: str) -> Schema:
-    """Return `table` as `schema`, or refuse it with each problem. `place` precedes the keys."""
-    try:
-        return schema.model_validate(table)
-    except ValidationError as error:
-        problems = Problems()
-        for detail in error.errors():
-            keys = detail["loc"]
-            path = ".".join(str(key + 1 if isinstance(key, int) else key) for key in keys)
-            if detail["type"] == "extra_forbidden":
-                cause = f"unknown key. {_nearest_key(schema, keys)}"
-            elif detail["type"] == "missing":
-                cause = "this key is required."
-            elif detail["type"] == "too_long":
-                cause = (
-                    f"there are more {keys[-1]} than the limit of {detail['ctx']['max_length']}."
-                )
-            elif detail["type"] == "too_short":
-                cause = f"give at least {detail['ctx']['min_length']}."
-            elif detail["type"] == "value_error":
-                cause = detail["msg"].removeprefix("Value error, ")
-            else:
-                words = detail["msg"].replace("Input should", "must")
-                cause = f"{PLAIN_WORDS.get(detail['type'], words)}, not {quoted(detail['input'])}."
-            problems.add(f"{(place + path).rstrip('.: ')}: {cause}")
-        problems.refuse()
-        raise InputError(str(error)) from None
-
-
-def _nearest_key(schema: type[BaseModel], keys: tuple[int | str, ...]) -> str:
-    for key in keys[:-1]:
-        if key in schema.model_fields:
-            annotation: Any = schema.model_fields[str(key)].annotation
-            inner = [each for each in (annotation, *get_args(annotation)) if _is_schema(each)]
-            schema = inner[0] if inner else schema
-    key = str(keys[-1])
-    known = [field.alias or name for name, field in schema.model_fields.items()]
-    hint = suggestion(key.lower(), known)
-    if key in StudyFile.model_fields and not hint.startswith("Did"):
-        return "It belongs at the top of the file, above the first [table]."
-    return hint
-
-
-def _is_schema(annotation: Any) -> bool:
-    return not get_args(annotation) and hasattr(annotation, "model_fields")

@@ -14,8 +14,8 @@ from typing import Any
 
 from ...calibration.execution.runner import describe
 from ...errors import InputError, suggestion
+from ...files import decode, read_bytes
 from ...messages import quoted
-from ...targets.files import decode, read_bytes
 from .own import OwnSimulator, PickledSimulator, ProgramSimulator, ScriptSimulator
 
 MAX_BUNDLE_BYTES = 20_000_000

@@ -12,6 +12,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from cascadefit import files, toml_files
 from cascadefit.calibration.execution.settings import ClusterSettings, SlurmSettings
 from cascadefit.calibration.priors import DISTRIBUTIONS
 from cascadefit.calibration.settings import Settings
@@ -181,7 +182,7 @@ def test_the_pages_list_every_prior_option_measure_and_limit():
     for measure in BUILT_IN:
         assert f"`{measure}" in section("targets.md", "Measures")
     stated = set(re.findall(r"\d[\d,]*\d|\d", section("config.md", "Limits")))
-    for module in (limits, layers, parameters, schema, user_code):
+    for module in (limits, files, toml_files, layers, parameters, schema, user_code):
         for name, limit in vars(module).items():
             if name.startswith("MAX_") and name != "MAX_SEED":
                 assert f"{limit // 10**6 if name.endswith('BYTES') else limit:,}" in stated, name

@@ -241,11 +241,10 @@ def test_a_study_saved_on_windows(own, encoding):
     assert load_study(file).title == "S\u00e3o Paulo"
 
 
-def test_an_unknown_code_page_is_refused(own):
+def test_an_unknown_code_page_is_pointed_out(own):
     file = own('title = "\u041e\u0434\u0435\u0441\u0430"') / "study.toml"
     file.write_bytes(file.read_text(encoding="utf-8").encode("cp1251"))
-    with pytest.raises(InputError, match=r"line 4.*UTF-8"):
-        load_study(file)
+    assert "save it as UTF-8" in load_study(file).notes[0]
 
 
 def test_a_city_whose_means_leave_black_men_no_partners_is_warned():
