@@ -16,7 +16,7 @@ import pandas as pd
 from scipy.stats import norm
 
 import cascadefit
-from cascadefit.calibration.observation import Errors
+from cascadefit.calibration.observation.likelihood import Likelihood
 from cascadefit.model import Simulator
 from cascadefit.workflows.study.layers import BUNDLED
 
@@ -74,7 +74,7 @@ def make_up(number, folder):
     true = np.array([found[name] for name in names])
     rows["n"] *= found["living_diagnosed@2019"] / 36_601
     targets = [replace(t, n=t.n and n) for t, n in zip(study.targets, rows["n"], strict=True)]
-    errors = Errors(targets, true)
+    errors = Likelihood(targets, true)
     seen = true + errors.of_reports(rng.standard_normal(len(true)))
     for bias in errors.biases:
         sd = 1 if bias.trend_only else bias.sds

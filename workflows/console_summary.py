@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..calibration.checks.predictive import outcomes, predicted
-from ..calibration.forecast import ERRORS, LINE_YEARS
+from ..calibration.diagnostics.forecast import ERRORS, LINE_YEARS
+from ..calibration.diagnostics.predictive import outcomes, predicted
 from ..calibration.result import METHODS
 from .console import describe_diagnostic, duration, format_table, read_note
 from .parameter_sets import ROW_KEYS

@@ -95,7 +95,7 @@ def verify(
     workers, scheduler, client, progress
         As for `calibrate`.
     """
-    from ..calibration.checks.verification import coverage, rank_truths
+    from ..calibration.verification import coverage, rank_truths
 
     truths = whole_number(truths, "--truths", LEAST_TRUTHS, MOST_TRUTHS)
     study = load_study(study, quick=quick, targets=targets, set=set, seed=seed)

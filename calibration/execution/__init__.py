@@ -1,6 +1,6 @@
 """Seeded, journalled, ordered simulation, in this process or on Dask."""
 
-from .evaluation import Evaluation, OutOfTime, TooManyFailures, derive_seed
+from ..simulations.evaluation import Evaluation, OutOfTime, TooManyFailures, derive_seed
 from .executor import Executor, InlineExecutor, open_executor
 from .settings import ClusterSettings
 

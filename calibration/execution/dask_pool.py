@@ -13,9 +13,9 @@ from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...errors import CascadefitError, InputError
+from ..simulations.evaluation import Evaluation, Simulator
 from . import worker
 from .cluster import CLOSE_SECONDS, Cluster
-from .evaluation import Evaluation, Simulator
 from .pool import Call, Stream, Usage
 from .settings import ClusterSettings
 

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...errors import suggestion
-from .evaluation import Evaluation, OutOfTime, Simulator, TooManyFailures, derive_seed
-from .journal import Context, Journal
+from ..simulations.evaluation import Evaluation, OutOfTime, Simulator, TooManyFailures, derive_seed
+from ..simulations.journal import Context, Journal
 from .machine import this_machine
 from .pool import Call, InlinePool, Pool
 from .settings import ClusterSettings

@@ -9,8 +9,8 @@ from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 from ...errors import InputError
+from ..simulations.evaluation import Evaluation, Simulator
 from . import worker
-from .evaluation import Evaluation, Simulator
 from .runner import Reply, evaluate
 
 

@@ -4,11 +4,14 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cascadefit.calibration.execution import InlineExecutor
 from cascadefit.calibration.priors import parse_prior
+from cascadefit.calibration.samplers.proposal import Proposal
 from cascadefit.calibration.settings import Settings
+from cascadefit.calibration.simulations.table import Batch, Design, SimulationTable
 from cascadefit.calibration.stages import Stage
 from cascadefit.targets import Target
 
@@ -30,6 +33,16 @@ class Toy:
         chosen = Settings(max_simulations=budget, **({"population": 40} | settings))
         return calibrate(
             stages, chosen, executor or InlineExecutor(seed), seed=seed, **(calls or {})
+        )
+
+    @staticmethod
+    def table(space, z, statistics):
+        """A table of draws from the prior, with statistics by name."""
+        design = Design(space, Proposal.prior(0, z.shape[1]), z)
+        parameters = pd.DataFrame(space.values(z), columns=space.names)
+        seeds = np.arange(len(z))
+        return SimulationTable(
+            [Batch("a", "", parameters, seeds, pd.DataFrame(statistics), design)]
         )
 
     @staticmethod

@@ -96,9 +96,9 @@ def test_pyabc_opens_the_history_and_finds_our_population(toy, tmp_path):
 
 
 def test_the_transition_draws_from_the_density_that_it_reports(toy):
-    from cascadefit.calibration.abc.smc import GlobalTransition, JointPrior
-    from cascadefit.calibration.bank import Problem
-    from cascadefit.calibration.space import Space
+    from cascadefit.calibration.methods.abc_smc import GlobalTransition, JointPrior
+    from cascadefit.calibration.priors.space import Space
+    from cascadefit.calibration.problem import Problem
 
     stage = toy.stage(None, {"x": {"gamma": [3, 1]}}, {"y": (0, 1)})
     problem, rng = Problem(Space(stage.priors), stage.targets), np.random.default_rng(1)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from cascadefit.calibration.checks.predictive import outcomes
+from cascadefit.calibration.diagnostics.predictive import outcomes
 from cascadefit.targets import Target
 
 UNIT = {"uniform": [0, 1]}

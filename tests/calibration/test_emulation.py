@@ -3,20 +3,20 @@
 import numpy as np
 import pytest
 
-from cascadefit.calibration.bank import Bank, Batch, Problem
-from cascadefit.calibration.emulation.emulator import Emulator
-from cascadefit.calibration.emulation.network import Networks
-from cascadefit.calibration.sampling.proposal import Proposal
-from cascadefit.calibration.space import Space
+from cascadefit.calibration.emulator.emulator import Emulator
+from cascadefit.calibration.emulator.network import Networks
+from cascadefit.calibration.priors.space import Space
+from cascadefit.calibration.problem import Dataset, Problem
+from cascadefit.calibration.samplers.proposal import Proposal
 
 
 def emulate(toy, simulate, priors, targets, count, noise_share):
     stage, rng = toy.stage(None, priors, targets), np.random.default_rng(1)
     problem = Problem(Space(stage.priors), stage.targets, noise_share)
-    prior, scores = Proposal.prior(0, len(priors)), rng.standard_normal((count, len(priors)))
-    statistics = simulate(problem.space.values(scores), rng)
-    bank = Bank([Batch.of(problem, prior, scores, statistics, np.zeros(count, dtype=bool))])
-    return Emulator(problem, bank, prior, rng)
+    prior, z = Proposal.prior(0, len(priors)), rng.standard_normal((count, len(priors)))
+    statistics = simulate(problem.space.values(z), rng)
+    table = toy.table(problem.space, z, dict(zip(problem.names, statistics.T, strict=True)))
+    return Emulator(problem, Dataset(problem, table), prior, rng)
 
 
 @pytest.mark.parametrize("noise_share", [1, 0])
@@ -31,12 +31,13 @@ def test_the_gradient_is_that_of_the_density(toy, noise_share):
     priors = {"a": {"log_normal": [0, 0.4]}, "b": {"uniform": [0.2, 1]}}
     targets = {"split": (1, 0.05), "rate": (3, 0.1), "share": (0.5, 0.02), "count": (2, 0.05)}
     emulator = emulate(toy, simulate, priors, targets, 700, noise_share)
-    parts = [emulator.learned, emulator.tilt, emulator.counts] if noise_share else [emulator.leeway]
-    assert all(parts) and emulator.survival
-    scores = np.random.default_rng(2).standard_normal((30, 2))
-    density, gradient = emulator.with_gradient(scores)
-    slopes = [(emulator(scores + s) - emulator(scores - s)) / 0.01 for s in 0.005 * np.eye(2)]
-    assert density == pytest.approx(emulator(scores))
+    parts = [emulator.networks, emulator.density_ratio, emulator.counts]
+    parts = parts if noise_share else [emulator.variance_correction]
+    assert all(parts) and emulator.feasibility
+    z = np.random.default_rng(2).standard_normal((30, 2))
+    density, gradient = emulator.with_gradient(z)
+    slopes = [(emulator(z + s) - emulator(z - s)) / 0.01 for s in 0.005 * np.eye(2)]
+    assert density == pytest.approx(emulator(z))
     assert pytest.approx(np.array(slopes), rel=0.02, abs=0.02) == gradient.T
 
 
@@ -50,11 +51,11 @@ def test_the_years_of_a_series_share_strength_and_the_stated_error_is_honest(toy
     priors = {f"x{i}": {"normal": [0, 1]} for i in range(6)}
     targets = {f"y{i}": (0, 0.1) for i in range(len(years))}
     emulator = emulate(toy, lambda x, rng: rng.normal(course(x)), priors, targets, 400, 0)
-    scores = 0.8 * np.random.default_rng(2).standard_normal((500, 6))
-    error = ((emulator.mean(scores) - course(scores)) ** 2).mean()
+    z = 0.8 * np.random.default_rng(2).standard_normal((500, 6))
+    error = ((emulator.mean(z) - course(z)) ** 2).mean()
     # Told its five true terms, a fit of each year alone would have this error.
     assert error < 5 / 400
-    assert 0.5 < emulator.law.error.diagonal().mean() / error < 4
+    assert 0.5 < emulator.gaussian.error.diagonal().mean() / error < 4
 
 
 def test_an_output_sees_no_input_of_a_higher_rank():

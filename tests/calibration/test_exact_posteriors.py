@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from cascadefit.calibration.emulation.counts import SmallCount
+from cascadefit.calibration.emulator.counts import SmallCount
 from cascadefit.targets import Target
 
 NORMAL = {"normal": [0, 1]}

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cascadefit.calibration.checks.series import residual_runs
-from cascadefit.calibration.fit_table import Simulated, fit_table
-from cascadefit.calibration.forecast import forecast_errors, forecast_table
-from cascadefit.calibration.prediction import Reports
+from cascadefit.calibration.diagnostics.fit_table import Simulated, fit_table
+from cascadefit.calibration.diagnostics.forecast import forecast_errors, forecast_table
+from cascadefit.calibration.diagnostics.series import residual_runs
+from cascadefit.calibration.observation.prediction import Reports
 from cascadefit.calibration.stages import Stage
 from cascadefit.targets import Target, TargetTable
 from cascadefit.targets.series import ErrorRule, with_series_errors

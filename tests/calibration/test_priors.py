@@ -8,8 +8,8 @@ import pytest
 from scipy.integrate import quad
 
 from cascadefit.calibration.priors import parse_prior
+from cascadefit.calibration.priors.space import Space
 from cascadefit.calibration.settings import Settings
-from cascadefit.calibration.space import Space
 from cascadefit.calibration.stages import share_budget
 from cascadefit.errors import InputError
 
@@ -42,7 +42,7 @@ def test_any_score_gives_a_finite_value_in_the_support(mapping):
     values = space.values(np.array([[-1e3], [-2.0], [0.3], [1e3]]))
     assert np.isfinite(values).all()
     assert prior.support[0] <= values.min() and values.max() <= prior.support[1]
-    assert space.scores(values)[1:3, 0] == pytest.approx([-2, 0.3])
+    assert space.to_z(values)[1:3, 0] == pytest.approx([-2, 0.3])
 
 
 @pytest.mark.parametrize(

@@ -3,19 +3,19 @@
 import numpy as np
 import pytest
 
-from cascadefit.calibration.sampling.chains import sample
-from cascadefit.calibration.sampling.mixing import mixing
-from cascadefit.calibration.sampling.proposal import Proposal
+from cascadefit.calibration.samplers.hmc import sample
+from cascadefit.calibration.samplers.mixing import mixing
+from cascadefit.calibration.samplers.proposal import Proposal
 
 
 class Banana:
     """The first half are standard normal, and each of the rest is near the square of one."""
 
-    def __call__(self, scores):
-        return self.with_gradient(scores)[0]
+    def __call__(self, z):
+        return self.with_gradient(z)[0]
 
-    def with_gradient(self, scores):
-        first, second = np.hsplit(scores, 2)
+    def with_gradient(self, z):
+        first, second = np.hsplit(z, 2)
         gaps = (second - first**2 / 2) / 0.1
         gradient = np.hstack([gaps * first / 0.1 - first, -gaps / 0.1])
         return -(first**2 + gaps**2).sum(axis=1) / 2, gradient
@@ -23,8 +23,8 @@ class Banana:
 
 def test_chains_reach_the_ends_of_curved_ridges():
     drawn = sample(Banana(), Proposal.prior(0, 6), np.empty((1, 0)), 2000, np.random.default_rng(1))
-    assert drawn.scores.std(axis=0) == pytest.approx([1] * 3 + [0.714] * 3, rel=0.15)
-    assert drawn.scores.mean(axis=0) == pytest.approx([0] * 3 + [0.5] * 3, abs=0.12)
+    assert drawn.z.std(axis=0) == pytest.approx([1] * 3 + [0.714] * 3, rel=0.15)
+    assert drawn.z.mean(axis=0) == pytest.approx([0] * 3 + [0.5] * 3, abs=0.12)
     assert drawn.ess.min() > 400 and drawn.r_hat.max() < 1.05
 
 

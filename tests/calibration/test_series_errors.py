@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cascadefit import load_study
-from cascadefit.calibration.bank import Problem
-from cascadefit.calibration.checks.predictive import died_out
-from cascadefit.calibration.checks.verification import _observed
-from cascadefit.calibration.observation import Errors
+from cascadefit.calibration.diagnostics.predictive import died_out
+from cascadefit.calibration.observation.likelihood import Likelihood
+from cascadefit.calibration.problem import Problem
 from cascadefit.targets import Target
 
 YEARS = np.arange(2010, 2020)
@@ -155,17 +155,17 @@ def test_a_counts_bias_is_a_factor(toy):
 @pytest.mark.parametrize("bias", [{"trend_only": True}, {"bias": 0.3}])
 def test_a_low_flat_or_empty_run_gains_nothing(bias):
     data = 900 * np.exp(0.5 * TIME)
-    errors = Errors(counts(data, **bias)[:8])
+    errors = Likelihood(counts(data, **bias)[:8])
     runs = np.array([data / 2, np.full(10, 5.0), np.zeros(10), np.r_[0, data[1:]]])[:, :8]
     compared = errors.compared(runs)
-    misses = (errors.whiten(compared - data[:8]) ** 2).sum(axis=1)
+    misses = -2 * errors.log_prob(compared)
     assert misses[0] < 6 and (misses[1:] > 200).all() and np.isfinite(misses).all()
     assert np.allclose(errors.restored(compared), errors.levelled(runs), atol=1e-6)
 
 
 def test_verify_observes_truths_with_their_bias_and_shared_error():
     problem = Problem(None, counts(np.full(10, 50.0), bias=0.3)[:8])
-    seen = _observed(problem, np.full((1000, 8), 4000.0), np.random.default_rng(1))
+    seen = problem.likelihood.sample(np.full((1000, 8), 4000.0), np.random.default_rng(1))
     covariance = np.cov(np.log(seen).T)
     assert covariance.mean() == pytest.approx(0.3**2, rel=0.15)
     assert np.log(seen[:, 0] / seen[:, 7]).std() == pytest.approx(0.05, rel=0.08)
@@ -177,4 +177,4 @@ def test_a_series_has_died_out_only_if_its_last_years_are_empty():
     for last, found in ((1, []), (0, ["cases@2019"])):
         runs[:20, 6:] *= last
         named = [{t.name: x for t, x in zip(targets, run, strict=True)} for run in runs]
-        assert [each.subject for each in died_out(targets, named)] == found
+        assert [each.subject for each in died_out(targets, pd.DataFrame(named))] == found

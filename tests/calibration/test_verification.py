@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from cascadefit.calibration.checks.verification import coverage, rank_truths
 from cascadefit.calibration.execution import InlineExecutor
 from cascadefit.calibration.settings import Settings
+from cascadefit.calibration.verification import coverage, rank_truths
 
 NORMAL = {"normal": [0, 1]}
 

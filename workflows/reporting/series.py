@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ...calibration.forecast import ERROR_COLUMNS
+from ...calibration.diagnostics.forecast import ERROR_COLUMNS
 from ...targets import Target
 from ...targets.series import whose
 from ..runs import Run, folder

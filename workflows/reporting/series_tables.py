@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ...calibration.forecast import ERRORS, LINE_YEARS
+from ...calibration.diagnostics.forecast import ERRORS, LINE_YEARS
 from ...targets.series import described_errors
 from ..runs import Run
 from .series import Series

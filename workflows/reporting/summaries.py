@@ -9,9 +9,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...calibration.checks.predictive import Outcome, outcomes, predicted
+from ...calibration.diagnostics.predictive import Outcome, outcomes, predicted
 from ...calibration.priors import Prior
-from ...calibration.space import Array, weighted_quantile
+from ...calibration.weights import Array, weighted_quantile
 from ...targets import Target
 from ..runs import Run, folder
 from .wording import Quantity, label_of, quantity_of, series_label
@@ -92,7 +92,7 @@ class Marginal:
 
     def quantiles(self, *levels: float) -> list[float]:
         """Return weighted quantiles of the posterior, which are whole if the parameter is."""
-        if self.prior.whole:
+        if self.prior.integer:
             values, chances = self.chances
             return values[np.searchsorted(np.cumsum(chances)[:-1], levels)].tolist()
         return weighted_quantile(self.values, self.weights, list(levels)).tolist()

@@ -86,7 +86,7 @@ def posterior_table(findings: Findings) -> Table:
 
 def _interval(each: Marginal) -> str:
     levels = each.quantiles(0.5, 0.025, 0.975)
-    if each.prior.whole:
+    if each.prior.integer:
         return "{:,.0f} ({:,.0f} to {:,.0f})".format(*levels)
     return Quantity(each.label).interval(*levels)
 

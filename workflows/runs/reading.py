@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...calibration.execution.journal import count_simulations
-from ...calibration.forecast import ERROR_COLUMNS
+from ...calibration.diagnostics.forecast import ERROR_COLUMNS
+from ...calibration.simulations.journal import count_simulations
 from ...diagnostic import Diagnostic
 from ...errors import InputError
 from ..arguments import whole_number

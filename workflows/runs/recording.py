@@ -12,11 +12,11 @@ from typing import Any
 
 import pandas as pd
 
+from ...calibration.diagnostics.forecast import forecast_errors
 from ...calibration.execution import Evaluation, Executor
-from ...calibration.execution.journal import count_simulations
-from ...calibration.forecast import forecast_errors
 from ...calibration.result import Result
 from ...calibration.settings import Settings
+from ...calibration.simulations.journal import count_simulations
 from ...errors import InputError
 from ..study import Study
 from . import folder

@@ -107,7 +107,7 @@ def read_input(
 
 def _check_number(prior: Prior, number: Parameter) -> None:
     _check_range(prior, number.lower, number.upper, number.path)
-    if number.whole and not prior.whole:
+    if number.whole and not prior.integer:
         raise InputError(f"{number.path} is a whole number. Use {{ integer = [lower, upper] }}.")
 
 

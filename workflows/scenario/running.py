@@ -17,7 +17,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ...calibration.execution import Evaluation, Executor, derive_seed
-from ...calibration.execution.journal import Journal
+from ...calibration.simulations.journal import Journal
 from ...errors import CascadefitError
 from ...messages import listed
 from ...model.simulation import Simulation

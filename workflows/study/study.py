@@ -145,7 +145,7 @@ class Study:
             tie.path
             for name, prior in self.priors.items()
             for tie in self._ties.get(name, (Tie(name),))
-            if prior.whole and tie.factor.is_integer() and not tie.odds
+            if prior.integer and tie.factor.is_integer() and not tie.odds
         )
         fixed = self._constants | self.model_values(medians)
         return TiedSimulator(simulator, self._ties, fixed, whole)

@@ -6,7 +6,7 @@ from textwrap import indent
 
 import numpy as np
 
-from ...calibration.checks.reach import mistaken_unit
+from ...calibration.diagnostics.reach import mistaken_unit
 from ...calibration.execution import Evaluation, Executor, TooManyFailures
 from ...calibration.execution.pool import InlinePool, RunnerPool
 from ...calibration.execution.worker import OVERRUN

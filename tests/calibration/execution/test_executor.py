@@ -28,8 +28,8 @@ from cascadefit.calibration.execution import (
     open_executor,
     worker,
 )
-from cascadefit.calibration.execution.journal import Journal, count_simulations
 from cascadefit.calibration.execution.pool import Call, InlinePool
+from cascadefit.calibration.simulations.journal import Journal, count_simulations
 from cascadefit.errors import CascadefitError, InputError
 
 cloudpickle.register_pickle_by_value(sys.modules[__name__])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from cascadefit.calibration.execution import Evaluation
-from cascadefit.calibration.execution.journal import Journal, count_simulations
+from cascadefit.calibration.simulations.journal import Journal, count_simulations
 
 
 def outcome(index, **statistics):

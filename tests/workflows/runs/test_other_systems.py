@@ -18,10 +18,10 @@ import pytest
 
 import cascadefit
 from cascadefit import CascadefitError, InputError, shell
-from cascadefit.calibration.bank import Proposal
 from cascadefit.calibration.execution import ClusterSettings, open_executor
-from cascadefit.calibration.execution.evaluation import Evaluation
-from cascadefit.calibration.execution.journal import Context, Journal, count_simulations
+from cascadefit.calibration.samplers.proposal import Proposal
+from cascadefit.calibration.simulations.evaluation import Evaluation
+from cascadefit.calibration.simulations.journal import Context, Journal, count_simulations
 from cascadefit.workflows.cli import main
 from cascadefit.workflows.runs import folder
 

@@ -50,7 +50,11 @@ def alive(processes):
 def start_driver():
     """Start the command line in a process of its own, without paying for the imports again."""
     context = multiprocessing.get_context("forkserver")
-    preload = ["distributed", "cascadefit.calibration.smc", "cascadefit.calibration.fit"]
+    preload = [
+        "distributed",
+        "cascadefit.calibration.methods.abc_smc",
+        "cascadefit.calibration.fit",
+    ]
     context.set_forkserver_preload([*preload, "cascadefit.workflows.runs", "pytest"])
     started = []
 

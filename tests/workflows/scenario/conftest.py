@@ -7,8 +7,8 @@ from contextlib import closing, contextmanager
 import pytest
 
 from cascadefit.calibration.execution import Executor
-from cascadefit.calibration.execution.journal import Journal
 from cascadefit.calibration.execution.pool import InlinePool
+from cascadefit.calibration.simulations.journal import Journal
 from cascadefit.workflows.runs import calibrate, calibrating, later_work
 from cascadefit.workflows.scenario.branching import BranchingSimulator
 from cascadefit.workflows.scenario.plan import read_plan

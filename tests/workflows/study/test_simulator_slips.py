@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cascadefit import calibrate, check_study, load_study, status
-from cascadefit.calibration.checks.reach import mistaken_unit
+from cascadefit.calibration.diagnostics.reach import mistaken_unit
 from cascadefit.targets import Target
 from cascadefit.workflows.runs.changes import code_digest
 

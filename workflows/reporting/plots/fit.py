@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ....calibration.checks.predictive import Z95
+from ....calibration.diagnostics.predictive import Z95
 from ....errors import InputError
 from ...runs import Run, folder, open_run
 from ..summaries import (

@@ -19,7 +19,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon, Rectangle
 
-from ....calibration.space import Array
+from ....calibration.weights import Array
 from .style import BLUE, GREY, Plot, wrapped
 from .ticks import evenly
 

@@ -40,7 +40,7 @@ def plot_posterior(run: Run | str | Path, *, parameters: Sequence[str] | None = 
     figure, grid = panels([each.label for each in chosen], columns=4, height=0.95, y_ticks=False)
     for axes, each in zip(grid, chosen, strict=True):
         lower, median, upper = each.quantiles(0.025, 0.5, 0.975)
-        low, high, top = (_whole_numbers if each.prior.whole else _densities)(axes, each)
+        low, high, top = (_whole_numbers if each.prior.integer else _densities)(axes, each)
         axes.plot([lower, upper], [-0.08 * top] * 2, color=INK, linewidth=1.4)
         axes.plot(median, -0.08 * top, "o", color=INK, markersize=3.5)
         axes.set(xlim=(low, high), ylim=(-0.17 * top, top))
@@ -107,7 +107,7 @@ def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None
         axes.plot(x, y, "o", color=BLUE, alpha=0.35, markersize=3, markeredgewidth=0)
         axes.set(xlabel=wrapped(first.label, 34), ylabel=wrapped(second.label, 30))
         for which, each, values in (("x", first, x), ("y", second, y)):
-            if each.prior.whole:
+            if each.prior.integer:
                 evenly(getattr(axes, f"{which}axis"), whole=True)
             if each.prior.logarithmic and values.max() > values.min():
                 pad = (values.max() / values.min()) ** 0.05

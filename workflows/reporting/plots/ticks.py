@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator, NullLocator
 
-from ....calibration.space import Array
+from ....calibration.weights import Array
 from .style import GREY
 
 #: The width of a digit, the height of a number and the least gap between two, in inches.

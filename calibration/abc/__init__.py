@@ -1,1 +1,0 @@
-"""Posteriors from the simulations themselves: ABC-SMC, weighting and regression adjustment."""

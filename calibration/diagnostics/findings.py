@@ -1,0 +1,146 @@
+"""Reasons to doubt a calibration, in plain words, each with what to try."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from ...diagnostic import Diagnostic
+from ..execution.batches import BatchRunner
+from ..methods.estimate import LOW_ESS
+from ..methods.state import StageState
+from ..samplers.particles import Particles
+from ..weights import weighted_quantile
+from .fit_table import Simulated
+from .method import of_method
+from .predictive import died_out, drifting, missed_targets, moved
+from .reach import targets_out_of_scale
+from .series import pulled_levels, residual_runs
+
+STRONG_CORRELATION = 0.8
+MAX_PAIRS = 5
+
+
+def of_stage(fit: StageState, simulated: Simulated | None, table: pd.DataFrame) -> list[Diagnostic]:
+    """Return the findings on one stage, given its fit `table`. Most wait until it has ended."""
+    estimate = fit.estimate
+    found = targets_out_of_scale(fit)
+    if estimate is None or not fit.ended:
+        return found
+    names, known = fit.problem.space.names, {each.subject for each in found}
+    return [
+        *found,
+        *of_method(fit, estimate),
+        *(residual_runs(fit.stage.targets, simulated, known) if simulated else ()),
+        *(pulled_levels(fit.stage.targets, simulated) if simulated else ()),
+        *missed_targets(table, known),
+        *died_out(fit.stage.targets, fit.predictive),
+        # A later stage continues the run in order to change it.
+        *(() if fit.problem.given else drifting(fit.stage.targets, fit.predictive)),
+        *_each_parameter(fit, estimate.particles),
+        *_trade_offs(names, fit.problem.given, estimate.particles),
+    ]
+
+
+def between_stages(fits: Sequence[StageState]) -> Iterator[Diagnostic]:
+    """Yield the earlier stages' targets that the last stage's parameters have moved."""
+    last = fits[-1]
+    for fit in fits[:-1] if last.finished else ():
+        targets = [target for target in fit.stage.targets if target in last.stage.watched]
+        yield from moved(targets, fit.predictive, last.predictive, last.stage.name)
+
+
+def of_run(runner: BatchRunner, unfitted: list[str]) -> Iterator[Diagnostic]:
+    """Yield the findings on the run as a whole; `unfitted` names the stages not reached."""
+    if runner.out_of_time:
+        yield Diagnostic(
+            "time_ended",
+            "warning",
+            "run",
+            f"The time limit ended the run after {runner.simulations:,} simulations. This is the "
+            "best posterior so far, and it has not been fully checked by fresh simulation.",
+            "Run the same command again to continue.",
+        )
+    for name in unfitted:
+        yield Diagnostic(
+            "stage_not_fitted",
+            "warning",
+            name,
+            f"Stage '{name}' has not been fitted yet: its parameters are drawn from their priors.",
+            "Let the run finish, or run the same command again to continue.",
+        )
+    if runner.failures:
+        share = runner.failures / runner.simulations
+        yield Diagnostic(
+            "failed_simulations",
+            "warning" if share > 0.01 else "note",
+            "run",
+            f"{runner.failures:,} of {runner.simulations:,} simulations failed, and count as not "
+            f"matching the targets. The first error was: {runner.first_error}",
+            "If those parameter sets are plausible, mend the simulator; if not, narrow the priors.",
+        )
+
+
+def _each_parameter(fit: StageState, particles: Particles) -> Iterator[Diagnostic]:
+    space = fit.problem.space
+    for i in range(fit.problem.given, len(space.names)):
+        name, prior = space.names[i], space.priors[i]
+        if name in fit.problem.inert:
+            continue
+        ranks = ndtr(particles.z[:, i])
+        for side, end, gap in zip(
+            ("lower", "upper"), prior.support, (ranks, 1 - ranks), strict=True
+        ):
+            nearest, middle = weighted_quantile(gap, particles.weights, [0.025, 0.5])
+            # Near an edge is not against it: the posterior must be cut off there.
+            if np.isfinite(end) and not (prior.logarithmic and end == 0):
+                pressed, place = middle < 0.15 and nearest < 0.15 * middle, f"edge ({end:g})"
+                pressed = pressed or (middle < 0.01 and prior.pdf(end) == 0)
+                # A bound far out in a prior's tail has the same ranks beside it, but cuts nothing.
+                ends = np.array([nearest, middle])
+                near, median = prior.ppf(ends if side == "lower" else 1 - ends)
+                if pressed and abs(near - end) > abs(median - near):
+                    pressed, place = middle < 0.01, "tail"
+            else:
+                pressed, place = middle < 0.01, "tail"
+            if pressed:
+                yield Diagnostic(
+                    "prior_edge",
+                    "warning",
+                    name,
+                    f"The posterior of {name} is pressed against the {side} {place} of its prior.",
+                    "Widen the prior on that side if such values are possible. If not, look for "
+                    "a target that the model can meet only this way.",
+                )
+        # A posterior can be as wide as its prior and yet have another shape, as with two modes.
+        levels = np.linspace(0.05, 0.95, 19)
+        change = np.abs(weighted_quantile(ranks, particles.weights, list(levels)) - levels).max()
+        if change < 0.05 + 0.8 / np.sqrt(max(particles.ess, LOW_ESS)):
+            yield Diagnostic(
+                "uninformed_parameter",
+                "note",
+                name,
+                f"The targets did not inform {name}: its posterior is much like its prior.",
+                "Make sure that the prior is one you believe, or add a target that depends on it.",
+            )
+
+
+def _trade_offs(names: list[str], given: int, particles: Particles) -> Iterator[Diagnostic]:
+    if particles.ess < 20:
+        return
+    scaled = (particles.z - particles.mean) / particles.sd
+    correlation = scaled.T * particles.weights @ scaled
+    pairs = [(i, j) for j in range(given, len(names)) for i in range(j)]
+    for i, j in sorted(pairs, key=lambda pair: -abs(correlation[pair]))[:MAX_PAIRS]:
+        if abs(correlation[i, j]) > STRONG_CORRELATION:
+            way = "both" if correlation[i, j] > 0 else "one and lowering the other"
+            yield Diagnostic(
+                "trade_off",
+                "note",
+                f"{names[i]}, {names[j]}",
+                f"{names[i]} and {names[j]} trade off (correlation {correlation[i, j]:.2f}): "
+                f"raising {way} fits about as well.",
+                "Use whole parameter sets, never each one's own median. To tell them apart, add "
+                "a target that depends on only one, or narrow one prior.",
+            )

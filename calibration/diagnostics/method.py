@@ -1,0 +1,123 @@
+"""Whether the posterior shown is the exact one, as far as the simulations can tell."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...diagnostic import Diagnostic
+from ..methods.convergence import MAX_R_HAT, most_changed, why_not_converged
+from ..methods.estimate import LOW_ESS, Estimate, by_adjustment
+from ..methods.state import StageState
+from ..result import METHODS
+
+MORE = "Raise --max-simulations, which reuses the simulations so far."
+
+
+def of_method(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
+    """Yield the findings on how a stage's posterior was computed."""
+    yield from _failed_checks(fit.stage.name, estimate)
+    yield from _matching(fit, estimate)
+    yield from _sampling(fit, estimate)
+    if fit.finished and (reason := _not_converged(fit, estimate)):
+        used = fit.budget * fit.settings.replicates
+        own = " Raise this stage's own max_simulations too." if fit.stage.max_simulations else ""
+        yield Diagnostic(
+            "budget_ended",
+            "warning",
+            fit.stage.name,
+            f"The budget of {used:,} simulations ended before stage '{fit.stage.name}' had "
+            f"settled: {reason}. This is the best posterior so far.",
+            MORE + own,
+        )
+
+
+def _failed_checks(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
+    if not estimate.failed_checks:
+        return
+    reasons = [f"{name}: {why}" for name, why in estimate.failed_checks.items()]
+    listed = "; ".join(reasons[:3]) + (f"; and {len(reasons) - 3} more" if reasons[3:] else "")
+    if estimate.method == "emulator":
+        yield Diagnostic(
+            "emulator_doubt",
+            "warning",
+            ", ".join(estimate.failed_checks),
+            f"Simulations contradict the emulator ({listed}), and too few lie near the targets to "
+            "do without it. The posterior's centre and width may be off.",
+            "Raise --max-simulations or calibration.replicates, narrow the priors, or use smoother "
+            "statistics.",
+        )
+    else:  # Weighted simulations assume nothing, so enough of them need no warning.
+        yield Diagnostic(
+            "emulator_fallback",
+            "note",
+            stage,
+            f"Simulations contradicted the emulator ({listed}). The calibration fell back: the "
+            f"posterior shown is {METHODS[estimate.method]}.",
+            "Raise --max-simulations if you need a larger effective sample size.",
+        )
+
+
+def _matching(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
+    if estimate.emulated is None:
+        if fit.settings.match == "expected":
+            yield Diagnostic(
+                "matched_runs",
+                "warning",
+                fit.stage.name,
+                "Only the emulator can match the model's expected value. This posterior matches "
+                "single runs, so it is wider where runs are noisy.",
+                'Set calibration.method = "emulator", or set calibration.match = "run" and raise '
+                "calibration.replicates to average several runs.",
+            )
+    elif fit.settings.match == "run":
+        noise = np.sqrt(estimate.emulated.emulator.gaussian.noise.diagonal())
+        if noisy := np.array(fit.problem.names)[noise > 3 * fit.problem.sd].tolist():
+            names = ", ".join(noisy[:8]) + (f" and {len(noisy) - 8} more" if noisy[8:] else "")
+            yield Diagnostic(
+                "noisy_simulator",
+                "note",
+                fit.stage.name,
+                f"Chance moves {names} from run to run by over three times the observation error, "
+                "so chance sets the width of the posterior.",
+                "That is right if the data are one such run. If they describe a larger population "
+                'than the one simulated, set calibration.match = "expected".',
+            )
+
+
+def _sampling(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
+    if emulated := estimate.shown_emulated:
+        r_hat = emulated.sample.r_hat
+        if fit.finished and r_hat.max() > MAX_R_HAT:
+            name = fit.problem.own_names[int(r_hat.argmax())]
+            yield Diagnostic(
+                "not_mixed",
+                "warning",
+                name,
+                f"The chains that sampled the posterior disagree on {name} (R-hat "
+                f"{r_hat.max():.2f}), so a mode or the end of a ridge may have the wrong weight.",
+                "Narrow the priors of parameters that trade off, or check that no target's sd is "
+                "far smaller than you mean.",
+            )
+    if (ess := estimate.particles.ess) < LOW_ESS:
+        yield Diagnostic(
+            "low_ess",
+            "warning",
+            fit.stage.name,
+            f"The posterior is worth only {ess:.0f} independent draws (its effective sample "
+            "size), so its intervals are rough.",
+            "Raise --max-simulations, or calibration.population for plain ABC.",
+        )
+
+
+def _not_converged(fit: StageState, estimate: Estimate) -> str:
+    """Say why more simulations would probably change the posterior, if they would."""
+    names, particles = fit.problem.own_names, estimate.particles
+    if estimate.exact:
+        return ""
+    if estimate.emulated is None:
+        exact = by_adjustment(fit.data, fit.rng("goal"))
+        if not exact.exact or exact.particles.ess < LOW_ESS:
+            return "it rests on a tolerance, and too few simulations match the targets to check it"
+        name = most_changed(names, particles, exact.particles, 0.3, 1.3)
+        return name and f"the simulations that match the targets give {name} another posterior"
+    return why_not_converged(estimate, len(fit.data), fit.path)

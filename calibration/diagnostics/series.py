@@ -1,0 +1,168 @@
+"""Whether the model follows each series, or leaves a run of residuals on one side.
+
+Each pattern is a score test against the series' own covariance, so a shared error or a bias that
+the study allows raises nothing. The posterior's spread is added, which makes the tests cautious.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...diagnostic import Diagnostic
+from ...targets.target import Target
+from ..observation.likelihood import Likelihood
+from ..weights import Array
+from .fit_table import Simulated
+from .predictive import FALSE_ALARMS
+
+LEAST_RUNS, LEAST_YEARS = 10, 3
+#: In a longer series, runs begin and end only at this many places.
+MOST_ENDS = 25
+#: A level that its errors pull by less than this share, or half its sd, is left unsaid.
+LEAST_PULL = 0.03
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """A way to miss a series: a `drift`, or a run on one side over the positions in `span`."""
+
+    span: slice
+    drift: bool = False
+
+    @property
+    def is_whole(self) -> bool:
+        return self.span == slice(None)
+
+
+def residual_runs(
+    targets: Sequence[Target], simulated: Simulated, known: Collection[str]
+) -> Iterator[Diagnostic]:
+    """Yield each series that the model does not follow, unless it is `known` to be out of reach."""
+    if simulated.basis != "fresh" or len(simulated.runs) < LEAST_RUNS:
+        return
+    tested = {
+        name: (rows, patterns)
+        for name, rows in _fitted_series(targets).items()
+        if (patterns := _patterns([targets[i] for i in rows]))
+    }
+    # Half of the false alarms go to the few tests of whole series, and half to those of parts.
+    kinds = [each.is_whole for _, patterns in tested.values() for each in patterns]
+    limits = {kind: -ndtri(FALSE_ALARMS / 4 / kinds.count(kind)) for kind in set(kinds)}
+    errors = simulated.reports.likelihood
+    runs = errors.compared(simulated.runs) - errors.values
+    means = None if simulated.means is None else errors.compared(simulated.means) - errors.values
+    for name, (rows, patterns) in tested.items():
+        series = [targets[i] for i in rows]
+        if any(each.name in known for each in series):
+            continue
+        scores = _scores(
+            np.array([_shape(each, series) for each in patterns]).T,
+            errors.covariance[np.ix_(rows, rows)],
+            runs[:, rows],
+            None if means is None else means[:, rows],
+        )
+        excess = scores / [limits[each.is_whole] for each in patterns]
+        if excess.max() > 1:
+            pattern = patterns[int(excess.argmax())]
+            model = errors.levelled(simulated.runs)[:, rows].mean(axis=0)
+            yield Diagnostic(
+                "residual_run",
+                "warning",
+                name,
+                f"The model does not follow {name}: {_described(pattern, series, model)}. The "
+                "series' errors do not explain that, so a forecast would carry it on.",
+                "Give a prior to what could move the series in those years, such as a trend. If "
+                "its source changed or counts other people, say so in `source` and `describes`, "
+                "or under [[errors]].",
+            )
+
+
+def pulled_levels(targets: Sequence[Target], simulated: Simulated) -> Iterator[Diagnostic]:
+    """Yield each series whose level would differ, did its errors go by the model's values."""
+    for name, rows in _fitted_series(targets).items():
+        series, model = [targets[i] for i in rows], np.median(simulated.runs[:, rows], axis=0)
+        observed = np.array([each.value for each in series])
+        is_positive = (model > 0).all() and (observed > 0).all()
+        if len(rows) < LEAST_YEARS or any(each.biased for each in series) or not is_positive:
+            continue
+        given, fair = (
+            np.linalg.solve(Likelihood(series, x).covariance, model) for x in (None, model)
+        )
+        pull = 1 - (given @ observed / (given @ model)) / (fair @ observed / (fair @ model))
+        if pull > max(LEAST_PULL, 0.5 / np.sqrt(given @ model)):
+            yield Diagnostic(
+                "level_pulled",
+                "warning",
+                name,
+                f"The errors of {name} grow with its observed values, so its low years weigh "
+                f"most and pull the fit about {pull:.0%} too low.",
+                "Give the series an `sd` in its own unit, under [[errors]] or in each row.",
+            )
+
+
+def _fitted_series(targets: Sequence[Target]) -> dict[str, list[int]]:
+    """Return the positions of each series' fitted targets: the dated in order, or its only one."""
+    dated, undated = defaultdict(list), {}
+    for i, target in sorted(enumerate(targets), key=lambda pair: pair[1].year or 0):
+        if target.held_out:
+            continue
+        if target.year is None:
+            undated[target.series] = [i]
+        else:
+            dated[target.series].append(i)
+    return undated | dated
+
+
+def _patterns(series: Sequence[Target]) -> list[Pattern]:
+    count = len(series)
+    if count < LEAST_YEARS:  # The fit of single targets takes a bias as it finds it, so ask here.
+        return [Pattern(slice(None))] if any(each.bias for each in series) else []
+    ends = np.unique(np.linspace(0, count, MOST_ENDS).round().astype(int)).tolist()
+    spans = [slice(a, b) for a, b in combinations(ends, 2) if LEAST_YEARS <= b - a < count]
+    spans += [] if all(each.trend_only for each in series) else [slice(None)]
+    return [Pattern(slice(None), drift=True), *map(Pattern, spans)]
+
+
+def _shape(pattern: Pattern, series: Sequence[Target]) -> Array:
+    """Return the residuals that a pattern would leave."""
+    shape = np.zeros(len(series))
+    shape[pattern.span] = 1
+    if pattern.drift:
+        years = np.array([each.year for each in series], dtype=float)
+        shape = years - years.mean()
+    return shape * [max(abs(each.value), each.sd) if each.factor else each.sd for each in series]
+
+
+def _scores(shapes: Array, covariance: Array, runs: Array, means: Array | None) -> Array:
+    """Return by how many sd the misses, by run, show each column of `shapes`."""
+    weights = np.linalg.solve(covariance, shapes)
+    seen = runs @ weights
+    spread = seen.var(axis=0, ddof=1)
+    if means is not None:
+        spread = spread / len(seen) + (means @ weights).var(axis=0)
+    scores = np.abs(seen.mean(axis=0)) / np.sqrt((weights * shapes).sum(axis=0) + spread)
+    # Chance in a run may have long tails: what one run did, the data may do.
+    return scores if means is not None else scores * (seen.min(axis=0) * seen.max(axis=0) > 0)
+
+
+def _described(pattern: Pattern, series: Sequence[Target], model: Array) -> str:
+    values = np.array([each.value for each in series])
+    gaps = (model - values) / np.maximum(np.abs(values), [each.sd for each in series])
+
+    def side(gap: float) -> str:
+        return f"{abs(gap):.0%} {'above' if gap > 0 else 'below'}"
+
+    first, last = series[pattern.span][0].year, series[pattern.span][-1].year
+    if pattern.drift:
+        years = np.array([each.year for each in series], dtype=float)
+        start, end = np.polynomial.Polynomial.fit(years, gaps, 1)(years[[0, -1]])
+        return f"it drifts from {side(start)} the data in {first} to {side(end)} in {last}"
+    when = f" from {first} to {last}, on average" if first != last else ""
+    text = f"it lies {side(gaps[pattern.span].mean())} the data{when}"
+    if pattern.is_whole:
+        return text
+    return f"{text}, and {side(np.delete(gaps, pattern.span).mean())} in the other years"

@@ -1,0 +1,208 @@
+"""The driver: it runs a stage's methods in turn, and owns the budget and the checkpoints.
+
+A stage has ABC-SMC generations, then the emulator's rounds, and last a check of the posterior by
+fresh simulations. The first stage's requests do not depend on the budget, which only decides where
+they are cut. So a larger budget repeats the same sets, and the journal supplies their results.
+"""
+
+import re
+from collections.abc import Callable
+from contextlib import closing
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .emulator.validation import from_fresh_runs
+from .execution import Executor
+from .execution.batches import BatchRunner
+from .methods.estimate import Estimate, choose_posterior
+from .methods.protocol import Method, Request, Step
+from .methods.state import StageState
+from .methods.synthetic_likelihood import SyntheticLikelihood
+from .problem import Dataset, Problem
+from .result import Progress
+from .settings import Settings
+from .simulations.table import Batch, SimulationTable
+from .stages import Stage
+from .weights import Array
+
+
+@dataclass
+class Driver:
+    """Calibrates stages on one executor, and counts their simulations.
+
+    Attributes
+    ----------
+    history_dir
+        Where pyABC's `History` of each stage is kept, as ``STAGE.db``.
+    progress
+        Called after each parameter set, and before each fit of the emulator.
+    checkpoint
+        Called with a stage's state after each generation or round.
+    """
+
+    executor: Executor
+    settings: Settings
+    seed: int
+    history_dir: Path | None = None
+    progress: Callable[[Progress], None] = lambda progress: None
+    checkpoint: Callable[[StageState], None] = lambda state: None
+
+    def __post_init__(self) -> None:
+        self.runner = BatchRunner(self.executor, self.settings.replicates)
+        self._ess: float | None = None
+
+    def fit(self, stage: Stage, problem: Problem, simulations: int) -> StageState:
+        """Simulate until the posterior has converged, the budget is spent or time runs out."""
+        settings, budget = self.settings, simulations // self.settings.replicates
+        self._table = SimulationTable()
+        state = StageState(stage, settings, self.seed, budget, Dataset(problem, self._table))
+        self._check_size = self._reserved = min(settings.predictive_draws, budget // 5)
+        size = settings.particles
+        if problem.given and settings.method == "emulator":
+            # A larger budget cannot reuse a later stage's simulations anyway, so its generations
+            # are fitted to the budget, which leaves room for rounds.
+            size = min(size, max(20, budget // 4))
+        self._generations(state, size)
+        if state.estimate is not None and settings.method == "emulator":
+            self._rounds(state, size)
+        elif state.estimate is not None:
+            self._check(state, state.estimate)
+        state.ended = True
+        state.finished = state.estimate is not None and not self.runner.out_of_time
+        return state
+
+    def _generations(self, state: StageState, size: int) -> None:
+        from .methods.abc_smc import AbcSmc  # pyABC takes seconds to import.
+
+        settings, name = self.settings, state.stage.name
+        if size < settings.particles:  # A second generation would leave nothing for the rounds.
+            settings = settings.model_copy(update={"population": size, "generations": 1})
+        file = self.history_dir and self.history_dir / (re.sub(r"[^\w.-]", "_", name) + ".db")
+        with closing(AbcSmc(name, state.problem, self.seed, settings, file)) as method:
+            self._run(state, method)
+
+    def _rounds(self, state: StageState, size: int) -> None:
+        def may_stop(remaining: int) -> float | None:
+            is_first_try = self._reserved == self._check_size
+            return (
+                self.settings.stop_within if is_first_try and remaining > self._reserved else None
+            )
+
+        assert state.abc is not None
+        name, problem = state.stage.name, state.problem
+        method = SyntheticLikelihood(
+            name, problem, self.seed, state.abc, size, state.path, may_stop
+        )
+        self._tell(state, method)
+        while True:
+            self._run(state, method)
+            assert state.estimate is not None
+            self._check(state, state.estimate)
+            if self.runner.out_of_time or not (method.converged and state.estimate.failed_checks):
+                return
+            # The fresh simulations refuse an early end, so the whole budget is spent.
+            method.converged, state.predictive = False, pd.DataFrame()
+            self._reserved += self._check_size
+
+    def _remaining(self, state: StageState) -> int:
+        return 0 if self.runner.out_of_time else state.budget - self._reserved - len(self._table)
+
+    def _run(self, state: StageState, method: Method) -> None:
+        """Ask, simulate and tell, until the method has finished or nothing may be simulated."""
+        while (remaining := self._remaining(state)) > 0 and (request := method.ask()):
+            batch = self.simulate(
+                state.stage, request, remaining, lambda: self._report(state, method)
+            )
+            if len(batch):
+                self._table.batches.append(batch)
+                state.data = Dataset(state.problem, self._table)
+            self._tell(state, method)
+
+    def simulate(
+        self, stage: Stage, request: Request, most: int, each: Callable[[], None]
+    ) -> Batch:
+        """Simulate the first `most` sets of a request, and call `each` after every one."""
+        design = request.design
+        z = design.z[:most].copy()
+        batch = self.runner.run(request.label, stage, design.space, z, each)
+        return replace(batch, design=replace(design, z=z[: len(batch)]))
+
+    def _tell(self, state: StageState, method: Method) -> None:
+        if method.phase == "emulator":
+            self._report(state, method, fitting=True)
+        if step := method.tell(state.data, self._remaining(state)):
+            self._record(state, method, step)
+            self.checkpoint(state)
+
+    def _check(self, state: StageState, estimate: Estimate) -> None:
+        """Simulate the posterior afresh; if that contradicts the emulator, fall back."""
+        z = estimate.particles.draw(self._check_size, state.rng("check"))
+        if (emulated := estimate.shown_emulated) is None:
+            self._predict(state, "check", z)
+            return
+        # The emulator is judged on the first half, so that the rest can go to its replacement.
+        half = -(-len(z) // 2)
+        statistics = state.problem.likelihood.compared(self._predict(state, "check", z[:half]))
+        done = z[: len(statistics)]
+        if failed := from_fresh_runs(emulated.emulator, emulated.particles, done, statistics):
+            failed = estimate.failed_checks | failed
+            state.estimate = choose_posterior(emulated, failed, state.data, state.rng("fallback"))
+            if state.estimate.method != "emulator":
+                state.predictive = pd.DataFrame()
+                z = state.estimate.particles.draw(len(z), state.rng("fallback-check"))
+        self._predict(state, "check-rest", z[half:])
+
+    def _predict(self, state: StageState, label: str, z: Array) -> Array:
+        """Add fresh simulations to `predictive`, and return their fitted statistics."""
+        stage, problem = state.stage, state.problem
+        if self.runner.out_of_time:
+            return np.empty((0, len(problem.names)))
+        stage = replace(stage, simulator=stage.check_simulator or stage.simulator)
+        label = f"{stage.name}/{label}-{len(self._table)}"
+        batch = self.runner.run(
+            label, stage, problem.space, z, lambda: self._report(state, None), bounded=False
+        )
+        names, raw = list(batch.statistics), problem.clipped(batch.means(problem.names))
+        fresh = pd.DataFrame(batch.means(names), columns=names)
+        if (succeeded := ~np.isnan(raw).any(axis=1)).any():
+            fresh[problem.names] = raw
+            state.predictive = pd.concat([state.predictive, fresh[succeeded]], ignore_index=True)
+        return raw
+
+    def _report(self, state: StageState, method: Method | None, fitting: bool = False) -> None:
+        phase, acceptance = (method.phase, method.acceptance) if method else ("check", None)
+        place = (state.stage.name, phase, len(state.generations) + 1)
+        used = (self.runner.simulations, self.settings.max_simulations)
+        self.progress(Progress(*place, *used, acceptance, self._ess, fitting=fitting))
+
+    def _record(self, state: StageState, method: Method, step: Step) -> None:
+        """Take a step's posterior, and give it a row in ``generations.csv``."""
+        data, particles = state.data, step.estimate.particles
+        before, shift = 0, np.nan
+        if state.path:
+            before, earlier = state.path[-1]
+            shift = (np.abs(particles.mean - earlier.mean) / particles.sd)[
+                state.problem.given :
+            ].max()
+        state.estimate, state.abc = step.estimate, step.population or state.abc
+        self._ess = particles.ess
+        state.path.append((len(data), particles))
+        distances = state.problem.distance(data.statistics[before:][data.succeeded[before:]])
+        if len(data) > before:
+            state.generations.append(
+                {
+                    "stage": state.stage.name,
+                    "phase": method.phase,
+                    "generation": len(state.generations) + 1,
+                    "simulations": (len(data) - before) * self.settings.replicates,
+                    "total_simulations": self.runner.simulations,
+                    "acceptance": np.nan if method.acceptance is None else method.acceptance,
+                    "epsilon": step.epsilon,
+                    "ess": step.ess,
+                    "distance": np.median(distances) if len(distances) else np.nan,
+                    "shift": shift,
+                }
+            )

@@ -1,0 +1,78 @@
+"""Whether more simulations would probably change an emulator's posterior."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..emulator.uncertainty import Uncertainty
+from ..samplers.particles import Particles
+from .estimate import Estimate
+
+MAX_R_HAT = 1.05
+#: The limits on each part of `Uncertainty`.
+MAX_MEAN_ERROR, MAX_SD_ERROR, MAX_INFLATION = 0.5, 0.25, 1.5
+MAX_NONLINEAR_ERROR, MAX_DISAGREEMENT = 1.0, 0.3
+
+
+def why_not_converged(
+    estimate: Estimate,
+    simulations: int,
+    path: Sequence[tuple[int, Particles]],
+    within: float = MAX_MEAN_ERROR,
+) -> str:
+    """Say why an emulator's posterior has not converged, if it has not.
+
+    `path` has the posteriors before it, each with its number of simulations. The emulator's error
+    may move a mean by `within` sd, and the limits on its other effects shrink in proportion.
+    """
+    assert estimate.emulated is not None
+    names, uncertainty = estimate.emulated.emulator.problem.own_names, estimate.emulated.uncertainty
+    earlier = [step for size, step in path if size <= 0.8 * simulations]
+    if not earlier:
+        return "there were too few rounds to tell"
+    if reason := _too_uncertain(names, uncertainty, within / MAX_MEAN_ERROR):
+        return reason
+    shift = within + 1.5 * uncertainty.mean_error.max()
+    name = most_changed(names, estimate.particles, earlier[-1], shift, 1.5)
+    return name and f"the posterior of {name} was still changing"
+
+
+def least_within(
+    estimate: Estimate | None, simulations: int, path: Sequence[tuple[int, Particles]]
+) -> float:
+    """Return the least `within`, in hundredths, at which a posterior has converged, or infinity."""
+    if estimate is None or estimate.failed_checks or estimate.emulated is None:
+        return np.inf
+    for within in np.arange(1, round(100 * MAX_MEAN_ERROR) + 1) / 100:
+        if not why_not_converged(estimate, simulations, path, within):
+            return float(within)
+    return np.inf
+
+
+def most_changed(
+    names: list[str], one: Particles, other: Particles, shift: float, ratio: float
+) -> str:
+    """Name the parameter that differs most, if by over `shift` sd and noise, or `ratio` in sd."""
+    shift += 2 / np.sqrt(min(one.ess, other.ess))
+    change = np.maximum(
+        np.abs(one.mean - other.mean) / np.maximum(one.sd, other.sd) / shift,
+        np.abs(np.log(one.sd / other.sd)) / np.log(ratio),
+    )[-len(names) :]
+    return names[int(change.argmax())] if change.max() > 1 else ""
+
+
+def _too_uncertain(names: list[str], uncertainty: Uncertainty, share: float) -> str:
+    for sizes, most, effect in (
+        (uncertainty.mean_error, share * MAX_MEAN_ERROR, "could move {} by {:.1f} sd"),
+        (uncertainty.sd_error, share * MAX_SD_ERROR, "could change the width of {} by {:.0%}"),
+        (uncertainty.inflation, MAX_INFLATION**share, "made {} {:.1f} times as wide as it need be"),
+    ):
+        if sizes.max() > most:
+            return "the emulator's error " + effect.format(names[int(sizes.argmax())], sizes.max())
+    if uncertainty.nonlinear_error > share * MAX_NONLINEAR_ERROR:
+        return (
+            "the emulator's error could still bend the posterior, and so move its intervals' ends"
+        )
+    if uncertainty.disagreement > share * MAX_DISAGREEMENT:
+        return "the noise is far from normal, and its distribution was not yet learned well enough"
+    return ""

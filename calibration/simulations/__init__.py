@@ -1,0 +1,1 @@
+"""Finished simulations: one by one, in the journal on the disk, and as a table."""
