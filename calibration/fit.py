@@ -60,14 +60,18 @@ def calibrate(
     budgets = share_budget(stages, settings)
     states: list[StageState] = []
     urgent: tuple[Diagnostic, ...] = ()
+    latest: list[Progress] = []
 
     def report(now: Progress) -> None:
+        latest[:] = [now]
         if progress is not None:
             progress(replace(now, diagnostics=urgent))
 
     def save(state: StageState) -> None:
         nonlocal urgent
         urgent = tuple(found for each in (*states, state) for found in targets_out_of_scale(each))
+        if urgent:
+            report(replace(latest[0], fitting=False))
         if checkpoint is not None:
             checkpoint(summarise(stages, [*states, state], driver.runner))
 
