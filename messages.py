@@ -3,17 +3,10 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from .diagnostic import Diagnostic, Severity
 from .errors import InputError
 
 MAX_SHOWN = 15
-
-
-class NotInFile(InputError):
-    """An option names a column, an indicator or a target that this file lacks. Another may not."""
-
-    def __init__(self, message: str, option: str = "", name: str = "") -> None:
-        super().__init__(message)
-        self.option, self.name = option, name
 
 
 class Problems:
@@ -77,17 +70,21 @@ class Notes:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.remarks: dict[str, list[int]] = {}
+        self.remarks: dict[tuple[Severity, str], list[int]] = {}
 
-    def add(self, remark: str, row: int | None = None) -> None:
-        """Record a remark about one row, or about the whole table."""
-        self.remarks.setdefault(remark, []).extend([] if row is None else [row])
+    def add(self, remark: str, *rows: int, severity: Severity = "note") -> None:
+        """Record a remark about some rows, or about the whole table."""
+        self.remarks.setdefault((severity, remark), []).extend(rows)
 
-    def sentences(self) -> list[str]:
-        """Return the remarks, each after the table's name and its rows."""
+    def warn(self, remark: str, *rows: int) -> None:
+        """Record a reason to doubt that some rows, or the table, were read as they were meant."""
+        self.add(remark, *rows, severity="warning")
+
+    def diagnostics(self) -> list[Diagnostic]:
+        """Return the remarks, each with the table's name and its rows as the subject."""
         return [
-            f"{self.name}{', ' + row_list(rows) if rows else ''}: {remark}"
-            for remark, rows in self.remarks.items()
+            Diagnostic("input", severity, self.name + f", {row_list(rows)}" * bool(rows), remark)
+            for (severity, remark), rows in self.remarks.items()
         ]
 
 

@@ -1,6 +1,6 @@
 """Surveillance targets: reading, units and uncertainty."""
 
-from .measures import Measures
+from .cells.measures import Measures
 from .read import read_targets
 from .table import TargetTable
 from .target import Target

@@ -3,52 +3,37 @@
 from __future__ import annotations
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from ..diagnostic import Diagnostic, as_line
 from ..errors import InputError, suggestion
-from ..files import MAX_TABLE_BYTES, beside, decode, files_meant, read_bytes
-from ..messages import Problems, listed, quoted
+from ..files import beside, files_meant
+from ..messages import Problems, quoted
 from ..toml_files import read_toml
-from . import aidsvu
-from .frames import read_frame
-from .grid import Grid, Row, read_delimited
-from .header import layout_of, read_header
-from .interpret import Interpreter
-from .measures import Measures, Namer
+from .cells.measures import Measures
+from .cells.text import Exact, clean
+from .files.formats import read_grid
+from .files.frames import read_frame
+from .files.grid import Grid, Row
+from .layouts.table import Table
 from .options import Options
-from .several import Part, joined, read_each
+from .several import joined, read_each
+from .steps import Part, header_score, read_table
 from .table import TargetTable
-from .text import Exact, clean
-from .workbook import read_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+    OneTable: TypeAlias = str | os.PathLike[str] | pd.DataFrame
     #: What `targets` may be, wherever a function takes them.
-    Sources: TypeAlias = Source | Sequence[Source] | Mapping[str, Any]
+    Sources: TypeAlias = OneTable | Sequence[OneTable] | Mapping[str, Any]
 
 INLINE_KEYS = (
     *("measure", "value", "race", "age", "site", "year", "sd", "lower", "upper", "n"),
     *("unit", "kind", "held_out", "describes", "source", "note"),
 )
-LAYOUTS = (
-    "It needs the columns `measure` and `value`, or `year` and a column for each measure, or "
-    "`measure` and a column for each year or race."
-)
-OTHER_FORMATS = {
-    b"\xd0\xcf\x11\xe0": "an old-style (.xls) or password-protected workbook",
-    b"%PDF": "a PDF",
-    b"\x1f\x8b": "compressed",
-    b"PAR1": "a Parquet file",
-    b"\x89PNG": "an image",
-    b"\xff\xd8\xff": "an image",
-}
 
 
 def read_targets(
@@ -91,17 +76,15 @@ def read_targets(
     if isinstance(file, Mapping) and "file" in file:
         options = _options_beside(file, options)
 
-    def read(source: Any, options: Options) -> Part:
-        if not isinstance(source, Path):
-            return Part("a DataFrame", _read_frame(source, options, measures))
-        if source.suffix.lower() != ".toml":
-            return _read_file(source, options, measures)
+    def read(source: Any, alone: bool) -> Part:
+        if not isinstance(source, Path) or source.suffix.lower() != ".toml":
+            return _read(options, measures, source, alone)
         document = read_toml(source)
         if "targets" not in document:
             raise InputError(f"{source} has no key `targets`. Give rows as [[targets]] tables.")
         return Part(str(source), read_entry(document["targets"], source, measures, options))
 
-    return joined(read_each(sources_in(file), options, read), "targets")
+    return joined(read_each(sources_in(file), read), "targets")
 
 
 def sources_in(given: Any) -> list[Any]:
@@ -153,12 +136,13 @@ def read_entry(
         if options:
             with problems.at():
                 files = sources_in([beside(origin, name) for name in names])
-                parts += read_each(files, options, partial(_read_file, measures=measures))
+                parts += read_each(files, partial(_read, options, measures))
     if inline:
         with problems.at():
             grid = Grid(f"{origin}: targets", Row(0, list(INLINE_KEYS)), inline)
-            rows = Interpreter(grid, Namer(measures, over.indicators), over).read()
-            parts.append(Part(f"the rows of {origin.name}", rows))
+            parts.append(
+                read_table(Table(grid, over, measures, True), f"the rows of {origin.name}")
+            )
     problems.refuse()
     return joined(parts, f"{origin}: targets")
 
@@ -177,53 +161,10 @@ def _inline_cells(row: dict[str, Any]) -> list[str]:
     return [clean(value) if isinstance(value, str) else Exact(value) for value in values]
 
 
-def _read_frame(frame: Any, options: Options, measures: Measures) -> TargetTable:
-    import pandas as pd
-
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            f"`targets` is a {type(frame).__name__}. Give a file's name, or a DataFrame such as "
-            'pandas.DataFrame({"measure": ["prevalence"], "value": [0.2], "sd": [0.01]}).'
-        )
-    grid, namer = read_frame(frame, "targets"), Namer(measures, options.indicators)
-    if not layout_of(read_header(grid.header.cells, namer, options.columns), namer):
-        columns = listed([quoted(str(cell)) for cell in grid.header.cells], 12) or "none"
-        raise InputError(f"targets: the DataFrame's columns are {columns}. {LAYOUTS}")
-    return Interpreter(grid, namer, options).read()
-
-
-def _read_file(path: Path, options: Options, measures: Measures) -> Part:
-    name, namer = str(path), Namer(measures, options.indicators)
-    notes: list[str] = []
-    content = read_bytes(path, MAX_TABLE_BYTES)
-
-    def score(cells: list[str]) -> int:
-        layout = layout_of(read_header(cells, namer, options.columns), namer)
-        return layout or aidsvu.is_header(cells)
-
-    for signature, description in OTHER_FORMATS.items():
-        if content.startswith(signature):
-            raise InputError(f"{name} is {description}. Save it as plain xlsx or CSV.")
-    if content.startswith(b"PK\x03\x04"):
-        grid, first = read_workbook(content, name, options.sheet, score, notes), ""
+def _read(options: Options, measures: Measures, source: Any, alone: bool) -> Part:
+    score = header_score(options, measures)
+    if isinstance(source, Path):
+        name, grid = str(source), read_grid(source, options, score)
     else:
-        said: list[Diagnostic] = []
-        text = decode(content, name, said, options.encoding)
-        notes += map(as_line, said)
-        if not text.strip():
-            raise InputError(f"{name} is empty.")
-        if re.match(r"\s*<(!doctype|html|\?xml|table)", text, re.I):
-            raise InputError(f"{name} is a web page or XML. Download or save it as CSV or xlsx.")
-        grid = read_delimited(text, name, score)
-        first = f" Its first row is {quoted(text[:2000].strip().partition(chr(10))[0], 100)}."
-    if grid is None:
-        raise InputError(f"{name} has no header row that is understood.{first} {LAYOUTS}")
-    state = ""
-    if aidsvu.is_aidsvu(grid, options):
-        book = aidsvu.Workbook(grid, options, measures)
-        grid, options, state = book.long, book.options, book.state
-        notes += book.notes.sentences()
-        if not grid.rows:
-            return Part(name, TargetTable([], notes), state)
-    table = Interpreter(grid, namer, options).read()
-    return Part(name, TargetTable(table.targets, notes + table.notes), state)
+        name, grid = "a DataFrame", read_frame(source, "targets", score)
+    return read_table(Table(grid, options, measures, alone), name)

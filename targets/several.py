@@ -1,68 +1,31 @@
-"""Several sources of targets, read with the same options and joined into one table."""
+"""Several files of targets, read with the same options and joined into one table."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from dataclasses import replace
+from typing import Any
 
+from ..diagnostic import Diagnostic, as_line
 from ..errors import InputError
-from ..messages import NotInFile, Problems, listed, quoted
+from ..messages import Problems, listed
 from .limits import MAX_TARGETS
-from .options import Options
+from .steps import Part
 from .table import TargetTable
 
-Source = TypeVar("Source")
 
+def read_each(sources: Sequence[Any], read: Callable[[Any, bool], Part]) -> list[Part]:
+    """Read every source. A column, indicator or target in the options need be in only one.
 
-@dataclass(frozen=True)
-class Part:
-    """What one source gave. `state` is that of an AIDSVu workbook."""
-
-    name: str
-    table: TargetTable
-    state: str = ""
-
-
-def read_each(
-    sources: Sequence[Source], options: Options, read: Callable[[Source, Options], Part]
-) -> list[Part]:
-    """Read every source. A column, indicator or target in the options need be in only one."""
-    if len(sources) == 1:
-        return [read(sources[0], options)]
+    `read` takes a source, and whether it is the only one.
+    """
     problems, parts = Problems(), []
-    lacking: dict[tuple[str, str], list[NotInFile]] = {}
     for source in sources:
         with problems.at():
-            part, absent = _read_what_applies(source, options, read)
-            parts.append(part)
-            for error in absent:
-                lacking.setdefault((error.option, error.name), []).append(error)
-    for errors in lacking.values():
-        if len(errors) == len(sources):
-            problems.add(str(errors[0]))
+            parts.append(read(source, len(sources) == 1))
+    for key, refusal in parts[0].absent.items() if len(parts) == len(sources) else ():
+        if all(key in part.absent for part in parts):
+            problems.add(refusal)
     problems.refuse()
     return parts
-
-
-def _read_what_applies(
-    source: Source, options: Options, read: Callable[[Source, Options], Part]
-) -> tuple[Part, list[NotInFile]]:
-    absent: list[NotInFile] = []
-    while True:
-        try:
-            part = read(source, options)
-        except NotInFile as error:
-            absent.append(error)
-            given = getattr(options, error.option).copy()
-            given.remove(error.name) if isinstance(given, list) else given.pop(error.name)
-            options = replace(options, **{error.option: given})
-        else:
-            unselected = [
-                f"{part.name}: it has no column {quoted(error.name)}, so is not selected by that."
-                for error in absent
-                if error.option == "where"
-            ]
-            table = replace(part.table, notes=[*unselected, *part.table.notes])
-            return replace(part, table=table), absent
 
 
 def joined(parts: Sequence[Part], place: str) -> TargetTable:
@@ -91,18 +54,21 @@ def joined(parts: Sequence[Part], place: str) -> TargetTable:
     problems.refuse()
     notes = _shared_notes(parts)
     if parts and not giver:
-        raise InputError("\n".join([f"{listed([p.name for p in parts])} holds no target.", *notes]))
+        empty = f"{listed([part.name for part in parts])} holds no target."
+        raise InputError("\n".join([empty, *map(as_line, notes)]))
     return TargetTable([target for part in parts for target in part.table.targets], notes)
 
 
-def _shared_notes(parts: Sequence[Part]) -> list[str]:
+def _shared_notes(parts: Sequence[Part]) -> list[Diagnostic]:
     """Say once what is said of several whole files, as of each year's workbook."""
-    said: dict[str, list[str]] = {}
+    said: dict[Diagnostic, list[Diagnostic]] = {}
     for part in parts:
-        for note in part.table.notes:
-            whole = note.startswith(f"{part.name}: ")
-            said.setdefault(note.removeprefix(part.name * whole), []).append(part.name * whole)
+        for each in part.table.diagnostics:
+            key = replace(each, subject="") if each.subject == part.name else each
+            said.setdefault(key, []).append(each)
     return [
-        first + f" and {len(others)} more" * bool(first and others) + remark
-        for remark, (first, *others) in said.items()
+        replace(first, subject=f"{first.subject} and {len(others)} more")
+        if others and first != key
+        else first
+        for key, (first, *others) in said.items()
     ]

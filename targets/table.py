@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from ..diagnostic import Diagnostic, as_line
 from .target import Target
 
 if TYPE_CHECKING:
@@ -22,12 +23,17 @@ class TargetTable:
     ----------
     targets
         In the order of the file. No two have the same name.
-    notes
-        What was skipped, assumed or doubted, as sentences that name the file and the rows.
+    diagnostics
+        What was skipped, assumed or doubted, each with the file and the rows as its subject.
     """
 
     targets: list[Target]
-    notes: list[str]
+    diagnostics: list[Diagnostic]
+
+    @property
+    def notes(self) -> list[str]:
+        """The diagnostics as sentences."""
+        return [as_line(each) for each in self.diagnostics]
 
     def to_frame(self) -> pd.DataFrame:
         """Return a tidy table: measure, race, age, site, year, value and sd.

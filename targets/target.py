@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fnmatch import fnmatchcase
 from typing import Literal
 
 Kind = Literal["share", "rate", "real"]
@@ -122,3 +123,8 @@ def default_sd(value: float, kind: Kind, counted: bool = False) -> float:
     if kind == "share":
         return min(DEFAULT_SHARE_SD, relative) or DEFAULT_SHARE_SD
     return relative or float(counted)
+
+
+def matches(name: str, pattern: str) -> bool:
+    """Match a whole name, a glob, or a leading part: ``suppressed`` matches all its strata."""
+    return name == pattern or any(fnmatchcase(name, pattern + end) for end in ("", ".*", "@*"))

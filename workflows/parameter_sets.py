@@ -15,9 +15,9 @@ import pandas as pd
 from ..errors import InputError, suggestion
 from ..files import MAX_TABLE_BYTES, decode, read_bytes
 from ..messages import column_at, listed, quoted
-from ..targets.grid import read_delimited
-from ..targets.numbers import is_number
-from ..targets.options import matches
+from ..targets.cells.numbers import is_number
+from ..targets.files.grid import read_delimited
+from ..targets.target import matches
 
 if TYPE_CHECKING:
     from .study import Study

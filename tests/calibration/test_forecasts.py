@@ -12,7 +12,7 @@ from cascadefit.calibration.diagnostics.series import residual_runs
 from cascadefit.calibration.observation.prediction import Reports
 from cascadefit.calibration.stages import Stage
 from cascadefit.targets import Target, TargetTable
-from cascadefit.targets.series import ErrorRule, with_series_errors
+from cascadefit.targets.errors.series import ErrorRule, with_series_errors
 
 YEARS = np.arange(2010, 2023)
 TRUE = 20000 * 1.04 ** (YEARS - 2010)

@@ -8,7 +8,7 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.targets import Measures, read_targets
-from cascadefit.targets.measures import built_in_kind
+from cascadefit.targets.cells.measures import built_in_kind
 
 BY_RACE = """\
 Indicator,Year,Geography,FIPS,Age Group,Race/Ethnicity,Sex,Cases,Percent,Population

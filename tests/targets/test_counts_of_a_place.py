@@ -3,7 +3,7 @@
 import pytest
 
 from cascadefit import InputError, read_targets
-from cascadefit.targets.measures import Measures
+from cascadefit.targets.cells.measures import Measures
 
 PLACE = Measures(kind_of=lambda name: "real", counts=lambda name: True, is_real=True)
 

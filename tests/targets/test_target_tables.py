@@ -8,7 +8,8 @@ from scipy import stats
 
 from cascadefit.errors import InputError
 from cascadefit.spreadsheets import spreadsheet_safe
-from cascadefit.targets import Measures, grid, read, read_targets
+from cascadefit.targets import Measures, read_targets
+from cascadefit.targets.files import formats, grid
 
 Z95 = stats.norm.ppf(0.975)
 OWN = Measures(any_name=True)
@@ -342,7 +343,7 @@ def test_limits(table, monkeypatch):
         table("measure,value" + ",x" * 1001)
     with pytest.raises(InputError, match="limit of 500,000"):
         table("measure,value\n" + "in_care,1\n" * (grid.MAX_ROWS + 1))
-    monkeypatch.setattr(read, "MAX_TABLE_BYTES", 1000)
+    monkeypatch.setattr(formats, "MAX_TABLE_BYTES", 1000)
     with pytest.raises(InputError, match="larger than the limit"):
         table(many)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...calibration.diagnostics.forecast import ERROR_COLUMNS
 from ...targets import Target
-from ...targets.series import whose
+from ...targets.errors.series import whose
 from ..runs import Run, folder
 from .summaries import TargetFit, require
 from .wording import Quantity, plain, series_label

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ...calibration.diagnostics.forecast import ERRORS, LINE_YEARS
-from ...targets.series import described_errors
+from ...targets.errors.series import described_errors
 from ..runs import Run
 from .series import Series
 from .summaries import TargetFit

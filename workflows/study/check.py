@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...calibration.priors import medians_of
 from ...calibration.stages import Stage, share_budget
-from ...targets.series import described_errors
+from ...targets.errors.series import described_errors
 from ..arguments import whole_number
 from .load import load_study
 from .rehearsing import with_process_warnings

@@ -15,8 +15,8 @@ from ...errors import InputError, suggestion
 from ...files import beside
 from ...messages import Problems, listed, quoted
 from ...targets import TargetTable, read_targets
-from ...targets.options import matches
 from ...targets.read import read_entry, sources_in
+from ...targets.target import matches
 from ...toml_files import read_toml
 from ...validation import Schema, validated
 from ..arguments import whole_number

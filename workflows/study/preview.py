@@ -7,7 +7,7 @@ from pathlib import Path
 from ...errors import InputError
 from ...messages import Problems
 from ...targets import Measures, TargetTable, read_targets
-from ...targets.measures import BUILT_IN, built_in_kind
+from ...targets.cells.measures import BUILT_IN, built_in_kind
 from ...targets.read import sources_in
 from ...targets.target import Kind
 from ...toml_files import read_toml

@@ -7,11 +7,12 @@ from dataclasses import replace
 from numbers import Real
 from typing import TYPE_CHECKING
 
+from ...diagnostic import warning
 from ...errors import InputError, suggestion
 from ...messages import Problems, quoted
 from ...targets import TargetTable
-from ...targets.options import matches
-from ...targets.series import ErrorRule, with_series_errors
+from ...targets.errors.series import ErrorRule, with_series_errors
+from ...targets.target import matches
 from .layers import Merged
 from .schema import ErrorsTable
 
@@ -53,8 +54,8 @@ def held_out_after(
             f"--fit-through {year} leaves no year to fit: the targets run from {min(known):g} to "
             f"{max(known):g}. Give a year between those."
         )
-    idle = f"warning: --fit-through {year} holds out nothing: the last target is of {max(known):g}."
-    return TargetTable(targets, table.notes + [idle] * (year >= max(known)))
+    idle = warning(f"--fit-through {year} holds out nothing: the last target is of {max(known):g}.")
+    return TargetTable(targets, table.diagnostics + [idle] * (year >= max(known)))
 
 
 def with_study_errors(
@@ -81,9 +82,9 @@ def with_study_errors(
                     f"{suggestion(stem, statistics)}"
                 )
         if entry.origin == own:
-            notes.append(f"{place}: warning: it matches no target, so it changes nothing.")
+            notes.append(warning("it matches no target, so it changes nothing.", place))
     problems.refuse()
-    return with_series_errors(replace(table, notes=table.notes + notes), rules)
+    return with_series_errors(replace(table, diagnostics=table.diagnostics + notes), rules)
 
 
 def _rule(table: ErrorsTable) -> ErrorRule:

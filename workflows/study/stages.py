@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from ...errors import suggestion
 from ...messages import Problems, listed, quoted
 from ...targets import Target
-from ...targets.options import matches
+from ...targets.target import matches
 from .schema import StageTable
 
 ONLY_STAGE = "main"

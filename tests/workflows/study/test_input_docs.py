@@ -5,7 +5,6 @@ import re
 import shlex
 import subprocess
 import sys
-from dataclasses import fields
 from pathlib import Path
 
 import openpyxl
@@ -18,7 +17,7 @@ from cascadefit.calibration.priors import DISTRIBUTIONS
 from cascadefit.calibration.settings import Settings
 from cascadefit.model.schema.settings import MOST_MEN, MOST_YEARS
 from cascadefit.targets import limits, read_targets
-from cascadefit.targets.measures import BUILT_IN
+from cascadefit.targets.cells.measures import BUILT_IN
 from cascadefit.targets.options import Options
 from cascadefit.workflows.cli import main
 from cascadefit.workflows.study import layers, load_study, parameters, schema, user_code
@@ -177,8 +176,8 @@ def test_config_has_every_key_and_its_default(heading):
 def test_the_pages_list_every_prior_option_measure_and_limit():
     priors = re.findall(r"^\| `(\w+)` \|", section("config.md", "[priors]"), re.M)
     assert set(priors) == {*DISTRIBUTIONS, "bounds", "relative", "label", "sets"}
-    for option in fields(Options):
-        assert f"`{option.name}`" in section("targets.md", "In a study")
+    for option in Options.model_fields:
+        assert f"`{option}`" in section("targets.md", "In a study")
     for measure in BUILT_IN:
         assert f"`{measure}" in section("targets.md", "Measures")
     stated = set(re.findall(r"\d[\d,]*\d|\d", section("config.md", "Limits")))

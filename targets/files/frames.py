@@ -1,22 +1,26 @@
 """Rows of cells from a pandas DataFrame."""
 
-from __future__ import annotations
-
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from ..errors import InputError
-from .grid import Grid, Row, check_size
-from .header import VALUE_ROLES, read_heading
-from .strata import calendar_year
-from .text import Exact, clean
+from ...errors import InputError
+from ...messages import listed, quoted
+from ..cells.headings import VALUE_ROLES, read_heading
+from ..cells.strata import calendar_year
+from ..cells.text import Exact, clean
+from .formats import LAYOUTS
+from .grid import Grid, HeaderScore, Row, check_size
 
-if TYPE_CHECKING:
+
+def read_frame(frame: Any, name: str, score: HeaderScore) -> Grid:
+    """Return a DataFrame's table, with its rows numbered from 1 and its index if that says more."""
     import pandas as pd
 
-
-def read_frame(frame: pd.DataFrame, name: str) -> Grid:
-    """Return a DataFrame's table, with its rows numbered from 1 and its index if that says more."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"`{name}` is a {type(frame).__name__}. Give a file's name, or a DataFrame such as "
+            'pandas.DataFrame({"measure": ["prevalence"], "value": [0.2], "sd": [0.01]}).'
+        )
     check_size(name, *frame.shape)
     if frame.columns.nlevels > 1:
         raise InputError(f"{name} has several rows of headings. Give each column one name.")
@@ -38,6 +42,9 @@ def read_frame(frame: pd.DataFrame, name: str) -> Grid:
         if heading not in headings:
             headings.insert(0, heading)
             columns.insert(0, labels.to_numpy())
+    if not score(headings):
+        shown = listed([quoted(str(heading)) for heading in headings], 12) or "none"
+        raise InputError(f"{name}: the DataFrame's columns are {shown}. {LAYOUTS}")
     lines = enumerate(zip(*columns, strict=True), 1)
     rows = [Row(number, [_text(value) for value in values]) for number, values in lines]
     return Grid(name, Row(0, headings), [row for row in rows if any(row.cells)])

@@ -1,25 +1,26 @@
 """AIDSVu's workbooks of new diagnoses by state: one year, a row for each state, 400 columns.
 
-The few columns that count MSM in the chosen state are laid out as a long table, which is then
-read like any other.
+The few columns that count MSM in the chosen state become records like those of a long table.
 """
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
 
-from ..errors import InputError, suggestion
-from ..messages import Notes, listed, quoted
-from .grid import Grid, Row
-from .measures import Measures
-from .numbers import Notation
-from .options import Options
-from .strata import age_of, calendar_year, race_of
-from .text import Exact, unmarked, words
+from ...errors import InputError, suggestion
+from ...messages import listed, quoted
+from ..cells.headings import Column
+from ..cells.numbers import Notation
+from ..cells.strata import age_of, calendar_year, race_of
+from ..cells.text import Exact, unmarked, words
+from ..files.grid import Row
+from ..layouts.record import Record
+from ..layouts.table import Table
+from .source import Source
 
 MEASURE = "hiv_diagnoses"
 SOURCE = "CDC via AIDSVu"
 HEADER = ["measure", "race", "age", "year", "value", "unit", "describes", "source"]
+LONG_COLUMNS = tuple(Column(role, role) for role in HEADER)
 #: The heading of a count of MSM. Those who also inject drugs are under "MSM/IDU".
 MSM_CASES = re.compile(r"new diagnoses msm (?:and (?P<group>.+) )?cases")
 TITLE = re.compile(r"(?:(?P<year>\d{4}) )?(?P<kind>.*?)(?: data| dataset| data set) aidsvu")
@@ -31,47 +32,35 @@ BREAKDOWNS = ("race", "age", "total")
 LARGEST_RACES = ("black", "hispanic", "white")
 
 
-def is_header(cells: list[str]) -> bool:
-    """Say whether a row has headings that only AIDSVu's workbooks have, of whatever kind."""
-    headings = [words(cell) for cell in cells]
-    if any(MSM_CASES.fullmatch(heading) for heading in headings):
-        return True
-    marks = ("rate stability", "new diagnoses", "prep users")
-    return "geo id" in headings and any(mark in each for each in headings for mark in marks)
+class Aidsvu(Source):
+    """The diagnoses among MSM in one state of a workbook. A whole year may be hidden."""
 
+    may_be_empty = True
 
-def is_aidsvu(grid: Grid, options: Options) -> bool:
-    """Say whether a table is AIDSVu's, unless the user has said which of its columns to read."""
-    headings = set(map(words, grid.header.cells))
-    if headings & set(map(words, [*options.indicators, *options.columns.values()])):
-        return False
-    return is_header(grid.header.cells) or bool(_title(grid) and "geo id" in headings)
+    def __init__(self, table: Table) -> None:
+        super().__init__(table)
+        self.grid, self.headings = table.grid, [words(cell) for cell in table.grid.header.cells]
+        titles = (TITLE.fullmatch(words(row.cells[0])) for row in self.grid.above)
+        self.title = next(filter(None, titles), None)
 
+    @staticmethod
+    def is_header(cells: list[str]) -> bool:
+        """Say whether a row has headings that only AIDSVu's workbooks have, of whatever kind."""
+        headings = [words(cell) for cell in cells]
+        if any(MSM_CASES.fullmatch(heading) for heading in headings):
+            return True
+        marks = ("rate stability", "new diagnoses", "prep users")
+        return "geo id" in headings and any(mark in each for each in headings for mark in marks)
 
-def _title(grid: Grid) -> re.Match[str] | None:
-    return next(filter(None, (TITLE.fullmatch(words(row.cells[0])) for row in grid.above)), None)
+    def recognises(self) -> bool:
+        """Say whether a table is AIDSVu's, unless the user has chosen columns of it to read."""
+        chosen = [*self.namer.indicators, *self.table.options.columns.values()]
+        marked = self.is_header(self.headings) or bool(self.title and "geo id" in self.headings)
+        return marked and set(map(words, chosen)).isdisjoint(self.headings)
 
-
-class Workbook:
-    """The diagnoses among MSM in one state of a workbook.
-
-    Attributes
-    ----------
-    state
-        The state that was read, as the workbook names it.
-    long
-        The counts as a long table. It has no rows if all of them are hidden.
-    options
-        What is left of the options, for reading `long`.
-    """
-
-    def __init__(self, grid: Grid, options: Options, measures: Measures) -> None:
-        self.grid, self.measures, self.notes = grid, measures, Notes(grid.name)
-        self.headings = [words(cell) for cell in grid.header.cells]
+    def records(self) -> list[Record]:
         self._check_kind()
-        self.strata = {words(label): name for label, name in options.strata.items()}
-        self.decimal = options.decimal
-
+        options = self.table.options
         states, breakdowns, rest = list[str](), list[str](), dict[str, list[str]]()
         for heading, values in options.where.items():
             if words(heading) in (*STATE_HEADINGS, "geography"):
@@ -82,20 +71,21 @@ class Workbook:
                 rest[heading] = values
         if len(breakdowns) > 1 or not set(breakdowns) <= set(BREAKDOWNS):
             raise InputError(
-                f"{grid.name}: select one of by=race, by=age and by=total. They count the same men."
+                f"{self.grid.name}: select one of by=race, by=age and by=total. "
+                "They count the same men."
             )
         self.state, rows = self._state_rows(states)
         self.notes.add(
             f"read as AIDSVu's new diagnoses in {self.state}, among MSM who do not inject drugs."
         )
-        counts = [each for row in rows for each in self._long_rows(row, *breakdowns)]
-        self.long = Grid(grid.name, Row(grid.header.number, HEADER), counts)
-        self.options = replace(options, where=rest, strata={}, decimal=None)
+        records = [each for row in rows for each in self._records(row, *breakdowns)]
+        # The states, the breakdown and the strata have now been applied.
+        self.table.options, self.table.strata = options.model_copy(update={"where": rest}), {}
+        return records
 
     def _check_kind(self) -> None:
-        title = _title(self.grid)
-        if title and title["kind"] != KIND:
-            fault = f"is AIDSVu's {quoted(title['kind'])} data"
+        if self.title and self.title["kind"] != KIND:
+            fault = f"is AIDSVu's {quoted(self.title['kind'])} data"
         elif any(map(OTHER_PLACES.fullmatch, self.headings)):
             fault = "is AIDSVu's data for other places than states"
         elif not any(map(MSM_CASES.fullmatch, self.headings)):
@@ -144,12 +134,11 @@ class Workbook:
             )
         return chosen[0], rows[chosen[0]]
 
-    def _long_rows(self, row: Row, breakdown: str = "") -> Iterator[Row]:
+    def _records(self, row: Row, breakdown: str = "") -> Iterator[Record]:
         place = f"{self.grid.name}, row {row.number}"
         if any(row.cells[len(self.headings) :]):
             raise InputError(f"{place}: there are more cells than headings. Download it again.")
-        title = _title(self.grid)
-        dated = self._cell(row, "year") or (title and title["year"]) or ""
+        dated = self._cell(row, "year") or (self.title and self.title["year"]) or ""
         if (year := calendar_year(dated)) is None:
             raise InputError(f"{place}: {quoted(str(dated))} under Year is not a year. Give one.")
         by = breakdown or "race"
@@ -164,8 +153,8 @@ class Workbook:
             )
         for group, count in counts.items():
             race, age = (group if by == each else "" for each in ("race", "age"))
-            cells = [MEASURE, race, age, str(year), Exact(f"{count:.15g}"), "count", "MSM", SOURCE]
-            yield Row(row.number, cells)
+            cells = (MEASURE, race, age, str(year), Exact(f"{count:.15g}"), "count", "MSM", SOURCE)
+            yield Record(row.number, LONG_COLUMNS, cells)
 
     def _counts(self, row: Row, by: str, year: int) -> dict[str, float]:
         """Return each group's count. Labels that `strata` gives one name are added up."""
@@ -206,11 +195,11 @@ class Workbook:
         if by == "age":
             label = label.removeprefix("age ")
             age = age_of(label.replace(" ", "-")) or age_of(f"{label}+") or label
-            return self.strata.get(words(age), age)
+            return self.table.strata.get(words(age), age)
         race = race_of(label) or label
         for key in (label, words(race)):
-            if key in self.strata:
-                return self.strata[key]
+            if key in self.table.strata:
+                return self.table.strata[key]
         if not self.measures.for_fitting:
             return race if race in LARGEST_RACES else None
         try:
@@ -224,12 +213,8 @@ class Workbook:
         cell = row.cells[at] if at < len(row.cells) else ""
         heading = quoted(self.grid.header.cells[at], 90)
         place = f"{self.grid.name}, row {row.number}, column {heading}"
-        if self.decimal:
-            notation = Notation(frozenset(self.decimal), stated=True)
-        else:
-            notation = Notation.of(row.cells)
         try:
-            reading = notation.read(cell, whole=True)
+            reading = Notation.of(row.cells, self.table.options.decimal).read(cell, whole=True)
         except InputError as error:
             raise InputError(f"{place}: {error}") from None
         if reading is None or reading.value < 0:

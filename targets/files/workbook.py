@@ -8,15 +8,16 @@ import zipfile
 from decimal import Decimal
 from typing import Any, NamedTuple
 
-from ..errors import InputError, suggestion
-from ..messages import listed, quoted, row_list
+from ...diagnostic import note
+from ...errors import InputError, suggestion
+from ...messages import Notes, listed, quoted
+from ..cells.text import Exact, clean, words
+from ..limits import MAX_UNPACKED_BYTES
 from .grid import HEADER_WITHIN, Grid, HeaderScore, Row, check_size
-from .limits import MAX_UNPACKED_BYTES
-from .text import Exact, clean, words
 
 MERGED = re.compile(rb'<(?:\w+:)?mergeCell [^>]*?ref="([A-Z]+\d+:[A-Z]+\d+)"')
 HIDDEN_ROW = re.compile(rb'<(?:\w+:)?row (?=[^>]*hidden="(?:1|true)")[^>]*?\br="(\d+)"')
-FORMULA = re.compile(
+FORMULA_CELL = re.compile(
     rb"<(?:\w+:)?c (?P<cell>[^>]*)><(?:\w+:)?f\b(?P<formula>[^>]*?)(?:/>|>[^<]*</(?:\w+:)?f>)"
     rb"\s*(?:<(?:\w+:)?v>(?P<result>[^<]*))?"
 )
@@ -42,9 +43,7 @@ class _Sheet(NamedTuple):
     stale: set[int]
 
 
-def read_workbook(
-    content: bytes, name: str, sheet: str | None, score: HeaderScore, notes: list[str]
-) -> Grid | None:
+def read_workbook(content: bytes, name: str, sheet: str | None, score: HeaderScore) -> Grid | None:
     """Return the table of the one sheet that has one, or of the sheet that is named."""
     sheets = _load(content, name, sheet)
     grids = {}
@@ -64,18 +63,23 @@ def read_workbook(
             "Choose one with --sheet (`sheet` in a study)."
         )
     for title, grid in grids.items():
+        notes, numbers = Notes(grid.name), {row.number for row in grid.rows}
         if others := [quoted(other) for other in sheets if other != title and sheets[other].rows]:
-            notes.append(f"{name}: skipped sheets with no table of targets: {listed(others)}.")
-        if hidden := sheets[title].hidden & {row.number for row in grid.rows}:
-            notes.append(
-                f"{grid.name}, {row_list(list(hidden))}: hidden or filtered out in the workbook, "
-                "and read all the same. Select rows with --where (`where` in a study)."
+            said = f"skipped sheets with no table of targets: {listed(others)}."
+            grid.diagnostics.append(note(said, name))
+        if hidden := sheets[title].hidden & numbers:
+            notes.add(
+                "hidden or filtered out in the workbook, and read all the same. Select rows with "
+                "--where (`where` in a study).",
+                *hidden,
             )
-        if stale := sheets[title].stale & {row.number for row in grid.rows}:
-            notes.append(
-                f"{grid.name}, {row_list(list(stale))}: warning: the saved results of formulas are "
-                "read, and the workbook marks them as out of date. Open it, recalculate and save."
+        if stale := sheets[title].stale & numbers:
+            notes.warn(
+                "the saved results of formulas are read, and the workbook marks them as out of "
+                "date. Open it, recalculate and save.",
+                *stale,
             )
+        grid.diagnostics += notes.diagnostics()
         return grid
     return None
 
@@ -141,7 +145,7 @@ def _read_sheet(sheet: Any, name: str, outdated: bool) -> _Sheet:
     with sheet._get_source() as source:
         xml = source.read()
     stale = set()
-    for formula in FORMULA.finditer(xml):
+    for formula in FORMULA_CELL.finditer(xml):
         cell = ARRAY_RANGE.match(formula["formula"]) or CELL_NAME.search(formula["cell"])
         if not cell:
             continue

@@ -3,9 +3,9 @@
 import re
 from dataclasses import dataclass
 
-from ..errors import InputError
-from ..messages import quoted
-from .target import Kind
+from ...errors import InputError
+from ...messages import quoted
+from ..target import Kind
 from .text import unmarked, words
 
 PER = re.compile(

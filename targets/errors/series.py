@@ -12,15 +12,15 @@ from fnmatch import fnmatchcase
 from statistics import fmean
 from typing import Any
 
-from ..errors import InputError
-from ..messages import listed, quoted
-from .atlasplus import MSM
-from .interpret import ERROR_SOURCES, error_detail
-from .limits import FIRST_YEAR, LAST_YEAR
-from .options import matches
-from .table import TargetTable
-from .target import DEFAULT_RELATIVE_SD, Target
-from .text import words
+from ...diagnostic import Diagnostic, note, warning
+from ...errors import InputError
+from ...messages import listed, quoted
+from ..cells.strata import MSM
+from ..cells.text import words
+from ..limits import FIRST_YEAR, LAST_YEAR
+from ..table import TargetTable
+from ..target import DEFAULT_RELATIVE_SD, Target, matches
+from .stated import assumed_errors
 
 CORRELATION = 0.5
 SHARE_SD, COUNT_SD = 0.02, 0.05
@@ -77,12 +77,12 @@ def with_series_errors(table: TargetTable, rules: Sequence[ErrorRule] = ()) -> T
         _settled(each, rules, years[each.series] > 1, level.get((each.series, whose(each))))
         for each in table.targets
     ]
-    notes = table.notes
+    notes = table.diagnostics
     if any(each.error_from == "series" for each in targets):
-        notes = [n for n in notes if not any(said in n for said in ERROR_SOURCES.values())]
-        for source, said in ERROR_SOURCES.items():
-            if lone := [error_detail(each) for each in targets if each.error_from == source]:
-                notes.append(f"{said}: {listed(lone, 8)}.")
+        notes = [
+            *(each for each in notes if each.code != "assumed_error"),
+            *assumed_errors(targets),
+        ]
     return TargetTable(targets, [*notes, *_notes(targets)])
 
 
@@ -168,7 +168,7 @@ def described_errors(target: Target) -> str:
     return ", ".join(parts)
 
 
-def _notes(targets: Sequence[Target]) -> Iterator[str]:
+def _notes(targets: Sequence[Target]) -> Iterator[Diagnostic]:
     alike: dict[str, list[str]] = defaultdict(list)
     trends: dict[str, int] = defaultdict(int)
     sizes = Counter(target.series for target in targets)
@@ -181,16 +181,16 @@ def _notes(targets: Sequence[Target]) -> Iterator[str]:
         if target.trend_only:
             trends[name] += not target.held_out
     for said, names in alike.items():
-        yield f"series with {said}: {listed(names, 8)}."
+        yield note(f"series with {said}: {listed(names, 8)}.")
     shifted = [x.series for x in targets if x.trend_only and not x.factor and x.kind == "real"]
     if shifted:
-        yield (
-            f"warning: these may differ from the model by any shift, so their changes must match "
+        yield warning(
+            f"these may differ from the model by any shift, so their changes must match "
             f"in size: {listed(shifted)}. To match their growth instead, give the unit `count` or "
             "the kind `rate`."
         )
     if idle := [name for name, count in trends.items() if count < 2]:
-        yield (
-            f"warning: a series that informs the trend alone needs two fitted years, so these "
+        yield warning(
+            f"a series that informs the trend alone needs two fitted years, so these "
             f"inform nothing: {listed(idle)}."
         )

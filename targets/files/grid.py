@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from ..errors import InputError
-from .limits import MAX_COLUMNS, MAX_ROWS
-from .text import clean
+from ...diagnostic import Diagnostic
+from ...errors import InputError
+from ..cells.text import clean
+from ..limits import MAX_COLUMNS, MAX_ROWS
 
 SEPARATORS = ",;\t|"
 HEADER_WITHIN = 200
@@ -35,6 +36,7 @@ class Grid:
     rows: list[Row]
     above: list[Row] = field(default_factory=list)
     separator: str = ""
+    diagnostics: list[Diagnostic] = field(default_factory=list)
 
 
 def check_size(name: str, rows: int, columns: int) -> None:

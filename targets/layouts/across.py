@@ -1,48 +1,41 @@
 """The rows of a table that has its measures down the side, and years or strata across the top."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 
-from ..errors import InputError
-from ..messages import Notes, quoted
-from .grid import Row
-from .header import ERROR_ROLES, ROLES, SUFFIX, read_heading
-from .measures import KNOWN, Namer
-from .strata import classify
-from .text import words
+from ...errors import InputError
+from ...messages import Notes, quoted
+from ..cells.headings import ERROR_ROLES, ROLES, SUFFIX, Column, read_heading
+from ..cells.measures import KNOWN, Namer
+from ..cells.strata import classify
+from ..cells.text import words
+from ..files.grid import Row
+from .table import Table
 
 #: A name this like a measure's is taken for a slip, and is refused rather than skipped.
 SLIP_LIKENESS = 0.85
+WHO_ROLES = ("race", "age", "site", "stratum", "year", "place", "sex", "transmission")
 
 
 @dataclass
 class Series:
-    """A row of values, and the rows that give their errors."""
+    """A row of values, and by role the rows of its errors, with their names as headings."""
 
     row: Row
-    errors: list[Row] = field(default_factory=list)
-    roles: list[str] = field(default_factory=list)
+    errors: dict[str, tuple[Column, Row]] = field(default_factory=dict)
 
 
-def series_of(
-    rows: list[Row], side: int, context: list[int], namer: Namer, notes: Notes, literal: bool
-) -> list[Series]:
-    """Return the rows that hold a measure, each with the rows of its errors.
-
-    Parameters
-    ----------
-    side, context
-        The position of the rows' names, and of the strata and places that tell rows apart.
-    literal
-        Whether each name is a user's statistic, even one such as ``height_sd``.
-    """
-    if literal:
-        return [Series(row) for row in rows]
+def series_of(table: Table) -> list[Series]:
+    """Return the rows that hold a measure, each with the rows of its errors."""
+    every = [Series(row) for row in table.rows]
+    side, context = table.position("measure")[0], table.position(*WHO_ROLES)
+    namer, notes = table.namer, table.notes
+    if table.literal:
+        return every
 
     def key(name: str, row: Row) -> tuple[str, ...]:
         return (words(read_heading(name).label or name), *(row.cells[at] for at in context))
 
-    every = [Series(row) for row in rows]
     named = {key(each.row.cells[side], each.row): each for each in reversed(every)}
     kept: list[Series] = []
     above: Series | None = None
@@ -79,12 +72,11 @@ def names_an_error(name: str) -> bool:
 
 def _attach(series: Series, row: Row, role: str, side: int, notes: Notes) -> None:
     name = quoted(series.row.cells[side])
-    if role in series.roles:
+    if role in series.errors:
         raise InputError(
             f"{notes.name}, row {row.number}: {name} already has a row for its {role}. Keep one."
         )
-    series.errors.append(row)
-    series.roles.append(role)
+    series.errors[role] = replace(read_heading(row.cells[side]), role=role, of=""), row
     notes.add(f"read as the {role} of {name}.", row.number)
 
 

@@ -1,17 +1,18 @@
 """What a whole table says about the units of its values. No selection of rows may hide it."""
 
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
-from ..errors import InputError
-from ..messages import quoted
-from .header import VALUE_ROLES
-from .numbers import Notation, is_code
-from .record import Record
-from .target import Kind
-from .text import words
-from .units import PERCENT, Unit, find_per
+from ...errors import InputError
+from ...messages import quoted
+from ..cells.headings import VALUE_ROLES
+from ..cells.numbers import Notation, is_code
+from ..cells.text import words
+from ..cells.units import PERCENT, find_per
+from ..layouts.record import Record, Skipped
+from ..sources.source import Source
+from ..target import Kind
+from .identity import identify
 
 # Incidence above this, with no unit, is far more likely to be per 100,000.
 HIGHEST_BARE_INCIDENCE = 100
@@ -28,7 +29,6 @@ class _Group:
     not_fraction: bool = False
 
 
-@dataclass
 class Evidence:
     """Judges a value that has no unit by the other values of its table, and by the text around.
 
@@ -38,32 +38,28 @@ class Evidence:
         A unit of rates, other than ours, that a title or a footnote mentions.
     says_percent
         Whether a title or a footnote speaks of percentages.
-    trusts_percentages
-        Whether the table is of a format whose percentages are never fractions.
     """
 
-    stated_unit: Unit | None = None
-    says_percent: bool = False
-    trusts_percentages: bool = False
-    _groups: dict[tuple[str, ...], _Group] = field(default_factory=dict)
-
-    @classmethod
-    def of(
-        cls,
-        records: Iterable[Record],
-        prose: list[str],
-        notation: Notation,
-        measure_of: Callable[[Record], tuple[str, Kind | None]],
-    ) -> "Evidence":
-        """Gather it from every record. `measure_of` gives one's measure and, if known, kind."""
+    def __init__(self, source: Source, records: list[Record], notation: Notation) -> None:
+        self.source, prose = source, source.table.prose
         units = (found[0] for text in prose if (found := find_per(text)))
-        evidence = cls(
-            next((unit for unit in units if unit.base not in (1, 100)), None),
-            any(SAYS_PERCENT.search(text) for text in prose),
-        )
+        self.stated_unit = next((unit for unit in units if unit.base not in (1, 100)), None)
+        self.says_percent = any(SAYS_PERCENT.search(text) for text in prose)
+        self._groups: dict[tuple[str, ...], _Group] = {}
+        meanings: dict[tuple[str, ...], tuple[str, Kind | None]] = {}
         for record in records:
-            evidence._add(record, notation, *measure_of(record))
-        return evidence
+            key = (record.text("measure"), record.text("site"), *record.texts("stratum"))
+            meanings[key] = meanings.get(key) or self._meaning(record)
+            self._add(record, notation, *meanings[key])
+
+    def _meaning(self, record: Record) -> tuple[str, Kind | None]:
+        """Return what a record measures, as far as that is known before it is selected."""
+        source, text = self.source, record.text("measure")
+        try:
+            target = identify(source.table, record.only("site", "stratum"), source.name(text))
+            return target.measure, source.kind(replace(target, race="", age=""), text)
+        except (InputError, Skipped):
+            return text, None
 
     def _add(self, record: Record, notation: Notation, measure: str, kind: Kind | None) -> None:
         for column, cell in zip(record.columns, record.cells, strict=True):
@@ -99,7 +95,8 @@ class Evidence:
     def check_percentage(self, cell: str, heading: str, measure: str, kind: Kind | None) -> None:
         """Refuse fractions under a heading that says percent, as an unformatted export has."""
         same_measure, same_column, _ = self._groups_of(heading, measure, kind)
-        if not (self.trusts_percentages or same_measure.not_fraction or same_column.not_fraction):
+        trusted = self.source.trusts_percentages
+        if not (trusted or same_measure.not_fraction or same_column.not_fraction):
             raise InputError(
                 f"{cell} is headed as a percentage, and is ambiguous, as no value there is above "
                 f"1. Write {cell}% if it is a percentage, or take the percent out of the heading."
@@ -120,7 +117,7 @@ class Evidence:
         if not reason:
             return None
         return (
-            f"warning: {measure} has no unit and is read as a fraction, although {reason}. "
+            f"{measure} has no unit and is read as a fraction, although {reason}. "
             "Write '(fraction)' or '(%)' after its name, or give a column `unit`."
         )
 
@@ -142,4 +139,4 @@ class Evidence:
             raise InputError(
                 f"{cell} has no unit, and{which} is very high per 100 person-years. {fix}"
             )
-        return f"warning: {measure} has no unit, and is read as per 100 person-years. {fix}"
+        return f"{measure} has no unit, and is read as per 100 person-years. {fix}"

@@ -1,28 +1,22 @@
 """Select records by the values of their columns."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable
 from functools import cache
 
-from ..errors import InputError, suggestion
-from ..messages import NotInFile, listed, quoted
-from .header import Column, read_heading
+from ...errors import InputError, nearest, suggestion
+from ...messages import listed, quoted
+from ..cells.headings import Column, read_heading
+from ..cells.strata import STRATA, calendar_year, step_of
+from ..cells.text import clean, words
 from .record import Record
-from .strata import STRATA, calendar_year, step_of
-from .text import clean, words
+from .table import Table
 
 
-def select(
-    records: list[Record],
-    where: Mapping[str, Sequence[str]],
-    measure_of: Callable[[str], str],
-    name: str,
-) -> list[Record]:
+def select(table: Table, records: list[Record], measure_of: Callable[[str], str]) -> list[Record]:
     """Keep the records that have, in every column of `where`, one of the values given for it.
 
     A column or a value that matches nothing is refused: it is more likely a slip than a wish.
     """
-    if not records:
-        return records
     shared = {id(record.columns): record.columns for record in records}  # Hashing each is slow.
     columns = list(dict.fromkeys(column for each in shared.values() for column in each))
 
@@ -39,12 +33,15 @@ def select(
         return words(text).lstrip("0") if text.isdigit() else _signed(text)
 
     conditions: dict[Column, list[str]] = {}
-    for heading, values in where.items():
-        conditions.setdefault(_column(heading, columns, name), []).extend(map(clean, values))
-    kept = range(len(records))
+    for heading, values in table.options.where.items() if records else ():
+        if column := _column(table, heading, columns):
+            conditions.setdefault(column, []).extend(map(clean, values))
+    if not conditions:
+        return records
+    kept = records
     for column, values in conditions.items():
-        cells = [_cell(record, column) for record in records]
-        distinct = list(dict.fromkeys(cell for cell in cells if cell is not None))
+        cells = dict.fromkeys(_cell(record, column) for record in records)
+        distinct = [cell for cell in cells if cell is not None]
         matching: set[str] = set()
         for value in values:
             found = {cell for cell in distinct if _signed(cell) == _signed(value)}
@@ -53,30 +50,37 @@ def select(
                 found |= {cell for cell in distinct if meaning(column.role, cell) in wanted}
             if not found:
                 raise InputError(
-                    f"{name}: no row has {column.heading} = {quoted(value)}. "
-                    f"{_nearest(value, distinct, column)}"
+                    f"{table.name}: no row has {column.heading} = {quoted(value)}. "
+                    f"{_choices(value, distinct, column)}"
                 )
             matching |= found
-        kept = [index for index in kept if cells[index] in matching]  # type: ignore[assignment]
+        kept = [record for record in kept if _cell(record, column) in matching]
     if not kept:
         wishes = [f"{column.heading} = {' or '.join(v)}" for column, v in conditions.items()]
-        raise InputError(f"{name}: no row has {' and '.join(wishes)} together.")
-    return [records[index] for index in kept]
+        raise InputError(f"{table.name}: no row has {' and '.join(wishes)} together.")
+    rows, headings = ({getattr(each, key) for each in kept} for key in ("row", "heading"))
+    share = f"{len(rows):,} of {len({each.row for each in records}):,} rows"
+    if len(headings) < (total := len({each.heading for each in records})):
+        share += f", and {len(headings):,} of {total:,} columns of values"
+    table.notes.add(f"the selection keeps {share}.")
+    return kept
 
 
 def _signed(text: str) -> str:
     return "-" * text.startswith("-") + words(text)
 
 
-def _column(heading: str, columns: list[Column], name: str) -> Column:
+def _column(table: Table, heading: str, columns: list[Column]) -> Column | None:
     role = read_heading(clean(heading)).role
     named = [column for column in columns if words(column.heading) == words(heading)]
     alike = [column for column in columns if role and column.role == role and role != "place"]
     if found := named or alike:
         return found[0]
     headings = sorted({column.heading for column in columns} - {""})
-    message = f"{name}: there is no column {quoted(heading)} to select by."
-    raise NotInFile(f"{message} {suggestion(heading, headings)}", "where", heading)
+    message = f"there is no column {quoted(heading)} to select by."
+    table.lacks("where", heading, f"{message} {suggestion(heading, headings)}")
+    table.notes.add(f"it has no column {quoted(heading)}, so is not selected by that.")
+    return None
 
 
 def _cell(record: Record, column: Column) -> str | None:
@@ -86,8 +90,7 @@ def _cell(record: Record, column: Column) -> str | None:
     return None
 
 
-def _nearest(value: str, cells: list[str], column: Column) -> str:
-    hint = suggestion(value, cells)
-    if hint.startswith("Did") and column.role != "year":
-        return hint
+def _choices(value: str, cells: list[str], column: Column) -> str:
+    if nearest(value, cells) and column.role != "year":
+        return suggestion(value, cells)
     return f"The file has {listed([quoted(str(cell)) for cell in sorted(cells)], 12)}."

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from ..errors import InputError
-from ..messages import quoted
-from .header import (
-    Column,
-)
-from .units import Unit, parse_unit
+from ...errors import InputError
+from ...messages import quoted
+from ..cells.headings import Column
+from ..cells.units import Unit, parse_unit
 
 
 @dataclass(frozen=True)
@@ -69,3 +67,7 @@ class Record:
     def place(self) -> str:
         """Where the observation stands in its file."""
         return f"row {self.row}" + (f", column {quoted(self.heading)}" if self.heading else "")
+
+
+class Skipped(Exception):
+    """A record gives no target, and the table is read without it. The message says why."""

@@ -3,9 +3,9 @@
 import re
 from functools import lru_cache
 
-from ..errors import InputError
-from ..messages import quoted
-from .limits import FIRST_YEAR, LAST_YEAR
+from ...errors import InputError
+from ...messages import quoted
+from ..limits import FIRST_YEAR, LAST_YEAR
 from .text import Exact, unmarked, words
 
 EVERYONE = re.compile(
@@ -22,6 +22,9 @@ RACES = {
     "multiracial": "multi ?racial|multi ?race|multiple races|mixed( race)?|(two|2) more races",
     "other": "other( races?)?",
 }
+MSM = re.compile(
+    r"male to male( sexual)?( contact)?( mmsc| msm)?|mm?sc|msm|men who have sex with men"
+)
 NOT_HISPANIC = re.compile(r"\b((non|not) ?hispanic( latin[oax])?|nh)\b")
 FILLER = re.compile(r"\b(or|and|of|men|msm|males?|alone|only)\b")
 SITES = {

@@ -5,11 +5,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 
-from ..errors import InputError, suggestion
-from ..messages import quoted
-from ..spreadsheets import unguarded
+from ...errors import InputError, suggestion
+from ...messages import quoted
+from ...spreadsheets import unguarded
+from ..target import Kind
 from .strata import RACES, classify
-from .target import Kind
 from .text import slug, unmarked, words
 
 SHARES = (

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ..errors import InputError
-from ..messages import quoted
+from ...errors import InputError
+from ...messages import quoted
 from .text import Exact, unmarked, words
 
 NO_NUMBER = re.compile(
@@ -102,8 +102,10 @@ class Notation:
     stated: bool = False
 
     @classmethod
-    def of(cls, cells: Iterable[str]) -> "Notation":
-        """Work out the notation from the numbers that can be read only one way."""
+    def of(cls, cells: Iterable[str], mark: str | None = None) -> "Notation":
+        """Return the notation with a stated `mark`, or that of the numbers which reveal one."""
+        if mark:
+            return cls(frozenset(mark), stated=True)
         found = (_match(cell) for cell in {cell for cell in cells if not isinstance(cell, Exact)})
         marks = (_decimal_mark(match["value"]) for match in found if match)
         return cls(frozenset(mark for mark in marks if mark))
@@ -122,7 +124,7 @@ class Notation:
                 hint = "Put the second number in a column of its own: sd, n, or lower and upper."
             raise InputError(f"{quoted(str(text))} is not a number. {hint}")
         parts = match.groupdict()
-        notation = Notation(frozenset("."), stated=True) if isinstance(text, Exact) else self
+        notation = Notation.of((), ".") if isinstance(text, Exact) else self
         value, lower, upper = (
             notation._number(digits, whole and not isinstance(text, Exact), small)
             if (digits := parts.get(key))

@@ -1,0 +1,1 @@
+"""Step 4: what each record measures, and its value in our units."""

@@ -1,0 +1,222 @@
+"""A record's value, in our units."""
+
+from dataclasses import dataclass
+
+from ...errors import InputError
+from ...messages import Notes, quoted
+from ..cells.headings import Column
+from ..cells.measures import BUILT_IN, COUNTS
+from ..cells.numbers import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
+from ..cells.text import unmarked, words
+from ..cells.units import IN_THE_MODEL, PERCENT, Unit, is_count, scale, scaled
+from ..files.workbook import Formatted
+from ..layouts.record import Record, Skipped
+from ..target import Kind
+from .evidence import Evidence
+
+VALUE_ORDER = {
+    "share": ("value", "percent", "rate"),
+    "rate": ("value", "rate", "percent"),
+    "real": ("value", "percent", "rate", "cases"),
+}
+USUAL_CODES = {-1, -2, -7, -8, -9, -77, -88, -99, -999, -9999}
+
+
+@dataclass(frozen=True)
+class Observed:
+    """A record whose value has been read.
+
+    Attributes
+    ----------
+    column, cell, reading
+        Where the value stands, and how it is written.
+    value, unit, factor
+        The value in our unit, the unit that it was written in, and the factor between the two.
+    bare_percent
+        Whether only the cell has a percent sign, which leaves the unit of the errors in doubt.
+    small, whole
+        What settles a number such as 1,234 in this row; see `Notation.read`.
+    """
+
+    record: Record
+    column: Column
+    cell: str
+    reading: Reading
+    value: float
+    kind: Kind
+    counted: bool
+    unit: Unit | None = None
+    factor: float = 1
+    bare_percent: bool = False
+    small: bool = False
+    whole: bool = False
+
+
+@dataclass(frozen=True)
+class Observer:
+    """Reads values. With `own_units`, they are of a user's measures, whose kinds are not known."""
+
+    notation: Notation
+    notes: Notes
+    evidence: Evidence
+    own_units: bool
+
+    def observe(self, record: Record, measure: str, kind: Kind | None) -> Observed:
+        """Return a record's value. `kind` is None where the record has to reveal it."""
+        a_count = measure in COUNTS and not self.own_units
+        column, cell = self._value_cell(record, "count" if a_count else kind or "real")
+        unit = record.unit_of(column)
+        if a_count and (column.role == "rate" or (unit and (unit.base or 0) > 1)):
+            raise InputError(f"{measure} is a count, and this is a rate. Give the number of men.")
+        counted = is_count(unit) or column.role == "cases" or a_count
+        whole = counted or measure == "population"
+        small = kind is not None and not whole and not (unit and (unit.base or 0) > 1000)
+        reading = self.notation.read(cell, whole=whole, small=small)
+        if reading is None:
+            raise Skipped(f"{quoted(str(cell))} is not a number." if cell else "there is no value.")
+        self._note_doubts(record, cell, reading, unit, measure)
+        if reading.percent and unit not in (None, PERCENT) and not isinstance(cell, Formatted):
+            assert unit
+            raise InputError(f"{quoted(str(cell))} contradicts the unit {quoted(unit.text)}.")
+        given = PERCENT if reading.percent else unit
+        known_kind = kind
+        kind = kind or self._own_kind(record, reading, given, column, measure)
+        self._check_code(record, cell, reading.value, kind)
+        if column.role == "cases" and kind != "real":
+            share = self._share_of_counts(record, reading.value, kind)
+            return Observed(record, column, cell, reading, share, kind, counted=False)
+
+        factor = 0.01 if given is PERCENT and self.own_units else self._scale(given, kind, record)
+        value = scaled(reading.value, factor)
+        self._check_range(str(cell), value, measure, kind, given)
+        if not reading.percent:
+            self._judge_unit(record, column, str(cell), measure, known_kind, unit)
+        bare = reading.percent and unit is not PERCENT
+        counted = counted and kind != "share"
+        return Observed(
+            record, column, cell, reading, value, kind, counted, given, factor, bare, small, whole
+        )
+
+    def _note_doubts(
+        self, record: Record, cell: str, reading: Reading, unit: Unit | None, measure: str
+    ) -> None:
+        if unmarked(cell) != cell:
+            self.notes.add("the value has a footnote mark: see what it says.", record.row)
+        if self.own_units and reading.value >= 1000 and (grouped := EITHER_WAY.fullmatch(cell)):
+            self.notes.add(f"'{grouped[1]}' is read as a thousands separator.", record.row)
+        tiny = unit is PERCENT and not reading.percent and 0 < reading.value <= 1
+        if tiny and "prevalence" not in measure:
+            self.notes.warn(f"{cell} is read as {cell}%, not as a fraction.", record.row)
+
+    def _judge_unit(
+        self,
+        record: Record,
+        column: Column,
+        cell: str,
+        measure: str,
+        kind: Kind | None,
+        unit: Unit | None,
+    ) -> None:
+        """Refuse, or warn of, a value whose unit the rest of the table puts in doubt."""
+        doubt = None
+        if unit is PERCENT and not record.text("unit"):
+            self.evidence.check_percentage(cell, column.heading, measure, kind)
+        elif kind == "share" and unit is None:
+            doubt = self.evidence.judge_share(cell, column.heading, measure)
+        elif kind == "rate" and (unit is None or words(unit.text) == "rate"):
+            doubt = self.evidence.judge_rate(cell, column.heading, measure)
+        if doubt:
+            self.notes.warn(doubt, record.row)
+
+    def _value_cell(self, record: Record, kind: str) -> tuple[Column, str]:
+        order = VALUE_ORDER.get(kind, ("value", "cases", "rate", "percent"))
+        found = [pair for role in order if (pair := record.find(role))]
+        filled = [pair for pair in found if not is_missing(pair[1])]
+        telling = [pair for pair in found if words(pair[1]) not in ("", "na")]
+        pair = next(iter(filled + telling + found), None) or record.find("cases")
+        assert pair
+        return pair
+
+    def _own_kind(
+        self, record: Record, reading: Reading, unit: Unit | None, column: Column, measure: str
+    ) -> Kind:
+        named = words(record.text("kind"))
+        if named in VALUE_ORDER:
+            return named  # type: ignore[return-value]
+        if named:
+            raise InputError(f"the kind {quoted(record.text('kind'))} is not share, rate or real.")
+        if unit and unit.only == "share":
+            return "share"
+        if unit and (unit.base or words(unit.text) == "rate"):
+            return "rate"
+        if self.evidence.passes_one(column.heading, measure):
+            return "real"
+        return "share" if is_number(record.text("n")) and 0 <= reading.value <= 1 else "real"
+
+    def _scale(self, unit: Unit | None, kind: Kind, record: Record) -> float:
+        if (
+            not unit
+            or unit.only == "share"
+            or not (kind == "real" or (self.own_units and kind == "rate"))
+        ):
+            return scale(unit, kind)
+        if not is_count(unit) and not (unit is IN_THE_MODEL and kind == "real"):
+            self.notes.add(f"the value is left in its unit, {quoted(unit.text)}.", record.row)
+        return 1
+
+    def _check_code(self, record: Record, cell: str, value: float, kind: Kind) -> None:
+        if kind != "real" or not self.own_units:
+            if is_code(value):
+                raise Skipped(f"{cell} is a code for a missing value.")
+        elif value in USUAL_CODES and "." not in cell and "," not in cell:
+            # A user's statistic may well be negative, but a missing value has no error.
+            if not any(_amount(record.text(role)) for role in ("sd", "upper", "lower")):
+                raise Skipped(f"{cell} is taken for a missing value (write {cell}.0 if it is one).")
+            self.notes.add(
+                f"{cell} is read as a number. If it stands for none, empty the cell.", record.row
+            )
+
+    def _check_range(
+        self, cell: str, value: float, measure: str, kind: Kind, unit: Unit | None
+    ) -> None:
+        if value < 0 and (
+            kind != "real" or (measure.partition(".")[0] in BUILT_IN and not self.own_units)
+        ):
+            raise InputError(f"{measure} cannot be negative, and the value is {cell}.")
+        if kind == "share" and value > 1:
+            if unit is None:
+                raise InputError(
+                    f"{measure} is a share, and {cell} has no unit and is above 1. Write "
+                    f"{value:g}% or {value / 100:g}, or give the unit in a heading or a column."
+                )
+            raise InputError(f"{measure} is a share, and {cell} ({unit.text}) is above 100%.")
+
+    def _share_of_counts(self, record: Record, cases: float, kind: Kind) -> float:
+        n = self.count(record, "n")
+        if kind == "rate" or not n:
+            raise InputError(
+                f"the row has only a count of cases, which is not a {kind}. Add a column `value`"
+                + (", or `n` for the denominator." if kind == "share" else ".")
+            )
+        if not 0 <= cases <= n:
+            raise InputError(f"{cases:g} cases do not fit in a denominator of {n:g}.")
+        return cases / n
+
+    def count(self, record: Record, role: str) -> float | None:
+        """Return the number of people, cases or person-years in a column, if there is one."""
+        cell = record.text(role)
+        if role != "n" and not is_number(cell):
+            return None
+        try:
+            reading = self.notation.read(cell, whole=True)
+        except InputError as error:
+            raise InputError(f"{role}: {error}") from None
+        if reading is None or is_code(reading.value):
+            return None
+        if role == "n" and (reading.value < 1 or reading.percent):
+            raise InputError(f"n is the size of the denominator, and cannot be {cell}.")
+        return reading.value
+
+
+def _amount(cell: str) -> bool:
+    return is_number(cell) and cell not in map(str, USUAL_CODES)

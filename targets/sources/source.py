@@ -1,0 +1,104 @@
+"""The interface of a source, and its behaviour for a table that a user has made."""
+
+import re
+
+from ...errors import InputError
+from ...messages import quoted
+from ..cells.measures import BUILT_IN, KNOWN, Name, name_meant
+from ..cells.numbers import Notation
+from ..cells.strata import MSM, race_of
+from ..cells.text import words
+from ..layouts.record import Record
+from ..layouts.records import records_of, with_unit_of_name
+from ..layouts.table import Table
+from ..target import Kind, Target
+
+
+class Source:
+    """Reads a table of no particular source. An adapter overrides what its source does otherwise.
+
+    Attributes
+    ----------
+    trusts_percentages
+        Whether a column of percentages never holds fractions.
+    may_be_empty
+        Whether a file may give no target, if others are read with it.
+    state
+        The one state that was read, for a source whose files must agree on it.
+    """
+
+    trusts_percentages = False
+    may_be_empty = False
+    state = ""
+
+    def __init__(self, table: Table) -> None:
+        self.table, self.notes = table, table.notes
+        self.namer, self.measures = table.namer, table.measures
+
+    @staticmethod
+    def is_header(cells: list[str]) -> bool:
+        """Say whether a row is this source's header, though it has none of the usual layouts."""
+        return False
+
+    def recognises(self) -> bool:
+        """Say whether the table is from this source."""
+        return True
+
+    def records(self) -> list[Record]:
+        """Return the table's observations."""
+        return [with_unit_of_name(self.table, record) for record in records_of(self.table)]
+
+    def notation(self, found: Notation) -> Notation:
+        """Return how numbers are written, given what the cells themselves reveal."""
+        return found
+
+    def name(self, text: str) -> Name:
+        """Return the measure that a cell names, or raise `Skipped`."""
+        return self.namer.name(text)
+
+    def kind(self, target: Target, text: str) -> Kind | None:
+        """Return the kind of the target named by `text`; None if its record has to reveal it."""
+        if self.measures.any_name:
+            return None
+        try:
+            return self.measures.kind(target.series)
+        except InputError:
+            if target.measure.partition(".")[0] in BUILT_IN or not (meant := name_meant(text)):
+                raise
+            raise InputError(f"unknown measure {quoted(text)}. Did you mean '{meant}'?") from None
+
+    def adapt(self, record: Record, target: Target) -> tuple[Record, Target]:
+        """Correct a record and its target for what the source means by them, or raise `Skipped`."""
+        return record, target
+
+    def remark(self, record: Record, target: Target, name: Name) -> None:
+        """Note how a record that gave a target was understood."""
+        text = record.text("measure")
+        if words(text) != words(name.measure) and words(text) in KNOWN | self.namer.indicators:
+            self.notes.add(f"{quoted(text)} is read as {name.measure}.")
+        women = re.search(r"female|wom[ae]n|both|all|^f$", words(record.text("sex")))
+        if (women or record.text("transmission")) and (doubt := not_msm(record)):
+            self.notes.warn(doubt, record.row)
+
+    def finish(self, targets: list[Target]) -> None:
+        """Note what is doubtful about the targets as a whole."""
+        for row in [] if any(target.race for target in targets) else self.table.grid.above:
+            races = {race_of(word) for word in words(row.cells[0]).split()[:100]} - {"", "other"}
+            for race in filter(None, races):
+                self.notes.warn(
+                    f"the title mentions {race}, but the targets are read as of all races. If "
+                    "they are not, add a column `race`.",
+                    row.number,
+                )
+
+
+def not_msm(record: Record) -> str | None:
+    """Return a warning if the row's people are not men who have sex with men (MSM)."""
+    category, sex = record.text("transmission"), record.text("sex")
+    if MSM.fullmatch(words(category)) and not re.search("female|woman", words(sex)):
+        return None
+    people = ", ".join(quoted(text) for text in (sex, category) if text)
+    return (
+        f"not specific to men who have sex with men (MSM): "
+        f"{people or 'no transmission category is given'}."
+    )
