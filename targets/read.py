@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from ..errors import InputError, suggestion
 from ..files import beside, files_meant
 from ..messages import Problems, quoted
+from ..text import as_cell
 from ..toml_files import read_toml
 from .cells.measures import Measures
-from .cells.text import Exact, clean
 from .files.formats import read_grid
 from .files.frames import read_frame
 from .files.grid import Grid, Row
@@ -157,8 +157,7 @@ def _inline_cells(row: dict[str, Any]) -> list[str]:
             raise InputError(f"{key} must be one number or text, not {quoted(value)}.")
     if not {"measure", "value"} <= row.keys():
         raise InputError("a target needs `measure` and `value`, and a file needs `file`.")
-    values = (row.get(key, "") for key in INLINE_KEYS)
-    return [clean(value) if isinstance(value, str) else Exact(value) for value in values]
+    return [as_cell(row.get(key)) for key in INLINE_KEYS]
 
 
 def _read(options: Options, measures: Measures, source: Any, alone: bool) -> Part:

@@ -6,10 +6,10 @@ from functools import partial
 from ..diagnostic import as_line
 from ..errors import InputError, suggestion
 from ..messages import MAX_SHOWN, Problems, listed, quoted, row_list
+from ..notation import Notation
+from ..text import unmarked, words
 from .cells.headings import ERROR_ROLES, VALUE_ROLES
 from .cells.measures import Measures, Namer
-from .cells.numbers import Notation
-from .cells.text import unmarked, words
 from .errors.stated import assumed_errors, with_stated_error
 from .files.grid import HeaderScore
 from .interpretation.counts import is_fit_count

@@ -13,7 +13,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PARTS = {"model": set(), "targets": set(), "calibration": {"targets"}}
 SHARED = {"diagnostic", "errors", "locks", "messages", "shell"}
-SHARED |= {"files", "spreadsheets", "toml_files", "validation"}
+SHARED |= {"files", "notation", "spreadsheets", "text", "toml_files", "validation"}
 PACKAGES = (*PARTS, "workflows")
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from ..errors import InputError, suggestion
 from ..files import MAX_TABLE_BYTES, decode, read_bytes
 from ..messages import column_at, listed, quoted
-from ..targets.cells.numbers import is_number
+from ..notation import is_number
 from ..targets.files.grid import read_delimited
 from ..targets.target import matches
 

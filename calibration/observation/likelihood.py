@@ -18,9 +18,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...targets.cells.text import words
 from ...targets.errors.series import whose
 from ...targets.target import Target
+from ...text import words
 from ..weights import Array
 
 #: Where a series changes its source or its people, this much of the correlation is left.

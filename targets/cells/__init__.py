@@ -1,1 +1,1 @@
-"""What one cell may say: a number, a unit, a stratum, a measure or a heading."""
+"""What one cell may say: a unit, a stratum, a measure or a heading."""

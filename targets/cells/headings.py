@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from .text import words
+from ...text import words
 from .units import FRACTION, PERCENT, Unit, find_per, parse_unit
 
 HEADINGS = {

@@ -8,9 +8,9 @@ from difflib import get_close_matches
 from ...errors import InputError, suggestion
 from ...messages import quoted
 from ...spreadsheets import unguarded
+from ...text import slug, unmarked, words
 from ..target import Kind
 from .strata import RACES, classify
-from .text import slug, unmarked, words
 
 SHARES = (
     "hiv_prevalence",

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 from ...errors import InputError
 from ...messages import quoted
+from ...text import Exact, unmarked, words
 from ..limits import FIRST_YEAR, LAST_YEAR
-from .text import Exact, unmarked, words
 
 EVERYONE = re.compile(
     r"|na|n a|total|overall|everyone|combined|any|both|(any|both|either) sites?"

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...messages import quoted
+from ...text import unmarked, words
 from ..target import Kind
-from .text import unmarked, words
 
 PER = re.compile(
     r"(?:\bper|/) ?(?P<base>10{0,2}(?:[ ,.']?000){0,2}(?![\d.,]\d|\d)(?: ?k\b)?|hundred|thousand"

@@ -15,8 +15,8 @@ from typing import Any
 from ...diagnostic import Diagnostic, note, warning
 from ...errors import InputError
 from ...messages import listed, quoted
+from ...text import words
 from ..cells.strata import MSM
-from ..cells.text import words
 from ..limits import FIRST_YEAR, LAST_YEAR
 from ..table import TargetTable
 from ..target import DEFAULT_RELATIVE_SD, Target, matches

@@ -8,8 +8,8 @@ from statistics import NormalDist
 from ...diagnostic import Diagnostic, note
 from ...errors import InputError
 from ...messages import listed, quoted
+from ...notation import is_code, is_missing
 from ..cells.headings import Column
-from ..cells.numbers import is_code, is_missing
 from ..cells.units import PERCENT, scale, scaled
 from ..files.workbook import Formatted
 from ..interpretation.values import Observed, Observer

@@ -1,13 +1,12 @@
 """Rows of cells from a pandas DataFrame."""
 
-from numbers import Real
 from typing import Any
 
 from ...errors import InputError
 from ...messages import listed, quoted
+from ...text import as_cell
 from ..cells.headings import VALUE_ROLES, read_heading
 from ..cells.strata import calendar_year
-from ..cells.text import Exact, clean
 from .formats import LAYOUTS
 from .grid import Grid, HeaderScore, Row, check_size
 
@@ -55,10 +54,6 @@ def _text(value: Any) -> str:
 
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return ""
-    if pd.api.types.is_bool(value):
-        return str(value).lower()
-    if isinstance(value, Real):
-        return Exact(value)
     if hasattr(value, "isoformat") or pd.api.types.is_datetime64_dtype(type(value)):
         return pd.Timestamp(value).date().isoformat()
-    return clean(str(value))
+    return as_cell(bool(value) if pd.api.types.is_bool(value) else value)

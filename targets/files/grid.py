@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from ...diagnostic import Diagnostic
 from ...errors import InputError
-from ..cells.text import clean
+from ...text import clean
 from ..limits import MAX_COLUMNS, MAX_ROWS
 
 SEPARATORS = ",;\t|"

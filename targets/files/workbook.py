@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ...diagnostic import note
 from ...errors import InputError, suggestion
 from ...messages import Notes, listed, quoted
-from ..cells.text import Exact, clean, words
+from ...text import Exact, as_cell, clean, words
 from ..limits import MAX_UNPACKED_BYTES
 from .grid import HEADER_WITHIN, Grid, HeaderScore, Row, check_size
 
@@ -179,18 +179,14 @@ def _read_sheet(sheet: Any, name: str, outdated: bool) -> _Sheet:
 
 def _text(cell: Any) -> str:
     value = cell.value
-    if value is None:
-        return ""
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int | float):
+    if type(value) in (int, float):
         shown = cell.number_format or ""
         if "%" in FORMAT_LITERALS.sub("", shown):
             return Formatted(f"{Decimal(repr(value)).scaleb(2):f}%")
         return Exact(f"{value!r}{'%' * ('%' in shown)}")
     if isinstance(value, datetime.datetime):
         return value.date().isoformat()
-    return _rich_text(value) if isinstance(value, list) else clean(str(value))
+    return _rich_text(value) if isinstance(value, list) else as_cell(value)
 
 
 def _rich_text(runs: list[Any]) -> str:

@@ -4,7 +4,7 @@ import re
 
 from ...errors import InputError
 from ...messages import quoted
-from ..cells.text import words
+from ...text import words
 from ..cells.units import IN_THE_MODEL, is_count
 from ..layouts.table import Table
 from ..target import Target

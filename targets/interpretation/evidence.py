@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 from ...errors import InputError
 from ...messages import quoted
-from ..cells.headings import VALUE_ROLES
-from ..cells.numbers import Notation, is_code
-from ..cells.text import words
+from ...notation import Notation, is_code
+from ...text import words
+from ..cells.headings import VALUE_ROLES, Column
 from ..cells.units import PERCENT, find_per
 from ..layouts.record import Record, Skipped
 from ..sources.source import Source
@@ -17,6 +17,10 @@ from .identity import identify
 # Incidence above this, with no unit, is far more likely to be per 100,000.
 HIGHEST_BARE_INCIDENCE = 100
 FRACTION_LIKE = re.compile(r"0?[.,]\d+|[01]([.,]0+)?")
+GIVE_RATE_UNIT = (
+    "Write its unit in the heading or in a column `unit`: 'per 100000', 'per 100 person-years' or "
+    "'per person-year'."
+)
 SAYS_PERCENT = re.compile(r"(?<![\d ]) ?%|^%|\bper ?cent(ages?)?\b", re.I)
 
 
@@ -92,51 +96,41 @@ class Evidence:
         """Say whether a user's own measure has a value with no unit that no share could have."""
         return bool(self._groups_of(heading, measure, None)[0].too_high)
 
-    def check_percentage(self, cell: str, heading: str, measure: str, kind: Kind | None) -> None:
-        """Refuse fractions under a heading that says percent, as an unformatted export has."""
-        same_measure, same_column, _ = self._groups_of(heading, measure, kind)
-        trusted = self.source.trusts_percentages
-        if not (trusted or same_measure.not_fraction or same_column.not_fraction):
-            raise InputError(
-                f"{cell} is headed as a percentage, and is ambiguous, as no value there is above "
-                f"1. Write {cell}% if it is a percentage, or take the percent out of the heading."
-            )
-
-    def judge_share(self, cell: str, heading: str, measure: str) -> str | None:
-        """Refuse a share with no unit that may well be no fraction, or return a doubt about it."""
-        same_measure, same_column, table = self._groups_of(heading, measure, "share")
-        if other := same_measure.too_high or same_column.too_high:
-            raise InputError(
-                f"{cell} has no unit, and may be a percentage, since {other}. Give the unit in the "
-                f"heading, as in {quoted(f'{heading} (%)')}, or in a column `unit`."
-            )
-        reason = table.too_high or same_measure.other_unit
-        if not reason and (self.stated_unit or self.says_percent):
-            said = self.stated_unit.text if self.stated_unit else "percent"
-            reason = f"the text around the table says {quoted(said)}"
-        if not reason:
-            return None
-        return (
-            f"{measure} has no unit and is read as a fraction, although {reason}. "
-            "Write '(fraction)' or '(%)' after its name, or give a column `unit`."
-        )
-
-    def judge_rate(self, cell: str, heading: str, measure: str) -> str:
-        """Refuse a rate with no unit that is hardly in ours, or return the warning about it."""
-        same_measure, same_column, _ = self._groups_of(heading, measure, "rate")
-        fix = (
-            "Write its unit in the heading or in a column `unit`: 'per 100000', "
-            "'per 100 person-years' or 'per person-year'."
-        )
-        if self.stated_unit:
-            said = quoted(self.stated_unit.text)
-            raise InputError(
-                f"{cell} has no unit, and the text around the table says {said}. {fix}"
-            )
-        other = same_measure.too_high or same_column.too_high
-        if other and ("incidence" in measure or "diagnos" in measure):
-            which = "" if other.endswith(f" {cell}") else f" {other}, which"
-            raise InputError(
-                f"{cell} has no unit, and{which} is very high per 100 person-years. {fix}"
-            )
-        return f"{measure} has no unit, and is read as per 100 person-years. {fix}"
+    def judge(
+        self, record: Record, column: Column, cell: str, measure: str, kind: Kind | None
+    ) -> None:
+        """Refuse, or warn of, a value whose unit the rest of the table puts in doubt."""
+        unit, heading = record.unit_of(column), column.heading
+        same_measure, same_column, table = self._groups_of(heading, measure, kind)
+        too_high = same_measure.too_high or same_column.too_high
+        around = self.stated_unit.text if self.stated_unit else "percent" * self.says_percent
+        said = f"the text around the table says {quoted(around)}" if around else ""
+        if unit is PERCENT and not record.text("unit"):
+            trusted = self.source.trusts_percentages
+            if not (trusted or same_measure.not_fraction or same_column.not_fraction):
+                raise InputError(
+                    f"{cell} is headed as a percentage, and is ambiguous, as no value there is "
+                    f"above 1. Write {cell}% if it is a percentage, or take the percent out of the "
+                    "heading."
+                )
+        elif kind == "share" and unit is None:
+            if too_high:
+                raise InputError(
+                    f"{cell} has no unit, and may be a percentage, since {too_high}. Give the unit "
+                    f"in the heading, as in {quoted(f'{heading} (%)')}, or in a column `unit`."
+                )
+            if reason := table.too_high or same_measure.other_unit or said:
+                self.source.notes.warn(
+                    f"{measure} has no unit and is read as a fraction, although {reason}. "
+                    "Write '(fraction)' or '(%)' after its name, or give a column `unit`.",
+                    record.row,
+                )
+        elif kind == "rate" and (unit is None or words(unit.text) == "rate"):
+            if self.stated_unit:
+                raise InputError(f"{cell} has no unit, and {said}. {GIVE_RATE_UNIT}")
+            if too_high and ("incidence" in measure or "diagnos" in measure):
+                which = "" if too_high.endswith(f" {cell}") else f" {too_high}, which"
+                fault = f"{cell} has no unit, and{which} is very high per 100 person-years."
+                raise InputError(f"{fault} {GIVE_RATE_UNIT}")
+            doubt = f"{measure} has no unit, and is read as per 100 person-years."
+            self.source.notes.warn(f"{doubt} {GIVE_RATE_UNIT}", record.row)

@@ -2,10 +2,10 @@
 
 from ...errors import InputError
 from ...messages import listed, quoted
+from ...notation import EITHER_WAY, Notation, is_missing, is_number
+from ...text import Exact, slug, unmarked, words
 from ..cells.measures import LONGEST_NAME, Name
-from ..cells.numbers import EITHER_WAY, Notation, is_missing, is_number
 from ..cells.strata import EVERYONE, MSM, STRATA, calendar_year, classify, year_of
-from ..cells.text import Exact, slug, unmarked, words
 from ..files.workbook import NO_SAVED_RESULT
 from ..layouts.record import Record
 from ..layouts.table import Table

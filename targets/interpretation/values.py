@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...messages import Notes, quoted
+from ...notation import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
+from ...text import unmarked, words
 from ..cells.headings import Column
 from ..cells.measures import BUILT_IN, COUNTS
-from ..cells.numbers import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
-from ..cells.text import unmarked, words
 from ..cells.units import IN_THE_MODEL, PERCENT, Unit, is_count, scale, scaled
 from ..files.workbook import Formatted
 from ..layouts.record import Record, Skipped
@@ -90,7 +90,7 @@ class Observer:
         value = scaled(reading.value, factor)
         self._check_range(str(cell), value, measure, kind, given)
         if not reading.percent:
-            self._judge_unit(record, column, str(cell), measure, known_kind, unit)
+            self.evidence.judge(record, column, str(cell), measure, known_kind)
         bare = reading.percent and unit is not PERCENT
         counted = counted and kind != "share"
         return Observed(
@@ -107,26 +107,6 @@ class Observer:
         tiny = unit is PERCENT and not reading.percent and 0 < reading.value <= 1
         if tiny and "prevalence" not in measure:
             self.notes.warn(f"{cell} is read as {cell}%, not as a fraction.", record.row)
-
-    def _judge_unit(
-        self,
-        record: Record,
-        column: Column,
-        cell: str,
-        measure: str,
-        kind: Kind | None,
-        unit: Unit | None,
-    ) -> None:
-        """Refuse, or warn of, a value whose unit the rest of the table puts in doubt."""
-        doubt = None
-        if unit is PERCENT and not record.text("unit"):
-            self.evidence.check_percentage(cell, column.heading, measure, kind)
-        elif kind == "share" and unit is None:
-            doubt = self.evidence.judge_share(cell, column.heading, measure)
-        elif kind == "rate" and (unit is None or words(unit.text) == "rate"):
-            doubt = self.evidence.judge_rate(cell, column.heading, measure)
-        if doubt:
-            self.notes.warn(doubt, record.row)
 
     def _value_cell(self, record: Record, kind: str) -> tuple[Column, str]:
         order = VALUE_ORDER.get(kind, ("value", "cases", "rate", "percent"))

@@ -5,10 +5,10 @@ from difflib import get_close_matches
 
 from ...errors import InputError
 from ...messages import Notes, quoted
+from ...text import words
 from ..cells.headings import ERROR_ROLES, ROLES, SUFFIX, Column, read_heading
 from ..cells.measures import KNOWN, Namer
 from ..cells.strata import classify
-from ..cells.text import words
 from ..files.grid import Row
 from .table import Table
 

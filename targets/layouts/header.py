@@ -4,11 +4,11 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+from ...notation import is_number
+from ...text import words
 from ..cells.headings import VALUE_ROLES, Column, read_heading
 from ..cells.measures import KNOWN, Namer
-from ..cells.numbers import is_number
 from ..cells.strata import calendar_year, classify, step_of
-from ..cells.text import words
 
 # How surely a row is the header of each layout.
 LONG, STRATA_ACROSS, MEASURES_ACROSS, YEARS_DOWN, YEARS_ACROSS = 5, 4, 3, 2, 1

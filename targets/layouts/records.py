@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from ...errors import InputError, suggestion
 from ...messages import Problems, quoted
+from ...notation import is_missing, is_number
+from ...text import words
 from ..cells.headings import VALUE_ROLES, Column, read_heading
-from ..cells.numbers import is_missing, is_number
-from ..cells.text import words
 from .header import LONG, STRATA_ACROSS, YEARS_ACROSS, stratum_heading
 from .record import Record
 from .rows import data_rows

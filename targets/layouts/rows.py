@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ...messages import Problems, quoted
+from ...notation import is_missing, is_number
+from ...text import FOOTNOTE_MARKS, words
 from ..cells.headings import ERROR_ROLES, ROLES, VALUE_ROLES
-from ..cells.numbers import is_missing, is_number
 from ..cells.strata import calendar_year, classify
-from ..cells.text import FOOTNOTE_MARKS, words
 from ..cells.units import parse_unit
 from ..files.grid import Row
 from ..files.workbook import NO_SAVED_RESULT

@@ -2,8 +2,8 @@
 
 from ...errors import InputError
 from ...messages import Notes
+from ...text import words
 from ..cells.measures import Measures, Namer
-from ..cells.text import words
 from ..files.grid import Grid, Row
 from ..options import Options
 from .header import STRATA_ACROSS, layout_of, read_header

@@ -5,9 +5,9 @@ from difflib import get_close_matches
 
 from ...errors import InputError
 from ...messages import column_at, listed, quoted
+from ...text import words
 from ..cells.headings import ROLES
 from ..cells.strata import STRATA, classify
-from ..cells.text import words
 from .header import STRATA_ACROSS
 from .table import Table
 

@@ -5,9 +5,9 @@ from functools import cache
 
 from ...errors import InputError, nearest, suggestion
 from ...messages import listed, quoted
+from ...text import clean, words
 from ..cells.headings import Column, read_heading
 from ..cells.strata import STRATA, calendar_year, step_of
-from ..cells.text import clean, words
 from .record import Record
 from .table import Table
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ...messages import quoted
+from ...notation import is_number
+from ...text import words
 from ..cells.headings import ERROR_ROLES, ROLES, SUFFIX, Column
-from ..cells.numbers import is_number
-from ..cells.text import words
 from ..files.workbook import NO_SAVED_RESULT
 from ..limits import MAX_ROWS
 from .across import Series, series_of

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 
 from ...errors import InputError, suggestion
 from ...messages import listed, quoted
+from ...notation import Notation
+from ...text import Exact, unmarked, words
 from ..cells.headings import Column
-from ..cells.numbers import Notation
 from ..cells.strata import age_of, calendar_year, race_of
-from ..cells.text import Exact, unmarked, words
 from ..files.grid import Row
 from ..layouts.record import Record
 from ..layouts.table import Table

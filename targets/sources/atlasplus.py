@@ -5,11 +5,11 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ...messages import listed, quoted
+from ...notation import Notation, is_number
+from ...text import words
 from ..cells.headings import Column
 from ..cells.measures import BUILT_IN, COUNTS, KNOWN, Name
-from ..cells.numbers import Notation, is_number
 from ..cells.strata import STRATA, age_of, calendar_year, race_of
-from ..cells.text import words
 from ..cells.units import PERCENT, Unit
 from ..layouts.header import LONG
 from ..layouts.record import Record, Skipped
@@ -32,7 +32,7 @@ TRANSMISSION = re.compile(r"transmission categor|sexual contact|injection drug")
 class AtlasPlus(Source):
     """An export has many indicators and strata, so those that do not apply are skipped."""
 
-    trusts_percentages = True
+    trusts_percentages = counts_everyone = True
 
     def recognises(self) -> bool:
         headings = {words(column.heading) for column in self.table.columns}
@@ -86,12 +86,6 @@ class AtlasPlus(Source):
         if target.measure in COUNTS and not_msm(record):
             target = replace(target, describes=target.describes or "everyone")
         return _with_true_units(record), target
-
-    def remark(self, record: Record, target: Target, name: Name) -> None:
-        if words(text := record.text("measure")) != words(name.measure):
-            self.notes.add(f"{quoted(text)} is read as {name.measure}.")
-        if doubt := not_msm(record):
-            self.notes.warn(doubt, record.row)
 
     def finish(self, targets: list[Target]) -> None:
         """Do nothing, since a race in the title has been applied."""

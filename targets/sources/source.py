@@ -4,10 +4,10 @@ import re
 
 from ...errors import InputError
 from ...messages import quoted
+from ...notation import Notation
+from ...text import words
 from ..cells.measures import BUILT_IN, KNOWN, Name, name_meant
-from ..cells.numbers import Notation
 from ..cells.strata import MSM, race_of
-from ..cells.text import words
 from ..layouts.record import Record
 from ..layouts.records import records_of, with_unit_of_name
 from ..layouts.table import Table
@@ -21,6 +21,8 @@ class Source:
     ----------
     trusts_percentages
         Whether a column of percentages never holds fractions.
+    counts_everyone
+        Whether a row that does not say whom it counts is of everyone, and not of MSM.
     may_be_empty
         Whether a file may give no target, if others are read with it.
     state
@@ -28,6 +30,7 @@ class Source:
     """
 
     trusts_percentages = False
+    counts_everyone = False
     may_be_empty = False
     state = ""
 
@@ -77,7 +80,8 @@ class Source:
         if words(text) != words(name.measure) and words(text) in KNOWN | self.namer.indicators:
             self.notes.add(f"{quoted(text)} is read as {name.measure}.")
         women = re.search(r"female|wom[ae]n|both|all|^f$", words(record.text("sex")))
-        if (women or record.text("transmission")) and (doubt := not_msm(record)):
+        says_who = self.counts_everyone or women or record.text("transmission")
+        if says_who and (doubt := not_msm(record)):
             self.notes.warn(doubt, record.row)
 
     def finish(self, targets: list[Target]) -> None:

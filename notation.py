@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 
-from ...errors import InputError
-from ...messages import quoted
+from .errors import InputError
+from .messages import quoted
 from .text import Exact, unmarked, words
 
 NO_NUMBER = re.compile(

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from functools import lru_cache
+from numbers import Real
 
 INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u00ad\u200b-\u200f\u2060\ufeff]")
 # Superscripts go before Unicode normalisation, which would turn 12.5¹ into 12.51.
@@ -22,6 +23,13 @@ def clean(text: str) -> str:
         text = SUPERSCRIPTS.sub("*", INVISIBLE.sub("", text))
         text = DASHES.sub("-", unicodedata.normalize("NFKC", text))
     return " ".join(text.split())
+
+
+def as_cell(value: object) -> str:
+    """Return the cell for a value that a workbook, a DataFrame or TOML has stored."""
+    if value is None or isinstance(value, bool):
+        return "" if value is None else str(value).lower()
+    return Exact(value) if isinstance(value, Real) else clean(str(value))
 
 
 def unmarked(text: str) -> str:
