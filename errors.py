@@ -1,6 +1,7 @@
 """The two errors that reach a user as a message, without a traceback."""
 
-from collections.abc import Iterable
+import traceback
+from collections.abc import Callable, Iterable
 from difflib import get_close_matches
 
 
@@ -25,3 +26,9 @@ def suggestion(word: str, choices: Iterable[str]) -> str:
     if not known:
         return "Remove it."
     return f"Choose from: {', '.join(known[:12])}{', ...' if len(known) > 12 else ''}."
+
+
+def raised_in(error: BaseException, is_own: Callable[[str], bool]) -> traceback.FrameSummary | None:
+    """Return the last line that an error passed in a file of the user's own, if it passed any."""
+    frames = traceback.extract_tb(error.__traceback__)[1:]
+    return next((each for each in reversed(frames) if is_own(each.filename)), None)

@@ -7,7 +7,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from .diagnostic import Diagnostic, as_line
+from .diagnostic import Diagnostic
 from .errors import InputError
 from .files import decode, read_bytes
 from .messages import quoted
@@ -16,12 +16,12 @@ MAX_TOML_BYTES = 2_000_000
 MAX_NESTING = 12
 
 
-def read_toml(path: Path, notes: list[str] | None = None) -> dict[str, Any]:
+def read_toml(path: Path, notes: list[Diagnostic] | None = None) -> dict[str, Any]:
     """Return a TOML file's contents, which hold only text, numbers, booleans, lists and tables."""
     name, said = str(path), list[Diagnostic]()
     text = decode(read_bytes(path, MAX_TOML_BYTES), name, said)
     if notes is not None:
-        notes += map(as_line, said)
+        notes += said
     try:
         document = tomllib.loads(text)
     except RecursionError:

@@ -27,6 +27,10 @@ _MOST_PROCESSES = 100
 SectionType = TypeVar("SectionType", bound=Section)
 
 
+class UnknownKey(InputError):
+    """A path or a key that the model does not have, as opposed to a bad value for one."""
+
+
 class ModelConfig(Model):
     """The processes of a model in order, with their parameters. It is never changed in place.
 
@@ -48,6 +52,7 @@ class ModelConfig(Model):
         self.basis = basis or self.raw
         self.sections, self.classes = {}, {}
         self._problems: list[str] = []
+        self._refusal = InputError
         if like and all(self.raw.get(k) is like.raw.get(k) for k in (*_COMMON_KEYS, "trends")):
             self.time, self.population, self.trends = like.time, like.population, like.trends
             self.attributes, self.shares = like.attributes, like.shares
@@ -87,7 +92,7 @@ class ModelConfig(Model):
             within = [known for known in self._parameters if known.startswith(f"{path}.")]
             hint = f"Name one of its values, such as '{within[0]}'." if within else None
             hint = hint or suggestion(path, self._parameters)
-            raise InputError(f"{self.source} has no number '{path}'. {hint}")
+            raise UnknownKey(f"{self.source} has no number '{path}'. {hint}")
         return self._parameters[path]
 
     def with_values(self, values: Mapping[str, Any], only_numbers: bool = False) -> "ModelConfig":
@@ -157,7 +162,7 @@ class ModelConfig(Model):
         if isinstance(tree, list) and key.isdecimal() and int(key) < len(tree):
             changed = self._replaced(tree[int(key)], rest, value, path)
             return [*tree[: int(key)], changed, *tree[int(key) + 1 :]]
-        raise InputError(f"{self.source} has no '{path}'. {suggestion(path, self._parameters)}")
+        raise UnknownKey(f"{self.source} has no '{path}'. {suggestion(path, self._parameters)}")
 
     def _read_common(self) -> None:
         time = self._validate(Time, "time", self.raw.get("time", {}), None)
@@ -192,6 +197,7 @@ class ModelConfig(Model):
         known = [*_COMMON_KEYS, "trends", *names]
         for key in self.raw:
             if key not in known:
+                self._refusal = UnknownKey
                 own = f"{key}.py:{key.title().replace('_', '')}"
                 self._problems.append(
                     f"{key}: this is not listed in `processes`. {suggestion(key, known)} "
@@ -232,7 +238,9 @@ class ModelConfig(Model):
 
     def _refuse(self) -> None:
         if self._problems:
-            raise InputError("\n".join(f"{self.source}: {problem}" for problem in self._problems))
+            raise self._refusal(
+                "\n".join(f"{self.source}: {problem}" for problem in self._problems)
+            )
 
     def _validate(
         self, section: type[SectionType], name: str, table: Any, context: Context | None
@@ -243,6 +251,8 @@ class ModelConfig(Model):
             attributes = tuple(context.attributes.values())
             return _read(section, _Written(repr(table), table), context.step, attributes)
         except ValidationError as error:
+            if any(each["type"] == "extra_forbidden" for each in error.errors()):
+                self._refusal = UnknownKey
             self._problems.extend(_explain(section, name, each) for each in error.errors())
             return None
 

@@ -3,7 +3,7 @@
 import traceback
 from collections.abc import Iterable, Mapping, Sequence
 
-from ..errors import InputError
+from ..errors import InputError, raised_in
 from .config import ModelConfig
 from .measures.recorder import Recorder, census_steps
 from .simulation import Simulation
@@ -18,15 +18,10 @@ def warm_up(config: ModelConfig, statistics: Iterable[str], years: float | None 
     try:
         recorder.observe(Simulation(config, seed=0))
     except Exception as error:
-        own = [
-            each
-            for each in traceback.extract_tb(error.__traceback__)
-            if each.filename in config.code
-        ]
-        if not own:
+        if not (own := raised_in(error, lambda file: file in config.code)):
             raise
         said = "".join(traceback.format_exception_only(error)).rstrip()
-        raise InputError(f"{own[-1].filename}, line {own[-1].lineno}: {said}") from error
+        raise InputError(f"{own.filename}, line {own.lineno}: {said}") from error
 
 
 class Simulator:

@@ -3,16 +3,18 @@
 import atexit
 import gc
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
+from ..diagnostic import note, tell
 from ..errors import InputError
 from ..shell import command_line
-from .console import Console, format_table, printable
+from .console import Function, format_table, printable, with_console
 from .console_exit import exit_code_of
 
 if TYPE_CHECKING:
@@ -20,7 +22,6 @@ if TYPE_CHECKING:
 
 # At Python's 700, collecting garbage takes a sixth of the time spent importing.
 _OBJECTS_BETWEEN_COLLECTIONS = 100_000
-_READING = ("where", "indicators", "sheet", "decimal", "encoding")
 
 app = typer.Typer(
     help="Calibrate HIV and STI network models to surveillance data, and run scenarios.\n\n"
@@ -41,31 +42,54 @@ StudyName = Annotated[str, Argument(metavar="STUDY", help="A bundled name, folde
 RunFolder = Annotated[Path, Argument(metavar="RUN", help="A run folder.")]
 OutRun = Annotated[Path, _option("RUN", "The run folder to create or continue.", "--out")]
 OutFolder = Annotated[Path, _option("DIR", "The folder to write to.", "--out")]
-Quick = Annotated[bool, Option("--quick", help="Use the study's coarse, fast settings.")]
-Targets = Annotated[
-    list[str] | None,
-    _option("FILE", "Targets in place of the study's: a file, folder or pattern. Repeatable."),
-]
-Where = Annotated[list[str] | None, _option("COLUMN=VALUE", "Keep only such rows of targets.")]
-Indicator = Annotated[
-    list[str] | None, _option("NAME=MEASURE", "Read this name in the targets as that measure.")
-]
-Sheet = Annotated[str | None, _option("NAME", "The sheet of a workbook of targets.")]
-Decimal = Annotated[str | None, _option("MARK", "The targets' decimal mark: . or ,")]
-Encoding = Annotated[str | None, _option("NAME", "The targets' text encoding.")]
-Through = Annotated[float | None, _option("YEAR", "Hold out every target dated later.")]
-Budget = Annotated[int | None, _option("N", "A budget to spend in full.")]
-Minutes = Annotated[float | None, _option("M", "Stop after this long, with the best so far.")]
-Seed = Annotated[int | None, _option("N", "The random seed.")]
-Set = Annotated[
-    list[str] | None,
-    _option("PATH=VALUE", "Set a model value, calibration.KEY or cluster.KEY.", "--set"),
-]
-Workers = Annotated[int | None, _option("N", "Simulations at once here. Default: one a core.")]
-Scheduler = Annotated[
-    str | None, _option("ADDRESS_OR_FILE", "Use the workers of this Dask scheduler.")
-]
-Draws = Annotated[int | None, _option("N", "The number of posterior draws.")]
+#: The options that several commands share, by the name of the argument that each becomes.
+SHARED: dict[str, tuple[Any, str, str]] = {
+    "quick": (bool, "", "Use the study's coarse, fast settings."),
+    "targets": (
+        list[str],
+        "FILE",
+        "Targets in place of the study's: a file, folder or pattern. Repeatable.",
+    ),
+    "where": (list[str], "COLUMN=VALUE", "Keep only such rows of targets."),
+    "indicators": (list[str], "NAME=MEASURE", "Read this name in the targets as that measure."),
+    "sheet": (str, "NAME", "The sheet of a workbook of targets."),
+    "decimal": (str, "MARK", "The targets' decimal mark: . or ,"),
+    "encoding": (str, "NAME", "The targets' text encoding."),
+    "fit_through": (float, "YEAR", "Hold out every target dated later."),
+    "max_simulations": (int, "N", "A budget to spend in full."),
+    "max_minutes": (float, "M", "Stop after this long, with the best so far."),
+    "file": (Path, "FILE", "Scenarios of your own."),
+    "draws": (int, "N", "The number of posterior draws."),
+    "seed": (int, "N", "The random seed."),
+    "set": (list[str], "PATH=VALUE", "Set a model value, calibration.KEY or cluster.KEY."),
+    "workers": (int, "N", "Simulations at once here. Default: one a core."),
+    "scheduler": (str, "ADDRESS_OR_FILE", "Use the workers of this Dask scheduler."),
+}
+READING = ("where", "indicators", "sheet", "decimal", "encoding")
+FITTING = ("quick", "targets", *READING)
+WORKERS = ("workers", "scheduler")
+
+
+def _flag(key: str) -> str:
+    return "--indicator" if key == "indicators" else f"--{key.replace('_', '-')}"
+
+
+def _command(*shared: str, **settings: Any) -> Callable[[Function], Function]:
+    """Register a command, whose ``**options`` stand for these of the `SHARED` ones."""
+
+    def register(function: Any) -> Any:
+        options = [p for p in signature(function).parameters.values() if p.kind != p.VAR_KEYWORD]
+        for key in shared:
+            kind, metavar, text = SHARED[key]
+            option = Annotated[kind | None, _option(metavar, text, _flag(key))]  # type: ignore[valid-type]
+            default = False if kind is bool else None
+            options.append(
+                Parameter(key, Parameter.KEYWORD_ONLY, default=default, annotation=option)
+            )
+        function.__signature__ = Signature(options)
+        return app.command(**settings)(function)
+
+    return register
 
 
 def _show(*paragraphs: object) -> None:
@@ -75,7 +99,7 @@ def _show(*paragraphs: object) -> None:
 def _note_older_report(run: Path) -> None:
     if (run / "report.html").exists():
         again = command_line(["cascadefit", "report", str(run)])
-        Console().note(f"the report predates these results. Run: {again}")
+        tell(note(f"the report predates these results. Run: {again}"))
 
 
 def _pairs(option: str, given: list[str] | None, form: str, example: str) -> dict[str, str]:
@@ -88,79 +112,46 @@ def _pairs(option: str, given: list[str] | None, form: str, example: str) -> dic
     return pairs
 
 
-def _chosen(files: list[str] | None, *reading: object) -> dict[str, Any] | None:
-    """Return the files of --targets with how to read them, in the order of `_READING`."""
-    given = {key: value for key, value in zip(_READING, reading, strict=True) if value}
-    if given and not files:
-        key = next(iter(given))
-        raise InputError(
-            f"--{key.removesuffix('s')} applies to the files of --targets. Give those too, or put "
-            f"`{key}` beside `file` under the study's own `targets`."
-        )
-    return {"file": files, **given} if files else None
-
-
-def _load(study: str, assignments: list[str] | None, **options: Any) -> "Study":
-    """Load a study, or take the one saved in a run."""
+def _load(study: str, options: dict[str, Any]) -> "Study":
+    """Load a study, or the one saved in a run. The options that shape it leave `options`."""
     from .study import load_study
     from .study.layers import bundled_names
 
-    values = _pairs("--set", assignments, "PATH=VALUE", "population.size=5000")
+    reading = {key: value for key in READING if (value := options.pop(key, None))}
+    given = {key: options.pop(key) for key in options.keys() & {"quick", "seed", "fit_through"}}
+    given["set"] = _pairs("--set", options.pop("set"), "PATH=VALUE", "population.size=5000")
+    if files := options.pop("targets", None):
+        given["targets"] = {"file": files, **reading}
+    elif key := next(iter(reading), None):
+        raise InputError(
+            f"{_flag(key)} applies to the files of --targets. Give those too, or put "
+            f"`{key}` beside `file` under the study's own `targets`."
+        )
     place = Path(study)
     is_run = (place / "run.json").is_file() and not (place / "study.toml").exists()
     # After `calibrate atlanta --out atlanta`, the name still means the study; ./atlanta is the run.
     if (is_run and study.lower() not in bundled_names()) or place.name == "run.json":
         from .runs import open_run
 
-        return load_study(open_run(place).study, set=values, **options)
-    return load_study(study, set=values, **options)
+        return load_study(open_run(place).study, **given)
+    return load_study(study, **given)
 
 
 def _calibration_command(name: str, text: str) -> None:
-    @app.command(name, help=text)
-    def command(
-        study: StudyName,
-        out: OutRun,
-        quick: Quick = False,
-        targets: Targets = None,
-        where: Where = None,
-        indicator: Indicator = None,
-        sheet: Sheet = None,
-        decimal: Decimal = None,
-        encoding: Encoding = None,
-        fit_through: Through = None,
-        max_simulations: Budget = None,
-        max_minutes: Minutes = None,
-        seed: Seed = None,
-        assignments: Set = None,
-        workers: Workers = None,
-        scheduler: Scheduler = None,
-    ) -> None:
+    limits = ("fit_through", "max_simulations", "max_minutes")
+
+    @_command(*FITTING, *limits, "seed", "set", *WORKERS, name=name, help=text)
+    def command(study: StudyName, out: OutRun, **options: Any) -> None:
         from .console_summary import describe_run
         from .pipeline import run
         from .runs import calibrate
 
-        had_report = (out / "report.html").exists()
-        finished = (run if name == "run" else calibrate)(
-            _load(
-                study,
-                assignments,
-                quick=quick,
-                targets=_chosen(targets, where, indicator, sheet, decimal, encoding),
-                seed=seed,
-                fit_through=fit_through,
-            ),
-            out,
-            max_simulations=max_simulations,
-            max_minutes=max_minutes,
-            workers=workers,
-            scheduler=scheduler,
-        )
+        had_report, loaded = (out / "report.html").exists(), _load(study, options)
+        finished = (run if name == "run" else calibrate)(loaded, out, **options)
         if had_report and not (out / "report.html").exists():
             again = command_line(["cascadefit", "run", str(out), "--out", str(out)])
-            Console().note(
-                f"the earlier results are in {out / 'superseded'}. For a new report: {again}"
-            )
+            aside = out / "superseded"
+            tell(note(f"the earlier results are in {aside}. For a new report: {again}"))
         _show(describe_run(finished))
 
 
@@ -185,18 +176,18 @@ def report(run: RunFolder) -> None:
     _show(report(run))
 
 
-@app.command()
+@_command("seed")
 def export(
     run: RunFolder,
     out: Annotated[Path, _option("FILE", "Ends in .csv, .parquet, .json or .nc.", "--out")],
     draws: Annotated[int | None, _option("N", "Write N equally weighted draws.")] = None,
     best: Annotated[int | None, _option("N", "Write the N sets nearest the targets.")] = None,
-    seed: Seed = None,
     epimodel: Annotated[bool, Option("--epimodel", help="Write EpiModel's scenarios.")] = False,
     name: Annotated[
         list[str] | None, _option("PARAMETER=NAME", "EpiModel's name for it. Repeatable.")
     ] = None,
     at: Annotated[int | None, _option("STEP", "EpiModel's .at. Default: 1.")] = None,
+    **options: Any,
 ) -> None:
     """Write the posterior's parameter sets to a file."""
     from . import runs
@@ -204,43 +195,31 @@ def export(
 
     names = _pairs("--name", name, "PARAMETER=NAME", "transmission=inf.prob")
     table = runs.export(
-        run, out, draws=draws, best=best, seed=seed, epimodel=epimodel, names=names, at=at
+        run, out, draws=draws, best=best, epimodel=epimodel, names=names, at=at, **options
     )
     if epimodel:
-        Console().note(*doubts_about(table))
-    info = runs.open_run(run).info
-    if info["posterior"] != "final":
-        Console().note("this is the best posterior so far, not a settled one.")
-    if info.get("quick"):
-        Console().note("this is a coarse run (--quick).")
+        tell(*map(note, doubts_about(table)))
+    info = runs.open_run(run).stored
+    if info.posterior != "final":
+        tell(note("this is the best posterior so far, not a settled one."))
+    if info.quick:
+        tell(note("this is a coarse run (--quick)."))
     _show(f"Wrote {len(table):,} parameter sets to {out}")
 
 
-@app.command()
+@_command("file", "draws", "seed", *WORKERS)
 def scenarios(
     run: RunFolder,
-    file: Annotated[Path | None, _option("FILE", "Scenarios of your own.", "--file")] = None,
     only: Annotated[list[str] | None, _option("NAME", "Run this scenario. Repeatable.")] = None,
-    draws: Draws = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **options: Any,
 ) -> None:
     """Run policy scenarios from a run's posterior."""
     from .scenario import scenarios
     from .scenario.schema import EXPECTED
 
-    table = scenarios(
-        run,
-        file=file,
-        only=only or (),
-        draws=draws,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
-    if file is None:
-        Console().note("these are the scenarios saved in the run. For an edited file, give --file.")
+    table = scenarios(run, only=only or (), **options)
+    if options["file"] is None:
+        tell(note("these are the scenarios saved in the run. For an edited file, give --file."))
     headline = table[table["outcome"].isin(table.attrs["headline"])]
     _note_older_report(run)
     _show(
@@ -250,145 +229,81 @@ def scenarios(
     )
 
 
-@app.command()
+@_command("file", "draws", "seed", *WORKERS)
 def sensitivity(
     run: RunFolder,
     outcome: Annotated[str | None, _option("NAME", "The outcome to explain.")] = None,
-    file: Annotated[Path | None, _option("FILE", "Scenarios of your own.", "--file")] = None,
-    draws: Draws = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **options: Any,
 ) -> None:
     """Show which parameters drive an outcome."""
     from .scenario import sensitivity
 
-    table = sensitivity(
-        run,
-        outcome=outcome,
-        file=file,
-        draws=draws,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    table = sensitivity(run, outcome=outcome, **options)
     _note_older_report(run)
     _show(format_table(table), f"The files are in {run}")
 
 
-@app.command()
+@_command(*FITTING, "max_simulations", "seed", "set", *WORKERS)
 def verify(
     study: StudyName,
     out: OutFolder,
     truths: Annotated[int, Option(metavar="N", help="Truths to draw from the prior.")] = 100,
     no_reuse: Annotated[bool, Option("--no-reuse", help="Calibrate anew for each truth.")] = False,
-    quick: Quick = False,
-    targets: Targets = None,
-    where: Where = None,
-    indicator: Indicator = None,
-    sheet: Sheet = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    max_simulations: Budget = None,
-    seed: Seed = None,
-    assignments: Set = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **options: Any,
 ) -> None:
     """Test whether the intervals cover known truths."""
     from .verify import verify
 
-    result = verify(
-        _load(
-            study,
-            assignments,
-            quick=quick,
-            targets=_chosen(targets, where, indicator, sheet, decimal, encoding),
-            seed=seed,
-        ),
-        out,
-        truths=truths,
-        reuse=not no_reuse,
-        max_simulations=max_simulations,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    loaded = _load(study, options)
+    result = verify(loaded, out, truths=truths, reuse=not no_reuse, **options)
     _show(format_table(result.coverage), result.verdict, f"The files are in {out}")
 
 
-@app.command()
+@_command("quick", "seed", "set", *WORKERS)
 def simulate(
     study: Annotated[str, Argument(metavar="STUDY", help="A study, or a run for its study.")],
     out: OutFolder,
     replicates: Annotated[int, Option(metavar="N", help="Runs of each parameter set.")] = 1,
     years: Annotated[float | None, _option("Y", "The length of each run.")] = None,
     parameters: Annotated[Path | None, _option("FILE", "Parameter sets, from export.")] = None,
-    quick: Quick = False,
-    seed: Seed = None,
-    assignments: Set = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    **options: Any,
 ) -> None:
     """Run the model without calibrating it."""
     from .console_summary import describe_simulations
     from .simulate import simulate
 
-    summary = simulate(
-        _load(study, assignments, quick=quick, seed=seed),
-        out,
-        replicates=replicates,
-        years=years,
-        parameters=parameters,
-        workers=workers,
-        scheduler=scheduler,
+    loaded = _load(study, options)
+    runs = simulate(
+        loaded, out, replicates=replicates, years=years, parameters=parameters, **options
     )
-    _show(describe_simulations(summary), f"Written to {out / 'summary.csv'}")
+    _show(describe_simulations(runs), f"Written to {out / 'summary.csv'}")
 
 
-@app.command()
-def network(
-    study: StudyName,
-    out: OutFolder,
-    quick: Quick = False,
-    seed: Seed = None,
-    assignments: Set = None,
-) -> None:
+@_command("quick", "seed", "set")
+def network(study: StudyName, out: OutFolder, **options: Any) -> None:
     """Compare the simulated networks with their targets."""
     from .network_check import network
 
-    table = network(_load(study, assignments, quick=quick, seed=seed), out)
-    _show(format_table(table), f"The files are in {out}")
+    _show(format_table(network(_load(study, options), out)), f"The files are in {out}")
 
 
-@app.command()
+@_command(*READING)
 def targets(
     file: Annotated[
         list[str], Argument(metavar="FILE...", help="Tables of figures, folders or patterns.")
     ],
-    where: Where = None,
-    indicator: Indicator = None,
     study: Annotated[
         str | None, _option("STUDY", "Check the measures against it.", "--study")
     ] = None,
-    sheet: Sheet = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
+    **options: Any,
 ) -> None:
     """Print files of targets as they are understood, as CSV."""
     from ..spreadsheets import spreadsheet_safe
     from .study import preview_targets
 
-    table = preview_targets(
-        file,
-        where=where or [],
-        indicators=indicator or [],
-        study=study,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-    )
+    table = preview_targets(file, study=study, **options)
     _show(spreadsheet_safe(table.to_frame()).to_csv(index=False, lineterminator="\n").rstrip("\n"))
-    Console().note(*table.notes)
+    tell(*table.diagnostics)
 
 
 @app.command()
@@ -417,35 +332,14 @@ def init(
     )
 
 
-@app.command()
-def check(
-    study: StudyName,
-    quick: Quick = False,
-    targets: Targets = None,
-    where: Where = None,
-    indicator: Indicator = None,
-    sheet: Sheet = None,
-    decimal: Decimal = None,
-    encoding: Encoding = None,
-    fit_through: Through = None,
-    seed: Seed = None,
-    assignments: Set = None,
-    workers: Workers = None,
-) -> None:
+@_command(*FITTING, "fit_through", "seed", "set", "workers")
+def check(study: StudyName, **options: Any) -> None:
     """Validate a study, and estimate how long it takes."""
     from .console_summary import describe_check
     from .study import check_study
 
-    loaded = _load(
-        study,
-        assignments,
-        quick=quick,
-        targets=_chosen(targets, where, indicator, sheet, decimal, encoding),
-        seed=seed,
-        fit_through=fit_through,
-    )
-    result = check_study(loaded, workers=workers)
-    Console().note(*result.notes)
+    result = check_study(_load(study, options), workers=options["workers"])
+    tell(*result.diagnostics)
     _show(describe_check(result))
 
 
@@ -475,6 +369,7 @@ def _with_each_target(words: list[str]) -> list[str]:
     return result
 
 
+@with_console
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return 0 on success, 2 for bad input and 1 otherwise."""
     if arguments is None:

@@ -1,68 +1,71 @@
-"""Progress and notices on standard error, and tables as plain text."""
+"""The log's messages and a line of progress on standard error, and tables as plain text."""
 
 from __future__ import annotations
 
+import logging
 import math
 import re
 import shutil
 import sys
 import time
-from contextlib import suppress
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from functools import wraps
+from typing import TYPE_CHECKING, Any, TypeVar, cast
+
+from ..diagnostic import Diagnostic, log
+from ..messages import figure
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from ..diagnostic import Diagnostic
 
 #: Seconds between updates: a terminal's line is redrawn, while a log gains a line each time.
 TERMINAL_SECONDS = 0.2
 LOG_SECONDS = 15.0
 CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
-_WARNING = re.compile(r"(^|(?<=: ))warning: ")  # It comes first, or after the file and its rows.
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def read_note(note: str) -> tuple[bool, str]:
-    """Return whether a note is a warning, and its text without that word."""
-    text, found = _WARNING.subn("", note, count=1)
-    return found > 0, text
+class _Console(logging.Handler):
+    """Standard error, with one line of progress that is kept up to date under the messages."""
 
-
-class Console:
-    """Standard error, with one line of progress that is kept up to date."""
-
-    def __init__(self, *, enabled: bool = True) -> None:
-        self._enabled = enabled
-        self._terminal = enabled and sys.stderr is not None and sys.stderr.isatty()
-        self._interval = TERMINAL_SECONDS if self._terminal else LOG_SECONDS
-        self._written = time.monotonic()
-        self._line_open = False
+    is_terminal = _line_open = False
+    written = 0.0
 
     @property
     def due(self) -> bool:
         """Whether `update` would write now."""
-        return self._enabled and time.monotonic() - self._written >= self._interval
+        interval = TERMINAL_SECONDS if self.is_terminal else LOG_SECONDS
+        return self in log.handlers and time.monotonic() - self.written >= interval
 
-    def say(self, message: str) -> None:
-        """Write a line that stays."""
+    @contextmanager
+    def attached(self) -> Iterator[None]:
+        """Take the log's messages, and keep them from the root logger, which would repeat them."""
+        level, propagate, disabled = log.level, log.propagate, log.disabled
+        self.is_terminal = sys.stderr is not None and sys.stderr.isatty()
+        self.written = time.monotonic()
+        log.propagate = log.disabled = False
+        log.setLevel(logging.INFO)
+        log.addHandler(self)
+        try:
+            yield
+        finally:
+            log.removeHandler(self)
+            log.setLevel(level)
+            log.propagate, log.disabled, self.is_terminal = propagate, disabled, False
+
+    def emit(self, record: logging.LogRecord) -> None:
         self.clear()
-        self._write(printable(message) + "\n")
-
-    def note(self, *notes: str) -> None:
-        """Write each remark on a line that stays."""
-        for note in notes:
-            is_warning, text = read_note(note)
-            self.say(f"{'Warning' if is_warning else 'Note'}: {text}")
+        self._write(printable(record.getMessage()) + "\n")
 
     def update(self, message: str, *, now: bool = False) -> None:
         """Show the current progress, if it is time to. A terminal can show it `now`."""
-        if not (self.due or (now and self._terminal)):
-            return
-        if self._terminal:
+        if self.is_terminal and (self.due or now):
             self._write(f"\r{printable(message)[: shutil.get_terminal_size().columns - 1]}\x1b[K")
             self._line_open = True
-        else:
-            self.say(message)
+        elif self.due:
+            log.info(message)
 
     def clear(self) -> None:
         """Remove the line of progress."""
@@ -71,10 +74,26 @@ class Console:
             self._line_open = False
 
     def _write(self, text: str) -> None:
-        if self._enabled:
-            with suppress(OSError):  # A closed terminal or a full log is no reason to stop a run.
-                print(text, end="", file=sys.stderr, flush=True)
-            self._written = time.monotonic()
+        with suppress(OSError):  # A closed terminal or a full log is no reason to stop a run.
+            print(text, end="", file=sys.stderr, flush=True)
+        self.written = time.monotonic()
+
+
+console = _Console()
+
+
+def with_console(function: Function) -> Function:
+    """Write the log to standard error during each call, unless it has ``progress=False``."""
+
+    @wraps(function)
+    def call(*arguments: Any, **options: Any) -> Any:
+        with ExitStack() as stack:
+            if options.get("progress", True) and console not in log.handlers:
+                stack.enter_context(console.attached())
+            stack.callback(console.clear)
+            return function(*arguments, **options)
+
+    return cast(Function, call)
 
 
 def printable(text: str) -> str:
@@ -107,7 +126,5 @@ def format_table(table: pd.DataFrame) -> str:
 
 def _cell(value: object) -> str:
     if isinstance(value, float):
-        if math.isnan(value):
-            return ""
-        return f"{value:.0f}" if 1e4 <= abs(value) < 1e12 else f"{value:.4g}"
+        return "" if math.isnan(value) else figure(value).replace(",", "")
     return "" if value is None or str(value) == "<NA>" else str(value)

@@ -11,7 +11,7 @@ import pandas as pd
 from ..calibration.diagnostics.forecast import ERRORS, LINE_YEARS
 from ..calibration.diagnostics.predictive import outcomes, predicted
 from ..calibration.result import METHODS
-from .console import describe_diagnostic, duration, format_table, read_note
+from .console import describe_diagnostic, duration, format_table
 from .parameter_sets import ROW_KEYS
 from .runs import Run, Status, folder
 from .runs.trust import trust_in
@@ -48,25 +48,25 @@ COARSE = (
 
 def describe_run(run: Run) -> str:
     """Return the closing summary of a run that has a posterior."""
-    info = run.info
-    ess = "" if info["ess"] is None else f", ESS {info['ess']:,.0f}"
-    failed = f" ({info['failures']:,} failed)" if info["failures"] else ""
+    info = run.stored
+    ess = "" if info.ess is None else f", ESS {info.ess:,.0f}"
+    failed = f" ({info.failures:,} failed)" if info.failures else ""
     paragraphs = [
         _verdict(run),
         *_fit_tables(run),
         *_forecast_table(run),
         _wrap(
-            f"{info['simulations']:,} simulations{failed}{ess}. "
-            f"The posterior is {METHODS.get(info['method'], info['method'])}."
+            f"{info.simulations:,} simulations{failed}{ess}. "
+            f"The posterior is {METHODS.get(str(info.method), info.method)}."
         ),
         *(_wrap(describe_diagnostic(each)) for each in run.diagnostics),
     ]
-    if info["status"] == "out_of_time":
+    if info.status == "out_of_time":
         paragraphs.append(
             "The time limit stopped this run, so this is the best posterior so far.\n"
             "Run the same command again to continue."
         )
-    if info["quick"]:
+    if info.quick:
         paragraphs.append(_wrap(COARSE))
     files = {str(run.path / name): use for name, use in FILES.items() if (run.path / name).exists()}
     width = max(map(len, files))
@@ -98,7 +98,7 @@ def describe_status(status: Status) -> str:
 def describe_check(check: StudyCheck) -> str:
     """Return a study's priors and targets, and the time that calibrating it should take."""
     workers = "1 worker" if check.workers == 1 else f"{check.workers} workers"
-    warned = any(read_note(note)[0] for note in check.notes)
+    warned = any(each.severity == "warning" for each in check.diagnostics)
     verdict = "The study is valid" + ", but read the warnings above" * warned
     cost = (
         f"{verdict}. One simulation takes {check.seconds_per_simulation:.2g} s, so "

@@ -7,17 +7,20 @@ import json
 import re
 from difflib import get_close_matches
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..diagnostic import Diagnostic, note
 from ..errors import InputError, suggestion
 from ..files import MAX_TABLE_BYTES, decode, read_bytes
 from ..messages import column_at, listed, quoted
 from ..notation import is_number
 from ..targets.files.grid import read_delimited
 from ..targets.target import matches
+from .study.own.program import without_repeats
+from .study.simulators import paths_set_by
 
 if TYPE_CHECKING:
     from .study import Study
@@ -33,7 +36,7 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def read_parameter_sets(
-    source: pd.DataFrame | str | Path | None, study: Study, notes: list[str] | None = None
+    source: pd.DataFrame | str | Path | None, study: Study, notes: list[Diagnostic] | None = None
 ) -> pd.DataFrame:
     """Return a row of numbers for each set, checked against the study. None is one empty set.
 
@@ -74,34 +77,37 @@ def read_parameter_sets(
         _check_ranges(numbers.drop(columns=SEED, errors="ignore"), study, place)
     if absent := [name for name in study.priors if name not in numbers]:
         used = "the value in model.toml" if study.model else "the prior's median"
-        notes.append(f"{place} has no column for {listed(absent)}: {used} is used.")
+        notes.append(note(f"{place} has no column for {listed(absent)}: {used} is used."))
     return numbers
 
 
 def _for_the_model(
-    numbers: pd.DataFrame, study: Study, place: str, notes: list[str]
+    numbers: pd.DataFrame, study: Study, place: str, notes: list[Diagnostic]
 ) -> pd.DataFrame:
     """Return the columns that hold, so that each value of the model has one source."""
     assert study.model is not None
     fixed = [name for name in numbers if any(matches(str(name), path) for path in study._fixed)]
     if fixed:
-        notes.append(f"{place}: --set replaces the column of {listed(list(map(str, fixed)))}.")
+        notes.append(
+            note(f"{place}: --set replaces the column of {listed(list(map(str, fixed)))}.")
+        )
     numbers = numbers.drop(columns=fixed)
     sources: dict[str, str] = {}
     for name in map(str, numbers):
-        for path in study.model_values({name: 0.5}):
+        for path in paths_set_by([name], study._ties):
             if sources.setdefault(path, name) != name:
                 raise InputError(f"{place}: {sources[path]} and {name} both set {path}. Keep one.")
     if study.fit_through is None and any(path.endswith(".knots.latest") for path in sources):
-        notes.append(
+        said = (
             f"{place}: a `latest` knot is put in {study.model.data_until}. If these sets were "
             "fitted to other targets or with --fit-through, simulate their run and not the study."
         )
+        notes.append(note(said))
     return numbers
 
 
 def _parameter_columns(
-    table: pd.DataFrame, known: list[str], place: str, notes: list[str]
+    table: pd.DataFrame, known: list[str], place: str, notes: list[Diagnostic]
 ) -> list[int]:
     """Return the columns to read. Text is skipped, but unknown numbers are taken for a slip."""
     kept, skipped = [], []
@@ -123,7 +129,7 @@ def _parameter_columns(
         else:
             raise InputError(f"{place}: {column_at(position)} has no heading. Name or remove it.")
     if skipped:
-        notes.append(f"{place}: skipped columns that are not parameters: {listed(skipped)}.")
+        notes.append(note(f"{place}: skipped columns that are not parameters: {listed(skipped)}."))
     return kept
 
 
@@ -137,16 +143,10 @@ def _read(path: Path, known: list[str]) -> pd.DataFrame:
             return pd.read_parquet(io.BytesIO(content))
         text = decode(content, str(path), [])
         if ending == ".json":
-            return pd.DataFrame(json.loads(text, object_pairs_hook=_without_repeats))
+            return pd.DataFrame(json.loads(text, object_pairs_hook=without_repeats))
     except (OSError, ValueError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is not a table as `export` writes one ({error}).") from None
     return _read_csv(text, str(path), known)
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(record := dict(pairs)) < len(pairs):
-        raise ValueError("a name is given twice in one set")
-    return record
 
 
 def _read_csv(text: str, name: str, known: list[str]) -> pd.DataFrame:

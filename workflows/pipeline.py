@@ -1,39 +1,23 @@
 """The `run` command: calibration, scenarios and the report, one after the other."""
 
-from __future__ import annotations
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, cast
 
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
+from ..diagnostic import log
 from .arguments import Where
-from .console import Console
+from .console import Function, with_console
 from .runs import Run, calibrate
-from .study import Study
-
-if TYPE_CHECKING:
-    from distributed import Client
-
-    from ..targets.read import Sources
 
 
-def run(
-    study: Study | str | Path | Callable[..., Any],
-    out: str | Path,
-    *,
-    quick: bool = False,
-    priors: Mapping[str, Any] | None = None,
-    targets: Sources | None = None,
-    set: Mapping[str, object] | None = None,
-    seed: int | None = None,
-    fit_through: float | None = None,
-    max_simulations: int | None = None,
-    max_minutes: float | None = None,
-    workers: int | None = None,
-    scheduler: str | Path | None = None,
-    client: Client | None = None,
-    progress: bool = True,
-) -> Run:
+def _with_signature_of(model: Function) -> Callable[[Callable[..., Any]], Function]:
+    """Give a function that passes its arguments on the signature of the one that takes them."""
+    return lambda function: cast(Function, wraps(model, ["__annotations__"], ())(function))
+
+
+@_with_signature_of(calibrate)
+@with_console
+def run(study: Any, out: Any, **options: Any) -> Run:
     """Calibrate a study, run its scenarios if it has any, and write the report.
 
     The parameters are those of `calibrate`. The limits apply to the calibration; if it runs out
@@ -41,25 +25,12 @@ def run(
     """
     from .reporting import report
 
-    where = Where(workers=workers, scheduler=scheduler, client=client)
-    calibrated = calibrate(
-        study,
-        out,
-        quick=quick,
-        priors=priors,
-        targets=targets,
-        set=set,
-        seed=seed,
-        fit_through=fit_through,
-        max_simulations=max_simulations,
-        max_minutes=max_minutes,
-        progress=progress,
-        **where,
-    )
-    if calibrated.study.scenarios and calibrated.info["status"] == "complete":
+    calibrated = calibrate(study, out, **options)
+    if calibrated.study.scenarios and calibrated.stored.status == "complete":
         from .scenario import scenarios
 
-        scenarios(calibrated, progress=progress, **where)
-    Console(enabled=progress).say("Writing the report.")
-    report(Run(out))
+        shared = options.keys() & {"progress", *Where.__annotations__}
+        scenarios(calibrated, **{key: options[key] for key in shared})
+    log.info("Writing the report.")
+    report(out)
     return Run(out)

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from ..calibration.execution import Evaluation, Executor, InlineExecutor, derive_seed, open_executor
+from ..diagnostic import tell
 from ..errors import CascadefitError, InputError
-from .arguments import Where, where_to_run, whole_number
-from .console import Console
+from .arguments import Where, as_integer, where_to_run
+from .console import console, with_console
 from .parameter_sets import SEED, read_parameter_sets
 from .runs import folder
 from .study import Study, load_study
@@ -25,6 +26,7 @@ MOST_RUNS = 100_000
 _LABEL = "simulate"
 
 
+@with_console
 def simulate(
     study: Study | str | Path,
     out: str | Path | None = None,
@@ -57,14 +59,13 @@ def simulate(
         As for `calibrate`.
     """
     study = load_study(study, set=set, seed=seed)
-    notes = list(study.notes)
+    notes = list(study.diagnostics)
     sets = read_parameter_sets(parameters, study, notes)
     if len(sets) > MOST_RUNS:
         raise InputError(f"There are {len(sets):,} parameter sets. Give at most {MOST_RUNS:,}.")
-    replicates = whole_number(replicates, "--replicates", most=MOST_RUNS // len(sets))
+    replicates = as_integer(replicates, "--replicates", most=MOST_RUNS // len(sets))
     where = where_to_run(study.cluster, workers, scheduler, client)
-    console = Console(enabled=progress)
-    console.note(*notes)
+    tell(*notes)
     simulator = _simulator(study, years)
     runs = sets.loc[sets.index.repeat(replicates)].rename_axis("set").reset_index()
     runs["set"] += 1
@@ -84,13 +85,12 @@ def simulate(
     # The built-in model's shares are rightly undefined where nobody is counted.
     required = [target.name for target in study.targets] if study.model is None else []
     results = []
-    with _executor(study, len(runs), where, console) as executor:
+    with _executor(study, len(runs), where) as executor:
         for outcome in executor.simulate(
             _LABEL, simulator, draws, required=required, seeds=runs[SEED]
         ):
             results.append(_statistics(outcome))
             console.update(f"{len(results):,} of {len(runs):,} simulations")
-    console.clear()
 
     statistics = pd.DataFrame(results)
     yearly = [name for name in statistics.columns if "@" in name and study.model is not None]
@@ -125,13 +125,11 @@ def _simulator(study: Study, years: float | None) -> Simulate:
     return Simulator(model, names, years, trajectories=True).prepare()
 
 
-def _executor(
-    study: Study, runs: int, where: Where, console: Console
-) -> AbstractContextManager[Executor]:
+def _executor(study: Study, runs: int, where: Where) -> AbstractContextManager[Executor]:
     """One run of the built-in model takes less time than starting a cluster."""
     if runs == 1 and study.model is not None and not any(where.values()):
         return nullcontext(InlineExecutor(study.seed))
-    return open_executor(study.seed, settings=study.cluster, notify=console.say, **where)
+    return open_executor(study.seed, settings=study.cluster, **where)
 
 
 def _statistics(outcome: Evaluation) -> dict[str, float]:

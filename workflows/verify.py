@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,12 +12,12 @@ import pandas as pd
 
 from ..calibration.execution import open_executor
 from ..calibration.stages import share_budget
-from .arguments import where_to_run, whole_number
-from .console import Console
+from ..diagnostic import log, note, tell
+from .arguments import as_integer, where_to_run
+from .console import console, with_console
 from .runs import folder
-from .runs.changes import code_digest
 from .study import Study, load_study
-from .study.own import identity
+from .study.identity import digest
 from .study.study import with_budget
 
 if TYPE_CHECKING:
@@ -55,6 +53,7 @@ class Verification:
     path: Path
 
 
+@with_console
 def verify(
     study: Study | str | Path,
     out: str | Path,
@@ -97,19 +96,20 @@ def verify(
     """
     from ..calibration.verification import coverage, rank_truths
 
-    truths = whole_number(truths, "--truths", LEAST_TRUTHS, MOST_TRUTHS)
+    truths = as_integer(truths, "--truths", LEAST_TRUTHS, MOST_TRUTHS)
     study = load_study(study, quick=quick, targets=targets, set=set, seed=seed)
     study = with_budget(study, max_simulations)
     settings = study.settings
     where = where_to_run(study.cluster, workers, scheduler, client)
-    console = Console(enabled=progress)
-    console.note(*study.notes)
+    tell(*study.diagnostics)
     stages = study.stages()
     share_budget(stages, settings)
     if not (reuse and settings.method == "emulator"):
         total = truths * settings.max_simulations
-        console.say(f"Each truth gets a whole calibration: {total:,} simulations in all.")
+        log.info(f"Each truth gets a whole calibration: {total:,} simulations in all.")
 
+    # The journal knows a simulation by its parameters and seed, so other simulators need another.
+    simulators = [(stage.identity, [target.name for target in stage.targets]) for stage in stages]
     shown = Path(out).expanduser()
     path = shown.absolute()
     folder.make_folder(shown)
@@ -118,40 +118,26 @@ def verify(
         open_executor(
             study.seed,
             settings=study.cluster,
-            journal=folder.journal_path(path, f"verify-{_fingerprint(study)}"),
-            notify=console.say,
+            journal=folder.journal_path(path, f"verify-{digest(simulators)[:12]}"),
             **where,
         ) as executor,
     ):
-        try:
-            ranks = rank_truths(
-                stages,
-                settings,
-                executor,
-                seed=study.seed,
-                truths=truths,
-                reuse=reuse,
-                progress=console.update,
-            )
-        finally:
-            console.clear()
+        ranks = rank_truths(
+            stages,
+            settings,
+            executor,
+            seed=study.seed,
+            truths=truths,
+            reuse=reuse,
+            progress=console.update,
+        )
         table = coverage(ranks)
         folder.write_table(path / "coverage.csv", table)
         folder.write_table(path / "ranks.csv", ranks)
         _plot_ranks(ranks, path / "ranks.png")
     if left_out := truths - ranks["truth"].nunique():
-        console.note(f"{left_out} truths were left out, because their simulations failed.")
+        tell(note(f"{left_out} truths were left out, because their simulations failed."))
     return Verification(table, ranks, _verdict(ranks, table), shown)
-
-
-def _fingerprint(study: Study) -> str:
-    """Name what a simulation's result depends on, so that a changed simulator starts afresh."""
-    saved = study.to_dict()
-    same = saved | {"simulator": identity(saved["simulator"])}
-    parts = [same[key] for key in ("model", "simulator", "ties", "constants", "priors")]
-    plans = [{**plan, "max_simulations": None} for plan in saved["stages"]]
-    text = json.dumps([parts, plans, code_digest(saved)], sort_keys=True)
-    return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
 def _verdict(ranks: pd.DataFrame, table: pd.DataFrame) -> str:

@@ -5,7 +5,6 @@ import json
 import logging
 import tempfile
 import warnings
-from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,7 +47,6 @@ class Cluster:
         workers: int | None = None,
         scheduler: str | Path | None = None,
         client: "Client | None" = None,
-        notify: Callable[[str], None] = lambda message: None,
     ) -> None:
         if workers is not None and workers < 1:
             raise InputError(f"--workers is {workers}. Give 1 or more.")
@@ -59,14 +57,12 @@ class Cluster:
         if client is not None and client.status != "running":
             raise InputError(f"The Dask client is {client.status}. Give one that is open.")
         given = client is not None or scheduler is not None
-        if given and workers is not None:
-            notify("--workers is ignored: the cluster that you named has its own workers.")
         self._settings = settings
         self._workers = workers
         self._address = None if scheduler is None else _address_of(str(scheduler))
         self._client = client
         slurm = None if given or workers is not None else settings.slurm
-        self._slurm = SlurmJobs(slurm, settings.tls, notify) if slurm else None
+        self._slurm = SlurmJobs(slurm, settings.tls) if slurm else None
         self._owned = ExitStack()
         self.is_local = not given and self._slurm is None
 

@@ -5,13 +5,14 @@ import pickle
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from ...diagnostic import log
 from ...errors import CascadefitError, InputError
 from ..simulations.evaluation import Evaluation, Simulator
 from . import worker
@@ -39,15 +40,12 @@ NOTICE_SECONDS = 3
 class DaskPool:
     """The workers of a cluster, as one executor uses them."""
 
-    def __init__(
-        self, cluster: Cluster, settings: ClusterSettings, notify: Callable[[str], None]
-    ) -> None:
+    def __init__(self, cluster: Cluster, settings: ClusterSettings) -> None:
         self.usage = Usage()
         self.settings = settings
         self.name = uuid.uuid4().hex
         self.is_local = cluster.is_local
         self._cluster = cluster
-        self._notify = notify
         self._client: Client | None = None
         self._watch: Future[None] | None = None
         self._last_worker_seen = self._last_answer = 0.0
@@ -102,7 +100,7 @@ class DaskPool:
             )
         if waited > NOTICE_SECONDS and not self._told_of_waiting:
             self._told_of_waiting = True
-            self._notify(f"The Dask cluster has no workers. Waiting up to {limit:g} s for one.")
+            log.info(f"The Dask cluster has no workers. Waiting up to {limit:g} s for one.")
 
     def close(self) -> None:
         """End this executor's processes on every worker, and close what was opened for it."""

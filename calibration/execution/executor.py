@@ -2,20 +2,20 @@
 
 import math
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...errors import suggestion
+from ...diagnostic import log
+from ...errors import nearest
 from ..simulations.evaluation import Evaluation, OutOfTime, Simulator, TooManyFailures, derive_seed
 from ..simulations.journal import Context, Journal
 from .machine import this_machine
 from .pool import Call, InlinePool, Pool
 from .settings import ClusterSettings
-from .worker import OVERRUN
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -47,10 +47,8 @@ class Executor:
         settings: ClusterSettings | None = None,
         journal: Journal | None = None,
         max_seconds: float | None = None,
-        notify: Callable[[str], None] = lambda message: None,
     ) -> None:
         self.seed = seed
-        self._notify = notify
         self._told_of_moving = False
         self.failures: list[tuple[str, Evaluation]] = []
         self.consumed = 0
@@ -129,7 +127,7 @@ class Executor:
         ran = self._journal.from_elsewhere(label, index, proposed) if self._journal else None
         if ran and not self._told_of_moving:
             self._told_of_moving = True
-            self._notify(
+            log.info(
                 "Note: this run has moved to another processor or other libraries, which round "
                 "differently. Its recorded simulations are used, and the posterior is as sound, "
                 "but will not have the same bytes as that of an unbroken run."
@@ -199,7 +197,7 @@ class Executor:
         if not self._journal:
             return None
         outcome = self._journal.find(label, call.position, call.parameters, call.seed)
-        if outcome and outcome.error and outcome.error.startswith(OVERRUN):
+        if outcome and outcome.timed_out:
             limit = self._settings.time_limit_seconds
             if limit is None or limit > outcome.seconds:
                 return None  # It is allowed longer now.
@@ -221,8 +219,8 @@ def _checked(outcome: Evaluation, required: Sequence[str]) -> Evaluation:
         if name not in statistics:
             returned = ", ".join(list(statistics)[:12]) or "nothing"
             error = f"The simulator returned no statistic '{name}'. It returned: {returned}."
-            if (hint := suggestion(name, statistics)).startswith("Did"):
-                error += f" {hint}"
+            if meant := nearest(name, statistics):
+                error += f" Did you mean '{meant}'?"
         elif not math.isfinite(statistics[name]):
             error = f"The statistic '{name}' is {statistics[name]}."
         else:
@@ -249,7 +247,6 @@ def open_executor(
     scheduler: str | Path | None = None,
     client: "Client | None" = None,
     max_seconds: float | None = None,
-    notify: Callable[[str], None] = lambda message: None,
 ) -> Iterator[Executor]:
     """Open an executor on Dask. The cluster is started or reached when it is first needed.
 
@@ -271,18 +268,14 @@ def open_executor(
         A Dask client, which is left open.
     max_seconds
         The wall-clock time, from now, after which nothing more is simulated.
-    notify
-        Receives notices for the user, such as that no worker has joined yet.
     """
     from .cluster import Cluster
     from .dask_pool import DaskPool
 
     settings = settings or ClusterSettings()
-    cluster = Cluster(settings, workers=workers, scheduler=scheduler, client=client, notify=notify)
+    cluster = Cluster(settings, workers=workers, scheduler=scheduler, client=client)
     with ExitStack() as stack:
         context = None if plan is None else Context(plan, this_machine())
         record = stack.enter_context(closing(Journal(journal, context))) if journal else None
-        pool = stack.enter_context(closing(DaskPool(cluster, settings, notify)))
-        yield Executor(
-            seed, pool, settings=settings, journal=record, max_seconds=max_seconds, notify=notify
-        )
+        pool = stack.enter_context(closing(DaskPool(cluster, settings)))
+        yield Executor(seed, pool, settings=settings, journal=record, max_seconds=max_seconds)

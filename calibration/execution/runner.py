@@ -13,7 +13,6 @@ import random
 import signal
 import sys
 import time
-import traceback
 from collections.abc import Callable
 from typing import Any
 
@@ -22,7 +21,8 @@ PR_SET_PDEATHSIG = 1
 MAX_ERROR_LENGTH = 2000
 END_BYTES, END_LINES = 1500, 15
 
-Reply = tuple[dict[str, float] | None, str | None, float]
+#: Statistics, error and seconds. A worker adds True to the reply of one that it had to end.
+Reply = tuple[Any, ...]
 
 
 def evaluate(simulator: Callable[..., Any], parameters: dict[str, float], seed: int) -> Reply:
@@ -47,11 +47,12 @@ def evaluate(simulator: Callable[..., Any], parameters: dict[str, float], seed: 
 
 def describe(error: BaseException) -> str:
     """Return an exception's type and message, where the user's code raised it, and its advice."""
+    from cascadefit.errors import raised_in  # As a script, this gets its import path late.
+
     text = f"{type(error).__name__}: {error}"[:MAX_ERROR_LENGTH]
     if getattr(error, "is_explained", False):
         text = str(error)
-    elif frames := traceback.extract_tb(error.__traceback__)[1:]:
-        last = next((each for each in frames[::-1] if not is_installed(each.filename)), frames[-1])
+    elif last := raised_in(error, lambda file: not is_installed(file)) or raised_in(error, bool):
         text += f" ({os.path.basename(last.filename)}, line {last.lineno}, in {last.name})"
     # A program that the simulator ran with `subprocess` has the cause in what it printed.
     for stream in ("stderr", "output"):

@@ -8,12 +8,12 @@ import shlex
 import shutil
 import signal
 import time
-from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ...diagnostic import log
 from ...errors import CascadefitError, InputError
 from . import no_http
 from .job_folder import JobFolder
@@ -54,8 +54,8 @@ def _slurm_classes() -> tuple[Any, Any]:
 class SlurmJobs:
     """A cluster that keeps its jobs submitted, replacing those that end. Close it in any case."""
 
-    def __init__(self, settings: SlurmSettings, tls: bool, notify: Callable[[str], None]) -> None:
-        self._settings, self._tls, self._notify = settings, tls, notify
+    def __init__(self, settings: SlurmSettings, tls: bool) -> None:
+        self._settings, self._tls = settings, tls
         self._cluster: Any = None
         self._folder: JobFolder | None = None
         self._watching: Future[None] | None = None
@@ -90,13 +90,13 @@ class SlurmJobs:
             *(option("worker_extra_args") or ()),
             *(() if has_dashboard else ("--preload", no_http.__name__)),
         ]
-        log = f"{self._folder.path}/%j.log"
+        pattern = f"{self._folder.path}/%j.log"
         if logs := option("log_directory"):
-            log = f"{logs}/{options['job_name']}-%j.err"
+            pattern = f"{logs}/{options['job_name']}-%j.err"
         else:
             own = option("job_extra_directives") or ()
-            options["job_extra_directives"] = [f'-o "{log}"', *own]
-        options["job_cls"] = self._watched(job_class, log)
+            options["job_extra_directives"] = [f'-o "{pattern}"', *own]
+        options["job_cls"] = self._watched(job_class, pattern)
         resources = self._settings.model_dump(exclude={"jobs", "options"}, exclude_none=True)
         try:
             with dask.config.set(
@@ -128,7 +128,7 @@ class SlurmJobs:
             opts_out = given is False or not str(protocol or "tls").startswith("tls")
             security = security_for_cluster(self._tls and not opts_out)  # type: ignore[assignment]
         if security is None:
-            self._notify(
+            log.warning(
                 "Warning: TLS is off. Anyone who can reach the scheduler can run code as you."
             )
             return None
@@ -138,7 +138,7 @@ class SlurmJobs:
                 setattr(security, field, self._folder.keep_secret(f"{field}.pem", text))
         return security
 
-    def _watched(self, job_class: Any, log: str) -> Any:
+    def _watched(self, job_class: Any, pattern: str) -> Any:
         """Return a kind of job that reports to this object."""
         from distributed.deploy.spec import ProcessInterface
 
@@ -156,7 +156,7 @@ class SlurmJobs:
 
             @property
             def log(self) -> Path:
-                return Path(log.replace("%j", self.job_id))
+                return Path(pattern.replace("%j", self.job_id))
 
             async def start(self) -> None:
                 try:
@@ -238,7 +238,7 @@ class SlurmJobs:
         for name, (when, reason) in list(self._failed.items()) if others else ():
             if reason not in self._told and len(self._told) < MOST_NOTICES:
                 self._told.add(reason)
-                self._notify(f"{reason}\nGoing on with the other jobs.")
+                log.warning(f"{reason}\nGoing on with the other jobs.")
             if self._cluster.scheduler.workers and time.monotonic() - when > RETRY_SECONDS:
                 with suppress(OSError):
                     await self._cluster.scale_down([name])
@@ -257,11 +257,11 @@ class SlurmJobs:
                 self._folder.close(jobs_remain=bool(self._submitted))
 
 
-def _end_of(log: Path) -> str:
-    with suppress(OSError), log.open("rb") as file:
+def _end_of(path: Path) -> str:
+    with suppress(OSError), path.open("rb") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - END_BYTES))
         return f"The end of its log:\n{last_lines(file.read()) or '    (empty)'}"
     return (
-        f"It left no log in {log.parent}. If it was not cancelled, jobs may not see that folder: "
+        f"It left no log in {path.parent}. If it was not cancelled, jobs may not see that folder: "
         "set shared_temp_directory under [cluster.slurm.options] to one that they do."
     )

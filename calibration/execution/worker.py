@@ -289,7 +289,8 @@ def _run(batch: Batch, code: bytes, crew: _ProcessPool) -> Receipt:
                 if len(receipt.replies) == len(batch.calls):
                     break
                 if process.timed_out and batch.time_limit and seconds >= batch.time_limit:
-                    receipt.replies.append((None, overrun(batch.time_limit), seconds))
+                    error = f"The simulation was ended at its time limit of {batch.time_limit:g} s."
+                    receipt.replies.append((None, error, seconds, True))
                     crashes = 0
                 elif crashes == CRASH_ATTEMPTS:
                     if process.digest != batch.digest:
@@ -300,11 +301,3 @@ def _run(batch: Batch, code: bytes, crew: _ProcessPool) -> Receipt:
                     receipt.replies.append((None, error, seconds))
                     crashes = 0
     return receipt
-
-
-OVERRUN = "The simulation was ended at its time limit"
-
-
-def overrun(time_limit: float) -> str:
-    """Return the error of a simulation that took too long."""
-    return f"{OVERRUN} of {time_limit:g} s."

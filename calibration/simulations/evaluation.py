@@ -26,6 +26,8 @@ class Evaluation:
         Why it failed, or None.
     seconds
         The wall-clock time that it took when it was run.
+    timed_out
+        Whether it failed because it was ended at its time limit.
     """
 
     index: int
@@ -34,6 +36,12 @@ class Evaluation:
     statistics: dict[str, float] | None
     error: str | None
     seconds: float
+    timed_out: bool = False
+
+    def account(self) -> str:
+        """Return a failure's seed, parameters and error, to follow "The first had"."""
+        values = ", ".join(f"{name}={value!r}" for name, value in self.parameters.items())
+        return f"seed {self.seed} and {values or 'no parameters'}:\n{indent(str(self.error), '  ')}"
 
 
 class OutOfTime(CascadefitError):
@@ -48,11 +56,9 @@ class TooManyFailures(CascadefitError):
         self.label, self.first, self.failed, self.total = label, first, failed, total
 
     def __str__(self) -> str:
-        values = ", ".join(f"{name}={value!r}" for name, value in self.first.parameters.items())
         return (
             f"Stopped, because {self.failed} of {self.total} simulations failed. "
-            f"The first had seed {self.first.seed} and {values or 'no parameters'}:\n"
-            + indent(str(self.first.error), "  ")
+            f"The first had {self.first.account()}"
         )
 
 

@@ -9,6 +9,7 @@ A list of names is written once, and later lines refer to it by a digest.
     ["retry", label, index]
     ["context", plan, machine]
 
+A simulation that was ended at its time limit has `true` after its seconds.
 A context holds for the lines after it: what the driver meant to do, and on what it calculated.
 """
 
@@ -117,13 +118,13 @@ class Journal:
         """Return the recorded outcome, if it was run with these very parameters and this seed."""
         if (record := self._read(label, index)) is None:
             return None
-        recorded_seed, given, returned, error, seconds = record[3:]
+        recorded_seed, given, returned, error, *timing = record[3:]
         if recorded_seed != seed or self._unpack(given) != parameters:
             return None
         statistics = self._unpack(returned)
         if statistics is None and error is None:  # The line with its names was damaged.
             return None
-        return Evaluation(index, parameters, seed, statistics, error, seconds)
+        return Evaluation(index, parameters, seed, statistics, error, *timing)
 
     def from_elsewhere(
         self, label: str, index: int, proposed: dict[str, float]
@@ -158,7 +159,8 @@ class Journal:
                 self._append(["context", *self._context])
             given, returned = self._pack(outcome.parameters), self._pack(outcome.statistics)
             place = ["simulation", label, outcome.index, outcome.seed]
-            self._append([*place, given, returned, outcome.error, round(outcome.seconds, 6)])
+            timing = [round(outcome.seconds, 6), *([True] if outcome.timed_out else [])]
+            self._append([*place, given, returned, outcome.error, *timing])
 
     def retry(self, label: str, indices: Iterable[int]) -> None:
         """Have these simulations run again when they are next asked for."""

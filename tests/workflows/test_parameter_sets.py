@@ -34,14 +34,14 @@ def test_remarks_and_row_numbers_are_skipped_with_a_note(tmp_path, text, skipped
     study = study_with_prior(tmp_path, "rate")
     sets = read_parameter_sets(tmp_path / "sets.csv", study, notes := [])
     assert sets.to_dict("list") == {"rate": [2.25, 1.125]}
-    assert notes[0].endswith(f"not parameters: {skipped}.")
+    assert notes[0].message.endswith(f"not parameters: {skipped}.")
 
 
 def test_a_prior_with_no_column_gets_a_note(tmp_path):
     read_parameter_sets(
         pd.DataFrame({"seed": [1]}), study_with_prior(tmp_path, "rate"), notes := []
     )
-    assert "no column for rate" in notes[0]
+    assert "no column for rate" in notes[0].message
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_set_replaces_a_column_and_says_what_its_unit_changes():
     sets = pd.DataFrame({"art.stop_rate.black": [0.003], "art.stop_rate.white": [0.002]})
     found = read_parameter_sets(sets, study, notes := [])
     assert found.to_dict("list") == {"art.stop_rate.white": [0.002]}
-    assert "--set replaces" in notes[0] and "the value in model.toml" in notes[1]
+    assert "--set replaces" in notes[0].message and "the value in model.toml" in notes[1].message
 
 
 def test_two_columns_may_not_set_one_value():
@@ -96,4 +96,4 @@ def test_two_columns_may_not_set_one_value():
 def test_the_year_of_a_latest_knot_is_said():
     sets = pd.DataFrame({"trends.testing.knots.latest": [1.2]})
     read_parameter_sets(sets, load_study("georgia"), notes := [])
-    assert "is put in 2023" in notes[0]
+    assert "is put in 2023" in notes[0].message

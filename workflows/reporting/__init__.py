@@ -1,5 +1,5 @@
 """The HTML report of a run, and its plots."""
 
-from .page import report, tornado
+from .page import report
 
-__all__ = ["report", "tornado"]
+__all__ = ["report"]

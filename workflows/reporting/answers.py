@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterator
 
+from ...diagnostic import Diagnostic, note, warning
 from ...shell import command_line
-from ..runs import Run
-from .projections import BASE, PLACE_INFECTIONS, Outcome, Projections, Scenario
-from .wording import Point, chance, counted, listed, rounded, years
+from ..scenario.descriptions import OutcomeInfo, ScenarioInfo
+from ..wording import as_probability, counted, listed, rounded, with_labels, years
+from .projections import ABSENT, BASE, PLACE_INFECTIONS, Projections
 
 #: With fewer draws than this, less than one lies beyond each end of a 95% interval.
 FEW_DRAWS = 40
@@ -15,30 +16,27 @@ MAX_SAID = 6
 _BEST, _MAX_GOALS = 3, 4
 #: A goal is likely to be met from this probability on.
 _LIKELY = 0.5
+#: What must be read before any answer, unless the calibration is trustworthy.
+UNTRUSTED = warning(
+    "They rest on a calibration that is not known to be trustworthy, and their intervals do not "
+    "allow for that.",
+    "Do not decide on these figures yet.",
+    "untrusted",
+)
 
 
-def warning(run: Run, projections: Projections | None) -> Point | None:
-    """Return what must be read before any answer, if the calibration is not trustworthy."""
-    if projections is None or run.info.get("trustworthy") is True:
-        return None
-    return Point(
-        "They rest on a calibration that is not known to be trustworthy, and their intervals do "
-        "not allow for that.",
-        lead="Do not decide on these figures yet.",
-    )
-
-
-def answers(projections: Projections) -> Iterator[Point]:
+def answers(projections: Projections) -> Iterator[Diagnostic]:
     """Yield which scenarios help, by how much and how surely, and then the goals and costs."""
     if (outcome := projections.benefit) is not None:
         ranked = projections.ranked
         if len(ranked) > MAX_SAID:
             effects = [projections.estimate(each, outcome) for each in ranked]
             helping, harming = sum(x.lower > 0 for x in effects), sum(x.upper < 0 for x in effects)
-            yield Point(
+            yield note(
                 f"Of {len(ranked)} scenarios, {helping} clearly avert {_noun(outcome)}, {harming} "
                 f"clearly add to them, and {len(ranked) - helping - harming} cannot be told from "
-                f"the base. Here are the best {_BEST} and the worst."
+                f"the base. Here are the best {_BEST} and the worst.",
+                code="effects",
             )
             ranked = [*ranked[:_BEST], ranked[-1]]
         yield from (_answer(projections, each, outcome) for each in ranked)
@@ -46,7 +44,7 @@ def answers(projections: Projections) -> Iterator[Point]:
     yield from _costs(projections)
 
 
-def context(projections: Projections, parameters: int) -> Iterator[Point]:
+def context(projections: Projections, parameters: int) -> Iterator[Diagnostic]:
     """Yield what was projected and what the intervals hold, then the other headline outcomes."""
     outcomes = projections.headline[:3]
     base = "".join(f" (“{each.label}”)" for each in projections.base if each.label != "Base")
@@ -57,89 +55,95 @@ def context(projections: Projections, parameters: int) -> Iterator[Point]:
         if outcome.name.partition(".")[0].endswith("_averted")
         for scenario in projections.alternatives
     )
-    yield Point(
+    yield note(
         f"{counted(len(projections.alternatives), 'scenario')} and the base{base} were projected "
-        f"for {years(projections.horizon)}{start}, on "
-        f"{counted(projections.draws, 'posterior draw')}. {_doubts_held(projections, parameters)}"
+        f"for {years(projections.info.horizon)}{start}, on "
+        f"{projections.on_draws}. {_doubts_held(projections, parameters)}"
         + " A negative share averted means more infections than in the base."
         * has_harm,
-        "" if projections.expected else "For expected effects, run the scenarios command again.",
+        code="projection",
+        advice=""
+        if projections.expected
+        else "For expected effects, run the scenarios command again.",
     )
     for outcome in outcomes:
         if outcome != projections.benefit and (text := _range(projections, outcome)):
-            yield Point(text, lead=f"{outcome.quantity.name}.")
+            yield note(text, f"{outcome.quantity.name}.", "effects")
 
 
-def doubts(projections: Projections) -> Iterator[Point]:
+def doubts(projections: Projections) -> Iterator[Diagnostic]:
     """Yield what to distrust in the scenarios."""
-    for note in projections.notes:
-        yield Point(note, lead="Scenarios:")
-    if projections.too_few:
-        command = command_line(["cascadefit", "scenarios", "RUN", *projections.more_draws])
-        yield Point(projections.too_few, f"For more draws: {command}", "Scenarios:")
-    elif projections.draws < FEW_DRAWS and not projections.expected:
-        yield Point(
-            f"The scenarios rest on only {counted(projections.draws, 'posterior draw')}, so their "
+    for text in projections.info.notes:
+        yield warning(with_labels(text, projections.labels), "Scenarios:", "scenarios")
+    if (more := projections.info.more_draws).why:
+        command = command_line(["cascadefit", "scenarios", "RUN", *more.options])
+        yield warning(more.why, "Scenarios:", "few_draws", f"For more draws: {command}")
+    elif projections.info.draws < FEW_DRAWS and not projections.expected:
+        yield warning(
+            f"The scenarios rest on only {projections.on_draws}, so their "
             "intervals are rough and tend to be too narrow.",
-            "Run the scenarios command with a larger --draws.",
+            code="few_draws",
+            advice="Run the scenarios command with a larger --draws.",
         )
 
 
-def _noun(outcome: Outcome) -> str:
+def _noun(outcome: OutcomeInfo) -> str:
     noun = outcome.quantity.label.removesuffix(" averted")
     return noun[0].lower() + noun[1:] if noun[1:2].islower() else noun
 
 
-def _answer(projections: Projections, scenario: Scenario, outcome: Outcome) -> Point:
+def _answer(projections: Projections, scenario: ScenarioInfo, outcome: OutcomeInfo) -> Diagnostic:
     effect, noun, name = projections.estimate(scenario, outcome), _noun(outcome), scenario.label
     if effect.lower == effect.upper == 0:
-        return Point(f"No run's {noun} differ from the base's.", lead=f"“{name}” changes nothing.")
+        return note(
+            f"No run's {noun} differ from the base's.", f"“{name}” changes nothing.", "effect"
+        )
     sign = -1 if effect.upper < 0 else 1
     share = outcome.quantity.interval(*effect.times(sign))
     amount = f"It adds {share} to {noun}" if sign < 0 else f"It averts {share} of {noun}"
     counts = projections.expected.get((scenario.name, f"{PLACE_INFECTIONS}_difference"))
-    if counts and outcome.name == "hiv_averted" and projections.place.is_real:
-        amount += f", which is {rounded(*counts.times(-sign))} in {years(projections.horizon)}"
+    if counts and outcome.name == "hiv_averted" and projections.is_real:
+        amount += f", which is {rounded(*counts.times(-sign))} in {years(projections.info.horizon)}"
     verdict = "helps" if effect.lower > 0 else "cannot be told from the base"
-    return Point(
-        f"{amount}. The probability that it helps is {chance(effect.above)}.",
-        lead=f"“{name}” {'does harm' if sign < 0 else verdict}.",
+    return note(
+        f"{amount}. The probability that it helps is {as_probability(effect.probability)}.",
+        f"“{name}” {'does harm' if sign < 0 else verdict}.",
+        "effect",
     )
 
 
-def _goals(projections: Projections) -> Iterator[Point]:
-    for goal in projections.goals:
-        known = [
-            (each, goal.probabilities[each.name])
-            for each in projections.base + projections.alternatives
-            if not math.isnan(goal.probabilities.get(each.name, math.nan))
-        ]
-        if not known:
+def _goals(projections: Projections) -> Iterator[Diagnostic]:
+    for name, goal in projections.info.goals.items():
+        found = (
+            (x.label, projections.goals.get((x.name, name), ABSENT)) for x in projections.scenarios
+        )
+        if not (known := [(label, x) for label, x in found if not math.isnan(x.probability)]):
             continue
         sign = 1 if goal.is_floor else -1
-        known.sort(key=lambda x: (-x[1], -sign * goal.estimates[x[0].name].median))
-        if likely := [f"“{each.label}” ({chance(p)})" for each, p in known if p >= _LIKELY]:
+        known.sort(key=lambda pair: (-pair[1].probability, -sign * pair[1].median))
+        met = ((label, x.probability) for label, x in known if x.probability >= _LIKELY)
+        if likely := [f"“{label}” ({as_probability(p)})" for label, p in met]:
             text = f"More likely met than not with {listed(likely, _BEST)}."
         else:
-            best, probability = known[0]
-            value = goal.quantity.interval(*goal.estimates[best.name][:3])
+            label, best = known[0]
+            value = goal.quantity.interval(*best[:3])
             text = (
-                f"No scenario is likely to meet it. The best placed is “{best.label}”, at {value}: "
-                f"its probability is {chance(probability)}."
+                f"No scenario is likely to meet it. The best placed is “{label}”, at {value}: "
+                f"its probability is {as_probability(best.probability)}."
             )
-        yield Point(text, lead=f"Goal: {goal.label.removesuffix('.')}.")
+        yield note(text, f"Goal: {goal.goal.removesuffix('.')}.", "goal")
 
 
-def _costs(projections: Projections) -> Iterator[Point]:
-    if projections.expected and (rivals := projections.place.rivals):
-        labels = {each.name: f"“{each.label}”" for each in projections.scenarios}
+def _costs(projections: Projections) -> Iterator[Diagnostic]:
+    if projections.expected and (rivals := projections.rivals):
+        labels = {name: f"“{label}”" for name, label in projections.labels.items()}
         beaten = [
-            f"{labels[rival]} beats {labels[name]}, with probability {chance(probability)}"
+            f"{labels[rival]} beats {labels[name]}, with probability {as_probability(probability)}"
             for name, (rival, probability) in rivals.items()
             if {name, rival} <= labels.keys()
         ]
         said = listed(beaten, _BEST) or "no scenario beats another"
-        yield Point(f"On both cost and HIV infections, {said}.", lead="Costs.")
+        yield note(f"On both cost and HIV infections, {said}.", "Costs.", "costs")
 
 
 def _doubts_held(projections: Projections, parameters: int) -> str:
@@ -150,10 +154,12 @@ def _doubts_held(projections: Projections, parameters: int) -> str:
         )
     held = [f"the uncertainty of {counted(parameters, 'fitted parameter')}"]
     left = ["the model's structure", "values that were held fixed"]
-    if projections.inputs:
-        held.append(f"that of inputs drawn without fitting again ({listed(projections.inputs)})")
-    drawn = [each for each in projections.scenarios if each.is_drawn]
-    fixed = [each for each in projections.alternatives if not each.is_drawn]
+    if projections.info.inputs:
+        held.append(
+            f"that of inputs drawn without fitting again ({listed([*projections.info.inputs])})"
+        )
+    drawn = [each for each in projections.scenarios if each.drawn]
+    fixed = [each for each in projections.alternatives if not each.drawn]
     if drawn:
         where = f" in {counted(len(drawn), 'scenario')}" if fixed else ""
         held.append(f"that of the amounts that were given a distribution{where}")
@@ -166,7 +172,7 @@ def _doubts_held(projections: Projections, parameters: int) -> str:
     )
 
 
-def _range(projections: Projections, outcome: Outcome) -> str:
+def _range(projections: Projections, outcome: OutcomeInfo) -> str:
     """Describe the range of one outcome over the scenarios."""
     estimates = {each.name: projections.estimate(each, outcome) for each in projections.scenarios}
     known = [

@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
 
 from ...calibration.result import METHODS
 from ..runs import Run
-from ..runs.changes import NO_CODE
-from .findings import Findings
-from .summaries import stage_years
-from .wording import counted, plain, years
+from ..study.identity import NO_CODE, by_path
+from ..wording import counted, plain, years
+from .results import Results
+from .summaries import outline_of
 
 PROJECTIONS = (
     "These results are model projections, not observations or forecasts. Their intervals leave "
@@ -28,59 +27,44 @@ _RACES = re.compile(r"(?<![a-z])(race|black|white|hispanic|latino|asian)(?![a-z]
 
 def caveats(run: Run) -> list[str]:
     """Return what a reader must not take the results for."""
-    saved = run.info["study"]["model"]
-    model = saved["raw"] if saved else {}
-    if _has_race_scales(run, model):
+    outline = outline_of(run)
+    races = set(outline.races if outline else ())
+    if _has_race_scales(run, races):
         return [PROJECTIONS, RESIDUALS]
-    return [PROJECTIONS, DISPARITIES] if len(_races(model)) > 1 else [PROJECTIONS]
+    return [PROJECTIONS, DISPARITIES] if len(races) > 1 else [PROJECTIONS]
 
 
-def _races(model: dict[str, Any]) -> set[str]:
-    return set(model.get("attributes", {}).get("race", ()))
-
-
-def _has_race_scales(run: Run, model: dict[str, Any]) -> bool:
+def _has_race_scales(run: Run, races: set[str]) -> bool:
     """Whether a scale or factor, fitted here or by the model's authors, differs by race."""
-    levels = _races(model) | {target.race for target in run.study.targets if target.race}
-    fitted = [f"{name} {run.study.labels.get(name, '')}" for name in run.study.priors]
+    study = run.study
+    levels = races | {target.race for target in study.targets if target.race}
+    fitted = [f"{name} {study.labels.get(name, '')}" for name in study.priors]
+    values = by_path(study._model["raw"]) if study._model else ()
     return any(
         re.search("scale|scalar|multiplier", name, re.IGNORECASE)
         and (_RACES.search(name) or levels & set(re.split(r"[.\s]", name)))
-        for name in (*fitted, *_paths(model))
+        for name in (*fitted, *(path for path, value in values if value != 1))
     )
-
-
-def _paths(table: dict[str, object], prefix: str = "") -> Iterator[str]:
-    for key, value in table.items():
-        if isinstance(value, dict):
-            yield from _paths(value, f"{prefix}{key}.")
-        elif value != 1:
-            yield f"{prefix}{key}"
 
 
 def description(run: Run) -> str:
     """Return the study's description, with the size that this run had, which options can change."""
-    men = f" This run simulated {size:,.0f} men." if (size := _men(run)) else ""
+    outline = outline_of(run)
+    men = f" This run simulated {outline.men:,.0f} men." if outline and outline.men else ""
     return (run.study.description + men).strip()
 
 
-def _men(run: Run) -> float | None:
-    model = run.info["study"]["model"]
-    size = model["raw"].get("population", {}).get("size") if model else None
-    return size if isinstance(size, int | float) else None
-
-
-def methods(findings: Findings) -> str:
+def methods(results: Results) -> str:
     """Return a paragraph that says how the results were made."""
-    return " ".join([*_calibration(findings.run), *_later_work(findings)])
+    return " ".join([*_calibration(results.run), *_later_work(results)])
 
 
 def _calibration(run: Run) -> Iterator[str]:
-    info, study = run.info, run.study
-    saved, settings = info["study"], study.settings
-    if saved["model"]:
-        men = f", starting with {size:,.0f} men" if (size := _men(run)) else ""
-        lengths = stage_years(run)
+    info, study = run.stored, run.study
+    plans, settings = study._plans, study.settings
+    if outline := outline_of(run):
+        men = f", starting with {outline.men:,.0f} men" if outline.men else ""
+        lengths = [plan.years or outline.years or study.years or 0 for plan in plans]
         length = years(max(lengths))
         if min(lengths) < max(lengths):
             length = f"{min(lengths):g} to {length}, according to the stage"
@@ -91,13 +75,13 @@ def _calibration(run: Run) -> Iterator[str]:
         yield f"The study follows {plain(study.citation).removesuffix('.')}."
     fitted = [target for target in study.targets if not target.held_out]
     verb = "fitted" if run.has_posterior else "set out to fit"
-    stages = f", in {len(saved['stages'])} stages" if len(saved["stages"]) > 1 else ""
+    stages = f", in {len(plans)} stages" if len(plans) > 1 else ""
     yield (
         f"We {verb} {counted(len(study.priors), 'parameter')} to {counted(len(fitted), 'target')}"
         f"{stages}. The search began with approximate Bayesian computation by sequential Monte "
         "Carlo (ABC-SMC, in pyABC)."
     )
-    expected = settings.match == "expected" and info.get("method") == "emulator"
+    expected = settings.match == "expected" and info.method == "emulator"
     observed = "the model's expected value" if expected else "one run of the model"
     if settings.replicates > 1 and not expected:
         observed = f"the mean of {settings.replicates} runs of the model"
@@ -115,22 +99,22 @@ def _calibration(run: Run) -> Iterator[str]:
     if assumed := sum(target.error_from == "default" for target in fitted):
         yield f"A default error was assumed for {counted(assumed, 'target')} that stated none."
     yield (
-        f"The calibration used {counted(info['simulations'], 'simulation')}, of which "
-        f"{format(info['failures'], ',') if info['failures'] else 'none'} failed."
+        f"The calibration used {counted(info.simulations, 'simulation')}, of which "
+        f"{format(info.failures, ',') if info.failures else 'none'} failed."
     )
     if run.has_posterior:
-        method = METHODS.get(str(info.get("method")), "of an unknown kind")
-        ess = f", with an effective sample size of {info['ess']:,.0f}" if info.get("ess") else ""
+        method = METHODS.get(str(info.method), "of an unknown kind")
+        ess = f", with an effective sample size of {info.ess:,.0f}" if info.ess else ""
         yield f"The posterior shown is {method}{ess}. Every summary of it uses its weights."
     if draws := len(run.predictive):
         each = "up to " * bool(stages) + counted(draws, "fresh simulation")
         yield f"The fit was checked by {each} of posterior draws{' in each stage' * bool(stages)}."
 
 
-def _later_work(findings: Findings) -> Iterator[str]:
-    if projections := findings.projections:
+def _later_work(results: Results) -> Iterator[str]:
+    if projections := results.projections:
         yield (
-            f"For each of {counted(projections.draws, 'posterior draw')}, every scenario branched "
+            f"For each of {projections.on_draws}, every scenario branched "
             "from the same simulated state with the same random numbers, and effects are paired "
             "differences from the base scenario."
         )
@@ -141,7 +125,7 @@ def _later_work(findings: Findings) -> Iterator[str]:
                 "for the draw, and its interval includes that regression's uncertainty. An "
                 "expected ratio is the ratio of such means."
             )
-    if sensitivity := findings.sensitivity:
+    if sensitivity := results.sensitivity and results.sensitivity.info:
         yield (
             f"For sensitivity, each parameter in turn was lowered and raised by "
             f"{sensitivity.change:.0%}, on {counted(sensitivity.draws, 'posterior draw')}."
@@ -151,16 +135,16 @@ def _later_work(findings: Findings) -> Iterator[str]:
 
 def provenance(run: Run) -> list[tuple[str, str]]:
     """Return what it takes to find the run again, or to repeat it."""
-    info, digest = run.info, run.info.get("code_digest")
+    info, digest = run.stored, run.stored.code_digest
     facts = {
-        "Study": run.study.name + (" (--quick)" if info.get("quick") else ""),
-        "Status": info["status"].replace("_", " "),
-        "Seed": info["seed"],
-        "Started": _moment(info.get("created")),
-        "Last calibrated": _moment(info.get("updated")),
-        "Software": ", ".join(f"{name} {version}" for name, version in info["versions"].items()),
+        "Study": run.study.name + (" (--quick)" if info.quick else ""),
+        "Status": info.status.replace("_", " "),
+        "Seed": info.seed,
+        "Started": _moment(info.created),
+        "Last calibrated": _moment(info.updated),
+        "Software": ", ".join(f"{name} {version}" for name, version in info.versions.items()),
         "Digest of the model's code": None if digest == NO_CODE else digest,
-        "Run format": info["format_version"],
+        "Run format": info.format_version,
     }
     return [(name, plain(value)) for name, value in facts.items() if value is not None]
 

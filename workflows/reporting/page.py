@@ -6,16 +6,13 @@ from pathlib import Path
 import jinja2
 
 from ..runs import Run, folder, open_run
-from .findings import read_findings
 from .methods import caveats, description, methods, provenance
-from .plots import plot_tornado, save_figure
+from .plots import save_figure
 from .plots.layout import for_a_phone
 from .plots.style import rendered
+from .results import Results
 from .sections import PLOTS, Picture, sections
 from .verdict import verdict
-
-REPORT = "report.html"
-PLOT_FOLDER = "plots"
 
 
 def report(run: Run | str | Path) -> Path:
@@ -34,8 +31,8 @@ def report(run: Run | str | Path) -> Path:
         If the folder is no run, or one of its files is damaged.
     """
     run = open_run(run)
-    findings = read_findings(run)
-    body = sections(findings)
+    results = Results(run)
+    body = sections(results)
     images = {
         part.name: _drawn(run, part)
         for parts in body.values()
@@ -49,32 +46,26 @@ def report(run: Run | str | Path) -> Path:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    page = templates.get_template(REPORT).render(
+    page = templates.get_template(folder.REPORT).render(
         study=run.study,
         description=description(run),
-        verdict=verdict(findings),
+        verdict=verdict(results),
         caveats=caveats(run),
         sections=body,
         images=images,
-        methods=methods(findings),
+        methods=methods(results),
         provenance=provenance(run),
     )
-    folder.write_text(run.path / REPORT, page)
+    folder.write_text(run.path / folder.REPORT, page)
     for name in PLOTS.keys() - images.keys():  # An earlier report's plot must not pass for ours.
         for ending in ("png", "svg"):
-            (run.path / PLOT_FOLDER / f"{name}.{ending}").unlink(missing_ok=True)
-    return run.path / REPORT
-
-
-def tornado(run: Run | str | Path) -> Path:
-    """Save the tornado plot of a run's sensitivity analysis, and return the PNG file."""
-    run = open_run(run)
-    return save_figure(plot_tornado(run), run.path / PLOT_FOLDER / "tornado")[0]
+            (run.path / folder.PLOTS / f"{name}.{ending}").unlink(missing_ok=True)
+    return run.path / folder.REPORT
 
 
 def _drawn(run: Run, picture: Picture) -> list[str]:
     """Draw and save a plot. Return its SVG in base 64, and then that of its form for a phone."""
-    _, svg = save_figure(picture.draw(run), run.path / PLOT_FOLDER / picture.name)
+    _, svg = save_figure(picture.draw(run), run.path / folder.PLOTS / picture.name)
     with for_a_phone():
         narrow = rendered(picture.draw(run), "svg")
     return [base64.b64encode(each).decode() for each in (svg.read_bytes(), narrow)]

@@ -1,20 +1,17 @@
 """Reads what `scenarios` and `sensitivity` left in a run folder."""
 
-import json
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import pandas as pd
+from pydantic import BaseModel
 
-from ...errors import InputError
-from ...spreadsheets import unguarded
-from ..runs import Run
+from ..runs import folder
+from ..scenario.descriptions import Named, OutcomeInfo, ScenarioInfo, ScenariosInfo, SensitivityInfo
 from ..scenario.schema import BASE, EXPECTED
-from .wording import POINTS, Quantity, per, plain, with_labels, words
+from ..wording import counted, per, words
 
 INTERVAL = ["median", "lower", "upper"]
 DEFAULT_OUTCOMES = 3
@@ -22,19 +19,22 @@ PLACE_INFECTIONS = "place_hiv_infections"
 #: A model without a calendar counts its years from zero, and stays below this.
 FIRST_CALENDAR_YEAR = 1000
 
+Info = TypeVar("Info", bound=BaseModel)
+Entry = TypeVar("Entry", bound=Named)
+
 
 class Estimate(NamedTuple):
     """A median with its 95% interval.
 
-    That of single runs has a Monte Carlo `error`. That of an expected effect has the probability
-    that it is `above` no effect.
+    That of single runs has a Monte Carlo `error`. An expected one has the `probability` that it is
+    above no effect, or that it meets its goal.
     """
 
     median: float
     lower: float
     upper: float
+    probability: float = math.nan
     error: float = math.nan
-    above: float = math.nan
 
     def times(self, factor: float) -> tuple[float, float, float]:
         """Return the median and the interval's ends, multiplied."""
@@ -45,95 +45,58 @@ class Estimate(NamedTuple):
 ABSENT = Estimate(*[math.nan] * 3)
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """A result of each scenario. `null` is its value for no effect, if it compares with base."""
-
-    name: str
-    quantity: Quantity
-    null: float | None
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """A scenario's words."""
-
-    name: str
-    label: str
-    group: str
-    changes: list[str]
-    is_drawn: bool
-
-
-@dataclass(frozen=True)
-class Goal:
-    """A goal, with each scenario's probability of meeting it and the value that it reaches."""
-
-    label: str
-    quantity: Quantity
-    is_floor: bool
-    probabilities: dict[str, float]
-    estimates: dict[str, Estimate]
-
-
-@dataclass(frozen=True)
-class Place:
-    """What the place's counts mean, their values by year, and the prices put on them.
-
-    `rivals` gives the scenario that beats each on both cost and infections, if any, and how surely.
-    """
-
-    basis: str
-    at_risk: float | None
-    yearly: dict[str, Outcome]
-    by_year: dict[tuple[str, str, int], Estimate]
-    rivals: dict[str, tuple[str, float]]
-    prices: dict[str, float | None]
-    currency: str
-    discount_rate: float
-
-    @property
-    def is_real(self) -> bool:
-        """Whether the counts are of real men, and not of simulated ones."""
-        return self.basis != "simulated"
-
-    @property
-    def years(self) -> list[int]:
-        """The calendar years that have counts."""
-        return sorted({year for _, _, year in self.by_year})
-
-    def estimate(self, scenario: Scenario, outcome: str, year: int) -> Estimate:
-        """Return one expected result, which is NaN if it was not computed."""
-        return self.by_year.get((scenario.name, outcome, year), ABSENT)
-
-
-@dataclass(frozen=True)
 class Projections:
-    """The results of a run's scenarios.
+    """The results of the scenarios in a run folder.
 
-    `estimates` describe single runs. `expected` is empty in the results of an earlier release, or
-    of one draw. `too_few` says why to run the command again with the options `more_draws`.
+    Attributes
+    ----------
+    estimates, expected
+        By scenario and outcome: single runs, and their mean. The latter is empty in the results of
+        an earlier release, or of one draw.
+    by_year, goals
+        By scenario, outcome and calendar year; and by scenario and goal.
+    rivals
+        The scenario that beats each on both cost and infections, if any, and how surely.
     """
 
-    scenarios: list[Scenario]
-    outcomes: dict[str, Outcome]
-    headline: list[Outcome]
-    estimates: dict[tuple[str, str], Estimate]
-    trajectories: pd.DataFrame
-    draws: int
-    start_year: int | None
-    horizon: float
-    read_at: float
-    notes: list[str]
-    expected: dict[tuple[str, str], Estimate]
-    too_few: str
-    more_draws: list[str]
-    inputs: list[str]
-    place: Place
-    goals: list[Goal]
+    def __init__(self, path: Path) -> None:
+        keys, expected = ["scenario", "outcome"], [*EXPECTED, "probability_above"]
+        table = _table(path / "scenarios.csv", keys, [*INTERVAL, "mc_error"], expected)
+        self.info = info = _described(path / "scenarios.json", ScenariosInfo)
+        self.estimates = _estimates(table, keys, [*INTERVAL, "none", "mc_error"])
+        self.expected = _estimates(table.dropna(subset=EXPECTED[0]), keys, expected)
+        self.trajectories = _table(
+            path / "scenario_trajectories.csv", keys, ["time", *INTERVAL], ["year"]
+        )
+        by_year = _table(path / "scenario_years.csv", keys, ["year", *EXPECTED])
+        self.by_year = _estimates(by_year, [*keys, "year"], EXPECTED)
+        self.years: list[int] = sorted(set(by_year["year"]))
+        keys, numbers = ["scenario", "goal"], [*EXPECTED, "probability"]
+        self.goals = _estimates(_table(path / "scenario_goals.csv", keys, numbers), keys, numbers)
+        costs = _table(path / "scenario_costs.csv", ["scenario", "beaten_by"], ["probability"])
+        self.rivals = {name: (rival, probability) for name, rival, probability in costs.to_numpy()}
+
+        names = [*table["outcome"], *self.trajectories["outcome"]]
+        self.outcomes = _named(names, info.outcomes, OutcomeInfo)
+        self.yearly = _named(info.place.yearly, info.place.yearly, OutcomeInfo)
+        headline = [self.outcomes[name] for name in info.headline if name in self.outcomes]
+        self.headline = headline or list(self.outcomes.values())[:DEFAULT_OUTCOMES]
+        scenarios = _named(table["scenario"], info.scenarios, ScenarioInfo)
+        for name, each in scenarios.items():
+            each.label = words(name) if each.label in ("", name) else each.label
+        self.labels = {name: each.label for name, each in scenarios.items()}
+        #: The base scenario, as a list of one, or of none if the files lack it.
+        self.base = [scenarios.pop(BASE)] if BASE in scenarios else []
+        groups = [each.group for each in scenarios.values()]
+        self.alternatives = sorted(scenarios.values(), key=lambda each: groups.index(each.group))
+        self.scenarios = self.base + self.alternatives
+        start = int(info.start_year or 0)
+        self.start_year = start if start > FIRST_CALENDAR_YEAR else None
+        self.on_draws = counted(info.draws, "posterior draw")
+        self.is_real = info.place.basis != "simulated"
 
     @property
-    def benefit(self) -> Outcome | None:
+    def benefit(self) -> OutcomeInfo | None:
         """The share of infections averted by which scenarios are judged, if it is expected."""
         named = (*(each.name for each in self.headline), "hiv_averted")
         shares = (self.outcomes[x] for x in named if x in self.outcomes and x.endswith("_averted"))
@@ -141,7 +104,7 @@ class Projections:
         return next(suited, None) if self.expected else None
 
     @property
-    def ranked(self) -> list[Scenario]:
+    def ranked(self) -> list[ScenarioInfo]:
         """The scenarios other than base whose benefit is known, the most helpful first."""
         if (outcome := self.benefit) is None:
             return []
@@ -154,205 +117,61 @@ class Projections:
         """What `estimate` gives, as the heading of a column."""
         return "Expected" if self.expected else "Median"
 
-    @property
-    def alternatives(self) -> list[Scenario]:
-        """The scenarios other than base, with those of a group together."""
-        others = [each for each in self.scenarios if each.name != BASE]
-        groups = list(dict.fromkeys(each.group for each in others))
-        return sorted(others, key=lambda each: groups.index(each.group))
-
-    @property
-    def base(self) -> list[Scenario]:
-        """The base scenario, as a list of one, or of none if the files lack it."""
-        return [each for each in self.scenarios if each.name == BASE]
-
-    def estimate(self, scenario: Scenario, outcome: Outcome) -> Estimate:
+    def estimate(self, scenario: ScenarioInfo, outcome: OutcomeInfo) -> Estimate:
         """Return one result, as expected if the run has that. It is NaN if it was not computed."""
         return (self.expected or self.estimates).get((scenario.name, outcome.name), ABSENT)
 
-    def shown(self, scenario: Scenario, outcome: Outcome) -> str:
+    def in_year(
+        self, scenario: ScenarioInfo, outcome: str, year: int
+    ) -> tuple[float, float, float]:
+        """Return the median and interval expected in a year, or NaN if they were not computed."""
+        return self.by_year.get((scenario.name, outcome, year), ABSENT)[:3]
+
+    def shown(self, scenario: ScenarioInfo, outcome: OutcomeInfo) -> str:
         """Return one result as text."""
         if scenario.name == BASE and outcome.null is not None:
             return "Reference"
         return outcome.quantity.interval(*self.estimate(scenario, outcome)[:3])
 
 
-@dataclass(frozen=True)
 class Sensitivity:
-    """One-way changes of each parameter by the fraction `change`, and the posterior's drivers."""
+    """The one-way changes of each parameter in a run folder, and the posterior's drivers."""
 
-    quantity: Quantity
-    scenario: str
-    change: float
-    draws: int
-    one_way: pd.DataFrame
-    drivers: pd.DataFrame
-    notes: list[str]
-
-
-def read_projections(run: Run) -> Projections | None:
-    """Return the results of the run's scenarios, if it has any."""
-    path = run.path / "scenarios.csv"
-    if not path.is_file():
-        return None
-    keys, expected = ["scenario", "outcome"], [*EXPECTED, "probability_above"]
-    table = _table(path, keys, [*INTERVAL, "mc_error"], optional=expected)
-    trajectories = _table(
-        run.path / "scenario_trajectories.csv", ["scenario", "outcome"], ["time", *INTERVAL]
-    )
-    with _described(run.path / "scenarios.json") as saved:
-        names = dict.fromkeys([*table["outcome"], *trajectories["outcome"]])
-        outcomes = {name: _outcome(name, saved["outcomes"].get(name, {})) for name in names}
-        headline = [name for name in saved["headline"] if name in outcomes]
-        scenarios = [
-            _scenario(name, saved["scenarios"].get(name, {}))
-            for name in dict.fromkeys(table["scenario"])
-        ]
-        labels = {each.name: each.label for each in scenarios}
-        start = int(saved.get("start_year") or 0)
-        return Projections(
-            scenarios=scenarios,
-            outcomes=outcomes,
-            headline=[outcomes[name] for name in headline or list(outcomes)[:DEFAULT_OUTCOMES]],
-            estimates={
-                key: Estimate(*row) for key, row in _rows(table, keys, [*INTERVAL, "mc_error"])
-            },
-            trajectories=trajectories,
-            draws=int(saved["draws"]),
-            start_year=start if start > FIRST_CALENDAR_YEAR else None,
-            horizon=float(saved["horizon"]),
-            read_at=float(saved["read_at"]),
-            notes=[with_labels(note, labels) for note in saved.get("notes", [])],
-            expected={
-                key: Estimate(*row[:3])._replace(above=row[3])
-                for key, row in _rows(table, keys, expected)
-                if not math.isnan(row[0])
-            },
-            too_few=plain(saved.get("more_draws", {}).get("why", "")),
-            more_draws=[plain(word) for word in saved.get("more_draws", {}).get("options", [])],
-            inputs=[plain(path) for path in saved.get("inputs", {})],
-            place=_place(run, saved.get("place", {})),
-            goals=_goals(run, saved.get("goals", {})),
-        )
+    def __init__(self, path: Path) -> None:
+        numbers = ["reference", "low_change", "high_change"]
+        self.one_way = _table(path / "sensitivity.csv", ["label"], numbers)
+        numbers = ["correlation", "lower", "upper"]
+        drivers = _table(path / "sensitivity_drivers.csv", ["label"], numbers)
+        self.drivers = drivers.sort_values("correlation", key=abs, ascending=False)
+        for table in (self.one_way, self.drivers):
+            table["label"] = [per(text) if " " in text else words(text) for text in table["label"]]
+        self.info = _described(path / "sensitivity.json", SensitivityInfo)
+        self.info.name = self.info.outcome
 
 
-def _place(run: Run, saved: dict[str, Any]) -> Place:
-    keys, costs = ["scenario", "outcome", "year"], saved.get("costs") or {}
-    by_year = _table(run.path / "scenario_years.csv", keys[:2], ["year", *EXPECTED])
-    rivals = _table(run.path / "scenario_costs.csv", ["scenario", "beaten_by"], ["probability"])
-    return Place(
-        basis=str(saved.get("basis", "simulated")),
-        at_risk=saved.get("at_risk") and float(saved["at_risk"]),
-        yearly={name: _outcome(name, each) for name, each in saved.get("yearly", {}).items()},
-        by_year={
-            (a, b, int(c)): Estimate(*row) for (a, b, c), row in _rows(by_year, keys, EXPECTED)
-        },
-        rivals={
-            name: (rival, row[0])
-            for (name, rival), row in _rows(rivals, ["scenario", "beaten_by"], ["probability"])
-        },
-        prices={plain(k): v and float(v) for k, v in costs.get("prices", {}).items()},
-        currency=plain(costs.get("currency", "")),
-        discount_rate=float(costs.get("discount_rate", 0)),
-    )
+def _named(names: Iterable[str], known: Mapping[str, Entry], kind: type[Entry]) -> dict[str, Entry]:
+    return {name: known.get(name, kind()).model_copy(update={"name": name}) for name in names}
 
 
-def _goals(run: Run, saved: dict[str, Any]) -> list[Goal]:
-    keys, numbers = ["scenario", "goal"], ["probability", *EXPECTED]
-    rows = _rows(_table(run.path / "scenario_goals.csv", keys, numbers), keys, numbers)
-    return [
-        Goal(
-            plain(each["goal"]),
-            _outcome("", each).quantity,
-            bool(each["is_floor"]),
-            {scenario: row[0] for (scenario, goal), row in rows if goal == name},
-            {scenario: Estimate(*row[1:]) for (scenario, goal), row in rows if goal == name},
-        )
-        for name, each in saved.items()
-    ]
-
-
-def _rows(
-    table: pd.DataFrame, keys: list[str], numbers: list[str]
-) -> list[tuple[Any, list[float]]]:
-    """Return each row's keys, with its numbers."""
+def _estimates(table: pd.DataFrame, keys: list[str], fields: list[str]) -> dict[tuple, Estimate]:
+    """Return each row's estimate by its keys. A field that the table lacks is NaN."""
+    rows = table.reindex(columns=fields).to_numpy(float).tolist()
     names = table[keys].itertuples(index=False, name=None)
-    return list(zip(names, table[numbers].to_numpy().tolist(), strict=True))
-
-
-def read_sensitivity(run: Run) -> Sensitivity | None:
-    """Return the run's sensitivity analysis, if it has one."""
-    path = run.path / "sensitivity.csv"
-    if not path.is_file():
-        return None
-    one_way = _table(path, ["label"], ["reference", "low_change", "high_change"])
-    drivers = _table(
-        run.path / "sensitivity_drivers.csv", ["label"], ["correlation", "lower", "upper"]
-    )
-    for table in (one_way, drivers):
-        table["label"] = table["label"].map(lambda text: per(text) if " " in text else words(text))
-    with _described(run.path / "sensitivity.json") as saved:
-        return Sensitivity(
-            quantity=_outcome(saved["outcome"], saved).quantity,
-            scenario=str(saved["scenario"]),
-            change=float(saved["change"]),
-            draws=int(saved["draws"]),
-            one_way=one_way,
-            drivers=drivers.sort_values("correlation", key=abs, ascending=False),
-            notes=[plain(note) for note in saved.get("notes", [])],
-        )
-
-
-def _outcome(name: str, saved: dict[str, Any]) -> Outcome:
-    unit = plain(saved.get("unit") or "")
-    if saved.get("kind") == "share":
-        unit = POINTS if name.partition(".")[0].endswith("_difference") else "%"
-    label = plain(saved.get("label") or words(name))
-    null = saved.get("null")
-    return Outcome(name, Quantity(label, unit), None if null is None else float(null))
-
-
-def _scenario(name: str, saved: dict[str, Any]) -> Scenario:
-    label = saved.get("label") or name
-    return Scenario(
-        name,
-        words(name) if label == name else plain(label),
-        plain(saved.get("group") or ""),
-        [plain(change) for change in saved.get("changes", [])],
-        bool(saved.get("drawn")),
-    )
+    return {name: Estimate(*row) for name, row in zip(names, rows, strict=True)}
 
 
 def _table(
     path: Path, texts: list[str], numbers: list[str], optional: Sequence[str] = ()
 ) -> pd.DataFrame:
-    """Read a table with these columns. A name such as "2020" or "NA" stays text."""
-    with _reading(path):
-        try:
-            table = pd.read_csv(path, dtype=str, keep_default_na=False)
-        except (FileNotFoundError, pd.errors.EmptyDataError):
-            table = pd.DataFrame(columns=[*texts, *numbers])
-        for column in texts:  # An apostrophe kept a spreadsheet from taking these for formulas.
-            table[column] = table[column].astype(str).map(unguarded)
-        table = table.assign(**{column: "" for column in optional if column not in table})
-        for column in {*numbers, *optional, *({"year"} & set(table))}:
-            table[column] = table[column].replace("", "nan").astype(float)
-        return table
+    """Read these columns, even if there is no file. The `optional` numbers may be absent."""
+    table = folder.read_table(path, numbers, texts)
+    folder.required(table, path, [name for name in optional if name in table])
+    table = table.reindex(columns=[*texts, *numbers, *optional])
+    return table.astype(dict.fromkeys(texts, object)).fillna(dict.fromkeys(texts, ""))
 
 
-@contextmanager
-def _described(path: Path) -> Iterator[dict[str, Any]]:
-    with _reading(path):
-        yield json.loads(path.read_bytes())
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
+def _described(path: Path, kind: type[Info]) -> Info:
     try:
-        yield
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        command = "sensitivity" if path.name.startswith("sensitivity") else "scenarios"
-        raise InputError(
-            f"{path} is missing or damaged ({type(error).__name__}: {error}). "
-            f"Rebuild it with: cascadefit {command} {path.parent}"
-        ) from None
+        return kind.model_validate_json(path.read_bytes())
+    except (OSError, ValueError):
+        raise folder.damaged(path, "it is missing, or not as the command writes it") from None

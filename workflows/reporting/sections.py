@@ -7,8 +7,9 @@ from functools import partial
 from matplotlib.figure import Figure
 
 from ..runs import Run
+from ..scenario.descriptions import OutcomeInfo
+from ..wording import counted, words, years
 from . import place_tables, plots, tables
-from .findings import Findings
 from .plots.fit import MAX_HISTORIES, MAX_TARGETS
 from .plots.posterior import MAX_PARAMETERS
 from .plots.scenarios import (
@@ -20,11 +21,11 @@ from .plots.scenarios import (
     plotted_over_time,
 )
 from .plots.series import MAX_SERIES
-from .projections import Outcome, Projections
+from .projections import Projections
+from .results import Results
 from .series_tables import forecast_in_words, forecast_table, series_table
 from .summaries import NETWORK_TOLERANCE, histories, is_constant
-from .tables import Table
-from .wording import counted, words, years
+from .tables import TextTable
 
 #: The name in RUN/plots of each plot that a report can have.
 PLOTS: dict[str, Callable[..., Figure]] = {
@@ -60,27 +61,25 @@ class Drawer:
     """Many tables, folded away under one caption."""
 
     caption: str
-    tables: list[Table]
+    tables: list[TextTable]
 
 
-Part = str | Picture | Table | Drawer
+Part = str | Picture | TextTable | Drawer
 
 
-def sections(findings: Findings) -> dict[str, list[Part]]:
+def sections(results: Results) -> dict[str, list[Part]]:
     """Return the parts of each section that the run has something for, by its heading."""
-    expected = (
-        findings.projections if findings.projections and findings.projections.expected else None
-    )
+    expected = results.projections if results.projections and results.projections.expected else None
     found = {
-        "Fit": _fit(findings) if findings.fits else (),
-        "Posterior": _posterior(findings) if findings.parameters else (),
-        "Convergence": _convergence(findings),
-        "Networks": _networks(findings) if len(findings.network) else (),
-        "Scenarios": _scenarios(findings.projections) if findings.projections else (),
+        "Fit": _fit(results) if results.fits else (),
+        "Posterior": _posterior(results) if results.parameters else (),
+        "Convergence": _convergence(results),
+        "Networks": _networks(results) if len(results.network) else (),
+        "Scenarios": _scenarios(results.projections) if results.projections else (),
         "Real numbers": _real_numbers(expected) if expected else (),
-        "Goals": _goals(expected) if expected and expected.goals else (),
+        "Goals": _goals(expected) if expected and expected.info.goals else (),
         "Resources": _resources(expected) if expected else (),
-        "Sensitivity": _sensitivity(findings),
+        "Sensitivity": _sensitivity(results),
     }
     return {heading: parts for heading, section in found.items() if (parts := list(section))}
 
@@ -93,12 +92,12 @@ def _cut(count: int, most: int, noun: str) -> str:
     return f" The plot has room for {most} of the {count:,} {noun}." if count > most else ""
 
 
-def _fit(findings: Findings) -> Iterator[Part]:
+def _fit(results: Results) -> Iterator[Part]:
     unchecked = " This run is unfinished: its fit has not been checked by simulation." * (
-        not all(fit.fresh for fit in findings.fits)
+        not all(fit.fresh for fit in results.fits)
     )
-    in_series = {fit.name for series in findings.series for fit in series.fits}
-    if findings.series:
+    in_series = {fit.name for series in results.series for fit in series.fits}
+    if results.series:
         yield _picture(
             "series",
             "Each series, year by year",
@@ -106,16 +105,16 @@ def _fit(findings: Findings) -> Iterator[Part]:
             "share an error tend to lie on one side together. A source that counts other people "
             "is predicted with the bias that its fitted years show."
             + " Shaded years were held out: the model never saw them."
-            * any(fit.held_out for fit in findings.fits if fit.name in in_series)
+            * any(fit.held_out for fit in results.fits if fit.name in in_series)
             + unchecked
-            + _cut(len(findings.series), MAX_SERIES, "series"),
+            + _cut(len(results.series), MAX_SERIES, "series"),
         )
-    if len(findings.forecast_errors):
-        yield forecast_in_words(findings.forecast_errors)
-        yield forecast_table(findings.run, findings.forecast_errors)
-    if findings.series:
-        yield series_table(findings.series)
-    if others := [fit.name for fit in findings.fits if fit.name not in in_series]:
+    if len(results.forecast_errors):
+        yield forecast_in_words(results.forecast_errors)
+        yield forecast_table(results.run, results.forecast_errors)
+    if results.series:
+        yield series_table(results.series)
+    if others := [fit.name for fit in results.fits if fit.name not in in_series]:
         yield _picture(
             "fit",
             f"The model against each {'other ' * bool(in_series)}target",
@@ -124,18 +123,16 @@ def _fit(findings: Findings) -> Iterator[Part]:
             "should miss the centre." + unchecked + _cut(len(others), MAX_TARGETS, "targets"),
             targets=others,
         )
-    yield tables.fit_table(findings)
-    courses = histories(findings.run)
+    yield tables.fit_table(results)
+    courses = histories(results.run)
     # For a simulator of a user's own, the years of its series have been plotted already.
-    if courses and (
-        findings.run.info["study"]["model"] or any(len(each.targets) == 1 for each in courses)
-    ):
+    if courses and (results.run.study._model or any(len(each.targets) == 1 for each in courses)):
         reading = (
             "The model starts from an artificial state and runs until it settles (the burn-in). "
             "Nothing in it follows the calendar, so these years count from its start, and are not "
             "history. A dashed target should be met by a curve that has levelled off, unless a "
             "programme is being scaled up."
-            if is_constant(findings.run)
+            if is_constant(results.run)
             else "These are single runs, of the model's own men. It starts from an artificial "
             "state, so the years before the data are not estimates of history."
         )
@@ -143,17 +140,17 @@ def _fit(findings: Findings) -> Iterator[Part]:
         yield _picture("burn_in", "The simulated years", reading + cut)
 
 
-def _posterior(findings: Findings) -> Iterator[Part]:
+def _posterior(results: Results) -> Iterator[Part]:
     yield _picture(
         "posterior",
         "What the targets say about each parameter",
         "The prior is what was assumed before fitting, and the posterior is what remains plausible "
         "after it. A posterior much like its prior was not informed by the targets. Parameters "
         "with a logarithmic prior are on a logarithmic axis."
-        + _cut(len(findings.parameters), MAX_PARAMETERS, "parameters"),
+        + _cut(len(results.parameters), MAX_PARAMETERS, "parameters"),
     )
-    yield tables.posterior_table(findings)
-    if len(findings.parameters) > 1:
+    yield tables.posterior_table(results)
+    if len(results.parameters) > 1:
         yield _picture(
             "pairs",
             "The most strongly related pairs",
@@ -163,8 +160,8 @@ def _posterior(findings: Findings) -> Iterator[Part]:
         )
 
 
-def _convergence(findings: Findings) -> Iterator[Part]:
-    if len(findings.generations):
+def _convergence(results: Results) -> Iterator[Part]:
+    if len(results.generations):
         yield _picture(
             "convergence",
             "The calibration, round by round",
@@ -172,13 +169,13 @@ def _convergence(findings: Findings) -> Iterator[Part]:
             "moving, and its effective sample size is 100 or more. Chance in the simulator and "
             "the targets' errors keep the miss above zero.",
         )
-        yield tables.generations_table(findings)
-    if (failures := tables.failures_table(findings)).rows:
+        yield tables.generations_table(results)
+    if (failures := tables.failures_table(results)).rows:
         yield failures
 
 
-def _networks(findings: Findings) -> Iterator[Part]:
-    misses = findings.network["miss"].abs()
+def _networks(results: Results) -> Iterator[Part]:
+    misses = results.network["miss"].abs()
     yield (
         f"The simulated partnerships come within {NETWORK_TOLERANCE:.0%} of the target for "
         f"{(misses <= NETWORK_TOLERANCE).sum()} of {counted(len(misses), 'network statistic')}."
@@ -192,11 +189,11 @@ def _networks(findings: Findings) -> Iterator[Part]:
 
 
 def _scenarios(projections: Projections) -> Iterator[Part]:
-    count = len(projections.alternatives)
+    count, info = len(projections.alternatives), projections.info
     yield (
-        f"Each scenario is compared with the base on the same {counted(projections.draws, 'draw')} "
-        f"of the posterior. Totals, shares averted and ratios cover {years(projections.horizon)}. "
-        f"Rates and levels are read {years(projections.read_at)} after the start, unless they "
+        f"Each scenario is compared with the base on the same {counted(info.draws, 'draw')} "
+        f"of the posterior. Totals, shares averted and ratios cover {years(info.horizon)}. "
+        f"Rates and levels are read {years(info.read_at)} after the start, unless they "
         "name another time."
         + " An expected result is the mean over many runs of the model. Single runs vary more, "
         "by chance among the simulated men." * bool(projections.expected)
@@ -224,7 +221,7 @@ def _scenarios(projections: Projections) -> Iterator[Part]:
 
 
 def _real_numbers(projections: Projections) -> Iterator[Part]:
-    place, races = projections.place, place_tables.races_of(projections)
+    place, races = projections.info.place, place_tables.races_of(projections)
     yield {
         "real_size": "Counts are the place's own. The model scales them to its real population in "
         "each draw, so their intervals hold the doubt about its size if that was fitted.",
@@ -235,27 +232,27 @@ def _real_numbers(projections: Projections) -> Iterator[Part]:
         "Counts are of the simulated men, not of the place. For its own numbers, give "
         "real_population in the scenarios file.",
     )
-    caption = f"Infections, diagnoses and deaths in {years(projections.horizon)}"
+    caption = f"Infections, diagnoses and deaths in {years(projections.info.horizon)}"
     yield place_tables.changes_table(projections, caption, place_tables.CASES)
     cut = _cut(len(projections.alternatives), len(featured(projections)), "scenarios")
-    counts = [name for name in place_tables.CASES if name in place.yearly][:MAX_OUTCOMES]
+    counts = [name for name in place_tables.CASES if name in projections.yearly][:MAX_OUTCOMES]
     reading = "Lines are expected numbers, and the grey band is the base's 95% interval." + cut
-    if len(place.years) > 1 and counts:
+    if len(projections.years) > 1 and counts:
         yield _picture("real_numbers", "Counts by year", reading, outcomes=counts)
     if races:
         by_race = {f"hiv_infections.{race}": words(race) for race in races}
-        if len(place.years) > 1:
+        if len(projections.years) > 1:
             yield _picture(
                 "races",
                 "HIV infections by year and race",
                 reading + _cut(len(races), MAX_OUTCOMES, "races"),
                 outcomes=list(by_race)[:MAX_OUTCOMES],
             )
-        caption = f"HIV infections by race in {years(projections.horizon)}"
+        caption = f"HIV infections by race in {years(projections.info.horizon)}"
         yield place_tables.changes_table(projections, caption, by_race)
     if (gaps := place_tables.gaps_table(projections)).rows:
         yield gaps
-    if place.years:
+    if projections.years:
         yield Drawer("Every count, by year and race", place_tables.year_tables(projections))
 
 
@@ -266,21 +263,21 @@ def _goals(projections: Projections) -> Iterator[Part]:
         "in a real year's count. A fall is measured from the model's own figure for the earlier "
         "year, not from a reported one."
     )
-    yield from (place_tables.goal_table(projections, goal) for goal in projections.goals)
+    yield from (place_tables.goal_table(projections, name) for name in projections.info.goals)
 
 
 def _resources(projections: Projections) -> Iterator[Part]:
-    men = "" if projections.place.is_real else ", among the simulated men"
-    caption = f"What each scenario adds in {years(projections.horizon)}{men}"
+    men = "" if projections.is_real else ", among the simulated men"
+    caption = f"What each scenario adds in {years(projections.info.horizon)}{men}"
     if (used := place_tables.changes_table(projections, caption, place_tables.RESOURCES)).rows:
         yield used
-        if projections.place.rivals:
+        if projections.rivals:
             yield place_tables.costs_table(projections)
         else:
             yield "For costs, give your own prices under [costs] in the scenarios file."
 
 
-def _reading_effects(outcomes: list[Outcome]) -> str:
+def _reading_effects(outcomes: list[OutcomeInfo]) -> str:
     said = []
     if any(outcome.null is not None for outcome in outcomes):
         said.append(
@@ -295,21 +292,20 @@ def _reading_effects(outcomes: list[Outcome]) -> str:
     return " ".join(said)
 
 
-def _sensitivity(findings: Findings) -> Iterator[Part]:
-    if (sensitivity := findings.sensitivity) is None:
+def _sensitivity(results: Results) -> Iterator[Part]:
+    if (sensitivity := results.sensitivity) is None:
         return
-    scenarios = findings.projections.scenarios if findings.projections else []
-    labels = {each.name: each.label for each in scenarios}
-    scenario = labels.get(sensitivity.scenario, words(sensitivity.scenario))
-    outcome = sensitivity.quantity.label
+    labels = results.projections.labels if results.projections else {}
+    scenario = labels.get(sensitivity.info.scenario, words(sensitivity.info.scenario))
+    outcome = sensitivity.info.quantity.label
     yield f"The outcome is “{outcome}”, in the scenario “{scenario}”."
-    yield from sensitivity.notes
+    yield from sensitivity.info.notes
     if len(sensitivity.one_way):
         yield _picture(
             "tornado",
             "One parameter at a time",
-            f"Each parameter was lowered and raised by {sensitivity.change:.0%} with the others "
-            "unchanged, and without fitting again. The longest bars matter most."
+            f"Each parameter was lowered and raised by {sensitivity.info.change:.0%} with the "
+            "others unchanged, and without fitting again. The longest bars matter most."
             + _cut(len(sensitivity.one_way), MAX_BARS, "parameters"),
         )
     if len(sensitivity.drivers):

@@ -3,14 +3,11 @@
 from collections import defaultdict
 from dataclasses import dataclass
 
-import pandas as pd
-
-from ...calibration.diagnostics.forecast import ERROR_COLUMNS
 from ...targets import Target
 from ...targets.errors.series import whose
-from ..runs import Run, folder
-from .summaries import TargetFit, require
-from .wording import Quantity, plain, series_label
+from ..runs import Run
+from ..wording import Quantity, plain, series_label
+from .summaries import TargetFit
 
 LEAST_YEARS = 2
 
@@ -44,9 +41,3 @@ def series_of(run: Run, fits: list[TargetFit]) -> list[Series]:
             quantity = Quantity(series_label(run.study, targets[0]), own[0].quantity.unit)
             found.append(Series(name, quantity, targets, own))
     return found
-
-
-def checked_errors(run: Run) -> pd.DataFrame:
-    """Return the run's errors of forecast, if the file has their columns."""
-    path = run.path / folder.FORECAST_ERRORS
-    return require(run.forecast_errors, path, ERROR_COLUMNS[2:], "by", "group")

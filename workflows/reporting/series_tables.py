@@ -5,20 +5,20 @@ import pandas as pd
 from ...calibration.diagnostics.forecast import ERRORS, LINE_YEARS
 from ...targets.errors.series import described_errors
 from ..runs import Run
+from ..wording import Quantity, counted, plain, series_label
 from .series import Series
 from .summaries import TargetFit
-from .tables import Table
-from .wording import Quantity, counted, plain, series_label
+from .tables import TextTable
 
 
-def series_table(series: list[Series]) -> Table:
+def series_table(series: list[Series]) -> TextTable:
     """Return each series with whom it counts, its errors, and how many of its values are met."""
 
     def inside(fits: list[TargetFit]) -> str:
         met = sum(fit.outcome == "inside" for fit in fits)
         return f"{met} of {len(fits)}" if any(fit.outcome != "unchecked" for fit in fits) else ""
 
-    return Table(
+    return TextTable(
         "Each series and its errors",
         ("Series", "Years", "Describes", "Errors", "Fitted, inside", "Held out, inside"),
         [
@@ -62,12 +62,12 @@ def forecast_in_words(errors: pd.DataFrame) -> str:
     )
 
 
-def forecast_table(run: Run, errors: pd.DataFrame) -> Table:
+def forecast_table(run: Run, errors: pd.DataFrame) -> TextTable:
     """Return the three errors overall, by year and by series."""
     labels = {("series", each.series): series_label(run.study, each) for each in run.study.targets}
     labels["all", "all"] = "All"
     ordered = errors.sort_values("by", key=lambda by: by == "series", kind="stable")
-    return Table(
+    return TextTable(
         "Mean error on the held-out years",
         ("Held out", "Values", "Model", "Last value", "Straight line", "Inside", "Width"),
         [

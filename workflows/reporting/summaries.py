@@ -3,34 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations, compress
-from pathlib import Path
-from typing import Literal
+from typing import Any
 
 import numpy as np
-import pandas as pd
+from pydantic import AliasPath, BaseModel, Field
 
 from ...calibration.diagnostics.predictive import Outcome, outcomes, predicted
 from ...calibration.priors import Prior
 from ...calibration.weights import Array, weighted_quantile
 from ...targets import Target
 from ..runs import Run, folder
-from .wording import Quantity, label_of, quantity_of, series_label
+from ..wording import Quantity, label_of, quantity_of, series_label
 
-#: A posterior whose sd is at least this share of its prior's has not been identified.
-UNIDENTIFIED = 0.8
-WELL_IDENTIFIED = 0.5
 NETWORK_TOLERANCE = 0.05
 LEAST_YEARS = 3
-
-
-def require(table: pd.DataFrame, path: Path, numbers: Sequence[str], *texts: str) -> pd.DataFrame:
-    """Return `table`, if it is empty or has these columns of numbers and of text."""
-    for column in (*numbers, *texts) if len(table) else ():
-        if column not in table:
-            raise folder.damaged(path, f"it has no column '{column}'")
-        if column in numbers and table[column].dtype.kind not in "fiu":
-            raise folder.damaged(path, f"'{column}' is not a column of numbers")
-    return table
 
 
 @dataclass(frozen=True)
@@ -57,8 +43,7 @@ class TargetFit:
 def target_fits(run: Run) -> list[TargetFit]:
     """Return the fit to each target."""
     sources = {target.name: target.source for target in run.study.targets}
-    fit = require(run.fit, run.path / folder.FIT, (), "target")
-    if fit.empty:
+    if (fit := run.fit).empty:
         return []
     rows = zip(fit.to_dict("records"), *predicted(fit), outcomes(fit), strict=True)
     return [
@@ -93,12 +78,12 @@ class Marginal:
     def quantiles(self, *levels: float) -> list[float]:
         """Return weighted quantiles of the posterior, which are whole if the parameter is."""
         if self.prior.integer:
-            values, chances = self.chances
-            return values[np.searchsorted(np.cumsum(chances)[:-1], levels)].tolist()
+            values, masses = self.masses
+            return values[np.searchsorted(np.cumsum(masses)[:-1], levels)].tolist()
         return weighted_quantile(self.values, self.weights, list(levels)).tolist()
 
     @property
-    def chances(self) -> tuple[Array, Array]:
+    def masses(self) -> tuple[Array, Array]:
         """The distinct values in order, and the weight of each."""
         values, which = np.unique(self.values, return_inverse=True)
         return values, np.bincount(which, self.weights)
@@ -123,17 +108,11 @@ class Marginal:
         """The posterior's sd as a share of the prior's."""
         return self.sd / float(self.viewed(self.prior.ppf((np.arange(1000) + 0.5) / 1000)).std())
 
-    @property
-    def identified(self) -> Literal["well", "partly", "no"]:
-        """How far the targets narrowed the prior."""
-        spread = self.spread
-        return "no" if spread >= UNIDENTIFIED else "partly" if spread > WELL_IDENTIFIED else "well"
-
 
 def marginals(run: Run) -> list[Marginal]:
     """Return each parameter's posterior, without the particles that have no weight."""
     path, priors = run.path / folder.POSTERIOR, run.study.priors
-    table = require(run.posterior, path, list(priors))
+    table = folder.required(run.posterior, path, list(priors))
     table = table[table["weight"] > 0]
     if not np.isfinite(table.to_numpy(dtype=float)).all():
         raise folder.damaged(path, "a value is missing")
@@ -171,7 +150,12 @@ class History:
 
 def histories(run: Run) -> list[History]:
     """Return the course of each target's statistic that was simulated over several years."""
-    predictive, found, start = run.predictive, [], _year_zero(run)
+    outline = outline_of(run)
+    predictive, found, start = (
+        run.predictive,
+        [],
+        outline.year_zero if outline and not outline.trends else 0,
+    )
     by_stem: dict[str, list[Target]] = {}
     for target in run.study.targets:
         by_stem.setdefault(target.name.partition("@")[0], []).append(target)
@@ -183,7 +167,9 @@ def histories(run: Run) -> list[History]:
     for stem, targets in by_stem.items():
         columns = dict(sorted(dated_columns.get(stem, {}).items()))
         names = list(columns.values())
-        paths = require(predictive, run.path / folder.PREDICTIVE, names)[names].to_numpy(float)
+        paths = folder.required(predictive[names], run.path / folder.PREDICTIVE, names).to_numpy(
+            float
+        )
         simulated = ~np.isnan(paths).all(axis=0)
         years = list(compress(columns, simulated))
         if len(years) < LEAST_YEARS:
@@ -196,50 +182,34 @@ def histories(run: Run) -> list[History]:
     return found
 
 
+class Outline(BaseModel):
+    """What the report needs of a model.toml. Building the model would run a user's code."""
+
+    men: float | None = Field(None, validation_alias=AliasPath("population", "size"))
+    years: float | None = Field(None, validation_alias=AliasPath("time", "years"))
+    final_year: float | None = Field(None, validation_alias=AliasPath("time", "final_year"))
+    races: dict[str, Any] = Field({}, validation_alias=AliasPath("attributes", "race"))
+    trends: dict[str, Any] = {}
+
+    @property
+    def year_zero(self) -> int:
+        """What to take from a year to count it from the model's start."""
+        return int(self.final_year - self.years) if self.final_year and self.years else 0
+
+
+def outline_of(run: Run) -> Outline | None:
+    """Return the outline of a run's model, or None for a user's simulator."""
+    return Outline.model_validate(run.study._model["raw"]) if run.study._model else None
+
+
 def is_constant(run: Run) -> bool:
     """Whether the run is of the built-in model, with nothing that follows the calendar."""
-    model = run.info["study"]["model"]
-    return bool(model) and not model["raw"].get("trends")
-
-
-def _year_zero(run: Run) -> int:
-    time = run.info["study"]["model"]["raw"].get("time", {}) if is_constant(run) else {}
-    return int(time["final_year"] - time["years"]) if {"final_year", "years"} <= {*time} else 0
-
-
-def stage_years(run: Run) -> list[float]:
-    """Return how long the built-in model ran in each stage that the calibration kept."""
-    saved = run.info["study"]
-    usual = saved["model"]["raw"].get("time", {}).get("years", saved["years"])
-    return [float(stage["years"] or usual) for stage in saved["stages"]]
+    return (outline := outline_of(run)) is not None and not outline.trends
 
 
 def _year_read(run: Run, target: Target, last: int) -> int:
     """Return the year of an undated target: the last of its stage, which later stages outrun."""
-    saved = run.info["study"]
-    try:
-        time = saved["model"]["raw"]["time"]
-        stage = next(each for each in saved["stages"] if target.name in each["targets"])
-        after_burn_in = (stage["years"] or time["years"]) - time["years"]
-        return int(time.get("final_year", time["years"]) + after_burn_in)
-    except (KeyError, TypeError, StopIteration):  # A user's simulator has no calendar of ours.
-        return last
-
-
-def checked_network(table: pd.DataFrame, path: Path) -> pd.DataFrame:
-    """Return a table of network statistics, if it has the columns of one."""
-    return require(table, path, ["target", "simulated", "miss"], "layer", "statistic")
-
-
-def network_of(run: Run) -> pd.DataFrame:
-    """Return the run's network statistics."""
-    table = run.network
-    if "target" in table:  # In every other table of a run, this column holds names.
-        table["target"] = pd.to_numeric(table["target"], errors="coerce")
-    return checked_network(table, run.path / folder.NETWORK)
-
-
-def generations_of(run: Run) -> pd.DataFrame:
-    """Return a row per generation or round."""
-    numbers = ["total_simulations", "acceptance", "distance", "ess", "shift"]
-    return require(run.generations, run.path / folder.GENERATIONS, numbers, "stage", "phase")
+    if (outline := outline_of(run)) is None or (years := outline.years) is None:
+        return last  # A user's simulator has no calendar of ours.
+    stage = next(plan for plan in run.study._plans if target.name in plan.targets)
+    return int((outline.final_year or years) + (stage.years or years) - years)

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..runs import Run
-from .findings import Findings
-from .projections import BASE, Projections, Scenario
-from .summaries import UNIDENTIFIED, WELL_IDENTIFIED, Marginal
-from .wording import Quantity, number, plain, words
+from ..wording import Quantity, number, plain, words
+from .projections import BASE, Projections
+from .results import Results
+from .summaries import Marginal
 
 FIT_WORDS = {"inside": "Inside", "near": "Near", "missed": "Missed", "unchecked": "Not simulated"}
 MAX_FAILURES = 10
@@ -16,7 +16,7 @@ MAX_OPEN_ROWS = 15
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """A table whose columns at the positions `numbers` align right. `folded` hides it at first."""
 
     caption: str
@@ -27,9 +27,9 @@ class Table:
     note: str = ""
 
 
-def fit_table(findings: Findings) -> Table:
+def fit_table(results: Results) -> TextTable:
     """Return each target with its error and source."""
-    return Table(
+    return TextTable(
         "Targets, their errors and their sources",
         ("Target", "Observed", "Standard error", "Model (95% predicted)", "Result", "Source"),
         [
@@ -42,7 +42,7 @@ def fit_table(findings: Findings) -> Table:
                 + (", held out" if fit.held_out else ""),
                 plain(fit.source),
             )
-            for fit in findings.fits
+            for fit in results.fits
         ],
         numbers=(1, 2, 3),
         note="“Inside” means within the 95% interval of what the source would report. “Near” is "
@@ -51,35 +51,25 @@ def fit_table(findings: Findings) -> Table:
     )
 
 
-def posterior_table(findings: Findings) -> Table:
+def posterior_table(results: Results) -> TextTable:
     """Return each parameter's prior and weighted posterior, and how well that was sampled."""
-    return Table(
+    return TextTable(
         "Each parameter's posterior and prior",
-        (
-            "Parameter",
-            "Median (95% interval)",
-            "Spread left",
-            "Identified",
-            "ESS",
-            "R-hat",
-            "Prior",
-        ),
+        ("Parameter", "Median (95% interval)", "Spread left", "ESS", "R-hat", "Prior"),
         [
             (
                 each.label,
                 _interval(each),
-                f"{each.spread:.0%}",
-                each.identified.capitalize(),
-                *_sampling(findings.run, each.name),
+                f"{each.spread:.0%}" + " (not identified)" * (each.name in results.unidentified),
+                *_sampling(results.run, each.name),
                 each.prior.describe(),
             )
-            for each in findings.parameters
+            for each in results.parameters
         ],
-        numbers=(1, 2, 4, 5),
-        folded=len(findings.parameters) > MAX_OPEN_ROWS,
-        note="“Spread left” is the posterior's standard deviation as a share of the prior's. A "
-        f"parameter is well identified up to {WELL_IDENTIFIED:.0%}, and not identified from "
-        f"{UNIDENTIFIED:.0%}. The ESS is the number of independent draws that its sample is worth, "
+        numbers=(1, 2, 3, 4),
+        folded=len(results.parameters) > MAX_OPEN_ROWS,
+        note="“Spread left” is the posterior's standard deviation as a share of the prior's. The "
+        "ESS is the number of independent draws that its sample is worth, "
         "and R-hat is near 1 if the sampler's chains agree.",
     )
 
@@ -92,16 +82,14 @@ def _interval(each: Marginal) -> str:
 
 
 def _sampling(run: Run, name: str) -> tuple[str, ...]:
-    figures = run.info.get("sampling")
-    figures = figures.get(name) if isinstance(figures, dict) else None
-    figures = figures if isinstance(figures, dict) else {}
+    figures = run.stored.sampling.get(name, {})
     shown = ((figures.get("ess"), ",.0f"), (figures.get("r_hat"), ".2f"))
-    return tuple(format(x, form) if isinstance(x, int | float) else "n/a" for x, form in shown)
+    return tuple("n/a" if x is None else format(x, form) for x, form in shown)
 
 
-def generations_table(findings: Findings) -> Table:
+def generations_table(results: Results) -> TextTable:
     """Return a row per generation or round."""
-    return Table(
+    return TextTable(
         "Generations and rounds",
         (
             "Stage",
@@ -122,28 +110,28 @@ def generations_table(findings: Findings) -> Table:
                 number(row["shift"], 2),
                 number(row["ess"]),
             )
-            for row in findings.generations.to_dict("records")
+            for row in results.generations.to_dict("records")
         ],
         numbers=(2, 3, 4, 5, 6),
         folded=True,
     )
 
 
-def failures_table(findings: Findings) -> Table:
+def failures_table(results: Results) -> TextTable:
     """Return the commonest errors of failed simulations."""
-    failures = findings.run.failures
+    failures = results.run.failures
     errors = failures["error"].map(plain).value_counts().items() if "error" in failures else ()
     rows = [(str(error)[:300], f"{count:,}") for error, count in errors][:MAX_FAILURES]
-    return Table("Commonest errors of failed simulations", ("Error", "Simulations"), rows, (1,))
+    return TextTable("Commonest errors of failed simulations", ("Error", "Simulations"), rows, (1,))
 
 
-def headline_table(projections: Projections) -> Table:
+def headline_table(projections: Projections) -> TextTable:
     """Return the headline outcomes of each scenario."""
     outcomes = projections.headline[:MAX_HEADLINE]
-    scenarios = in_order(projections)
+    scenarios = projections.scenarios
     if all(outcome.null is not None for outcome in outcomes):
         scenarios = projections.alternatives
-    return Table(
+    return TextTable(
         f"Main outcomes: {projections.kind.lower()} (95% interval)",
         ("Scenario", *(outcome.quantity.name for outcome in outcomes)),
         [(s.label, *(projections.shown(s, outcome) for outcome in outcomes)) for s in scenarios],
@@ -152,22 +140,22 @@ def headline_table(projections: Projections) -> Table:
     )
 
 
-def definitions_table(projections: Projections) -> Table:
+def definitions_table(projections: Projections) -> TextTable:
     """Return what each scenario changes."""
-    return Table(
+    return TextTable(
         "What each scenario changes",
         ("Scenario", "Name in the files", "Changes, by the model's keys"),
-        [(s.label, s.name, "; ".join(s.changes) or "None") for s in in_order(projections)],
+        [(s.label, s.name, "; ".join(s.changes) or "None") for s in projections.scenarios],
         folded=True,
     )
 
 
-def outcome_tables(projections: Projections) -> list[Table]:
+def outcome_tables(projections: Projections) -> list[TextTable]:
     """Return a table of every outcome for each scenario, as expected and in single runs."""
     expected = ["Expected (95% interval)"] if projections.expected else []
     headings = ("Outcome", *expected, "Single runs: median (95%)", "That median's error")
     return [
-        Table(
+        TextTable(
             scenario.label,
             headings,
             [
@@ -184,10 +172,5 @@ def outcome_tables(projections: Projections) -> list[Table]:
             numbers=range(1, len(headings)),
             folded=True,
         )
-        for scenario in in_order(projections)
+        for scenario in projections.scenarios
     ]
-
-
-def in_order(projections: Projections) -> list[Scenario]:
-    """Return base, and then the other scenarios by group."""
-    return projections.base + projections.alternatives

@@ -1,20 +1,15 @@
 """The report's opening: the verdict, the fit, what to distrust, and what the scenarios show."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from ..console import read_note
+from ...diagnostic import Diagnostic, Severity, note, warning
 from ..runs import Run
 from ..runs.trust import trust_in
-from . import answers
-from .findings import Findings
-from .series_tables import forecast_in_words
-from .summaries import NETWORK_TOLERANCE, UNIDENTIFIED, TargetFit
-from .wording import (
-    Point,
+from ..wording import (
     counted,
     label_of,
     labels_of,
@@ -24,6 +19,10 @@ from .wording import (
     plain,
     with_labels,
 )
+from . import answers
+from .results import Results
+from .series_tables import forecast_in_words
+from .summaries import NETWORK_TOLERANCE, TargetFit
 
 STOPS = {
     "running": "This run is still going",
@@ -39,26 +38,30 @@ MAX_ALIKE = 3
 
 @dataclass(frozen=True)
 class Verdict:
-    """The opening. `banners` qualify the whole run; `notes` help to read it, and can wait."""
+    """The opening. `banners` qualify the whole run; `notes` help to read it, and can wait.
+
+    A diagnostic's subject is shown first, in bold.
+    """
 
     grade: Literal["good", "caution", "bad"]
     headline: str
-    grounds: Point | None
-    banners: list[Point]
+    grounds: Diagnostic | None
+    banners: list[Diagnostic]
     fit: list[str]
-    doubts: list[Point]
-    notes: list[Point]
-    scenarios: list[Point]
-    warning: Point | None
-    answers: list[Point]
+    doubts: list[Diagnostic]
+    notes: list[Diagnostic]
+    scenarios: list[Diagnostic]
+    warning: Diagnostic | None
+    answers: list[Diagnostic]
 
 
-def verdict(findings: Findings) -> Verdict:
+def verdict(results: Results) -> Verdict:
     """Judge a run."""
-    run = findings.run
-    fitted = [fit for fit in findings.fits if not fit.held_out]
+    run = results.run
+    fitted = [fit for fit in results.fits if not fit.held_out]
     banners = list(_banners(run))
-    doubts = [*_diagnosed(run, "warning"), *_input_notes(run, warnings=True), *_doubts(findings)]
+    found = [*_diagnosed(run), *_input_notes(run), *_doubts(results)]
+    doubts = [each for each in found if each.severity == "warning"]
     grade: Literal["good", "caution", "bad"] = "caution" if banners or doubts else "good"
     grounds = None
     if not fitted:
@@ -66,7 +69,7 @@ def verdict(findings: Findings) -> Verdict:
     else:
         trust = trust_in(run)
         more = f"More simulations should help: {trust.command('RUN')}" if trust.budget else ""
-        grounds = Point(trust.grounds, more)
+        grounds = note(trust.grounds, code="grounds", advice=more)
         headline = f"{trust.headline} {_fit_headline(fitted, cautions=grade != 'good')}"
         if trust.trustworthy is False or any(fit.outcome == "missed" for fit in fitted):
             grade = "bad"
@@ -77,12 +80,12 @@ def verdict(findings: Findings) -> Verdict:
         headline,
         grounds,
         banners,
-        [*_fit(findings.fits), *_held_out(findings)],
+        [*_fit(results.fits), *_held_out(results)],
         doubts,
-        [*_diagnosed(run, "note"), *_input_notes(run, warnings=False)],
-        list(_scenarios(findings)),
-        answers.warning(run, findings.projections),
-        list(answers.answers(findings.projections)) if findings.projections else [],
+        [each for each in found if each.severity == "note"],
+        list(_scenarios(results)),
+        answers.UNTRUSTED if results.projections and not run.stored.trustworthy else None,
+        list(answers.answers(results.projections)) if results.projections else [],
     )
 
 
@@ -99,28 +102,31 @@ def _fit_headline(fitted: list[TargetFit], *, cautions: bool) -> str:
     return f"The model fits its {targets}{', with cautions' * cautions}."
 
 
-def _banners(run: Run) -> Iterator[Point]:
-    info = run.info
-    if info.get("quick"):
-        yield Point(
+def _banners(run: Run) -> Iterator[Diagnostic]:
+    info = run.stored
+    if info.quick:
+        yield warning(
             "It was made with --quick, to show that the pipeline works. Do not quote its numbers.",
-            lead="This is a coarse run.",
+            "This is a coarse run.",
+            "coarse",
         )
-    used = counted(info["simulations"], "simulation")
-    if info["status"] != "complete":
-        state = STOPS.get(info["status"], "This run stopped")
+    used = counted(info.simulations, "simulation")
+    if info.status != "complete":
+        state = STOPS.get(info.status, "This run stopped")
         result = f"the best so far, from {used}" if run.has_posterior else ""
-        error = f" The error was: {plain(info['error'])}" if info.get("error") else ""
-        yield Point(
+        error = f" The error was: {plain(info.error)}" if info.error else ""
+        yield warning(
             f"The results are {result}.{error}" if result else f"It has no posterior.{error}",
-            "" if info["status"] == "running" else "Run the calibrate command again to continue.",
             f"{state}.",
+            "unfinished",
+            "" if info.status == "running" else "Run the calibrate command again to continue.",
         )
-    elif info.get("posterior") != "final" and info.get("trustworthy") is None:
-        yield Point(
+    elif info.posterior != "final" and info.trustworthy is None:
+        yield warning(
             f"The results are the best so far, from {used}.",
-            "Run the calibrate command with a larger --max-simulations.",
             "The budget ended before the posterior had settled.",
+            "budget_ended",
+            "Run the calibrate command with a larger --max-simulations.",
         )
 
 
@@ -153,31 +159,27 @@ def _fit(fits: list[TargetFit]) -> Iterator[str]:
         )
 
 
-def _held_out(findings: Findings) -> Iterator[str]:
-    held = [fit for fit in findings.fits if fit.held_out and fit.outcome != "unchecked"]
-    if len(findings.forecast_errors):
-        yield forecast_in_words(findings.forecast_errors)
-        forecast = set(findings.run.forecast.get("target", ()))
+def _held_out(results: Results) -> Iterator[str]:
+    held = [fit for fit in results.fits if fit.held_out and fit.outcome != "unchecked"]
+    if len(results.forecast_errors):
+        yield forecast_in_words(results.forecast_errors)
+        forecast = set(results.run.forecast.get("target", ()))
         held = [fit for fit in held if fit.name not in forecast]
     if held:
         met = sum(fit.outcome != "missed" for fit in held)
-        noun = "other " * bool(len(findings.forecast_errors)) + "target"
+        noun = "other " * bool(len(results.forecast_errors)) + "target"
         yield f"The model predicts {met} of {counted(len(held), noun)} held out of the fit."
 
 
-def _diagnosed(run: Run, severity: str) -> Iterator[Point]:
+def _diagnosed(run: Run) -> Iterator[Diagnostic]:
     """Yield the calibration's own diagnostics, with those of one kind together."""
-    chosen = [
-        each
-        for each in run.diagnostics
-        if each.code not in RESTATED
+    labels, kinds = labels_of(run.study), defaultdict(list)
+    for each in run.diagnostics:
         # A failed simulation is always worth a place in the opening.
-        and ("warning" if each.code == "failed_simulations" else each.severity) == severity
-    ]
-    labels, codes = labels_of(run.study), [each.code for each in chosen]
-    chosen.sort(key=lambda each: codes.index(each.code))
-    for _, group in groupby(chosen, key=lambda each: each.code):
-        alike = list(group)
+        severity: Severity = "warning" if each.code == "failed_simulations" else each.severity
+        if each.code not in RESTATED:
+            kinds[each.code, severity].append(each)
+    for (code, severity), alike in kinds.items():
         text = _joined(
             [
                 plain(each.message)
@@ -189,7 +191,7 @@ def _diagnosed(run: Run, severity: str) -> Iterator[Point]:
         if rest := [label_of(run.study, each.subject) for each in alike[MAX_ALIKE:]]:
             text += f" Likewise: {listed(rest, 30)}."
         advice = dict.fromkeys(plain(each.advice) for each in alike[:MAX_ALIKE])
-        yield Point(text, " ".join(advice))
+        yield Diagnostic(code, severity, "", text, " ".join(advice))
 
 
 def _joined(messages: list[str]) -> str:
@@ -198,63 +200,68 @@ def _joined(messages: list[str]) -> str:
     return " ".join([messages[0], *(each.removeprefix(opening) for each in messages[1:])])
 
 
-def _input_notes(run: Run, *, warnings: bool) -> Iterator[Point]:
-    """Yield the warnings about the study's files, or else the other notes on them."""
-    for is_warning, note in map(read_note, run.study.notes):
-        if is_warning == warnings:
-            text = with_labels(note, labels_of(run.study))
-            first, space, rest = text.partition(" ")
-            yield Point(
-                (first.capitalize() if first.isalpha() and first.islower() else first)
-                + space
-                + rest
-            )
+def _input_notes(run: Run) -> Iterator[Diagnostic]:
+    """Yield what was found in the study's files, as sentences with labels."""
+    for each in run.study.diagnostics:
+        text = ": ".join(filter(None, (each.subject, each.message)))
+        first, space, rest = with_labels(text, labels_of(run.study)).partition(" ")
+        first = first.capitalize() if first.isalpha() and first.islower() else first
+        yield replace(each, subject="", message=first + space + rest)
 
 
-def _doubts(findings: Findings) -> Iterator[Point]:
-    run, parameters = findings.run, findings.parameters
+def _doubts(results: Results) -> Iterator[Diagnostic]:
+    run, parameters = results.run, results.parameters
     codes = {each.code for each in run.diagnostics}
-    held = [fit for fit in findings.fits if fit.held_out and fit.outcome == "missed"]
+    held = [fit for fit in results.fits if fit.held_out and fit.outcome == "missed"]
     if held and "held_out_missed" not in codes:
         labels = listed([fit.quantity.label for fit in held])
-        yield Point(f"The model does not predict what was held out of the fit: {labels}.")
-    if run.info["failures"] and "failed_simulations" not in codes:
-        yield Point(
-            f"{counted(run.info['failures'], 'simulation')} failed, and counted as not matching.",
-            "failures.csv has their parameters, seeds and errors.",
+        yield warning(
+            f"The model does not predict what was held out of the fit: {labels}.",
+            code="held_out_missed",
         )
-    if unknown := [each.label for each in parameters if each.identified == "no"]:
-        targets = sum(not fit.held_out for fit in findings.fits)
+    if run.stored.failures and "failed_simulations" not in codes:
+        yield warning(
+            f"{counted(run.stored.failures, 'simulation')} failed, and counted as not matching.",
+            code="failed_simulations",
+            advice="failures.csv has their parameters, seeds and errors.",
+        )
+    if unknown := [each.label for each in parameters if each.name in results.unidentified]:
+        targets = sum(not fit.held_out for fit in results.fits)
         share = f"{len(unknown)} of {counted(len(parameters), 'parameter')}"
-        is_final = run.info.get("posterior") == "final"
+        is_final = run.stored.posterior == "final"
         verb = "The data could not identify" if is_final else "So far, the data have not identified"
         if len(parameters) / 2 < len(unknown) < len(parameters):
             share = f"most parameters ({len(unknown)} of {len(parameters)})"
-        yield Point(
+        yield warning(
             f"{verb} {share}"
             + (f" from only {counted(targets, 'target')}" if targets < len(unknown) else "")
-            + f": {listed(unknown)}. Such a parameter keeps at least {UNIDENTIFIED:.0%} of its "
-            "prior's spread, so its value is more an assumption than an estimate.",
-            "Make sure that these priors are ones you believe, or add targets that depend on them.",
+            + f": {listed(unknown)}. Such a parameter's posterior is much like its prior, so its "
+            "value is more an assumption than an estimate.",
+            code="uninformed_parameter",
+            advice="Make sure that these priors are ones you believe, or add targets that depend "
+            "on them.",
         )
-    network = findings.network
+    network = results.network
     if len(network) and len(far := network[~(network["miss"].abs() <= NETWORK_TOLERANCE)]):
         worst = far.sort_values("miss", key=abs, ascending=False).iloc[0]
         size = (
             f", at {worst['miss']:+.0%}" if worst["target"] and math.isfinite(worst["miss"]) else ""
         )
-        yield Point(
+        yield warning(
             f"The simulated networks miss {len(far)} of their {counted(len(network), 'statistic')} "
             f"by more than {NETWORK_TOLERANCE:.0%}. {'The furthest' if len(far) > 1 else 'It'} is "
             f"“{network_label(str(worst['statistic']))}” "
-            f"({layer_label(str(worst['layer'])).lower()}){size}."
+            f"({layer_label(str(worst['layer'])).lower()}){size}.",
+            code="network_missed",
         )
-    if findings.projections:
-        yield from answers.doubts(findings.projections)
+    if results.projections:
+        yield from answers.doubts(results.projections)
 
 
-def _scenarios(findings: Findings) -> Iterator[Point]:
-    if findings.projections is not None:
-        yield from answers.context(findings.projections, len(findings.run.study.priors))
-    elif findings.run.study.scenarios:
-        yield Point("The study's scenarios have not been run.", "Run the scenarios command.")
+def _scenarios(results: Results) -> Iterator[Diagnostic]:
+    if results.projections is not None:
+        yield from answers.context(results.projections, len(results.run.study.priors))
+    elif results.run.study.scenarios:
+        yield note(
+            "The study's scenarios have not been run.", "", "not_run", "Run the scenarios command."
+        )

@@ -7,6 +7,7 @@ import sqlite3
 import time
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,12 +16,13 @@ import pandas as pd
 from ...calibration.execution import Executor, OutOfTime, TooManyFailures, open_executor
 from ...calibration.result import Result
 from ...calibration.stages import Stage, share_budget
+from ...diagnostic import as_line, log, tell
 from ...errors import CascadefitError, InputError
 from ...shell import command_line
 from ..arguments import Where, where_to_run
-from ..console import Console
+from ..console import with_console
 from ..study import Study, load_study
-from ..study.rehearsing import with_process_warnings
+from ..study.dry_run import with_process_warnings
 from ..study.study import with_budget
 from . import folder
 from .progress import Tracker
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from ...targets.read import Sources
 
 
+@with_console
 def calibrate(
     study: Study | str | Path | Callable[..., Any],
     out: str | Path,
@@ -96,64 +99,67 @@ def calibrate(
     )
     study = with_budget(study, max_simulations)
     where = where_to_run(study.cluster, workers, scheduler, client)
-    console = Console(enabled=progress)
-    console.note(*study.notes)
+    tell(*study.diagnostics)
 
     shown = Path(out).expanduser()
     path = shown.absolute()
     refuse_foreign_folder(shown)
-    Record(shown, study)  # Refuses a changed study now, and not after compiling the model.
+    earlier = Record(shown, study)  # Refuses a changed study now, and not after compiling.
     if study.model is not None:
-        console.say("Preparing the model. The first time, this compiles it and fits its networks.")
-    said, study = study.notes, with_process_warnings(study)
-    console.note(*(note for note in study.notes if note not in said))
+        log.info("Preparing the model. The first time, this compiles it and fits its networks.")
+    if earlier.is_finished:
+        found = Study.from_dict(earlier.info.study).diagnostics
+    else:
+        found = with_process_warnings(study).diagnostics
+    tell(*(each for each in found if as_line(each) not in study.notes))
+    study = replace(study, diagnostics=found)
     stages = study.stages()
     share_budget(stages, study.settings)
     folder.make_folder(shown)
     with folder.locked(shown), folder.calibrating(shown):
         record = Record(path, study)
         if record.resumed and study.model is None:
-            console.note(
-                "this run's simulations are reused. A change to a file or module that is not saved "
-                "with the run cannot be seen, so after one, choose a new --out."
+            log.info(
+                "Note: this run's simulations are reused. A change to a file or module that is not "
+                "saved with the run cannot be seen, so after one, choose a new --out."
             )
         if record.is_finished:
             record.save()
-            console.say(
-                f"{shown} is already calibrated, with {record.info['simulations']:,} simulations. "
+            log.info(
+                f"{shown} is already calibrated, with {record.info.simulations:,} simulations. "
                 "A larger --max-simulations extends it."
             )
             return Run(shown)
         if record.resumed:
-            console.say(f"Continuing {shown}: finished simulations are read from its journal.")
+            log.info(f"Continuing {shown}: finished simulations are read from its journal.")
         if record.changed_versions:
-            console.note(
-                f"this run began with another version of {', '.join(record.changed_versions)}"
-                ", so its numbers may differ from those of an unbroken run."
+            log.info(
+                "Note: this run began with another version of "
+                f"{', '.join(record.changed_versions)}, so its numbers may differ from those of an "
+                "unbroken run."
             )
         deadline = started + 60 * (math.inf if max_minutes is None else max_minutes)
         record.begin()
         ending: dict[str, Any] = {"status": "interrupted"}
         try:
-            complete = _fit(study, stages, record, console, where, deadline)
+            complete = _fit(study, stages, record, where, deadline)
             ending = {"status": "complete" if complete else "out_of_time"}
         except OutOfTime:
             ending = {"status": "out_of_time"}
-            if record.info["posterior"] is None:
+            if record.info.posterior is None:
                 raise OutOfTime(
                     "The time limit came before the first generation ended, so there is no "
                     "posterior yet. The finished simulations are kept: run the same command "
                     "again to continue."
                 ) from None
         except Exception as error:
-            explained = _explained(error, record, shown)
+            explained = _explained(error, study, shown)
             ending = {"status": "failed", "error": str(explained or repr(error))}
             if explained is None or explained is error:
                 raise
             raise explained from error
         finally:
-            console.clear()
-            seconds = round(record.info["seconds"] + time.monotonic() - started, 1)
+            seconds = round(record.info.seconds + time.monotonic() - started, 1)
             if ending["status"] == "complete":
                 (path / folder.PROGRESS).unlink(missing_ok=True)
                 record.save(**ending, seconds=seconds)
@@ -167,7 +173,6 @@ def _fit(
     study: Study,
     stages: list[Stage],
     record: Record,
-    console: Console,
     where: Where,
     deadline: float,
 ) -> bool:
@@ -187,7 +192,6 @@ def _fit(
         journal=folder.journal_path(record.path, "calibration"),
         plan=f"budgets {share_budget(stages, study.settings)}",
         max_seconds=deadline - time.monotonic(),
-        notify=console.say,
         **where,
     ) as executor:
 
@@ -196,9 +200,7 @@ def _fit(
             record.save_result(result)
 
         early = study.settings.may_end_early
-        tracker = Tracker(
-            record.path, executor, console, staged=len(stages) > 1, may_end_early=early
-        )
+        tracker = Tracker(record.path, executor, staged=len(stages) > 1, may_end_early=early)
         try:
             result = fit(
                 stages,
@@ -217,12 +219,12 @@ def _fit(
     return result.complete
 
 
-def _explained(error: Exception, record: Record, shown: Path) -> CascadefitError | None:
+def _explained(error: Exception, study: Study, shown: Path) -> CascadefitError | None:
     """Return the error to show the user, or None if this one is a defect and needs a traceback."""
     if isinstance(error, TooManyFailures):
         return CascadefitError(
             f"{error}\nEvery failure is listed in {shown / folder.FAILURES}. "
-            f"To reproduce the first:\n  {_reproducing_command(error, record, shown)}"
+            f"To reproduce the first:\n  {_reproducing_command(error, study, shown)}"
         )
     if isinstance(error, CascadefitError):
         return error
@@ -235,16 +237,13 @@ def _explained(error: Exception, record: Record, shown: Path) -> CascadefitError
     return None
 
 
-def _reproducing_command(error: TooManyFailures, record: Record, shown: Path) -> str:
+def _reproducing_command(error: TooManyFailures, study: Study, shown: Path) -> str:
     """Write the first failure's parameters and seed, and return the command that runs them."""
     row = error.first.parameters | {"seed": error.first.seed}
-    folder.write_table(record.path / folder.FIRST_FAILURE, pd.DataFrame([row]))
+    folder.write_table(shown / folder.FIRST_FAILURE, pd.DataFrame([row]))
     words = ["cascadefit", "simulate", str(shown / folder.INFO)]
     words += ["--parameters", str(shown / folder.FIRST_FAILURE)]
-    saved = record.info["study"]
-    for stage in saved["stages"]:
-        if saved["model"] and error.label.startswith(f"{stage['name']}/"):
-            model = Study.from_dict(saved).model
-            assert model is not None
-            words += ["--years", str(stage["years"] or model.years)]
+    for plan in study._plans:
+        if study.model and error.label.startswith(f"{plan.name}/"):
+            words += ["--years", str(plan.years or study.model.years)]
     return command_line([*words, "--out", str(shown / "reproduced")])

@@ -1,20 +1,13 @@
 """Finds what differs between a saved run and the study that asks to continue it."""
 
-import hashlib
-import importlib.util
 import json
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 from ...targets import Target
-from ..study.own import identity
-from ..study.user_code import SCRIPTS
+from ..study.identity import saved_code
 
-#: The `code_digest` of a program whose files are all saved with the study.
-NO_CODE = hashlib.sha256().hexdigest()[:16]
 #: These change neither a simulation nor how the posterior is drawn from the simulations.
 FREE_TO_CHANGE = (
     "name",
@@ -42,34 +35,6 @@ def differences(saved: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]
     return found
 
 
-def code_digest(study: Mapping[str, Any]) -> str | None:
-    """Return a fingerprint of the code that simulates a study but is not saved with it."""
-    simulator = study["simulator"]
-    if simulator is None:
-        files = sorted((Path(__file__).parents[2] / "model").rglob("*.py"))
-    elif "command" in simulator:
-        named = [Path(os.path.expanduser(word)) for word in simulator["command"]]
-        scripts = [file for file in named[1:] if file.suffix.lower() in SCRIPTS]
-        files = [file for file in (named[0], *scripts) if file.is_absolute()]
-    elif "pickled" in simulator or simulator["code"]:
-        return None
-    else:
-        files = _installed_files(simulator["module"].partition(".")[0])
-    content = b"".join(file.read_bytes() for file in files if file.is_file())
-    return hashlib.sha256(content).hexdigest()[:16]
-
-
-def _installed_files(name: str) -> list[Path]:
-    """Return a module's file, or every Python file of a package."""
-    try:
-        spec = importlib.util.find_spec(name)
-    except (Exception, SystemExit):  # Importing the simulator will say what is wrong.
-        return []
-    if spec and (folders := spec.submodule_search_locations):
-        return sorted(file for folder in folders for file in Path(folder).rglob("*.py"))
-    return [Path(spec.origin)] if spec and spec.origin and spec.has_location else []
-
-
 def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
     kept = json.loads(json.dumps({k: v for k, v in study.items() if k not in FREE_TO_CHANGE}))
     targets = [Target(**target) for target in kept["targets"]]
@@ -78,7 +43,7 @@ def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
     for limits in (kept["calibration"], *kept["stages"].values()):
         del limits["max_simulations"]
     kept["calibration"].pop("stop_within", None)
-    kept["simulator"] = identity(kept["simulator"])
+    kept["simulator"] = kept["simulator"] and saved_code(kept["simulator"])
     if kept["model"]:
         kept["model"] = kept["model"]["raw"] | {"code": kept["model"]["code"]}
     return kept

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...errors import InputError, suggestion
 from ...messages import listed, quoted
-from ..arguments import whole_number
+from ..arguments import as_integer
 from ..study import Study
 
 SCENARIO_ID, AT = ".scenario.id", ".at"
@@ -19,7 +19,7 @@ def scenario_table(
     draws: pd.DataFrame, study: Study, names: Mapping[str, str], at: int
 ) -> pd.DataFrame:
     """Return a row for each draw, with its id, its time step, and the parameters under `names`."""
-    at = whole_number(at, "--at", least=0)
+    at = as_integer(at, "--at", least=0)
     table = draws
     if study._simulator:  # A user's model knows the values that a prior sets, and not the prior.
         records = draws.to_dict("records")

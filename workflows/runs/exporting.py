@@ -120,10 +120,10 @@ def _write_netcdf(run: Run, draws: pd.DataFrame, out: Path) -> None:
         coords={"chain": [0], "draw": range(len(draws))},
         attrs={
             "inference_library": "cascadefit",
-            "inference_library_version": str(run.info["versions"].get("cascadefit")),
-            "study": str(run.info["study"].get("name")),
-            "posterior": str(run.info["posterior"]),
-            "particle_ess": str(run.info.get("ess")),
+            "inference_library_version": str(run.stored.versions.get("cascadefit")),
+            "study": str(run.study.name),
+            "posterior": str(run.stored.posterior),
+            "particle_ess": str(run.stored.ess),
         },
     )
     targets = run.study.targets

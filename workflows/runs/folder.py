@@ -4,7 +4,7 @@ import json
 import os
 import time
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,8 @@ import pandas as pd
 
 from ... import locks
 from ...errors import CascadefitError, InputError
-from ...messages import listed
 from ...shell import command_line
 from ...spreadsheets import spreadsheet_safe, without_guards
-
-FORMAT_VERSION = 1
 
 INFO = "run.json"
 PROGRESS = "progress.json"
@@ -32,17 +29,21 @@ GENERATIONS = "generations.csv"
 NETWORK = "network.csv"
 FAILURES = "failures.csv"
 FIRST_FAILURE = "first-failure.csv"
+REPORT = "report.html"
+PLOTS = "plots"
 JOURNALS = "journals"
 HISTORY = "history"
 SUPERSEDED = "superseded"
 LOCK = ".lock"
 CALIBRATION_LOCK = ".calibration.lock"
 
+#: The columns of numbers, and of text.
+NETWORK_COLUMNS = ("target", "simulated", "miss"), ("layer", "statistic")
 RESULTS = (POSTERIOR, PARTICLES, ABC_POSTERIOR, FIT, PREDICTIVE, GENERATIONS)
 #: What later commands make from the posterior, as glob patterns.
 DERIVED = (
-    "report.html",
-    "plots",
+    REPORT,
+    PLOTS,
     *(
         f"{stem}*.{ending}"
         for stem in ("scenario", "sensitivity")
@@ -150,77 +151,42 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         write_text(path, as_csv(table))
 
 
-def read_table(path: Path) -> pd.DataFrame:
-    """Read a CSV file of a run, with every number as it was written. An absent one is empty."""
+def read_table(path: Path, numbers: Sequence[str] = (), texts: Sequence[str] = ()) -> pd.DataFrame:
+    """Read a CSV file of a run, with every number as it was written. An absent one is empty.
+
+    Any other must have these columns. In those of `texts`, a name such as "2020" stays text.
+    """
     try:
+        as_text = dict.fromkeys(texts, str)
         table = pd.read_csv(
-            path,
-            keep_default_na=False,
-            na_values=[""],
-            dtype={"target": str, "stage": str},
-            **EXACT_NUMBERS,
+            path, keep_default_na=False, na_values=[""], dtype=as_text, **EXACT_NUMBERS
         )
     except (FileNotFoundError, pd.errors.EmptyDataError):
         return pd.DataFrame()
     except (OSError, ValueError) as error:
         raise damaged(path, str(error)) from None
-    return without_guards(table)
+    return required(without_guards(table), path, numbers, texts)
+
+
+def required(
+    table: pd.DataFrame, path: Path, numbers: Sequence[str], texts: Sequence[str] = ()
+) -> pd.DataFrame:
+    """Return the table of a file, if it is empty or has these columns of numbers and of text."""
+    for column in (*numbers, *texts) if len(table) else ():
+        if column not in table:
+            raise damaged(path, f"it has no column '{column}'")
+        if column in numbers and table[column].dtype.kind not in "fiu":
+            raise damaged(path, f"'{column}' is not a column of numbers")
+    return table
 
 
 def damaged(path: Path, reason: str) -> InputError:
     """Return the error for a result file that cannot be used."""
-    return InputError(
-        f"{path} is damaged ({reason.strip()}). Delete it, and run the calibrate command again "
-        "to rebuild it from the journal."
-    )
-
-
-def read_info(folder: Path) -> dict[str, Any]:
-    """Read ``run.json``, refusing one that is missing, damaged or of a newer format."""
-    path = folder / INFO
-    try:
-        info = json.loads(path.read_bytes())
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{folder} is not a run folder: {_what_instead(folder)}") from None
-    except (OSError, ValueError, RecursionError) as error:
-        raise InputError(f"{path} cannot be read: {error}. Restore it from a copy.") from None
-    version = info.get("format_version") if isinstance(info, dict) else None
-    if not isinstance(version, int):
-        raise InputError(f"{path} has no format_version, so cascadefit did not write it.")
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format version {version}, from a newer cascadefit; this one reads up to "
-            f"{FORMAT_VERSION}. Upgrade cascadefit to open it."
-        )
-    shapes: Mapping[str, type] = {
-        "status": str,
-        "simulations": int,
-        "failures": int,
-        "seed": int,
-        "diagnostics": list,
-        "usage": dict,
-        "versions": dict,
-        "study": dict,
-    }
-    for key, shape in shapes.items():
-        if not isinstance(info.get(key), shape):
-            raise InputError(f"{path}: '{key}' is missing or damaged. Restore it from a copy.")
-    return info
-
-
-def _what_instead(path: Path) -> str:
-    """Say what was given in place of a run, and where the run may be."""
-    advice = "Give the folder that followed --out in the calibrate command."
-    if not path.exists():
-        return f"it does not exist. {advice}"
-    if path.name == "study.toml" or (path / "study.toml").is_file():
-        command = command_line(["cascadefit", "calibrate", path, "--out", "RUN"])
-        return f"it is a study. {advice} To make one: {command}"
-    if (path.parent / INFO).is_file():
-        return f"it is a part of one. Give {path.parent} itself."
-    if runs := sorted(str(file.parent) for file in path.glob(f"*/{INFO}")):
-        return f"it has no {INFO}. Give one of the runs in it: {listed(runs)}"
-    return f"it has no {INFO}. {advice}"
+    fix = "Delete it, and run the calibrate command again to rebuild it from the journal."
+    for command in ("scenarios", "sensitivity"):
+        if path.name.startswith(command.removesuffix("s")):
+            fix = f"Rebuild it with: {command_line(['cascadefit', command, path.parent])}"
+    return InputError(f"{path} is damaged ({reason.strip()}). {fix}")
 
 
 @contextmanager

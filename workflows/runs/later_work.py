@@ -9,16 +9,14 @@ from typing import Unpack
 from ...calibration.execution import Executor, open_executor
 from ...errors import CascadefitError
 from ..arguments import Where
-from ..console import Console
 from . import folder
+from .info import read_info
 from .reading import Run
 from .recording import failure_table
 
 
 @contextmanager
-def working_on(
-    run: Run, work: str, *, console: Console, **where: Unpack[Where]
-) -> Iterator[Executor]:
+def working_on(run: Run, work: str, **where: Unpack[Where]) -> Iterator[Executor]:
     """Lock the run folder, and yield an executor whose journal is ``journals/WORK.journal``.
 
     Afterwards the workers' figures are in ``run.json``, under `usage`, and any failed simulations
@@ -28,17 +26,15 @@ def working_on(
     with (
         folder.locked(run.path),
         open_executor(
-            run.info["seed"],
+            run.stored.seed,
             settings=run.study.cluster,
             journal=folder.journal_path(path, work),
-            notify=console.say,
             **where,
         ) as executor,
     ):
         try:
             yield executor
         finally:
-            console.clear()
             with suppress(CascadefitError):  # A full disk must not hide the first error.
                 failures = path / f"{work}-{folder.FAILURES}"
                 if executor.failures:
@@ -46,6 +42,6 @@ def working_on(
                 else:
                     failures.unlink(missing_ok=True)
                 if (usage := executor.usage())["simulations_run"]:
-                    info = folder.read_info(path)
-                    info["usage"][work] = usage
-                    folder.write_json(path / folder.INFO, info)
+                    info = read_info(path)
+                    info.usage[work] = usage
+                    folder.write_json(path / folder.INFO, info.model_dump(exclude_unset=True))

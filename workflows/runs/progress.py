@@ -5,7 +5,8 @@ from pathlib import Path
 
 from ...calibration.execution import Executor
 from ...calibration.result import Progress
-from ..console import Console, describe_diagnostic, duration
+from ...diagnostic import LEVELS, log
+from ..console import console, describe_diagnostic, duration
 from . import folder
 from .recording import now
 
@@ -17,11 +18,10 @@ class Tracker:
     """Receives every `Progress` of one calibration."""
 
     def __init__(
-        self, path: Path, executor: Executor, console: Console, *, staged: bool, may_end_early: bool
+        self, path: Path, executor: Executor, *, staged: bool, may_end_early: bool
     ) -> None:
         self._path = path
         self._executor = executor
-        self._console = console
         self._staged = staged
         self._may_end_early = may_end_early
         self._said: set[tuple[str, str]] = set()
@@ -42,11 +42,11 @@ class Tracker:
         for diagnostic in progress.diagnostics:
             if (key := (diagnostic.code, diagnostic.subject)) not in self._said:
                 self._said.add(key)
-                self._console.say(describe_diagnostic(diagnostic))
+                log.log(LEVELS[diagnostic.severity], describe_diagnostic(diagnostic))
         if self._pace_from is None:
             return  # Replaying the journal.
-        if self._console.due or progress.fitting:
-            self._console.update(self._describe(progress), now=progress.fitting)
+        if console.due or progress.fitting:
+            console.update(self._describe(progress), now=progress.fitting)
         if time.monotonic() - self._written > FILE_SECONDS or progress.fitting:
             self._written = time.monotonic()
             live = {"simulations": progress.simulations, "text": self._describe(progress)}
@@ -55,7 +55,7 @@ class Tracker:
     def finish_step(self) -> None:
         """Leave a lasting line for the generation that has just ended."""
         if self._latest is not None and self._pace_from is not None:
-            self._console.say(self._describe(self._latest))
+            log.info(self._describe(self._latest))
 
     def _run_afresh(self) -> int:
         return self._executor.consumed - self._executor.replayed

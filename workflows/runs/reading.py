@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,8 +15,9 @@ from ...calibration.diagnostics.forecast import ERROR_COLUMNS
 from ...calibration.simulations.journal import count_simulations
 from ...diagnostic import Diagnostic
 from ...errors import InputError
-from ..arguments import whole_number
+from ..arguments import as_integer
 from . import folder
+from .info import read_info
 
 if TYPE_CHECKING:
     from ..study import Study
@@ -44,14 +44,15 @@ class Run:
         self.path = Path(path).expanduser()
         if self.path.name == folder.INFO:
             self.path = self.path.parent
-        self.info: dict[str, Any] = folder.read_info(self.path)
-        if self.info["status"] == "running" and not folder.is_calibrating(self.path):
-            self.info = folder.read_info(self.path)  # It may have ended this very moment.
-            if self.info["status"] == "running":
-                self.info["status"] = "killed"
+        self.stored = read_info(self.path)
+        if self.stored.status == "running" and not folder.is_calibrating(self.path):
+            self.stored = read_info(self.path)  # It may have ended this very moment.
+            if self.stored.status == "running":
+                self.stored.status = "killed"
+        self.info: dict[str, Any] = self.stored.model_dump(exclude_unset=True)
 
     def __repr__(self) -> str:
-        state, count = self.info["status"], self.info["simulations"]
+        state, count = self.stored.status, self.stored.simulations
         return f"<Run {str(self.path)!r}: {state}, {count} simulations>"
 
     @cached_property
@@ -60,14 +61,14 @@ class Run:
         from ..study import Study
 
         try:
-            return Study.from_dict(self.info["study"])
+            return Study.from_dict(self.stored.study)
         except InputError as error:
             raise InputError(f"{self.path / folder.INFO}: {error}") from None
 
     @property
     def has_posterior(self) -> bool:
         """Whether the run has got as far as a first posterior."""
-        return self.info.get("posterior") is not None
+        return self.stored.posterior is not None
 
     @property
     def posterior(self) -> pd.DataFrame:
@@ -83,18 +84,21 @@ class Run:
     def fit(self) -> pd.DataFrame:
         """Each target beside the posterior's simulations, and the interval predicted for it."""
         columns = ["observed", "sd", "median", "lower", "upper"]
-        predicted = ["predicted_lower", "predicted_upper", "predicted_median"]
-        return self._with_numbers(folder.FIT, columns, predicted)
+        fit = folder.read_table(self.path / folder.FIT, columns, ["target"])
+        predicted = [name for name in fit if name.startswith("predicted_")]
+        return folder.required(fit, self.path / folder.FIT, predicted)
 
     @property
     def forecast(self) -> pd.DataFrame:
         """Each held-out year's prediction, beside the last fitted value and a straight line."""
-        return folder.read_table(self.path / folder.FORECAST)
+        return folder.read_table(self.path / folder.FORECAST, texts=["target"])
 
     @property
     def forecast_errors(self) -> pd.DataFrame:
         """The errors of those three, with coverage and width: overall, by series and by year."""
-        return self._with_numbers(folder.FORECAST_ERRORS, ERROR_COLUMNS[2:])
+        return folder.read_table(
+            self.path / folder.FORECAST_ERRORS, ERROR_COLUMNS[2:], ["by", "group"]
+        )
 
     @property
     def predictive(self) -> pd.DataFrame:
@@ -104,12 +108,13 @@ class Run:
     @property
     def generations(self) -> pd.DataFrame:
         """A row per generation or round."""
-        return folder.read_table(self.path / folder.GENERATIONS)
+        numbers = ["total_simulations", "acceptance", "distance", "ess", "shift"]
+        return folder.read_table(self.path / folder.GENERATIONS, numbers, ["stage", "phase"])
 
     @property
     def network(self) -> pd.DataFrame:
         """Network statistics, target against simulated. Empty for a user's own simulator."""
-        return folder.read_table(self.path / folder.NETWORK)
+        return folder.read_table(self.path / folder.NETWORK, *folder.NETWORK_COLUMNS)
 
     @property
     def failures(self) -> pd.DataFrame:
@@ -119,12 +124,7 @@ class Run:
     @property
     def diagnostics(self) -> list[Diagnostic]:
         """What the user should know about this posterior."""
-        try:
-            return [Diagnostic(**each) for each in self.info["diagnostics"]]
-        except TypeError:
-            raise InputError(
-                f"{self.path / folder.INFO}: 'diagnostics' is damaged. Restore it from a copy."
-            ) from None
+        return list(self.stored.diagnostics)
 
     def draws(self, n: int, seed: int | None = None) -> pd.DataFrame:
         """Return `n` equally weighted parameter sets. More draws begin with the same rows.
@@ -136,8 +136,8 @@ class Run:
         seed
             Fixes the choice. The default is the run's seed.
         """
-        n = whole_number(n, "The number of draws", most=MAX_DRAWS)
-        seed = self.info["seed"] if seed is None else whole_number(seed, "The seed", least=0)
+        n = as_integer(n, "The number of draws", most=MAX_DRAWS)
+        seed = self.stored.seed if seed is None else as_integer(seed, "The seed", least=0)
         generator = np.random.default_rng(seed)
         posterior = self.posterior
         posterior = posterior.iloc[generator.permutation(len(posterior))]
@@ -152,28 +152,19 @@ class Run:
         particles = self._weighted(folder.PARTICLES)
         distance, parameters = particles.iloc[:, -1], particles.iloc[:, :-1].drop(columns="weight")
         ranked = parameters.iloc[np.argsort(distance.to_numpy(), kind="stable")].drop_duplicates()
-        n = whole_number(n, "--best, which the posterior's size limits,", most=len(ranked))
+        n = as_integer(n, "--best, which the posterior's size limits,", most=len(ranked))
         return ranked.head(n).reset_index(drop=True)
-
-    def _with_numbers(
-        self, name: str, columns: Sequence[str] = (), optional: Sequence[str] = ()
-    ) -> pd.DataFrame:
-        table = folder.read_table(self.path / name)
-        columns = [*columns, *(each for each in optional if each in table)] or list(table.columns)
-        for column in columns if len(table) else ():
-            if column not in table or table[column].dtype.kind not in "fi":
-                raise folder.damaged(self.path / name, f"'{column}' is not a column of numbers")
-        return table
 
     def _weighted(self, name: str) -> pd.DataFrame:
         if not self.has_posterior:
             advice = (
                 "Wait for its first generation to end."
-                if self.info["status"] == "running"
+                if self.stored.status == "running"
                 else "Run the calibrate command again to continue it."
             )
             raise InputError(f"{self.path} has no posterior yet. {advice}")
-        table = self._with_numbers(name)
+        table = folder.read_table(self.path / name)
+        folder.required(table, self.path / name, list(table))
         if table.empty or "weight" not in table:
             raise folder.damaged(self.path / name, "it is missing, or has no weighted rows")
         weights = table["weight"].to_numpy()
@@ -232,21 +223,17 @@ class Status:
 def status(run: Run | str | Path) -> Status:
     """Return the state of a live or stopped run."""
     run = open_run(run)
-    info = run.info
-    live = {} if info["status"] == "complete" else _read_progress(run.path)
+    info = run.stored
+    live = {} if info.status == "complete" else _read_progress(run.path)
     return Status(
-        study=str(info["study"].get("name")),
-        status=info["status"],
-        posterior=info.get("posterior"),
-        simulations=max(info["simulations"], live.get("simulations", 0)),
-        budget=info.get("budget"),
+        study=str(info.study.get("name")),
+        simulations=max(info.simulations, live.get("simulations", 0)),
         journalled=count_simulations(folder.journal_path(run.path, "calibration")),
-        failures=info["failures"],
-        ess=info.get("ess"),
         progress=live.get("text"),
-        error=info.get("error"),
-        trustworthy=info.get("trustworthy"),
-        updated=max(str(info.get("updated", "")), str(live.get("updated", ""))) or None,
+        updated=max(info.updated or "", str(live.get("updated", ""))) or None,
+        **info.model_dump(
+            include={"status", "posterior", "budget", "failures", "ess", "error", "trustworthy"}
+        ),
     )
 
 

@@ -4,7 +4,6 @@ import math
 import platform
 import shutil
 from collections.abc import Sequence
-from dataclasses import asdict
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -19,8 +18,10 @@ from ...calibration.settings import Settings
 from ...calibration.simulations.journal import count_simulations
 from ...errors import InputError
 from ..study import Study
+from ..study.identity import installed_code
 from . import folder
-from .changes import code_digest, differences
+from .changes import differences
+from .info import RunInfo, read_info
 
 PACKAGES = ("cascadefit", "numpy", "numba", "scipy", "pandas", "pyabc", "dask", "distributed")
 MAX_DIFFERENCES = 12
@@ -34,7 +35,7 @@ def now() -> str:
 def refuse_foreign_folder(path: Path) -> None:
     """Refuse a folder that is no run, if a run would overwrite something in it."""
     if (path / folder.INFO).exists():
-        folder.read_info(path)
+        read_info(path)
     elif taken := folder.own_files(path):
         raise InputError(
             f"{path} is not a run folder, and a run would overwrite its {taken[0].name}. "
@@ -58,82 +59,69 @@ class Record:
         described = study.to_dict()
         versions = {"python": platform.python_version()}
         versions |= {package: metadata.version(package) for package in PACKAGES}
-        fresh: dict[str, Any] = {
-            "format_version": folder.FORMAT_VERSION,
-            "status": "running",
-            "posterior": None,
-            "simulations": 0,
-            "budget": study.settings.max_simulations,
-            "failures": 0,
-            "ess": None,
-            "method": None,
-            "converged": False,
-            "settled_within": None,
-            "trustworthy": False,
-            "sampling": {},
-            "quick": study.quick,
-            "fit_through": study.fit_through,
-            "seed": study.seed,
-            "error": None,
-            "diagnostics": [],
-            "created": now(),
-            "updated": now(),
-            "seconds": 0.0,
-            "usage": {},
-            "versions": versions,
-            "code_digest": code_digest(described),
-            "study": described,
-        }
-        saved = folder.read_info(path) if (path / folder.INFO).exists() else None
+        self.info = RunInfo(
+            status="running",
+            simulations=0,
+            budget=study.settings.max_simulations,
+            failures=0,
+            quick=study.quick,
+            fit_through=study.fit_through,
+            seed=study.seed,
+            diagnostics=[],
+            created=now(),
+            usage={},
+            versions=versions,
+            code_digest=installed_code(study._simulator),
+            study=described,
+        )
+        saved = read_info(path) if (path / folder.INFO).exists() else None
         journal = folder.journal_path(path, "calibration")
-        self.resumed = bool(saved and (saved.get("posterior") or count_simulations(journal)))
-        self.info = fresh
+        self.resumed = bool(saved and (saved.posterior or count_simulations(journal)))
         self.changed_versions: list[str] = []
         self.is_finished = False
         if saved and self.resumed:
-            self._refuse_changes(saved, fresh)
-            self.changed_versions = [
-                k for k, v in versions.items() if saved["versions"].get(k) != v
-            ]
-            # A release that gave no verdict has none, rather than a bad one.
-            self.info = fresh | {"trustworthy": None} | saved | {"study": described}
+            self._refuse_changes(saved, self.info)
+            self.changed_versions = [k for k, v in versions.items() if saved.versions.get(k) != v]
+            self.info = saved.model_copy(update={"study": described})
             self.is_finished = (
-                saved["status"] == "complete"
-                and self._went_as_far(saved["study"]["calibration"], study.settings)
-                and saved["study"]["stages"] == described["stages"]
+                saved.status == "complete"
+                and self._went_as_far(saved.study["calibration"], study.settings)
+                and saved.study["stages"] == described["stages"]
                 and all((path / name).is_file() for name in folder.RESULTS)
             )
-            if self.is_finished:
-                described["calibration"] = saved["study"]["calibration"]
+            if self.is_finished:  # Its notes include those of its dry run.
+                described |= {key: saved.study[key] for key in ("calibration", "notes")}
 
     def _went_as_far(self, saved: dict[str, Any], wanted: Settings) -> bool:
         """Return whether a complete run with these saved settings did all that is wanted now."""
-        reached = self.info["settled_within"]
+        reached = self.info.settled_within
         if reached and reached <= (wanted.stop_within or 0):
             return True
         ends_sooner = (saved.get("stop_within") or 0) > (wanted.stop_within or 0)
-        return self.info["simulations" if ends_sooner else "budget"] >= wanted.max_simulations
+        return (
+            self.info.simulations if ends_sooner else self.info.budget or 0
+        ) >= wanted.max_simulations
 
-    def _refuse_changes(self, saved: dict[str, Any], fresh: dict[str, Any]) -> None:
+    def _refuse_changes(self, saved: RunInfo, fresh: RunInfo) -> None:
         try:
-            found = differences(saved["study"], fresh["study"])
+            found = differences(saved.study, fresh.study)
         except (AttributeError, KeyError, TypeError):
             raise InputError(
                 f"{self.path / folder.INFO}: 'study' is damaged. Restore it from a copy."
             ) from None
-        before, current = (each["versions"].get("cascadefit") for each in (saved, fresh))
+        before, current = (each.versions.get("cascadefit") for each in (saved, fresh))
         if before != current:
             found.append(f"cascadefit: was {before}, is now {current}")
-        elif not found and saved.get("code_digest") != fresh["code_digest"]:
+        elif not found and saved.code_digest != fresh.code_digest:
             found.append("simulator: its installed code has changed")
         if found:
             if len(found) > MAX_DIFFERENCES:
                 found[MAX_DIFFERENCES:] = [f"and {len(found) - MAX_DIFFERENCES} more"]
             listed = "".join(f"  {line}\n" for line in found)
-            if before != current or saved.get("code_digest") != fresh["code_digest"]:
+            if before != current or saved.code_digest != fresh.code_digest:
                 listed += (
                     "To finish it, run the same command with the cascadefit that began it "
-                    f"({before}, as installed on {str(saved.get('created'))[:10]}).\n"
+                    f"({before}, as installed on {str(saved.created)[:10]}).\n"
                 )
             raise InputError(
                 f"{self.path} holds a run that differs from this one:\n{listed}"
@@ -142,8 +130,8 @@ class Record:
 
     def save(self, **changes: Any) -> None:
         """Write ``run.json`` with these keys changed."""
-        self.info |= changes | {"updated": now()}
-        folder.write_json(self.path / folder.INFO, self.info)
+        self.info = self.info.model_copy(update=changes | {"updated": now()})
+        folder.write_json(self.path / folder.INFO, self.info.model_dump())
 
     def begin(self) -> None:
         """Mark the run as running, and clear what the calibration will make again."""
@@ -153,7 +141,7 @@ class Record:
                 self.path / folder.NETWORK,
             ):
                 stale.unlink(missing_ok=True)
-        budget = self.info["study"]["calibration"]["max_simulations"]
+        budget = self.info.study["calibration"]["max_simulations"]
         self.save(status="running", trustworthy=False, error=None, budget=budget)
         for name in (folder.FIRST_FAILURE, folder.PROGRESS):
             (self.path / name).unlink(missing_ok=True)
@@ -162,13 +150,13 @@ class Record:
 
     def save_result(self, result: Result) -> None:
         """Write a posterior, unless it is a replay of one that the folder has already passed."""
-        if not result.complete and result.simulations < self.info["simulations"]:
+        if not result.complete and result.simulations < self.info.simulations:
             return
         posterior = folder.as_csv(result.posterior)
         current = self.path / folder.POSTERIOR
         replaced = current.is_file() and current.read_bytes() != posterior.encode()
         # The fresh simulations at the end change the fit and the verdict, but not the posterior.
-        if replaced or result.simulations != self.info["simulations"]:
+        if replaced or result.simulations != self.info.simulations:
             self._set_aside_derived_files()
         particles = result.posterior.copy()
         particles.insert(
@@ -202,14 +190,14 @@ class Record:
             settled_within=result.settled_within,
             trustworthy=result.trustworthy,
             sampling=result.sampling,
-            diagnostics=[asdict(each) for each in result.diagnostics],
+            diagnostics=result.diagnostics,
         )
 
     def _set_aside_derived_files(self) -> None:
         """A report or scenarios of an earlier result must not pass for those of the new one."""
         derived = [path for pattern in folder.DERIVED for path in self.path.glob(pattern)]
         if derived:
-            aside = self.path / folder.SUPERSEDED / f"{self.info['simulations']}-simulations"
+            aside = self.path / folder.SUPERSEDED / f"{self.info.simulations}-simulations"
             shutil.rmtree(aside, ignore_errors=True)
             aside.mkdir(parents=True)
             if (posterior := self.path / folder.POSTERIOR).is_file():
@@ -221,11 +209,11 @@ class Record:
         """Write the failed simulations, and note the workers' figures for the next `save`."""
         if executor.failures:
             folder.write_table(self.path / folder.FAILURES, failure_table(executor.failures))
-            self.info["failures"] = max(self.info["failures"], len(executor.failures))
-        elif not self.info["failures"]:
+            self.info.failures = max(self.info.failures, len(executor.failures))
+        elif not self.info.failures:
             (self.path / folder.FAILURES).unlink(missing_ok=True)
         if (usage := executor.usage())["simulations_run"]:
-            self.info["usage"]["calibration"] = usage
+            self.info.usage["calibration"] = usage
 
 
 def failure_table(failures: Sequence[tuple[str, Evaluation]]) -> pd.DataFrame:

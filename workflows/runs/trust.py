@@ -27,7 +27,7 @@ class Trust:
 
 def trust_in(run: Run) -> Trust:
     """Return the verdict on a run that has a posterior."""
-    trustworthy = run.info.get("trustworthy")
+    trustworthy = run.stored.trustworthy
     if trustworthy is None:
         grounds = (
             "An earlier release made it, with checks that can miss a posterior that is too narrow. "
@@ -40,12 +40,12 @@ def trust_in(run: Run) -> Trust:
     found = [DOUBTS[code] for code in DOUBTS if any(each.code == code for each in run.diagnostics)]
     grounds = "; ".join(why for why, _ in found) or "the calibration has not finished"
     # A larger budget does nothing for a stage that has one of its own.
-    capped = {stage["name"] for stage in run.info["study"]["stages"] if stage["max_simulations"]}
+    capped = {plan.name for plan in run.study._plans if plan.max_simulations}
     helped = (
         DOUBTS[d.code][1] for d in run.diagnostics if d.code in DOUBTS and d.subject not in capped
     )
     budget = None
-    if run.info["status"] == "complete" and any(helped):
-        budget = round(GROWTH * max(run.info["simulations"], run.info.get("budget") or 0))
+    if run.stored.status == "complete" and any(helped):
+        budget = round(GROWTH * max(run.stored.simulations, run.stored.budget or 0))
     grounds = f"{grounds[0].upper()}{grounds[1:]}."
     return Trust(False, "The posterior is not trustworthy.", grounds, budget)

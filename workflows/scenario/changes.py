@@ -9,7 +9,7 @@ from typing import Any, Literal
 from ...calibration.priors import DISTRIBUTIONS
 from ...errors import InputError, suggestion
 from ...messages import quoted
-from ...model.config import ModelConfig
+from ...model.config import ModelConfig, UnknownKey
 from ...model.schema import trends
 from ...model.schema.parameters import Parameter
 from ...model.schema.units import parse_quantity
@@ -173,9 +173,9 @@ def resolve(
             raise unknown_path(path, model)
         try:
             model.with_values({path: amount})
+        except UnknownKey:
+            raise unknown_path(path, model) from None
         except InputError as error:
-            if any(words in str(error) for words in ("unknown key", "has no", "not listed")):
-                raise unknown_path(path, model) from None
             raise InputError(str(error).replace(f"{model.source}: ", "")) from None
     if not paths or isinstance(amount, bool | dict | list):
         return [(path, amount, False)]

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ...diagnostic import Diagnostic, as_line, note, tell
 from ...errors import InputError, suggestion
 from ...messages import listed
 from ...shell import command_line
 from ..arguments import where_to_run
-from ..console import Console
+from ..console import with_console
 from ..runs import folder
 from ..runs.reading import Run, open_run
 from .advice import more_draws, too_few
+from .descriptions import GoalInfo, MoreDraws, ScenarioInfo, ScenariosInfo
 from .drawn import drawn_in
 from .estimating import Estimator
 from .plan import Plan
@@ -27,6 +29,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 
+@with_console
 def scenarios(
     run: Run | str | Path,
     *,
@@ -72,8 +75,8 @@ def scenarios(
     InputError
         Before anything runs, with every problem of the scenarios.
     """
-    run, console = open_run(run), Console(enabled=progress)
-    notes: list[str] = []
+    run = open_run(run)
+    notes: list[Diagnostic] = []
     plan = plan_of(run, file, notes)
     if len(plan.scenarios) == 1 and file is None and not run.study.scenarios:
         raise InputError(f"The study of {run.path} has no scenarios. Give some with --file.")
@@ -81,28 +84,26 @@ def scenarios(
     branches = {name: plan.changes(name) for name in _chosen(plan, only)}
     count = plan.draws if draws is None else draws
     where = where_to_run(run.study.cluster, workers, scheduler, client)
-    work = (run, "scenarios", plan, branches, count, console, seed, where)
+    work = (run, "scenarios", plan, branches, count, seed, where)
     with simulating(*work, repeats=True) as simulated:
-        notes += [*simulated.notes, *_notes_on_idle(simulated)]
+        notes += map(note, [*simulated.notes, *_notes_on_idle(simulated)])
         tables = Estimator(run, plan, simulated).tables()
         table = tables["scenarios.csv"]
         why = too_few(plan, table, len(simulated.draws))
         # The report may be sent on, so it names the file without its folder.
         options = more_draws(count, Path(file).name if file else None, only, seed)
         described = _description(plan, simulated, notes)
-        folder.write_json(
-            run.path / "scenarios.json",
-            described | {"more_draws": {"why": why, "options": options}},
-        )
+        described.more_draws = MoreDraws(why=why, options=options)
+        folder.write_json(run.path / "scenarios.json", described.model_dump())
         for name, each in tables.items():
             if len(each.columns):
                 folder.write_table(run.path / name, each)
             else:  # An earlier call's must not pass for ours.
                 (run.path / name).unlink(missing_ok=True)
-    console.note(*notes)
+    tell(*notes)
     if why:
         again = ["cascadefit", "scenarios", run.path, *more_draws(count, file, only, seed)]
-        console.note(f"{why} For more: {command_line(again)}")
+        tell(note(f"{why} For more: {command_line(again)}"))
     table.attrs["headline"] = plan.headline
     return table
 
@@ -125,37 +126,37 @@ def _notes_on_idle(simulated: Simulated) -> list[str]:
     return [f"No outcome differs from base, in any draw, for {listed(idle)}."] if idle else []
 
 
-def _description(plan: Plan, simulated: Simulated, notes: list[str]) -> dict[str, Any]:
+def _description(plan: Plan, simulated: Simulated, notes: list[Diagnostic]) -> ScenariosInfo:
     window = plan.window
     described = {}
     for name in simulated.readings:
         scenario = plan.scenarios[name]
         begins = [window.elapsed(change.begins) for change in scenario.changes]
         ends = [window.elapsed(each.ends) for each in scenario.changes if each.ends is not None]
-        described[name] = {
-            "label": scenario.label,
-            "group": scenario.group,
-            "begins": min(begins, default=None),
-            "ends": max(ends, default=None) if len(ends) == len(begins) else None,
-            "changes": scenario.words,
-            "drawn": [each.name for each in drawn_in(plan.changes(name))],
-        }
-    return {
-        "draws": len(simulated.draws),
-        "runs": len(simulated.draw_of_run),
-        "seed": simulated.seed,
-        "failed_draws": simulated.failed,
-        "start_year": window.calendar(window.start),
-        "horizon": window.years,
-        "read_at": window.elapsed(plan.read_at),
-        "headline": plan.headline,
-        "notes": notes,
-        "scenarios": described,
-        "outcomes": {name: each.describe() for name, each in plan.outcomes.by_name.items()},
-        "place": plan.place.describe(),
-        "goals": {
-            name: goal.outcome.describe() | {"goal": goal.label, "is_floor": goal.is_floor}
+        described[name] = ScenarioInfo(
+            label=scenario.label,
+            group=scenario.group,
+            begins=min(begins, default=None),
+            ends=max(ends, default=None) if len(ends) == len(begins) else None,
+            changes=list(scenario.words),
+            drawn=[each.name for each in drawn_in(plan.changes(name))],
+        )
+    return ScenariosInfo(
+        draws=len(simulated.draws),
+        runs=len(simulated.draw_of_run),
+        seed=simulated.seed,
+        failed_draws=simulated.failed,
+        start_year=window.calendar(window.start),
+        horizon=window.years,
+        read_at=window.elapsed(plan.read_at),
+        headline=plan.headline,
+        notes=[as_line(each) for each in notes],
+        scenarios=described,
+        outcomes={name: each.describe() for name, each in plan.outcomes.by_name.items()},
+        place=plan.place.describe(),
+        goals={
+            name: GoalInfo(**dict(goal.outcome.describe()), goal=goal.label, is_floor=goal.is_floor)
             for name, goal in plan.goals.items()
         },
-        "inputs": {path: each.prior.describe() for path, each in plan.inputs.items()},
-    }
+        inputs={path: each.prior.describe() for path, each in plan.inputs.items()},
+    )

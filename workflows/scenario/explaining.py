@@ -9,14 +9,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostic import Diagnostic, as_line, note, tell
 from ...errors import InputError
 from ...messages import Problems
 from ..arguments import where_to_run
-from ..console import Console
-from ..reporting import tornado
+from ..console import with_console
+from ..reporting.plots import plot_tornado, save_figure
 from ..runs import folder
 from ..runs.reading import Run, open_run
+from ..study.simulators import paths_set_by
 from .changes import Change, paths_matching
+from .descriptions import SensitivityInfo
 from .outcomes import Outcome
 from .plan import Plan, check_changes
 from .running import Branches, Simulated, plan_of, simulating
@@ -51,6 +54,7 @@ class _Question:
         return self.outcome.of(own, simulated.readings.get(BASE + tag, own))
 
 
+@with_console
 def sensitivity(
     run: Run | str | Path,
     *,
@@ -87,8 +91,8 @@ def sensitivity(
         (`reference`) and at the `low` and `high` value, and the median paired differences
         `low_change` and `high_change` with their Monte Carlo errors.
     """
-    run, console = open_run(run), Console(enabled=progress)
-    notes: list[str] = []
+    run = open_run(run)
+    notes: list[Diagnostic] = []
     plan = plan_of(run, file, notes)
     question = _question(plan, outcome)
     moves = _moves(run, question, notes)
@@ -100,29 +104,31 @@ def sensitivity(
 
     where = where_to_run(run.study.cluster, workers, scheduler, client)
     work = (run, "sensitivity", plan)
-    with simulating(*work, branches, count, console, seed, where) as varied:
+    with simulating(*work, branches, count, seed, where) as varied:
         table = _one_way(run, question, list(moves), varied)
     many = count * _DRAWS_FOR_DRIVERS
-    with simulating(*work, question.branches(), many, console, seed, where) as unchanged:
+    with simulating(*work, question.branches(), many, seed, where) as unchanged:
         drivers = _drivers(run, question, unchanged)
-        notes = list(dict.fromkeys([*notes, *varied.notes, *unchanged.notes]))
+        notes += [note(each) for each in dict.fromkeys(varied.notes + unchanged.notes)]
         if drivers["correlation"].isna().all():
-            notes.append("The draws are too few, or too alike, for correlations. Raise --draws.")
-        description = question.outcome.describe() | {
-            "outcome": question.name,
-            "scenario": question.scenario,
-            "change": plan.sensitivity.change,
-            "burn_in": plan.sensitivity.burn_in,
-            "draws": len(varied.draws),
-            "driver_draws": len(unchanged.draws),
-            "seed": varied.seed,
-            "notes": notes,
-        }
-        folder.write_json(run.path / "sensitivity.json", description)
+            said = "The draws are too few, or too alike, for correlations. Raise --draws."
+            notes.append(note(said))
+        description = SensitivityInfo(
+            **dict(question.outcome.describe()),
+            outcome=question.name,
+            scenario=question.scenario,
+            change=plan.sensitivity.change,
+            burn_in=plan.sensitivity.burn_in,
+            draws=len(varied.draws),
+            driver_draws=len(unchanged.draws),
+            seed=varied.seed,
+            notes=[as_line(each) for each in notes],
+        )
+        folder.write_json(run.path / "sensitivity.json", description.model_dump())
         folder.write_table(run.path / "sensitivity_drivers.csv", drivers)
         folder.write_table(run.path / "sensitivity.csv", table)
-    console.note(*notes)
-    tornado(run)
+    tell(*notes)
+    save_figure(plot_tornado(run), run.path / folder.PLOTS / "tornado")
     return table
 
 
@@ -146,14 +152,14 @@ def _question(plan: Plan, name: str | None) -> _Question:
 
 
 def _moves(
-    run: Run, question: _Question, notes: list[str]
+    run: Run, question: _Question, notes: list[Diagnostic]
 ) -> dict[str, dict[str, tuple[Change, ...]]]:
     """Return the changes that move each parameter down and up."""
     plan, study = question.plan, run.study
     settings = plan.sensitivity
     movable = plan.model.without_trends.parameters()
     paths = {each: paths_matching(each, plan.model) for each in settings.parameters} or {
-        name: [path for path in study.model_values({name: 0.5}) if path in movable]
+        name: [path for path in paths_set_by([name], study._ties) if path in movable]
         for name in study.priors
     }
     begins = 0 if settings.burn_in else plan.window.start
@@ -178,7 +184,7 @@ def _moves(
             moves[parameter] = directions
     if settings.parameters or not moves:  # What the user named is not dropped.
         problems.refuse()
-    notes.extend(problems.messages)
+    notes += map(note, problems.messages)
     return moves
 
 

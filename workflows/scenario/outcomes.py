@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...errors import InputError, suggestion
 from ...model.config import ModelConfig
 from ...model.runtime.compiling import Array
 from .comparisons import FEWER, MORE, NEEDED_TO_TREAT, RATIO, REDUCTION, Comparison
+from .descriptions import OutcomeInfo
 from .window import Window
 
 if TYPE_CHECKING:
@@ -61,11 +62,12 @@ class Outcome:
         found = averager.mean(own)
         return found._replace(samples=np.clip(found.samples, *_RANGES[self.kind]))
 
-    def describe(self) -> dict[str, Any]:
-        """Return what a reader of the results needs to know, as plain data."""
+    def describe(self) -> OutcomeInfo:
+        """Return what a reader of the results needs to know."""
         paired = self.compare is not None and self.against is None
-        words = {"label": self.label, "unit": self.unit, "kind": self.kind}
-        return words | {"paired": paired, "null": self.null}
+        return OutcomeInfo(
+            label=self.label, unit=self.unit, kind=self.kind, paired=paired, null=self.null
+        )
 
     def _other(self, scenario: Readings, base: Readings) -> Array:
         return self.quantity(base) if self.against is None else self.against(scenario)

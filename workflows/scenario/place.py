@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
 from ...errors import InputError
 from .comparisons import COST_PER_INFECTION, MORE, RATIO
+from .descriptions import CostsInfo, PlaceInfo
 from .outcomes import Outcome, Outcomes, Quantity, Readings, stacked
 from .schema import CostsTable
 from .summaries import Values
@@ -102,19 +103,18 @@ class Place:
         words = "Cost per HIV infection averted"
         add(COST_FOR_EACH, Outcome(words, unit, "real", self.balance, COST_PER_INFECTION))
 
-    def describe(self) -> dict[str, Any]:
-        """Return what a reader of the results needs to know, as plain data."""
-        costs = None
+    def describe(self) -> PlaceInfo:
+        """Return what a reader of the results needs to know."""
+        yearly = {name: each.describe() for (name, _), each in self.by_year.items()}
+        info = PlaceInfo(basis=self.basis, at_risk=self.at_risk, yearly=yearly)
         if self.costs is not None:
-            prices = self.costs.prices()
-            costs = {"discount_rate": self.costs.discount_rate, "currency": self.costs.currency}
-            costs["prices"] = {
-                words: prices.get(key)
+            prices = {
+                words: self.costs.prices().get(key)
                 for key, (measure, _, words) in RESOURCES.items()
                 if self._is_measured(measure)
             }
-        yearly = {name: each.describe() for (name, _), each in self.by_year.items()}
-        return {"basis": self.basis, "at_risk": self.at_risk, "costs": costs, "yearly": yearly}
+            info.costs = CostsInfo(**dict(self.costs), prices=prices)
+        return info
 
     def _is_measured(self, measure: str) -> bool:
         return measure in self.outcomes.model.catalog.measures

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
 import time
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import astuple, dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,16 +16,18 @@ from numpy.typing import NDArray
 
 from ...calibration.execution import Evaluation, Executor, derive_seed
 from ...calibration.simulations.journal import Journal
+from ...diagnostic import Diagnostic, log
 from ...errors import CascadefitError
 from ...messages import listed
 from ...model.simulation import Simulation
 from ...toml_files import read_toml
-from ..arguments import Where, whole_number
-from ..console import Console, duration
+from ..arguments import Where, as_integer
+from ..console import console, duration
 from ..runs import folder
-from ..runs.changes import code_digest
 from ..runs.later_work import working_on
 from ..runs.reading import Run
+from ..study.identity import digest
+from ..study.simulators import paths_set_by
 from .branching import BranchingSimulator
 from .changes import Change, timeline
 from .drawn import AMOUNT, drawn_in, settled
@@ -50,10 +50,10 @@ class _Run(NamedTuple):
     is_second: bool = False
 
 
-def plan_of(run: Run, file: str | Path | None, notes: list[str]) -> Plan:
+def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
     """Return the plan of a run's study, or of a user's file laid over the study's settings."""
     study = run.study
-    fitted = study.model_values(dict.fromkeys(study.priors, 0.5))
+    fitted = paths_set_by(study.priors, study._ties)
     if file is None:
         return read_plan(study.scenarios, study.model, study.years, "the study's scenarios", fitted)
     own = read_toml(Path(file).expanduser(), notes)
@@ -90,22 +90,21 @@ def simulating(
     plan: Plan,
     branches: Branches,
     draws: int,
-    console: Console,
     seed: int | None,
     where: Where,
     *,
     repeats: bool = False,
 ) -> Iterator[Simulated]:
     """Simulate whatever the run folder lacks, and yield the results while its lock is held."""
-    draws = whole_number(draws, "The number of draws", most=MOST_DRAWS)
-    seed = whole_number(run.info["seed"] if seed is None else seed, "The seed", least=0)
+    draws = as_integer(draws, "The number of draws", most=MOST_DRAWS)
+    seed = as_integer(run.stored.seed if seed is None else seed, "The seed", least=0)
     parameters = run.draws(draws, seed)
     path = run.path.absolute()
-    with working_on(run, work, console=console, **where) as executor:
+    with working_on(run, work, **where) as executor:
         try:
             with closing(Journal(folder.journal_path(path, BRANCHES))) as journal:
                 batch = _Batch(run, plan, branches, parameters, seed, journal, repeats)
-                simulated = batch.finish(executor, console)
+                simulated = batch.finish(executor)
         finally:
             with suppress(OSError):  # Its results are now held by branch; failures are retried.
                 folder.journal_path(path, work).unlink()
@@ -114,9 +113,9 @@ def simulating(
 
 def _doubts(run: Run) -> Iterator[str]:
     """Yield reasons why the posterior may not suit the model that is simulated from it."""
-    if run.info["posterior"] != "final":
+    if run.stored.posterior != "final":
         yield "The calibration is not final: these draws are from its best so far."
-    if run.info.get("code_digest") != code_digest(run.info["study"]):
+    if run.stored.code_digest != run.study._identity().installed:
         yield (
             "The model's code has changed since this run was calibrated, so its posterior may no "
             "longer fit the targets. Calibrate again into a new folder to be sure."
@@ -155,20 +154,15 @@ class _Batch:
         runs = [_Run(draw) for draw in draws]
         runs += [_Run(draw, True) for draw in draws if repeats and draw % _CYCLE in _REPEATED]
         self._columns = {each: column for column, each in enumerate(runs)}
-        model = plan.model
-        shared = _digest([model.raw, model.code, code_digest(run.info["study"]), self._readings])
-        if plan.inputs:  # Keep these branches beside those without them.
-            shared = _digest([shared, {path: astuple(each) for path, each in plan.inputs.items()}])
-        if seed != run.info["seed"]:  # Keep its branches beside those of the run's own seed.
-            shared = _digest([shared, seed])
+        inputs = {path: astuple(each) for path, each in plan.inputs.items()}
+        shared = [run.study._identity().digest, self._readings, inputs, seed]
         self._labels = {
-            name: _digest([shared, [astuple(change) for change in changes]])
-            for name, changes in branches.items()
+            name: digest([shared, repr(list(changes))]) for name, changes in branches.items()
         }
         self._results = np.empty((len(branches), len(self._readings), len(runs)))
         self._rows = {name: row for row, name in enumerate(branches)}
 
-    def finish(self, executor: Executor, console: Console) -> Simulated:
+    def finish(self, executor: Executor) -> Simulated:
         """Recall or run every branch. A run that fails in one is left out of all."""
         lacking: dict[tuple[str, ...], list[_Run]] = defaultdict(list)
         for run in self._columns:
@@ -177,7 +171,7 @@ class _Batch:
         wanted = len(self._branches) * len(self._columns)
         fresh = sum(len(names) * len(runs) for names, runs in lacking.items())
         twice = len(self._columns) - len(self._values)
-        console.say(
+        log.info(
             f"{len(self._branches)} branches of {len(self._values)} draws"
             + f", {twice} of them run twice" * bool(twice)
             + f": {fresh:,} to simulate, {wanted - fresh:,} already in the run folder."
@@ -211,7 +205,7 @@ class _Batch:
     ) -> Iterator[Evaluation]:
         plan, branches = self._plan, {name: self._branches[name] for name in names}
         return executor.simulate(
-            _digest({name: self._labels[name] for name in names}),
+            digest({name: self._labels[name] for name in names}),
             BranchingSimulator(plan.model, plan.window, branches, self._readings),
             [
                 self._values[draw] | {AMOUNT + k: v for k, v in self._amounts_in(draw).items()}
@@ -287,7 +281,3 @@ class _Batch:
             f"in {listed(places[path])}."
             for path, count in sorted(counts.items())
         ]
-
-
-def _digest(data: Any) -> str:
-    return hashlib.sha256(json.dumps(data).encode()).hexdigest()[:24]

@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field
 
-from ..study.schema import Table
+from ..study.schema import TomlTable
 
 BASE = "base"
 MOST_DRAWS = 100_000
@@ -12,7 +12,7 @@ MOST_DRAWS = 100_000
 EXPECTED = ["expected_median", "expected_lower", "expected_upper"]
 
 
-class ChangeTable(Table):
+class ChangeTable(TomlTable):
     """Values that change together. Times are read later, once the model's step is known."""
 
     set: dict[str, Any] = {}
@@ -33,7 +33,7 @@ class ScenarioTable(ChangeTable):
     changes: list[ChangeTable] = []
 
 
-class OutcomeTable(Table):
+class OutcomeTable(TomlTable):
     """An entry of `outcomes`."""
 
     statistic: str
@@ -42,7 +42,7 @@ class OutcomeTable(Table):
     over: Any = None
 
 
-class GoalTable(Table):
+class GoalTable(TomlTable):
     """One `[goals.NAME]`."""
 
     statistic: str
@@ -54,7 +54,7 @@ class GoalTable(Table):
     since: int | None = None
 
 
-class CostsTable(Table):
+class CostsTable(TomlTable):
     """The `[costs]` table."""
 
     discount_rate: float = Field(ge=0, lt=1)
@@ -68,7 +68,7 @@ class CostsTable(Table):
         return self.model_dump(exclude={"discount_rate", "currency"}, exclude_none=True)
 
 
-class SensitivityTable(Table):
+class SensitivityTable(TomlTable):
     """The `[sensitivity]` table."""
 
     parameters: list[str] = []
@@ -79,7 +79,7 @@ class SensitivityTable(Table):
     burn_in: bool = False
 
 
-class ScenariosFile(Table):
+class ScenariosFile(TomlTable):
     """A whole scenarios file."""
 
     draws: int = Field(100, ge=1, le=MOST_DRAWS)

@@ -11,10 +11,12 @@ import pandas as pd
 
 from ...calibration.priors import medians_of
 from ...calibration.stages import Stage, share_budget
+from ...diagnostic import Diagnostic, as_line
 from ...targets.errors.series import described_errors
-from ..arguments import whole_number
+from ..arguments import as_integer
+from .dry_run import with_process_warnings
 from .load import load_study
-from .rehearsing import with_process_warnings
+from .simulators import paths_set_by
 from .study import Study
 from .trial import try_stage
 
@@ -31,8 +33,8 @@ class StudyCheck:
         target, stage, value, sd, error_from, held_out, and `trial`: the statistic in one
         simulation with every parameter at its prior's median, or at a draw if that one fails.
         If there are series, `series` describes each target's errors.
-    notes
-        What was skipped, assumed or doubted.
+    diagnostics
+        What was skipped, assumed or doubted, each with its `severity`.
     seconds_per_simulation
         On this machine and without any warm-up, averaged over the stages by their budgets.
     simulations, workers, minutes
@@ -43,12 +45,17 @@ class StudyCheck:
 
     priors: pd.DataFrame
     targets: pd.DataFrame
-    notes: list[str]
+    diagnostics: list[Diagnostic]
     seconds_per_simulation: float
     simulations: int
     workers: int
     minutes: float
     may_end_early: bool = False
+
+    @property
+    def notes(self) -> list[str]:
+        """The `diagnostics` as sentences."""
+        return [as_line(each) for each in self.diagnostics]
 
 
 def check_study(study: Study | str | Path, *, workers: int | None = None) -> StudyCheck:
@@ -58,16 +65,15 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
     """
     from dask.system import CPU_COUNT
 
-    workers = None if workers is None else whole_number(workers, "--workers")
+    workers = None if workers is None else as_integer(workers, "--workers")
     study = load_study(study)
-    with contextlib.redirect_stdout(sys.stderr):
-        study = with_process_warnings(study)
     slurm = study.cluster.slurm
     workers = workers or (slurm.jobs * slurm.cores if slurm else CPU_COUNT)
-    notes, priors, targets, seconds = list(study.notes), [], [], 0.0
+    priors, targets, seconds = [], [], 0.0
     medians: dict[str, float] = {}
     in_series = any(map(described_errors, study.targets))
     with contextlib.redirect_stdout(sys.stderr):
+        notes = list(with_process_warnings(study).diagnostics)
         stages = study.stages()
         budgets = share_budget(stages, study.settings)
         for stage, budget in zip(stages, budgets, strict=True):
@@ -101,7 +107,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
 
 def _describe_prior(study: Study, stage: Stage, name: str) -> dict[str, object]:
     prior = study.priors[name]
-    paths = list(study.model_values({name: float(prior.ppf(0.5))}))
+    paths = paths_set_by([name], study._ties)
     lower, upper = prior.ppf([0.025, 0.975])
     return {
         "parameter": name,

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from ...diagnostic import Diagnostic
 from ...errors import InputError, suggestion
 from ...files import beside
 from ...messages import quoted
@@ -146,7 +147,7 @@ def _is_prior(table: dict) -> bool:
     )
 
 
-def read_study_file(file: Path, notes: list[str]) -> StudyFile:
+def read_study_file(file: Path, notes: list[Diagnostic]) -> StudyFile:
     """Read and validate one study.toml."""
     document = read_toml(file, notes)
     version = document.get("format_version")
@@ -161,7 +162,7 @@ def read_study_file(file: Path, notes: list[str]) -> StudyFile:
     return study
 
 
-def read_chain(file: Path, notes: list[str]) -> list[tuple[Path, StudyFile]]:
+def read_chain(file: Path, notes: list[Diagnostic]) -> list[tuple[Path, StudyFile]]:
     """Return a study's file after the files that it extends, the most distant first."""
     chain = [(file, read_study_file(file, notes))]
     while (parent := chain[0][1].extends) is not None:
@@ -178,7 +179,7 @@ def read_chain(file: Path, notes: list[str]) -> list[tuple[Path, StudyFile]]:
     return chain
 
 
-def merge(file: Path, notes: list[str]) -> Merged:
+def merge(file: Path, notes: list[Diagnostic]) -> Merged:
     """Read a study and everything that it extends."""
     merged = Merged(file)
     for origin, study in read_chain(file, notes):

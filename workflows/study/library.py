@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import os
-import re
-import tomllib
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import tomlkit
 
 from ...errors import InputError
 from ...files import MAX_TABLE_BYTES, beside, decode, files_meant, read_bytes
@@ -51,7 +50,6 @@ INHERITED_STEP = """\
 Change the model's values under [set], by path. If the targets have years, set
 #     time.final_year to the latest of them."""
 SIMULATOR_STEP = "Make the simulator return a statistic for each target."
-TOML_TEXT = r'(?:"""[\s\S]*?"""|"(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\')'
 
 
 def list_studies() -> pd.DataFrame:
@@ -78,7 +76,7 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
     """
     folder, file = Path(os.path.expanduser(folder)), Path(os.path.abspath(find_study(source)))
     study = read_study_file(file, [])
-    text = decode(read_bytes(file, MAX_TOML_BYTES), str(file), [])
+    document = tomlkit.parse(decode(read_bytes(file, MAX_TOML_BYTES), str(file), []))
     contents, modes = {}, {}
     for name in _named_files(study, file):
         path = Path(os.path.abspath(beside(file, name)))
@@ -86,12 +84,15 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
             contents[path.relative_to(file.parent)] = read_bytes(path, MAX_TABLE_BYTES)
             modes[path.relative_to(file.parent)] = path.stat().st_mode & 0o777
         else:
-            text = _repointed(text, name, path, folder)
+            _repoint(document, name, path, folder)
     if study.extends and not (parent := find_study(study.extends, file)).is_relative_to(BUNDLED):
-        text = _repointed(text, study.extends, Path(os.path.abspath(parent)), folder)
+        _repoint(document, study.extends, Path(os.path.abspath(parent)), folder)
     step = SIMULATOR_STEP if study.simulator else MODEL_STEP if study.model else INHERITED_STEP
     name = " ".join((file.parent.name if file.name == STUDY_FILE else file.stem).split())
-    text = _renamed(text, Path(os.path.abspath(folder)).name, name)
+    own = {"title": Path(os.path.abspath(folder)).name, "description": f"Started from {name}."}
+    for key in own.keys() & document.keys():  # A report must not be taken for the source's.
+        document[key] = own[key]
+    text = document.as_string()
     if not text.startswith(GUIDE.partition("{")[0]):
         text = GUIDE.format(source=name, model_step=step) + text
     contents[Path(STUDY_FILE)] = text.encode(errors="replace")
@@ -146,21 +147,11 @@ def _named_files(study: StudyFile, file: Path) -> Iterator[str]:
             yield from [*simulator.code, *simulator.data] if inside else [script]
 
 
-def _repointed(text: str, name: str, path: Path, folder: Path) -> str:
+def _repoint(table: Any, name: str, path: Path, folder: Path) -> None:
     """Make a path that leads out of the source's folder lead to the same file from `folder`."""
-    new = Path(os.path.relpath(path, folder.resolve())).as_posix()
-    return re.sub(rf"""(?<=["']){re.escape(name)}(?=["':])""", lambda _: new, text)
-
-
-def _renamed(text: str, title: str, source: str) -> str:
-    """Replace the title and description, so that a report is not taken for the source's."""
-    for key, value in (("title", title), ("description", f"Started from {source}.")):
-        line = f"{key} = {json.dumps(value, ensure_ascii=False)}"
-        found = re.search(rf"^{key} *= *{TOML_TEXT}", text, re.MULTILINE)
-        changed = text[: found.start()] + line + text[found.end() :] if found else text
-        try:
-            if tomllib.loads(changed) == tomllib.loads(text) | {key: value}:
-                text = changed
-        except ValueError:
-            continue
-    return text
+    for key, value in list(table.items() if isinstance(table, dict) else enumerate(table)):
+        if isinstance(value, dict | list):
+            _repoint(value, name, path, folder)
+        elif isinstance(value, str) and name in (value, value.rpartition(":")[0]):
+            new = Path(os.path.relpath(path, folder.resolve())).as_posix()
+            table[key] = new + value.removeprefix(name)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...calibration.execution import ClusterSettings
 from ...calibration.settings import Settings
+from ...diagnostic import Diagnostic, note
 from ...errors import InputError, suggestion
 from ...files import beside
 from ...messages import Problems, listed, quoted
@@ -19,7 +20,7 @@ from ...targets.read import read_entry, sources_in
 from ...targets.target import matches
 from ...toml_files import read_toml
 from ...validation import Schema, validated
-from ..arguments import whole_number
+from ..arguments import as_integer
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
 from .options import apply_options, apply_quick, check_types, decide_stopping, plain_priors
@@ -28,7 +29,7 @@ from .parameters import FreeParameters, read_priors
 from .place import settle_trends, take_from_targets
 from .schema import MAX_SEED, StudyFile
 from .series import held_out_after, last_fitted_year, with_study_errors
-from .simulators import tied_values
+from .simulators import paths_set_by, tied_values
 from .stages import StagePlan, plan_stages, without_idle_stages
 from .study import Study
 from .user_code import gather_callable, gather_simulator
@@ -78,7 +79,7 @@ def load_study(
         With every problem found, each with its file, place and fix.
     """
     check_types(study, set)
-    seed = None if seed is None else whole_number(seed, "The seed", 0, MAX_SEED)
+    seed = None if seed is None else as_integer(seed, "The seed", 0, MAX_SEED)
     fit_through = last_fitted_year(fit_through)
     if isinstance(study, Study):
         changed = (quick and not study.quick) or fit_through not in (None, study.fit_through)
@@ -90,7 +91,7 @@ def load_study(
             )
         return study if seed is None else replace(study, seed=seed)
 
-    notes: list[str] = []
+    notes: list[Diagnostic] = []
     problems = Problems()
     if isinstance(study, str | os.PathLike):
         merged, function = merge(find_study(study), notes), None
@@ -153,8 +154,7 @@ def load_study(
     problems.refuse()
     years = (plans[-1].years or model.years) if model else None
     if scenarios:
-        fitted = tied_values(dict.fromkeys(free.priors, 0.5), free.ties)
-        _check_scenarios(scenarios, merged, model, years, fitted)
+        _check_scenarios(scenarios, merged, model, years, paths_set_by(free.priors, free.ties))
     plans = without_idle_stages(plans, table.targets, notes)
     used = {name for plan in plans for name in plan.targets}
     kept = [target for target in table.targets if target.name in used]
@@ -181,7 +181,7 @@ def load_study(
         priors=free.priors,
         targets=kept,
         labels=labels | free.labels,
-        notes=_without_folders([*notes, *table.notes], merged, targets),
+        diagnostics=_without_folders([*notes, *table.diagnostics], merged, targets),
         settings=settings,
         cluster=cluster,
         scenarios=scenarios,
@@ -214,7 +214,9 @@ def _settings(schema: type[Schema], merged: Merged, name: str, problems: Problem
     return None
 
 
-def _scenarios(merged: Merged, quick: bool, problems: Problems, notes: list[str]) -> dict[str, Any]:
+def _scenarios(
+    merged: Merged, quick: bool, problems: Problems, notes: list[Diagnostic]
+) -> dict[str, Any]:
     if merged.get("scenarios"):
         entry = merged.top["scenarios"]
         with problems.at(f"{entry.origin}: scenarios"):
@@ -229,7 +231,7 @@ def _check_scenarios(
     merged: Merged,
     model: ModelConfig | None,
     years: float | None,
-    fitted: Mapping[str, float],
+    fitted: list[str],
 ) -> None:
     from ..scenario.plan import read_plan
 
@@ -263,14 +265,15 @@ def _constants(merged: Merged, known: list[str], problems: Problems) -> dict[str
     return constants
 
 
-def _note_unused_values(merged: Merged, free: FreeParameters, notes: list[str]) -> None:
+def _note_unused_values(merged: Merged, free: FreeParameters, notes: list[Diagnostic]) -> None:
     for name in free.priors:
-        for path in [tie.path for tie in free.ties.get(name, ())] or [name]:
+        for path in paths_set_by([name], free.ties):
             if entry := merged.table("set").get(path):
-                notes.append(
+                said = (
                     f"{entry.origin}: set.{path}: calibration draws this value from its prior. "
                     f'To fix it, add "{name}" = false under [priors].'
                 )
+                notes.append(note(said))
 
 
 def _plan(
@@ -309,14 +312,18 @@ def _plan(
     return plans
 
 
-def _without_folders(notes: list[str], merged: Merged, targets: object) -> list[str]:
+def _without_folders(notes: list[Diagnostic], merged: Merged, targets: object) -> list[Diagnostic]:
     """Name files without their folders: notes are saved with a run, which may be shared."""
     files = [merged.file, *(entry.origin for entry in merged.top.values())]
     if targets is not None:
         files += [each for each in sources_in(targets) if isinstance(each, Path)]
     files += [entry.origin for table in merged.tables.values() for entry in table.values()]
     prefixes = sorted({f"{file.parent}{os.sep}" for file in files}, key=len, reverse=True)
+
+    def short(text: str) -> str:
+        return next((text.removeprefix(each) for each in prefixes if text.startswith(each)), text)
+
     return [
-        next((note.removeprefix(each) for each in prefixes if note.startswith(each)), note)
-        for note in dict.fromkeys(notes)
+        replace(each, subject=short(each.subject), message=short(each.message))
+        for each in dict.fromkeys(notes)
     ]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, cast
 
+from ...diagnostic import Diagnostic, note, warning
 from ...errors import InputError
 from ...files import beside
 from ...messages import Problems
@@ -22,7 +23,7 @@ if TYPE_CHECKING:
 INCIDENCE_UNIT = "per 100 person-years"
 
 
-def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelConfig:
+def read_model(merged: Merged, problems: Problems, notes: list[Diagnostic]) -> ModelConfig:
     """Read the study's model.toml and its user's processes, and apply `[set]`."""
     from ...model import ModelConfig, user_files
     from ...model.simulation import rehearse_trends
@@ -51,9 +52,9 @@ def read_model(merged: Merged, problems: Problems, notes: list[str]) -> ModelCon
                     placed = True
         if not placed:
             problems.add(f"{merged.file}: with the values that are set: {error}")
-    notes += _other_units(written, model)
+    notes += map(note, _other_units(written, model))
     doubts = [*model.warnings, *rehearse_trends(model)]
-    notes += [f"warning: {file.name}: {doubt}" for doubt in doubts]
+    notes += [warning(f"{file.name}: {doubt}") for doubt in doubts]
     return model
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from ...calibration.priors import Prior, parse_prior
+from ...diagnostic import Diagnostic, note
 from ...errors import InputError
 from ...messages import Problems, quoted
 from .layers import Entry, flatten
@@ -37,7 +38,7 @@ def read_priors(
     model: ModelConfig | None,
     fixed: Collection[str],
     problems: Problems,
-    notes: list[str],
+    notes: list[Diagnostic],
 ) -> FreeParameters:
     """Read `[priors]`. The paths and names in `fixed` lose their prior."""
     free = FreeParameters()
@@ -55,7 +56,7 @@ def read_priors(
                 prior = _relative(prior, entry.value["relative"], ties, model, place)
             if name in fixed or any(tie.path in fixed for tie in ties):
                 ties = () if name in fixed else tuple(t for t in ties if t.path not in fixed)
-                notes.append(f"--set fixes a value that the prior {name} would have drawn.")
+                notes.append(note(f"--set fixes a value that the prior {name} would have drawn."))
                 if not ties:
                     continue
             for tie in ties:
@@ -65,16 +66,17 @@ def read_priors(
                     )
                 _check_range(prior, tie, model, place)
             if model:
-                ties = tuple(replace(tie, whole=model.parameter(tie.path).whole) for tie in ties)
+                ties = tuple(replace(tie, integer=model.parameter(tie.path).whole) for tie in ties)
                 parameter = model.parameter(ties[0].path)
                 label = f"{label} ({parameter.unit})" if parameter.unit else label
                 low, high = _reach(prior, ties[0])
                 if not low <= parameter.value <= high:
-                    notes.append(
+                    said = (
                         f"{place}: the model's own value, {parameter.value:g} {parameter.unit}"
                         f"{' ' * bool(parameter.unit)}for {parameter.path}, lies outside the "
                         f"prior ({low:g} to {high:g}). A prior is in the unit of that value."
                     )
+                    notes.append(note(said))
             free.priors[name], free.labels[name] = prior, label
             if ties != (Tie(name),):
                 free.ties[name] = ties

@@ -7,10 +7,11 @@ from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING
 
+from ...diagnostic import Diagnostic, note, warning
 from ...errors import InputError
 from ...messages import Problems, quoted
 from ...targets import Target
-from ..capitals import capitalised
+from ..wording import capitalised
 from .layers import Entry, Merged, flatten
 
 if TYPE_CHECKING:
@@ -28,7 +29,11 @@ def is_on_real_scale(model: ModelConfig, merged: Merged) -> bool:
 
 
 def take_from_targets(
-    model: ModelConfig, merged: Merged, targets: list[Target], problems: Problems, notes: list[str]
+    model: ModelConfig,
+    merged: Merged,
+    targets: list[Target],
+    problems: Problems,
+    notes: list[Diagnostic],
 ) -> ModelConfig:
     """Apply `[from_targets]`, and give a model with trends the years of its data."""
     values: dict[str, float] = {}
@@ -55,7 +60,7 @@ def _wanted(merged: Merged) -> dict[str, Entry]:
 
 
 def _value_for(
-    path: str, name: object, model: ModelConfig, targets: list[Target], notes: list[str]
+    path: str, name: object, model: ModelConfig, targets: list[Target], notes: list[Diagnostic]
 ) -> dict[str, float]:
     if not isinstance(name, str):
         raise InputError(f'name a target in quotes, like "population", not {quoted(name)}.')
@@ -65,7 +70,9 @@ def _value_for(
         return {path: fmean(target.value for target in fitted)}
     if rows:
         first = min(rows, key=lambda target: target.year or 0)
-        notes.append(f"{first.name} is held out, but the model takes {path} from it all the same.")
+        notes.append(
+            note(f"{first.name} is held out, but the model takes {path} from it all the same.")
+        )
         return {path: first.value}
     if path == REAL_SIZE and path not in model.parameters():
         raise InputError(
@@ -73,27 +80,32 @@ def _value_for(
             f"a row with the measure {name}, its year, and the number of MSM with its lower and "
             f"upper end. Or fix the number at the start of the run, with --set {path}=NUMBER."
         )
-    notes.append(
-        f"warning: the targets give no {name}, so {path} keeps the study's own value of "
+    said = (
+        f"the targets give no {name}, so {path} keeps the study's own value of "
         f"{model.parameter(path).value:g}. Add a row for it if your place differs."
     )
+    notes.append(warning(said))
     return {}
 
 
 def settle_trends(
-    model: ModelConfig, priors: dict[str, Entry], origin: Path, notes: list[str]
+    model: ModelConfig, priors: dict[str, Entry], origin: Path, notes: list[Diagnostic]
 ) -> ModelConfig:
     """Take the priors off what is dated after the data, and put one on each `surprise`."""
     drifts = {}
     for name, trend in model.trends.items():
         knots = f"trends.{name}.knots."
         for key in sorted(trend.knots.keys() - trend.used_knots(model.data_until).keys()):
-            notes.append(f"{knots}{key} is left out, since the data end in {model.data_until}.")
+            notes.append(
+                note(f"{knots}{key} is left out, since the data end in {model.data_until}.")
+            )
             if knots + key in priors:
                 priors[knots + key] = Entry(False, origin)
         amount = f"trends.{name}.amount"
         if (trend.begins or 0) >= model.data_until + 1 and amount in priors:
-            notes.append(f"{amount} stays {trend.amount:g}: the data end in {model.data_until}.")
+            notes.append(
+                note(f"{amount} stays {trend.amount:g}: the data end in {model.data_until}.")
+            )
             priors[amount] = Entry(False, origin)
         drift = trend.drift
         if drift is None and any(path.startswith(knots) for path in _drawn(priors)):

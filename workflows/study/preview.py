@@ -1,8 +1,9 @@
 """Read a file of targets on its own, or as a study would."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError
 from ...messages import Problems
@@ -16,14 +17,7 @@ from .series import with_study_errors
 
 
 def preview_targets(
-    file: str | Path | Sequence[str | Path],
-    *,
-    where: Mapping[str, object] | Sequence[str] | None = None,
-    indicators: Mapping[str, str] | Sequence[str] | None = None,
-    study: str | Path | None = None,
-    sheet: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
+    file: str | Path | Sequence[str | Path], *, study: str | Path | None = None, **options: Any
 ) -> TargetTable:
     """Read files of targets, with the options of `read_targets`.
 
@@ -36,15 +30,7 @@ def preview_targets(
     measures = _nearby(first) if study is None else _measures(merged)
     if not others and first.suffix.lower() == ".toml":
         file = _holding_targets(first)
-    table = read_targets(
-        file,
-        where=where,
-        indicators=indicators,
-        sheet=sheet,
-        decimal=decimal,
-        encoding=encoding,
-        measures=measures,
-    )
+    table = read_targets(file, measures=measures, **options)
     return with_study_errors(table, merged, None, replaced=True)
 
 

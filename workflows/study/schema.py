@@ -12,13 +12,13 @@ Text = Annotated[str, Field(min_length=1)]
 Patterns = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
-class Table(BaseModel):
+class TomlTable(BaseModel):
     """A TOML table: no unknown keys, and no text taken for a number."""
 
     model_config = ConfigDict(extra="forbid", strict=True)
 
 
-class StageChanges(Table):
+class StageChanges(TomlTable):
     """What `[quick.stages.NAME]` may change."""
 
     years: float | None = Field(None, ge=1, le=500, allow_inf_nan=False)
@@ -33,7 +33,7 @@ class StageTable(StageChanges):
     targets: list[str] = []
 
 
-class ErrorsTable(Table):
+class ErrorsTable(TomlTable):
     """One `[[errors]]` table: the errors of the series that its patterns choose.
 
     Attributes
@@ -75,7 +75,7 @@ class ErrorsTable(Table):
         return self
 
 
-class QuickTable(Table):
+class QuickTable(TomlTable):
     """The `[quick]` table."""
 
     set: dict[str, Any] = {}
@@ -84,7 +84,7 @@ class QuickTable(Table):
     scenarios: dict[str, Any] = {}
 
 
-class StudyFile(Table):
+class StudyFile(TomlTable):
     """One study.toml, before it is merged over the study that it extends."""
 
     format_version: int = Field(FORMAT_VERSION, ge=1)

@@ -1,13 +1,14 @@
 """From draws of the priors to a simulator's values. Nothing heavy is imported."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from ...errors import suggestion
 from .own import ProgramSimulator
 
 Simulate = Callable[[dict[str, float], int], dict[str, float]]
+_SAVED_KEYS = ("path", "factor", "odds", "whole")
 
 
 @dataclass(frozen=True)
@@ -17,12 +18,21 @@ class Tie:
     path: str
     factor: float = 1.0
     odds: bool = False
-    whole: bool = False
+    integer: bool = False
 
     def __call__(self, draw: float) -> float:
         scaled = self.factor * draw
         value = scaled / (1 - draw + scaled) if self.odds else scaled
-        return round(value, 0) if self.whole else value
+        return round(value, 0) if self.integer else value
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return it as a saved study has it."""
+        return dict(zip(_SAVED_KEYS, astuple(self), strict=True))
+
+    @classmethod
+    def from_dict(cls, saved: Mapping[str, Any]) -> "Tie":
+        """Undo `to_dict`."""
+        return cls(*(saved[key] for key in _SAVED_KEYS))
 
 
 def tied_values(
@@ -36,21 +46,26 @@ def tied_values(
     }
 
 
+def paths_set_by(names: Iterable[str], ties: Mapping[str, tuple[Tie, ...]]) -> list[str]:
+    """Return the paths of the values that these parameters set."""
+    return [tie.path for name in names for tie in ties.get(name, (Tie(name),))]
+
+
 @dataclass(frozen=True)
 class TiedSimulator:
     """Turn draws of the priors into the values that `simulator` takes, on top of `fixed`.
 
-    The values named in `whole` are passed as integers.
+    The values named in `integers` are passed as integers.
     """
 
     simulator: Simulate
     ties: dict[str, tuple[Tie, ...]]
     fixed: dict[str, float]
-    whole: tuple[str, ...] = ()
+    integers: tuple[str, ...] = ()
 
     def __call__(self, parameters: dict[str, float], seed: int) -> dict[str, float]:
         values = self.fixed | tied_values(parameters, self.ties)
-        return self.simulator(values | {path: round(values[path]) for path in self.whole}, seed)
+        return self.simulator(values | {path: round(values[path]) for path in self.integers}, seed)
 
     def load(self) -> None:
         """Do the simulator's own loading, which a worker keeps out of the time limit."""

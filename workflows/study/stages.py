@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
+from ...diagnostic import Diagnostic, warning
 from ...errors import suggestion
 from ...messages import Problems, listed, quoted
 from ...targets import Target
@@ -72,7 +73,7 @@ def plan_stages(
 
 
 def without_idle_stages(
-    plans: list[StagePlan], targets: Sequence[Target], notes: list[str]
+    plans: list[StagePlan], targets: Sequence[Target], notes: list[Diagnostic]
 ) -> list[StagePlan]:
     """Leave out, and say so, each stage with no parameter or nothing to fit, if others remain."""
     fitted = {target.name for target in targets if not target.held_out}
@@ -83,8 +84,6 @@ def without_idle_stages(
         if plan not in working:
             lacking = "target to fit" if plan.parameters else "prior"
             unused = listed([*plan.parameters, *plan.targets]) or "nothing"
-            notes.append(
-                f"warning: the stage {plan.name} has no {lacking}, and is left out. "
-                f"Not fitted: {unused}."
-            )
+            said = f"the stage {plan.name} has no {lacking}, and is left out. Not fitted: {unused}."
+            notes.append(warning(said))
     return working

@@ -11,17 +11,31 @@ from ...calibration.execution import ClusterSettings
 from ...calibration.priors import Prior, medians_of, parse_prior
 from ...calibration.settings import Settings
 from ...calibration.stages import Stage
+from ...diagnostic import Diagnostic, as_line, from_line
 from ...errors import InputError
 from ...targets import Target
-from ..arguments import whole_number
+from ..arguments import as_integer
+from .identity import Identity, by_path, installed_code, saved_code
 from .own import OwnSimulator, ScriptSimulator, from_saved
 from .schema import FORMAT_VERSION
-from .simulators import NumbersOnly, Simulate, Tie, TiedSimulator, tied_values
+from .simulators import NumbersOnly, Simulate, Tie, TiedSimulator, paths_set_by, tied_values
 from .stages import StagePlan
 from .user_code import check_importable
 
 if TYPE_CHECKING:
     from ...model import ModelConfig
+
+PLAIN_FIELDS = (
+    "name",
+    "title",
+    "description",
+    "citation",
+    "quick",
+    "seed",
+    "years",
+    "labels",
+    "scenarios",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,8 +48,8 @@ class Study:
         What is fitted, and to what.
     labels
         Words for each parameter, with its unit, and for each target, by name.
-    notes
-        What was skipped, assumed or doubted while reading. Show them to the user.
+    diagnostics
+        What was skipped, assumed or doubted while reading, each with its `severity`.
     settings, cluster
         The `[calibration]` and `[cluster]` tables.
     scenarios
@@ -55,7 +69,7 @@ class Study:
     priors: dict[str, Prior] = field(repr=False)
     targets: list[Target] = field(repr=False)
     labels: dict[str, str] = field(repr=False)
-    notes: list[str] = field(repr=False)
+    diagnostics: list[Diagnostic] = field(repr=False, compare=False)
     settings: Settings = field(repr=False)
     cluster: ClusterSettings = field(repr=False)
     scenarios: dict[str, Any] = field(repr=False)
@@ -67,6 +81,11 @@ class Study:
     _model: dict[str, Any] | None = field(repr=False)
     _simulator: OwnSimulator | None = field(repr=False)
     _fixed: tuple[str, ...] = field(default=(), repr=False, compare=False)  # By --set. Not saved.
+
+    @property
+    def notes(self) -> list[str]:
+        """The `diagnostics` as sentences. Show them to the user."""
+        return [as_line(each) for each in self.diagnostics]
 
     @cached_property
     def model(self) -> ModelConfig | None:
@@ -91,6 +110,13 @@ class Study:
                 "argument, with at least one target that is not held out."
             )
         by_name = {target.name: target for target in self.targets}
+        *earlier, last = self._plans
+        watched = [
+            by_name[name]
+            for plan in earlier
+            for name in plan.targets
+            if plan.years == last.years or by_name[name].year is not None
+        ]
         stages = []
         for position, plan in enumerate(self._plans):
             # A stage's parameters can move an earlier stage's statistics, so measure those too.
@@ -106,15 +132,36 @@ class Study:
                     else None,
                     max_simulations=plan.max_simulations,
                     inert=self._acting_after(plan),
-                    watched=[
-                        by_name[name]
-                        for each in self._plans[:position]
-                        for name in each.targets
-                        if each.years == plan.years or by_name[name].year is not None
-                    ],
+                    watched=watched if plan is last else [],
+                    identity=self._identity(position).digest,
                 )
             )
         return stages
+
+    def _identity(self, stage: int = -1) -> Identity:
+        """Return the identity of a stage's simulator, without running any of the user's code."""
+        plans = self._plans[: stage + 1 or None]
+        ties = {name: self._ties_of(name) for plan in plans for name in plan.parameters}
+        if self._model:
+            code, values = self._model["code"], dict(by_path(self._model["raw"]))
+        else:
+            assert self._simulator is not None
+            code, values = saved_code(asdict(self._simulator)), dict(by_path(self._defaults))
+        drawn = {path: values.pop(path, None) for path in paths_set_by(ties, ties)}
+        units = {
+            path: x.lstrip("0123456789.e+- ") for path, x in drawn.items() if isinstance(x, str)
+        }
+        years = plans[-1].years or values.get("time.years")
+        installed = installed_code(self._simulator)
+        return Identity(code, installed, values, ties, units, years and float(years))
+
+    def _ties_of(self, name: str) -> tuple[Tie, ...]:
+        return self._ties.get(name, (Tie(name),))
+
+    @property
+    def _defaults(self) -> dict[str, float]:
+        """What a user's simulator gets unless a parameter sets it: `[set]`, and the medians."""
+        return self._constants | self.model_values(medians_of(self.priors))
 
     def _acting_after(self, plan: StagePlan) -> list[str]:
         """Return a stage's parameters that act only after its last fitted target."""
@@ -140,15 +187,13 @@ class Study:
         if isinstance(self._simulator, ScriptSimulator):
             check_importable(self._simulator)
         simulator = NumbersOnly(self._simulator, tuple(target.name for target in self.targets))
-        medians = medians_of(self.priors)
-        whole = tuple(
+        integers = tuple(
             tie.path
             for name, prior in self.priors.items()
-            for tie in self._ties.get(name, (Tie(name),))
+            for tie in self._ties_of(name)
             if prior.integer and tie.factor.is_integer() and not tie.odds
         )
-        fixed = self._constants | self.model_values(medians)
-        return TiedSimulator(simulator, self._ties, fixed, whole)
+        return TiedSimulator(simulator, self._ties, self._defaults, integers)
 
     def _simulate(self, statistics: list[str], years: float | None, trajectories: bool) -> Simulate:
         if self.model is None:
@@ -164,9 +209,10 @@ class Study:
         return {
             "format_version": FORMAT_VERSION,
             **{key: getattr(self, key) for key in PLAIN_FIELDS},
+            "notes": self.notes,
             "fit_through": self.fit_through,
             "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
-            "ties": {name: [asdict(tie) for tie in ties] for name, ties in self._ties.items()},
+            "ties": {name: [tie.to_dict() for tie in ties] for name, ties in self._ties.items()},
             "constants": self._constants,
             "targets": [asdict(target) for target in self.targets],
             "calibration": self.settings.model_dump(mode="json"),
@@ -184,6 +230,7 @@ class Study:
                 raise InputError("The study was saved by a newer cascadefit. Upgrade cascadefit.")
             return cls(
                 **{key: saved[key] for key in PLAIN_FIELDS},
+                diagnostics=[from_line(line) for line in saved["notes"]],
                 fit_through=saved.get("fit_through"),
                 priors={
                     name: parse_prior(prior, f"priors.{name}")
@@ -194,7 +241,7 @@ class Study:
                 cluster=ClusterSettings.model_validate(saved["cluster"]),
                 _plans=[StagePlan(**plan) for plan in saved["stages"]],
                 _ties={
-                    name: tuple(Tie(**tie) for tie in ties) for name, ties in saved["ties"].items()
+                    name: tuple(map(Tie.from_dict, ties)) for name, ties in saved["ties"].items()
                 },
                 _constants=saved["constants"],
                 _model=saved["model"],
@@ -210,20 +257,6 @@ def with_budget(study: Study, max_simulations: int | None) -> Study:
     """Return the study with another budget, if one is given. It is spent in full."""
     if max_simulations is None:
         return study
-    budget = whole_number(max_simulations, "--max-simulations")
-    whole = {"max_simulations": budget, "stop_within": None}
-    return replace(study, settings=study.settings.model_copy(update=whole))
-
-
-PLAIN_FIELDS = (
-    "name",
-    "title",
-    "description",
-    "citation",
-    "quick",
-    "seed",
-    "years",
-    "labels",
-    "notes",
-    "scenarios",
-)
+    budget = as_integer(max_simulations, "--max-simulations")
+    in_full = {"max_simulations": budget, "stop_within": None}
+    return replace(study, settings=study.settings.model_copy(update=in_full))

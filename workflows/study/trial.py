@@ -2,15 +2,14 @@
 
 import time
 from contextlib import ExitStack, closing, suppress
-from textwrap import indent
 
 import numpy as np
 
 from ...calibration.diagnostics.reach import mistaken_unit
 from ...calibration.execution import Evaluation, Executor, TooManyFailures
 from ...calibration.execution.pool import InlinePool, RunnerPool
-from ...calibration.execution.worker import OVERRUN
 from ...calibration.stages import Stage
+from ...diagnostic import Diagnostic, note, warning
 from ...errors import InputError
 from ...messages import figure, listed
 from .study import Study
@@ -27,7 +26,7 @@ FAR = 50
 
 
 def try_stage(
-    study: Study, stage: Stage, medians: dict[str, float], notes: list[str]
+    study: Study, stage: Stage, medians: dict[str, float], notes: list[Diagnostic]
 ) -> tuple[dict[str, float], float]:
     """Return a stage's statistics at `medians`, and the seconds that one simulation takes."""
     with ExitStack() as stack:
@@ -54,7 +53,9 @@ def try_stage(
 class _Trial:
     """The simulations that have been tried, of which the first good one may be a warm-up."""
 
-    def __init__(self, study: Study, stage: Stage, pool: InlinePool, notes: list[str]) -> None:
+    def __init__(
+        self, study: Study, stage: Stage, pool: InlinePool, notes: list[Diagnostic]
+    ) -> None:
         self.study, self.stage, self.pool, self.notes = study, stage, pool, notes
         self.executor = Executor(study.seed, pool, settings=study.cluster)
         self.names = [target.name for target in stage.targets]
@@ -73,10 +74,11 @@ class _Trial:
                 return
         first, last = (each.statistics or {} for each in (self.good[0], self.good[-1]))
         if changed := [name for name in self.names if first[name] != last[name]]:
-            self.notes.append(
-                f"warning: two simulations with the same seed gave different values of "
+            said = (
+                f"two simulations with the same seed gave different values of "
                 f"{changed[0]}, so a run cannot be repeated. Take all chance from the seed."
             )
+            self.notes.append(warning(said))
 
     def at_draws(self, medians: dict[str, float]) -> None:
         ours = self.good and self.study.cluster.time_limit_seconds is None
@@ -93,12 +95,13 @@ class _Trial:
         outcomes = self.executor.simulate("draws", self.stage.simulator, draws, required=self.names)
         try:
             for count, outcome in enumerate(outcomes, 1):
-                if ours and str(outcome.error).startswith(OVERRUN):
-                    self.notes.append(
-                        f"warning: a trial was ended after {outcome.seconds:.0f} s, far longer "
+                if ours and outcome.timed_out:
+                    said = (
+                        f"a trial was ended after {outcome.seconds:.0f} s, far longer "
                         f"than the others took, at {outcome.parameters}. If it can hang, "
                         "set time_limit_seconds under [cluster]."
                     )
+                    self.notes.append(warning(said))
                     return
                 failures += not self._record(outcome)
                 tolerated = failures <= self.study.cluster.max_failed_share * count
@@ -108,7 +111,7 @@ class _Trial:
         except TooManyFailures as stop:
             raise InputError(
                 f"The simulator fails at {stop.failed} of {stop.total} draws from the priors, "
-                f"which would stop a calibration. {_account(self.failed[0])}"
+                f"which would stop a calibration. The first had {self.failed[0].account()}"
             ) from None
 
     def compare_scales(self) -> None:
@@ -116,16 +119,17 @@ class _Trial:
         for target in self.stage.targets:
             values = np.array([(each.statistics or {})[target.name] for each in self.good])
             if not self.study.model and (slip := mistaken_unit(target, values)):
-                self.notes.append(f"warning: {slip.message} {slip.advice}")
+                self.notes.append(warning(f"{slip.message} {slip.advice}"))
             elif min(target.value, *values) > 0 and not target.trend_only:
                 nearest = np.clip(target.value, values.min(), values.max())
                 if not 1 / FAR < target.value / nearest < FAR:
                     far.append(f"{target.name} ({figure(target.value)} against {figure(nearest)})")
         if far:
-            self.notes.append(
-                f"warning: over {FAR} times off the trial: {listed(far, 4)}. Check the units of "
+            said = (
+                f"over {FAR} times off the trial: {listed(far, 4)}. Check the units of "
                 "the targets, and of the priors and values that drive them."
             )
+            self.notes.append(warning(said))
 
     def move_each_prior(self) -> None:
         """Repeat the first good trial with each parameter near the ends of its prior."""
@@ -142,8 +146,10 @@ class _Trial:
                 if all(repr(each.statistics) == repr(base.statistics) for each in moved):
                     ignored.append(name)
         self.notes += [
-            f"warning: the simulator returned the same with {name} at either end of its prior. "
-            "Check that it reads a parameter of that name."
+            warning(
+                f"the simulator returned the same with {name} at either end of its prior. "
+                "Check that it reads a parameter of that name."
+            )
             for name in ignored
         ]
 
@@ -153,16 +159,15 @@ class _Trial:
 
     def result(self) -> tuple[dict[str, float], float]:
         if not self.good:
-            raise InputError(f"Every trial simulation failed. {_account(self.failed[0])}")
-        if self.failed:
-            self.notes.append(
-                f"{len(self.failed)} of {len(self.failed) + len(self.good)} trial simulations "
-                f"failed, and a calibration gives those no weight. {_account(self.failed[0])}"
+            raise InputError(
+                f"Every trial simulation failed. The first had {self.failed[0].account()}"
             )
+        if self.failed:
+            said = (
+                f"{len(self.failed)} of {len(self.failed) + len(self.good)} trial simulations "
+                f"failed, and a calibration gives those no weight. The first had "
+                f"{self.failed[0].account()}"
+            )
+            self.notes.append(note(said))
         timed = self.good[self.warm_ups :] or self.good
         return self.good[0].statistics or {}, float(np.mean([each.seconds for each in timed]))
-
-
-def _account(failure: Evaluation) -> str:
-    values = ", ".join(f"{name}={value!r}" for name, value in failure.parameters.items())
-    return f"The first had seed {failure.seed} and {values}:\n{indent(str(failure.error), '  ')}"

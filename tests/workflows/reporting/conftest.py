@@ -151,7 +151,8 @@ def write_sensitivity(path):
 
 
 def write_big_run(path):
-    write_run(path, parameters=25)
+    like_its_prior = {"code": "uninformed_parameter", "severity": "note", "subject": "p1"}
+    write_run(path, parameters=25, diagnostics=[like_its_prior | {"message": "", "advice": ""}])
     write_network(path)
     write_scenarios(path, 43)
     write_sensitivity(path)

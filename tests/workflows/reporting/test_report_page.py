@@ -14,11 +14,15 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.workflows.reporting import report
-from cascadefit.workflows.reporting.findings import read_findings
 from cascadefit.workflows.reporting.methods import caveats, methods, provenance
+from cascadefit.workflows.reporting.results import Results
 from cascadefit.workflows.reporting.sections import sections
 from cascadefit.workflows.reporting.verdict import verdict
-from cascadefit.workflows.reporting.wording import (
+from cascadefit.workflows.runs import open_run
+from cascadefit.workflows.study import load_study
+from cascadefit.workflows.study.identity import installed_code
+from cascadefit.workflows.study.own import ProgramSimulator
+from cascadefit.workflows.wording import (
     Quantity,
     label_of,
     layer_label,
@@ -26,9 +30,6 @@ from cascadefit.workflows.reporting.wording import (
     number,
     with_labels,
 )
-from cascadefit.workflows.runs import open_run
-from cascadefit.workflows.runs.changes import code_digest
-from cascadefit.workflows.study import load_study
 
 AWKWARD = "<b>Costs</b> $5 & $\\frac{ 東京"
 PLOTS = "fit burn_in posterior pairs convergence network effects trajectories tornado drivers"
@@ -43,7 +44,7 @@ def words_of(path):
 
 
 def judged(path):
-    return verdict(read_findings(open_run(path)))
+    return verdict(Results(open_run(path)))
 
 
 def change_json(file, **changes):
@@ -82,20 +83,21 @@ def test_users_text_stays_text(big_run):
 
 def test_summaries_use_the_weights(big_run):
     # By weight the first parameter is normal(0.8, 0.05); without, it is uniform like its prior.
-    assert f"{AWKWARD} 0.800 (0.702 to 0.898) 17% Well" in words_of(big_run)
+    assert f"{AWKWARD} 0.800 (0.702 to 0.898) 17% 1,234 1.01" in words_of(big_run)
 
 
 def test_verdict_names_the_unidentified_the_network_and_the_extreme_scenarios(big_run):
     found = judged(big_run)
-    unidentified, network = (point.text for point in found.doubts)
+    unidentified, network = (point.message for point in found.doubts)
     assert "could not identify 1 of 25 parameters: Rate of stopping treatment 1," in unidentified
+    assert re.search(r"treatment 1, [^%]* \d+% \(not identified\)", words_of(big_run))
     assert "miss 2 of their 10 statistics" in network
     effect = found.scenarios[1]
-    assert "(“No change”) were projected for 5 years" in found.scenarios[0].text
-    assert effect.lead == "HIV infections averted."
-    assert "Lowest: 1.0% (\N{MINUS SIGN}1.5 to 3.5)" in effect.text
-    assert "Highest: 42.0% (39.5 to 44.5)" in effect.text
-    assert "in 40 of 42 scenarios" in effect.text  # 1% and 2% are within 2.5 points of nothing.
+    assert "(“No change”) were projected for 5 years" in found.scenarios[0].message
+    assert effect.subject == "HIV infections averted."
+    assert "Lowest: 1.0% (\N{MINUS SIGN}1.5 to 3.5)" in effect.message
+    assert "Highest: 42.0% (39.5 to 44.5)" in effect.message
+    assert "in 40 of 42 scenarios" in effect.message  # 1% and 2% are within 2.5 points of nothing.
 
 
 @pytest.mark.parametrize(
@@ -136,7 +138,9 @@ def test_verdict_follows_the_fit(make_run, change, grade, headline, detail):
 def test_verdict_qualifies_a_run_that_should_not_be_taken_as_it_is(make_run, info, said):
     found = judged(make_run(parameters=1, **info))
     assert found.grade == "caution"
-    assert said in " ".join(f"{each.lead} {each.text}" for each in found.banners + found.doubts)
+    assert said in " ".join(
+        f"{each.subject} {each.message}" for each in found.banners + found.doubts
+    )
 
 
 def test_the_verdict_on_the_posterior_comes_first(make_run):
@@ -158,7 +162,7 @@ def test_scenarios_on_few_draws_are_doubted(make_run):
     assert not judged(path).doubts
     change_json(path / "scenarios.json", draws=8)
     (doubt,) = judged(path).doubts
-    assert "only 8 posterior draws" in doubt.text
+    assert "only 8 posterior draws" in doubt.message
 
 
 def test_warnings_on_the_inputs_and_the_scenarios_reach_the_verdict(make_run):
@@ -170,18 +174,18 @@ def test_warnings_on_the_inputs_and_the_scenarios_reach_the_verdict(make_run):
     change_json(path / "scenarios.json", notes=["The model's code has changed."])
     found = judged(path)
     assert found.grade == "caution"
-    doubts = [each.text for each in found.doubts]
+    doubts = [each.message for each in found.doubts]
     assert doubts == [
         "The stage prep is left out.",
         "targets.csv, row 3: 0.5 is read as 0.5%.",
         "The model's code has changed.",
     ]
-    assert [each.text for each in found.notes] == ["targets.csv: n gives “Suppressed, Black”."]
+    assert [each.message for each in found.notes] == ["targets.csv: n gives “Suppressed, Black”."]
 
 
 def test_a_digest_of_nothing_is_not_shown_as_that_of_the_model(make_run):
     path = make_run(parameters=1)
-    of_a_script = code_digest({"simulator": {"command": ["Rscript", "model.R"]}})
+    of_a_script = installed_code(ProgramSimulator(["Rscript", "model.R"]))
     for digest, shown in ((of_a_script, None), ("0123abcd", "0123abcd")):
         change_json(path / "run.json", code_digest=digest)
         assert dict(provenance(open_run(path))).get("Digest of the model's code") == shown
@@ -189,17 +193,17 @@ def test_a_digest_of_nothing_is_not_shown_as_that_of_the_model(make_run):
 
 def test_harm_is_explained_once(make_run):
     path = make_run(parameters=1, scenarios=3)
-    assert "negative" not in judged(path).scenarios[0].text
+    assert "negative" not in judged(path).scenarios[0].message
     table = pd.read_csv(path / "scenarios.csv")
     table.assign(median=-table["median"]).to_csv(path / "scenarios.csv", index=False)
-    assert ["negative" in each.text for each in judged(path).scenarios] == [True, *[False] * 3]
+    assert ["negative" in each.message for each in judged(path).scenarios] == [True, *[False] * 3]
 
 
 def test_a_level_is_not_read_as_an_effect(make_run):
     path = make_run(parameters=1, scenarios=2)
     change_json(path / "scenarios.json", headline=["hiv_incidence", "hiv_averted"])
-    assert judged(path).scenarios[1].text.startswith("Base: 2.00 (1.50 to 2.50). 1.98 (")
-    _, picture, table, *_ = sections(read_findings(open_run(path)))["Scenarios"]
+    assert judged(path).scenarios[1].message.startswith("Base: 2.00 (1.50 to 2.50). 1.98 (")
+    _, picture, table, *_ = sections(Results(open_run(path)))["Scenarios"]
     assert "For “HIV incidence”, the dashed line is the base's median" in picture.caption
     assert table.rows[0] == ("No change", "2.00 (1.50 to 2.50)", "Reference")
 
@@ -210,10 +214,10 @@ def test_a_level_is_not_read_as_an_effect(make_run):
 )
 def test_methods_give_the_years_of_the_stages_that_ran(make_run, lengths, said):
     run = open_run(make_run(parameters=1, created="2021-03-04T05:06:07+00:00"))
-    findings, saved = read_findings(run), run.info["study"]
+    saved = run.stored.study
     saved |= {"years": 65, "model": {"raw": {"time": {"years": 60}}}}
     saved["stages"] = [saved["stages"][0] | {"years": length} for length in lengths]
-    assert said in methods(findings)
+    assert said in methods(Results(run))
     assert ("Started", "2021-03-04 05:06 UTC") in provenance(run)
 
 
@@ -223,7 +227,7 @@ def test_diagnostics_of_a_kind_share_their_opening_and_name_no_keys(make_run):
         drift | {"message": f"Drift: suppressed.{race} fell."} for race in ("black", "hispanic")
     ]
     (doubt,) = judged(make_run(parameters=1, diagnostics=both)).doubts
-    assert doubt.text == "Drift: “Suppressed, Black” fell. “Suppressed, Hispanic” fell."
+    assert doubt.message == "Drift: “Suppressed, Black” fell. “Suppressed, Hispanic” fell."
 
 
 def test_a_name_that_is_also_a_word_is_labelled_only_as_the_subject():
@@ -249,7 +253,7 @@ def test_diagnostics_are_shown_with_labels(make_run):
     edge = {"code": "prior_edge", "severity": "warning", "subject": "p0", "advice": "Widen it."}
     path = make_run(parameters=1, diagnostics=[edge | {"message": "p0 and not p01 is at an edge."}])
     (doubt,) = judged(path).doubts
-    assert (doubt.text, doubt.advice) == (f"“{AWKWARD}” and not p01 is at an edge.", "Widen it.")
+    assert (doubt.message, doubt.advice) == (f"“{AWKWARD}” and not p01 is at an edge.", "Widen it.")
 
 
 def test_a_run_that_failed_before_any_posterior_has_a_report_without_old_plots(make_run):
@@ -287,13 +291,17 @@ def test_report_of_a_model_run_builds_no_model_and_uses_no_pyplot(make_run):
 
 
 def test_race_scales_are_called_residuals_only_where_there_are_some(make_run):
-    run = open_run(make_run())
-    assert "model projections" in " ".join(caveats(run))
-    assert "biology" not in " ".join(caveats(run))
-    run.info["study"]["model"] = {"raw": {"attributes": {"race": {"black": 0.5, "white": 0.5}}}}
-    assert "not biology" in caveats(run)[1] and "residuals" not in caveats(run)[1]
-    run.info["study"]["model"] = {"raw": {"hiv_transmission": {"scale": {"black": 2.2}}}}
-    assert "fitted residuals, not biology" in " ".join(caveats(run))
+    path = make_run()
+    study = open_run(path).info["study"]
+
+    def said(**raw):
+        change_json(path / "run.json", study=study | {"model": {"raw": raw} if raw else None})
+        return " ".join(caveats(open_run(path)))
+
+    assert "model projections" in said() and "biology" not in said()
+    by_race = said(attributes={"race": {"black": 0.5, "white": 0.5}})
+    assert "not biology" in by_race and "residuals" not in by_race
+    assert "fitted residuals, not biology" in said(hiv_transmission={"scale": {"black": 2.2}})
 
 
 @pytest.mark.parametrize(
@@ -321,6 +329,7 @@ def test_numbers_and_names():
     assert shown == ["0.00340", "1.00", "12.3", "1,234", "2e-09", "0", "n/a"]
     assert Quantity("", "%").interval(0.333, 0.005, 0.4) == "33.3% (0.50 to 40.0)"
     assert Quantity("HIV infections, cumulative", "infections").title.endswith("cumulative")
+    assert Quantity("Total Infections", "infections").title == "Total Infections"
     assert layer_label("onetime") == "One-time network"
     study = load_study("sir")
     study.labels["hiv_testing.rate.black"] = "hiv_testing.rate.black (/ week)"

@@ -13,6 +13,7 @@ import pytest
 from distributed import Client, LocalCluster, versions
 
 from cascadefit.calibration.execution import ClusterSettings, open_executor, worker
+from cascadefit.diagnostic import log
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.workflows.runs import calibrate
 
@@ -126,15 +127,15 @@ def test_a_port_with_no_scheduler_gives_a_message(toy, tmp_path, cli, listening)
     assert f"Could not reach the Dask scheduler at {address}" in said
 
 
-def test_no_workers_and_then_no_scheduler_each_give_a_message(tmp_path):
+def test_no_workers_and_then_no_scheduler_each_give_a_message(tmp_path, monkeypatch):
     with Processes(tmp_path) as empty:
         with pytest.raises(CascadefitError, match="no workers for 1 s"):
             doubled(scheduler=empty.address, settings=ClusterSettings(worker_wait_seconds=1))
+        monkeypatch.setattr(log, "info", lambda waiting_notice: empty.scheduler.kill())
         with pytest.raises(CascadefitError, match="scheduler was lost"):
             doubled(
                 scheduler=empty.address,
                 settings=ClusterSettings(connect_seconds=2),
-                notify=lambda waiting_notice: empty.scheduler.kill(),
             )
 
 

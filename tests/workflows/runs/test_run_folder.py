@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from cascadefit.errors import InputError
-from cascadefit.workflows.console import Console
 from cascadefit.workflows.runs import export, folder, open_run, status
 from cascadefit.workflows.runs.later_work import working_on
 
@@ -143,7 +142,7 @@ def test_an_interrupted_write_leaves_the_old_file(tmp_path):
 
 def test_later_work_has_the_lock_and_a_journal_of_its_own(finished):
     def total():
-        with working_on(open_run(finished), "more", console=Console(), workers=1) as executor:
+        with working_on(open_run(finished), "more", workers=1) as executor:
             with pytest.raises(InputError, match="in use"), folder.locked(finished):
                 pass
             outcomes = executor.simulate("a", lambda p, s: {"y": 1 / p["x"]}, [{"x": 0}, {"x": 2}])
@@ -156,7 +155,7 @@ def test_later_work_has_the_lock_and_a_journal_of_its_own(finished):
 
 def test_later_work_does_not_make_a_killed_calibration_look_alive(finished):
     rewrite_info(finished, lambda info: info.update(status="running"))
-    with working_on(open_run(finished), "more", console=Console()):
+    with working_on(open_run(finished), "more"):
         assert status(finished).status == "killed"
     with folder.locked(finished), folder.calibrating(finished):
         assert status(finished).status == "running"

@@ -107,7 +107,7 @@ def test_jobs_are_submitted_with_private_keys_replaced_and_cancelled(site):
     assert "PRIVATE KEY" not in script
 
 
-def test_one_job_is_enough_and_the_users_own_keys_reach_it(site, monkeypatch):
+def test_one_job_is_enough_and_the_users_own_keys_reach_it(site, monkeypatch, caplog):
     monkeypatch.chdir(site.shared.parent)
     made, own = security_for_cluster(True), Path("keys")
     own.mkdir()
@@ -118,15 +118,15 @@ def test_one_job_is_enough_and_the_users_own_keys_reach_it(site, monkeypatch):
     (site.folder / "die").write_text("1")
     with (
         dask.config.set({f"distributed.comm.tls.{key}": "both.pem" for key in keys}),
-        open_executor(1, settings=site.settings(3), notify=(said := []).append) as executor,
+        open_executor(1, settings=site.settings(3)) as executor,
     ):
         assert job_that_ran(executor) in site.submitted()
-        wait_until(lambda: sum("Going on" in notice for notice in said) == 2)
+        wait_until(lambda: caplog.text.count("Going on") == 2)
         assert not list(site.shared.rglob("*.pem"))
         monkeypatch.setattr(slurm, "RETRY_SECONDS", 0)
         (site.folder / "hold").touch()
         wait_until(lambda: len(site.submitted()) == 4)
-    assert "over the limit of jobs" in "".join(said) and "module: not found" in "".join(said)
+    assert "over the limit of jobs" in caplog.text and "module: not found" in caplog.text
 
 
 @pytest.mark.parametrize(

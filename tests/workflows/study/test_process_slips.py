@@ -3,7 +3,7 @@
 import pytest
 
 from cascadefit import InputError, calibrate, check_study, load_study, simulate
-from cascadefit.workflows.study.rehearsing import with_process_warnings
+from cascadefit.workflows.study.dry_run import with_process_warnings
 
 PROCESS = """
 import numpy as np
@@ -74,7 +74,7 @@ def test_a_calibration_keeps_the_warning(study_with, settings, second, said):
     assert sum(said in note for note in run.study.notes) == 1
 
 
-def test_the_time_limit_ends_a_rehearsal_that_hangs(study_with):
+def test_the_time_limit_ends_a_dry_run_that_hangs(study_with):
     folder = study_with("__import__('time').sleep(3600)")
     study = load_study(folder, set={"cluster.time_limit_seconds": 0.2})
     assert with_process_warnings(study).notes == study.notes
@@ -131,7 +131,7 @@ def test_stocks_with_one_key_are_counted_apart(measuring):
     [
         ({"name": "visit_rate"}, "2 measures named visit_rate"),
         ({"among": "marked"}, "other is a share, and came to 3"),
-        ({"other": "sim.columns"}, "visits.py, line 12: AttributeError"),
+        ({"other": "sim.columns"}, "(visits.py, line 12,"),
         ({"other": "np.ones(5000)"}, "gives 5,000 values"),
     ],
 )
@@ -158,7 +158,7 @@ def test_check_names_state_on_self_and_counting_the_dead(study_with, second, sai
     assert said in note
 
 
-def test_a_process_without_measures_is_rehearsed_too(measuring):
+def test_a_process_without_measures_has_a_dry_run_too(measuring):
     folder = measuring()
     (folder / "visits.py").write_text(
         "from cascadefit.extend import Process\n"

@@ -7,7 +7,8 @@ import pytest
 from cascadefit import calibrate, check_study, load_study, status
 from cascadefit.calibration.diagnostics.reach import mistaken_unit
 from cascadefit.targets import Target
-from cascadefit.workflows.runs.changes import code_digest
+from cascadefit.workflows.study.identity import installed_code
+from cascadefit.workflows.study.own import ScriptSimulator
 
 
 def endemic(factor):
@@ -83,10 +84,10 @@ def test_a_change_anywhere_in_an_installed_package_changes_the_digest(write, mon
     files = {"lib/__init__.py": "", "lib/model.py": "", "lib/parts/helper.py": "K = 1"}
     folder = write(files)
     monkeypatch.syspath_prepend(folder.parent)
-    study = {"simulator": {"module": "lib.model", "code": {}}}
-    before = code_digest(study)
+    simulator = ScriptSimulator("lib.model", "simulate")
+    before = installed_code(simulator)
     (folder / "parts" / "helper.py").write_text("K = 2")
-    assert code_digest(study) != before
+    assert installed_code(simulator) != before
 
 
 @pytest.mark.parametrize(("unit", "said"), [("", "up to a shift"), ("count", "up to a factor")])

@@ -10,15 +10,8 @@ from matplotlib.figure import Figure
 from ....calibration.diagnostics.predictive import Z95
 from ....errors import InputError
 from ...runs import Run, folder, open_run
-from ..summaries import (
-    NETWORK_TOLERANCE,
-    checked_network,
-    histories,
-    is_constant,
-    network_of,
-    target_fits,
-)
-from ..wording import layer_label, network_label, number
+from ...wording import layer_label, network_label, number
+from ..summaries import NETWORK_TOLERANCE, histories, is_constant, target_fits
 from .choosing import known_names
 from .layout import Row, band, legend, line, panels, rows, shade
 from .style import BLUE, ORANGE, VERMILION, styled
@@ -93,7 +86,7 @@ def plot_burn_in(run: Run | str | Path) -> Figure:
             if target.year is None:
                 axes.axhline(value, color=VERMILION, linestyle="--", linewidth=1)
             axes.errorbar(year, value, error, fmt="o", color=VERMILION, markersize=3.5, lw=1.2)
-        evenly(axes.xaxis, whole=True)
+        evenly(axes.xaxis, integers=True)
     legend(
         figure,
         line(f"Model by {when}: median"),
@@ -113,9 +106,9 @@ def plot_network(source: Run | str | Path | pd.DataFrame) -> Figure:
         A run, or the table that `network` returns.
     """
     if isinstance(source, pd.DataFrame):
-        table = checked_network(source, Path(folder.NETWORK))
+        table = folder.required(source, Path(folder.NETWORK), *folder.NETWORK_COLUMNS)
     else:
-        table = network_of(open_run(source))
+        table = open_run(source).network
     if table.empty:
         raise InputError("There are no network statistics: only fitted networks have them.")
     entries = [

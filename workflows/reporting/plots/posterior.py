@@ -9,8 +9,8 @@ from matplotlib.figure import Figure
 
 from ....errors import InputError
 from ...runs import Run, open_run
-from ..summaries import Marginal, correlated_pairs, generations_of, marginals
-from ..wording import correlation, words
+from ...wording import correlation, words
+from ..summaries import Marginal, correlated_pairs, marginals
 from .choosing import known_names
 from .layout import band, legend, line, panels
 from .style import BLUE, GREEN, GREY, INK, PURPLE, VERMILION, styled, wrapped
@@ -40,7 +40,7 @@ def plot_posterior(run: Run | str | Path, *, parameters: Sequence[str] | None = 
     figure, grid = panels([each.label for each in chosen], columns=4, height=0.95, y_ticks=False)
     for axes, each in zip(grid, chosen, strict=True):
         lower, median, upper = each.quantiles(0.025, 0.5, 0.975)
-        low, high, top = (_whole_numbers if each.prior.integer else _densities)(axes, each)
+        low, high, top = (_integers if each.prior.integer else _densities)(axes, each)
         axes.plot([lower, upper], [-0.08 * top] * 2, color=INK, linewidth=1.4)
         axes.plot(median, -0.08 * top, "o", color=INK, markersize=3.5)
         axes.set(xlim=(low, high), ylim=(-0.17 * top, top))
@@ -74,15 +74,15 @@ def _densities(axes: Axes, each: Marginal) -> tuple[float, float, float]:
     return low, high, 1.05 * max(heights.max(), np.quantile(density, 0.97))
 
 
-def _whole_numbers(axes: Axes, each: Marginal) -> tuple[float, float, float]:
+def _integers(axes: Axes, each: Marginal) -> tuple[float, float, float]:
     """Draw a bar for each whole number, or for each few if there are many."""
-    (low, high), (values, chances) = each.prior.support, each.chances
+    (low, high), (values, masses) = each.prior.support, each.masses
     width = np.ceil((values[-1] - values[0] + 1) / MAX_BARS)
-    heights = np.bincount(((values - values[0]) // width).astype(int), chances) / width
+    heights = np.bincount(((values - values[0]) // width).astype(int), masses) / width
     middles = values[0] + width * np.arange(len(heights)) + (width - 1) / 2
     axes.bar(middles, heights, 0.7 * width, color=BLUE, alpha=0.5, linewidth=0)
     axes.plot([low, high], each.prior.pdf([low, high]), color=VERMILION, linestyle="--", lw=1.2)
-    evenly(axes.xaxis, whole=True)
+    evenly(axes.xaxis, integers=True)
     return low - 0.6, high + 0.6, 1.05 * heights.max()
 
 
@@ -108,7 +108,7 @@ def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None
         axes.set(xlabel=wrapped(first.label, 34), ylabel=wrapped(second.label, 30))
         for which, each, values in (("x", first, x), ("y", second, y)):
             if each.prior.integer:
-                evenly(getattr(axes, f"{which}axis"), whole=True)
+                evenly(getattr(axes, f"{which}axis"), integers=True)
             if each.prior.logarithmic and values.max() > values.min():
                 pad = (values.max() / values.min()) ** 0.05
                 logarithmic(axes, which, values.min() / pad, values.max() * pad)
@@ -120,7 +120,7 @@ def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None
 def plot_convergence(run: Run | str | Path) -> Figure:
     """Plot the miss, the posterior's movement and its effective sample size, round by round."""
     run = open_run(run)
-    table = generations_of(run)
+    table = run.generations
     if table.empty:
         raise InputError(f"{run.path} has not finished a generation. Run the calibrate command.")
     measures = {

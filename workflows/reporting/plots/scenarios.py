@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
 
@@ -14,18 +13,9 @@ from matplotlib.figure import Figure
 from ....errors import InputError
 from ....shell import command_line
 from ...runs import Run, open_run
-from ..projections import (
-    BASE,
-    FIRST_CALENDAR_YEAR,
-    INTERVAL,
-    Outcome,
-    Projections,
-    Scenario,
-    Sensitivity,
-    read_projections,
-    read_sensitivity,
-)
-from ..wording import POINTS, correlation, number
+from ...scenario.descriptions import OutcomeInfo, ScenarioInfo
+from ...wording import POINTS, correlation, number
+from ..projections import BASE, FIRST_CALENDAR_YEAR, INTERVAL, Projections, Sensitivity
 from .choosing import known_names
 from .layout import Row, band, headed_panels, legend, line, rows, shade
 from .style import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, VERMILION, styled, wrapped
@@ -39,30 +29,25 @@ MAX_BARS = 30
 LINES = ((BLUE, "-"), (VERMILION, "--"), (GREEN, "-."), (PURPLE, ":"), (ORANGE, "-"))
 
 
-def _projections(run: Run | str | Path) -> Projections:
-    run = open_run(run)
-    if (found := read_projections(run)) is None:
-        command = command_line(["cascadefit", "scenarios", run.path])
-        raise InputError(f"{run.path} has no scenarios yet. Run: {command}")
-    return found
+def _after(command: str, run: Run | str | Path) -> Path:
+    """Return the folder of a run, if it has the results of a command."""
+    path = open_run(run).path
+    if not (path / f"{command}.csv").is_file():
+        again = command_line(["cascadefit", command, path])
+        raise InputError(f"{path} has no {command} yet. Run: {again}")
+    return path
 
 
-def _sensitivity(run: Run | str | Path) -> Sensitivity:
-    run = open_run(run)
-    if (found := read_sensitivity(run)) is None:
-        command = command_line(["cascadefit", "sensitivity", run.path])
-        raise InputError(f"{run.path} has no sensitivity analysis yet. Run: {command}")
-    return found
-
-
-def _outcomes(found: Projections, names: Sequence[str], known: Collection[str]) -> list[Outcome]:
+def _outcomes(
+    found: Projections, names: Sequence[str], known: Collection[str]
+) -> list[OutcomeInfo]:
     names = known_names(names, known, "results to plot for the outcome")
     if len(names) > MAX_OUTCOMES:
         raise InputError(f"One figure has room for {MAX_OUTCOMES} outcomes, not {len(names)}.")
     return [found.outcomes[name] for name in names]
 
 
-def _alternatives(found: Projections, names: Sequence[str] | None) -> list[Scenario]:
+def _alternatives(found: Projections, names: Sequence[str] | None) -> list[ScenarioInfo]:
     if not names:
         return found.alternatives[:MAX_SCENARIOS]
     names = known_names(names, [each.name for each in found.scenarios], "scenario")
@@ -85,7 +70,7 @@ def plot_effects(
     scenarios
         The names of those to show. The default is all, up to 120.
     """
-    found = _projections(run)
+    found = Projections(_after("scenarios", run))
     names = outcomes or [each.name for each in found.headline[:MAX_OUTCOMES]]
     shown = _outcomes(found, names, found.outcomes)
     chosen = _alternatives(found, scenarios)
@@ -146,7 +131,7 @@ def plot_trajectories(
     scenarios
         The names of those to show. The default is all that fit in 16 rows.
     """
-    found = _projections(run)
+    found = Projections(_after("scenarios", run))
     table = found.trajectories
     if table.empty:
         raise InputError("The run has no trajectories. Run the scenarios command again.")
@@ -158,20 +143,22 @@ def plot_trajectories(
 @styled()
 def plot_years(run: Run | str | Path, *, outcomes: Sequence[str]) -> Figure:
     """Plot up to three outcomes of ``scenario_years.csv``, for base and a few scenarios."""
-    found = _projections(run)
+    found = Projections(_after("scenarios", run))
     table = pd.DataFrame(
-        [(*key, key[2], *each[:3]) for key, each in found.place.by_year.items()],
+        [(*key, key[2], *each[:3]) for key, each in found.by_year.items()],
         columns=["scenario", "outcome", "year", "time", *INTERVAL],
     )
     table["time"] -= table["time"].min() - 1
-    shown = [found.place.yearly[name] for name in outcomes]
-    figure = _over_time(found, table, shown, [[replace(s, group="") for s in featured(found)]])
+    shown = [found.yearly[name] for name in outcomes]
+    figure = _over_time(
+        found, table, shown, [[s.model_copy(update={"group": ""}) for s in featured(found)]]
+    )
     for axes in figure.axes:
         axes.set_ylim(bottom=0)
     return figure
 
 
-def featured(found: Projections) -> list[Scenario]:
+def featured(found: Projections) -> list[ScenarioInfo]:
     """Return the scenarios that one panel has room for: all, or a spread from best to worst."""
     if len(found.alternatives) <= len(LINES):
         return found.alternatives
@@ -181,7 +168,10 @@ def featured(found: Projections) -> list[Scenario]:
 
 
 def _over_time(
-    found: Projections, table: pd.DataFrame, shown: list[Outcome], batches: list[list[Scenario]]
+    found: Projections,
+    table: pd.DataFrame,
+    shown: list[OutcomeInfo],
+    batches: list[list[ScenarioInfo]],
 ) -> Figure:
     """Draw a row of panels for each batch of scenarios, with base in all."""
     batches = batches or [[]]
@@ -198,7 +188,7 @@ def _over_time(
         [[line(each.label, color, style=dashes) for each, color, dashes in row] for row in styles],
         [outcome.quantity.title for outcome in shown],
     )
-    has_calendar = "year" in table and table["year"].min() > FIRST_CALENDAR_YEAR
+    has_calendar = table["year"].min() > FIRST_CALENDAR_YEAR
     table = table[table["outcome"].isin([outcome.name for outcome in shown])]
     values = table[["year" if has_calendar else "time", *INTERVAL]].to_numpy()
     places = table.groupby(["scenario", "outcome"]).indices
@@ -210,7 +200,7 @@ def _over_time(
                 axes.plot(path[:, 0], median, color=color, linestyle=dashes, linewidth=1.4)
                 if scenario.name == BASE or len(row) <= 2:  # More bands would blend into one.
                     shade(axes, path[:, 0], lower, upper, color, 0.1)
-            evenly(axes.xaxis, whole=True)
+            evenly(axes.xaxis, integers=True)
             if row_axes is grid[-1]:
                 axes.set_xlabel("Year" if has_calendar else "Years from the start")
     return figure
@@ -235,7 +225,7 @@ def _behind_headline(found: Projections, known: list[str]) -> list[str]:
     return list(dict.fromkeys([*wanted, *overall, *known]))[:MAX_OUTCOMES]
 
 
-def _batches(scenarios: list[Scenario]) -> list[list[Scenario]]:
+def _batches(scenarios: list[ScenarioInfo]) -> list[list[ScenarioInfo]]:
     """Split each group evenly into rows of panels that have a line style for each scenario."""
     batches = []
     for _, members in groupby(scenarios, key=lambda each: each.group):
@@ -248,12 +238,12 @@ def _batches(scenarios: list[Scenario]) -> list[list[Scenario]]:
 @styled()
 def plot_tornado(run: Run | str | Path) -> Figure:
     """Plot how far lowering and raising each parameter moves the outcome: the 30 widest bars."""
-    found = _sensitivity(run)
-    table, quantity = found.one_way.head(MAX_BARS), found.quantity
+    found = Sensitivity(_after("sensitivity", run))
+    table, quantity = found.one_way.head(MAX_BARS), found.info.quantity
     if table.empty:
         raise InputError("sensitivity.csv has no parameters. Run the sensitivity command again.")
     low, high = table[["low_change", "high_change"]].to_numpy().T * quantity.scale
-    change = f"{found.change:.0%}"
+    change = f"{found.info.change:.0%}"
     figure, (axes,), y = rows(
         [
             Row(label, (number(down), number(up)))
@@ -280,7 +270,7 @@ def plot_tornado(run: Run | str | Path) -> Figure:
 @styled()
 def plot_drivers(run: Run | str | Path) -> Figure:
     """Plot which fitted parameters go with the outcome over posterior draws: the 30 strongest."""
-    found = _sensitivity(run)
+    found = Sensitivity(_after("sensitivity", run))
     table = found.drivers.head(MAX_BARS)
     if table.empty:
         raise InputError("The sensitivity analysis found no drivers. Give it more --draws.")
@@ -289,7 +279,7 @@ def plot_drivers(run: Run | str | Path) -> Figure:
     figure, (axes,), y = rows(
         [Row(label, [cell]) for label, cell in zip(table["label"], cells, strict=True)],
         ["Correlation (95% interval)"],
-        plots=[found.quantity.label],
+        plots=[found.info.quantity.label],
     )
     _intervals(axes, y, values, 0)
     axes.set(xlim=(-1.05, 1.05), xlabel="Partial rank correlation with the outcome")

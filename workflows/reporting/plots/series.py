@@ -83,4 +83,4 @@ def _draw(axes: Axes, series: Series) -> None:
             if part.any():
                 axes.plot(years[part], observed[part], "o", color=color, mfc=face, markersize=3.8)
     axes.set_xlim(edges[0], edges[-1])
-    evenly(axes.xaxis, whole=bool((years % 1 == 0).all()))
+    evenly(axes.xaxis, integers=bool((years % 1 == 0).all()))

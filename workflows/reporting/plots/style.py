@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.transforms import Bbox
 
 from ...runs import folder
-from ..wording import plain
+from ...wording import plain
 
 # The palette of Okabe and Ito (2008), which stays distinct with any common colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

@@ -63,11 +63,11 @@ def _mark(axis: Axis, offer: Offer) -> None:
     axis.set_major_formatter(FuncFormatter(lambda value, _position: _text(axis, value)))
 
 
-def evenly(axis: Axis, *, whole: bool = False) -> None:
-    """Mark a linear axis at a few round numbers, which are `whole` for years."""
-    ticks = MaxNLocator(4, steps=ROUND_STEPS, min_n_ticks=3, integer=whole).tick_values
+def evenly(axis: Axis, *, integers: bool = False) -> None:
+    """Mark a linear axis at a few round numbers, which are `integers` for years."""
+    ticks = MaxNLocator(4, steps=ROUND_STEPS, min_n_ticks=3, integer=integers).tick_values
     # matplotlib gives up whole numbers where the axis holds fewer than three.
-    _mark(axis, lambda low, high: [x for x in ticks(low, high) if not whole or x == round(x)])
+    _mark(axis, lambda low, high: [x for x in ticks(low, high) if not integers or x == round(x)])
 
 
 def logarithmic(axes: Axes, which: str, low: float, high: float) -> None:

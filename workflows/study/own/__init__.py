@@ -19,13 +19,3 @@ def from_saved(saved: Mapping[str, Any]) -> OwnSimulator:
     if "command" in saved:
         return ProgramSimulator(**saved)
     return PickledSimulator(**saved) if "pickled" in saved else ScriptSimulator(**saved)
-
-
-def identity(saved: Mapping[str, Any] | None) -> dict[str, Any] | None:
-    """Return the part of a saved simulator that must stay the same for its results to be reused.
-
-    A copy of a study may have other modes, and one object's pickle differs from time to time.
-    """
-    if saved is None:
-        return None
-    return {key: value for key, value in saved.items() if key not in ("modes", "pickled")}

@@ -148,8 +148,8 @@ def _statistics(code: int, output: Path) -> dict[str, Any]:
         raise ValueError(f"ended without writing its output. {CONTRACT}")
     shown = repr(content[:100].decode(errors="replace").strip()) + "..." * (len(content) > 100)
     try:
-        written = json.loads(content, object_pairs_hook=_without_repeats)
-    except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+        written = json.loads(content, object_pairs_hook=without_repeats)
+    except (ValueError, RecursionError) as error:
         raise ValueError(f"wrote {shown}, which is not JSON ({error}). {CONTRACT}") from None
     if isinstance(written, list) and len(written) == 1:
         written = written[0]  # R writes a data frame of one row so.
@@ -158,10 +158,11 @@ def _statistics(code: int, output: Path) -> dict[str, Any]:
     return written
 
 
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Return a JSON object as a dict, or refuse one in which a name would hide another."""
     if len(table := dict(pairs)) < len(pairs):
         name, _ = Counter(name for name, _ in pairs).most_common(1)[0]
-        raise ValueError(f"wrote the statistic '{name}' twice. Keep one.")
+        raise ValueError(f"'{name}' is given twice")
     return table
 
 

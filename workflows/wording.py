@@ -1,18 +1,25 @@
 """Readable names, units and numbers."""
 
+from __future__ import annotations
+
 import math
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-from ...targets import Target
-from ..capitals import capitalised
-from ..study import Study
+if TYPE_CHECKING:
+    from ..targets import Target
+    from .study import Study
 
 POINTS = "percentage points"
 PER_100_PERSON_YEARS = "per 100 person-years"
 #: The built-in measures in that unit. The report cannot ask the model, which may run users' code.
 _INCIDENCE = re.compile(r"_incidence(_per_site|_to_date)?$|^(hiv_diagnosis|sti_screening)_rate$")
+_CAPITALS = {
+    word.lower(): word
+    for word in ("HIV", "AIDS", "STI", "PrEP", "ART", "NG", "CT", "Black", "Hispanic", "White")
+}
 _NETWORK_WORDS = {
     "degree_by": "Mean degree by",
     "rate_by": "Contacts a week by",
@@ -23,15 +30,6 @@ _NETWORK_WORDS = {
     "sqrt_age_gap": "Gap in square root of age",
     "forbidden_ties": "Ties that break the model's rules",
 }
-
-
-@dataclass(frozen=True)
-class Point:
-    """One statement, with what the modeller can do about it."""
-
-    text: str
-    advice: str = ""
-    lead: str = ""
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,7 @@ class Quantity:
     @property
     def title(self) -> str:
         """The label with its unit, unless it names that already."""
-        is_named = f" {self.unit} " in f" {self.label[:1].lower()}{self.label[1:]} ".replace(
-            ",", " "
-        )
+        is_named = f" {self.unit} ".casefold() in f" {self.label} ".replace(",", " ").casefold()
         return f"{self.label} ({self.unit})" if self.unit and not is_named else self.label
 
     @property
@@ -101,17 +97,13 @@ def rounded(median: float, lower: float, upper: float) -> str:
     return "{} ({} to {})".format(*shown)
 
 
-def chance(probability: float) -> str:
+def as_probability(probability: float) -> str:
     """Return a probability as a percentage, which is never quite certain."""
     if math.isnan(probability):
         return number(probability)
-    return (
-        "over 99%"
-        if probability > 0.99
-        else "under 1%"
-        if probability < 0.01
-        else f"{probability:.0%}"
-    )
+    if probability > 0.99:
+        return "over 99%"
+    return "under 1%" if probability < 0.01 else f"{probability:.0%}"
 
 
 def correlation(value: float) -> str:
@@ -126,6 +118,11 @@ def _signed(text: str) -> str:
 def plain(text: object) -> str:
     """Return text on one line, without the control characters that SVG cannot hold."""
     return " ".join("".join(c if c.isprintable() else " " for c in str(text)).split())
+
+
+def capitalised(text: str) -> str:
+    """Return the text with the field's words as they are usually written."""
+    return re.sub(r"[A-Za-z]+", lambda word: _CAPITALS.get(word[0].lower(), word[0]), text)
 
 
 def words(name: str) -> str:

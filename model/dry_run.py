@@ -52,7 +52,7 @@ class _Watch:
         return self._draw(men, purpose)
 
 
-class Rehearsal:
+class DryRun:
     """A simulator that runs a model twice with one seed. The names that it returns are doubts."""
 
     def __init__(self, config: ModelConfig, years: float) -> None:
