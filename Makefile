@@ -9,13 +9,25 @@ endif
 TOO_OLD = cascadefit needs Python 3.11 or later, and $(PYTHON) is %d.%d. Install a newer one \
 (on macOS: brew install python@3.13), and run: make PYTHON=python3.13
 
-.PHONY: demo test test-lowest lint docs reference tutorial
+.PHONY: demo test test-fast test-lowest lint docs reference tutorial
 
 demo: $(VENV)/installed
 	$(BIN)/cascadefit run atlanta --quick --out runs/demo
 
 test: $(VENV)/installed-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# Some tests of every part, which take under a minute once the kernels are compiled.
+FAST_TESTS = tests/test_reference.py tests/model/engine/test_chance_and_queue.py \
+	tests/model/engine/test_demography.py tests/targets/test_target_tables.py \
+	tests/calibration/test_priors.py tests/calibration/test_sampling.py \
+	tests/calibration/execution/test_journal.py tests/workflows/test_console.py \
+	tests/workflows/study/test_identity.py tests/workflows/runs/test_run_folder.py \
+	tests/workflows/scenario/test_scenario_files.py tests/workflows/reporting/test_report_page.py \
+	tests/released/test_stored_work.py::test_a_run_opens_whole_and_exports
+
+test-fast: $(VENV)/installed-test
+	$(BIN)/python -m pytest -n 2 --dist loadfile $(FAST_TESTS)
 
 # Each dependency at the lowest version that pyproject.toml declares, in a venv of its own.
 test-lowest:

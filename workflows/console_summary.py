@@ -48,11 +48,12 @@ COARSE = (
 
 def describe_run(run: Run) -> str:
     """Return the closing summary of a run that has a posterior."""
-    info = run.stored
+    info, trust = run.stored, trust_in(run, str(run.path))
+    more = f"\nMore simulations should help:\n  {trust.advice}" if trust.advice else ""
     ess = "" if info.ess is None else f", ESS {info.ess:,.0f}"
     failed = f" ({info.failures:,} failed)" if info.failures else ""
     paragraphs = [
-        _verdict(run),
+        _wrap(f"{trust.subject} {trust.message}") + more,
         *_fit_tables(run),
         *_forecast_table(run),
         _wrap(
@@ -115,14 +116,6 @@ def describe_simulations(summary: pd.DataFrame) -> str:
     else:
         table = numbers.agg(["median", "min", "max"]).T
     return format_table(table.rename_axis("name").reset_index())
-
-
-def _verdict(run: Run) -> str:
-    trust = trust_in(run)
-    text = _wrap(f"{trust.headline} {trust.grounds}")
-    if trust.budget:
-        text += f"\nMore simulations should help:\n  {trust.command(str(run.path))}"
-    return text
 
 
 def _fit_tables(run: Run) -> Iterator[str]:

@@ -67,13 +67,13 @@ def verdict(results: Results) -> Verdict:
     if not fitted:
         grade, headline = "bad", "There is no result yet."
     else:
-        trust = trust_in(run)
-        more = f"More simulations should help: {trust.command('RUN')}" if trust.budget else ""
-        grounds = note(trust.grounds, code="grounds", advice=more)
-        headline = f"{trust.headline} {_fit_headline(fitted, cautions=grade != 'good')}"
-        if trust.trustworthy is False or any(fit.outcome == "missed" for fit in fitted):
+        trust = trust_in(run, "RUN")
+        more = f"More simulations should help: {trust.advice}" if trust.advice else ""
+        grounds = replace(trust, subject="", advice=more)
+        headline = f"{trust.subject} {_fit_headline(fitted, cautions=grade != 'good')}"
+        if run.stored.trustworthy is False or any(fit.outcome == "missed" for fit in fitted):
             grade = "bad"
-        elif trust.trustworthy is None or not _is_checked(fitted):
+        elif run.stored.trustworthy is None or not _is_checked(fitted):
             grade = "caution"
     return Verdict(
         grade,

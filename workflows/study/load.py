@@ -27,10 +27,10 @@ from .options import apply_options, apply_quick, check_types, decide_stopping, p
 from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
 from .place import settle_trends, take_from_targets
-from .schema import MAX_SEED, StudyFile
+from .schema import MAX_SEED, StageTable, StudyFile
 from .series import held_out_after, last_fitted_year, with_study_errors
 from .simulators import paths_set_by, tied_values
-from .stages import StagePlan, plan_stages, without_idle_stages
+from .stages import plan_stages, without_idle_stages
 from .study import Study
 from .user_code import gather_callable, gather_simulator
 
@@ -283,7 +283,7 @@ def _plan(
     model: ModelConfig | None,
     replaced_targets: bool,
     problems: Problems,
-) -> list[StagePlan]:
+) -> list[StageTable]:
     """Share parameters and targets among the stages, and check each target's date in its stage."""
     origin = merged.top["stages"].origin if "stages" in merged.top else merged.file
     place = f"{origin}: stages"

@@ -21,8 +21,8 @@ class TomlTable(BaseModel):
 class StageChanges(TomlTable):
     """What `[quick.stages.NAME]` may change."""
 
-    years: float | None = Field(None, ge=1, le=500, allow_inf_nan=False)
-    max_simulations: int | None = Field(None, ge=1)
+    years: float | None = Field(default=None, ge=1, le=500, allow_inf_nan=False)
+    max_simulations: int | None = Field(default=None, ge=1)
 
 
 class StageTable(StageChanges):

@@ -1,7 +1,6 @@
 """Share a study's parameters and targets among its stages."""
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
 
 from ...diagnostic import Diagnostic, warning
 from ...errors import suggestion
@@ -13,17 +12,6 @@ from .schema import StageTable
 ONLY_STAGE = "main"
 
 
-@dataclass(frozen=True)
-class StagePlan:
-    """The names of the parameters and targets of one stage, and its limits."""
-
-    name: str
-    parameters: list[str]
-    targets: list[str]
-    years: float | None = None
-    max_simulations: int | None = None
-
-
 def plan_stages(
     tables: Sequence[StageTable],
     parameters: Sequence[str],
@@ -33,15 +21,15 @@ def plan_stages(
     may_lack: Callable[[str], bool],
     place: str,
     problems: Problems,
-) -> list[StagePlan]:
-    """Resolve each stage's patterns. The first stage also takes what no stage names.
+) -> list[StageTable]:
+    """Put names in place of each stage's patterns. The first stage also takes what no stage names.
 
     A pattern that matches nothing is a slip, unless it names a prior that was `removed`, or a
     target that the study `may_lack` because its user has brought other targets.
     """
     names = [target.name for target in targets]
     if not tables:
-        return [StagePlan(ONLY_STAGE, list(parameters), names)]
+        return [StageTable(name=ONLY_STAGE, parameters=list(parameters), targets=names)]
     if len({table.name.lower() for table in tables}) < len(tables):
         problems.add(f"{place}: two stages have the same name.")
     chosen: dict[str, dict[str, int]] = {"parameters": {}, "targets": {}}
@@ -60,21 +48,16 @@ def plan_stages(
                             f"{place}: {name} is in both {tables[first].name} and {table.name}. "
                             "Keep it in one stage."
                         )
-    return [
-        StagePlan(
-            table.name,
-            [name for name in parameters if chosen["parameters"].get(name, 0) == position],
-            [name for name in names if chosen["targets"].get(name, 0) == position],
-            table.years,
-            table.max_simulations,
-        )
-        for position, table in enumerate(tables)
-    ]
+    plans = [table.model_copy(update={"parameters": [], "targets": []}) for table in tables]
+    for key, choices in (("parameters", list(parameters)), ("targets", names)):
+        for name in choices:
+            getattr(plans[chosen[key].get(name, 0)], key).append(name)
+    return plans
 
 
 def without_idle_stages(
-    plans: list[StagePlan], targets: Sequence[Target], notes: list[Diagnostic]
-) -> list[StagePlan]:
+    plans: list[StageTable], targets: Sequence[Target], notes: list[Diagnostic]
+) -> list[StageTable]:
     """Leave out, and say so, each stage with no parameter or nothing to fit, if others remain."""
     fitted = {target.name for target in targets if not target.held_out}
     working = [plan for plan in plans if plan.parameters and fitted.intersection(plan.targets)]

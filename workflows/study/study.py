@@ -17,9 +17,8 @@ from ...targets import Target
 from ..arguments import as_integer
 from .identity import Identity, by_path, installed_code, saved_code
 from .own import OwnSimulator, ScriptSimulator, from_saved
-from .schema import FORMAT_VERSION
+from .schema import FORMAT_VERSION, StageTable
 from .simulators import NumbersOnly, Simulate, Tie, TiedSimulator, paths_set_by, tied_values
-from .stages import StagePlan
 from .user_code import check_importable
 
 if TYPE_CHECKING:
@@ -75,7 +74,7 @@ class Study:
     scenarios: dict[str, Any] = field(repr=False)
     years: float | None
     fit_through: float | None = None
-    _plans: list[StagePlan] = field(repr=False)
+    _plans: list[StageTable] = field(repr=False)
     _ties: dict[str, tuple[Tie, ...]] = field(repr=False)
     _constants: dict[str, float] = field(repr=False)
     _model: dict[str, Any] | None = field(repr=False)
@@ -163,7 +162,7 @@ class Study:
         """What a user's simulator gets unless a parameter sets it: `[set]`, and the medians."""
         return self._constants | self.model_values(medians_of(self.priors))
 
-    def _acting_after(self, plan: StagePlan) -> list[str]:
+    def _acting_after(self, plan: StageTable) -> list[str]:
         """Return a stage's parameters that act only after its last fitted target."""
         model = self.model
         if model is None or not model.trends:
@@ -217,7 +216,7 @@ class Study:
             "targets": [asdict(target) for target in self.targets],
             "calibration": self.settings.model_dump(mode="json"),
             "cluster": self.cluster.model_dump(mode="json"),
-            "stages": [asdict(plan) for plan in self._plans],
+            "stages": [plan.model_dump() for plan in self._plans],
             "model": self._model,
             "simulator": asdict(self._simulator) if self._simulator else None,
         }
@@ -239,7 +238,7 @@ class Study:
                 targets=[Target(**target) for target in saved["targets"]],
                 settings=Settings.model_validate(saved["calibration"]),
                 cluster=ClusterSettings.model_validate(saved["cluster"]),
-                _plans=[StagePlan(**plan) for plan in saved["stages"]],
+                _plans=[StageTable(**plan) for plan in saved["stages"]],
                 _ties={
                     name: tuple(map(Tie.from_dict, ties)) for name, ties in saved["ties"].items()
                 },
