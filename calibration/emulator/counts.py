@@ -90,13 +90,3 @@ class SmallCount:
         nudge = 1e-6 * self.step
         here, there = np.split(self.log_likelihood(np.concatenate([means, means + nudge])), 2)
         return here, (there - here) / nudge
-
-
-def step_sizes(values: Array, sd: Array) -> Array:
-    """Return the gap between each column's values, where it is even and wide beside `sd`, or 0."""
-    steps = np.zeros(len(sd))
-    for i, column in enumerate(values.T):
-        gaps = np.diff(np.unique(column))
-        if 2 < len(gaps) < len(column) / 2 and np.median(gaps) < 1.01 * gaps.min():
-            steps[i] = gaps.min() * (gaps.min() > 2 * sd[i])
-    return steps

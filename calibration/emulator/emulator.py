@@ -7,7 +7,7 @@ from ..priors.space import log_prior
 from ..problem import Dataset, Problem
 from ..samplers.proposal import Proposal
 from ..weights import Array
-from .counts import SmallCount, step_sizes
+from .counts import SmallCount
 from .density_network import DensityNetwork, fit_density_networks
 from .density_ratio import CONTRASTS, DensityRatio, contrastive_score
 from .feasibility import DegenerateRuns, FeasibilityClassifier
@@ -66,9 +66,7 @@ class Emulator:
         self._spread = np.where(acts, self._own_spread, np.inf)
         inputs = self.inputs(z)
         self.feasibility = (
-            None
-            if feasible.all()
-            else FeasibilityClassifier.fit(inputs, feasible, mahalanobis, rng)
+            None if feasible.all() else FeasibilityClassifier.fit(inputs, feasible, mahalanobis)
         )
 
         inputs, values, mahalanobis, near = (
@@ -111,8 +109,6 @@ class Emulator:
         problem = self.problem
         shape = (max(1, min(VERSIONS, 500 // len(problem.sd))), *values.shape)
         seen = values + problem.likelihood.draw(shape[:-1], rng)
-        # A value that comes in steps stands for the whole width of its step.
-        seen += step_sizes(values, problem.sd) * rng.uniform(-0.5, 0.5, shape)
         sds = np.broadcast_to(np.sqrt(self.gaussian.variances(inputs, means)[0]), values.shape)
         residuals = (seen - means) / sds @ self._whitener
         self.residuals = residuals[0, near]

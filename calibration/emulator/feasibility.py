@@ -12,7 +12,7 @@ from scipy.special import expit, log_expit
 
 from ..problem import Dataset, Problem
 from ..weights import Array
-from .features import Features, place_bases
+from .features import Features, find_ridges
 from .regression import Regression
 
 LEAST_FEASIBLE = 30
@@ -70,17 +70,15 @@ class FeasibilityClassifier:
 
     @classmethod
     def fit(
-        cls,
-        inputs: Array,
-        feasible: NDArray[np.bool_],
-        mahalanobis: Array,
-        rng: np.random.Generator,
+        cls, inputs: Array, feasible: NDArray[np.bool_], mahalanobis: Array
     ) -> "FeasibilityClassifier":
         size = inputs.shape[1]
         design = np.column_stack([inputs, np.ones(len(inputs))])
         slope = np.linalg.lstsq(design, feasible * 1.0, rcond=None)[0][:size]
-        slopes = np.vstack([slope / (np.linalg.norm(slope) + 1e-300), 0.1 * np.eye(size)])
-        regression = Regression.of(place_bases(inputs, slopes[None], 1 / mahalanobis, rng), inputs)
+        slopes = slope[None] / (np.linalg.norm(slope) + 1e-300)
+        regression = Regression.of(
+            Features(size, find_ridges(inputs, slopes, 1 / mahalanobis)), inputs
+        )
         odds, variances = np.full(len(inputs), np.log(feasible.sum() / (~feasible).sum())), None
         for _ in range(12):
             probability = expit(np.clip(odds, -15, 15))

@@ -1,85 +1,65 @@
 """The functions of the parameters from which every statistic's mean is built.
 
-They are a full quadratic, and radial basis functions for what a quadratic cannot follow: along the
-directions in which single statistics change, which captures a threshold that depends on many
-parameters, and in the few directions in which all of them change most.
+They are a full quadratic, and Gaussian radial basis functions for what a quadratic cannot follow.
+Those lie along the directions in which single statistics change, which captures a threshold that
+depends on many parameters.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from ..weights import Array
 
-MAX_RIDGES = 12
-RIDGE_CENTRES = np.linspace(-3, 3, 5)
-MAX_ACTIVE = 6
-MAX_BASES = 120
-
-
-@dataclass(frozen=True)
-class RadialBases:
-    """Gaussian radial basis functions of ``inputs @ directions``, of unit width at `centres`."""
-
-    directions: Array
-    centres: Array
-
-    def whitener(self) -> Array:
-        """Return the mixing of bases under which independent weights give a Gaussian process."""
-        gaps = ((self.centres[:, None] - self.centres) ** 2).sum(axis=2)
-        variances, axes = np.linalg.eigh(np.exp(-0.5 * gaps))
-        kept = variances > 1e-6 * variances[-1]
-        return axes[:, kept] / np.sqrt(variances[kept])
+MAX_DIRECTIONS = 12
+#: The width of the basis functions, in sd of the simulations; and their centres, in widths.
+WIDTH, CENTRES = 1.5, np.linspace(-2, 2, 5)
 
 
 @dataclass
 class Features:
     """A column each for the constant, the inputs, their products in pairs, bases and steps.
 
-    Each column of `discontinuities` is a plane with a step across it: an offset, and then slopes.
+    Attributes
+    ----------
+    ridges, discontinuities
+        Planes, each a column with an offset and then slopes. The basis functions are of the
+        distance from each ridge, and there is a step across each discontinuity.
     """
 
     size: int
-    bases: list[RadialBases] = field(default_factory=list)
+    ridges: Array | None = None
     discontinuities: Array | None = None
 
     def __post_init__(self) -> None:
         self.first, self.second = np.triu_indices(self.size)
         self._plain = 1 + self.size + len(self.first)
         self._to_first, self._to_second = (np.eye(self.size)[i] for i in (self.first, self.second))
-        blocks = self.bases or [RadialBases(np.empty((self.size, 0)), np.empty((0, 0)))]
-        self._directions = np.hstack([each.directions for each in blocks])
-        self._centres = block_diag(*(each.centres.T for each in blocks))
-        self._within = block_diag(*(np.ones(each.centres.T.shape) for each in blocks))
-        self._offsets = -0.5 * (self._centres**2).sum(axis=0)
+        none = np.empty((self.size + 1, 0))
+        self._ridges = none if self.ridges is None else self.ridges
+        self._steps = none if self.discontinuities is None else self.discontinuities
 
     def __call__(self, inputs: Array) -> tuple[Array, Callable[[Array], Array]]:
         """Return the features, and a function from a gradient in them to one in the inputs."""
-        size, plain = self.size, self._plain
-        first, second, along = (
+        size, plain, first, second = (
+            self.size,
+            self._plain,
             inputs[:, self.first],
             inputs[:, self.second],
-            inputs @ self._directions,
         )
-        exponents = along @ self._centres - 0.5 * along**2 @ self._within + self._offsets
-        bases = np.exp(np.maximum(exponents, -50))
-        steps = (
-            []
-            if self.discontinuities is None
-            else [inputs @ self.discontinuities[1:] > -self.discontinuities[0]]
-        )
-        features = np.hstack([np.ones((len(inputs), 1)), inputs, first * second, bases, *steps])
+        gaps = (inputs @ self._ridges[1:] + self._ridges[0])[:, :, None] - CENTRES
+        bases = np.exp(np.maximum(-0.5 * gaps**2, -50))
+        flat, steps = bases.reshape(len(inputs), -1), inputs @ self._steps[1:] > -self._steps[0]
+        features = np.hstack([np.ones((len(inputs), 1)), inputs, first * second, flat, steps])
 
         def backward(gradient: Array) -> Array:
-            pairs, heights = (
-                gradient[:, 1 + size : plain],
-                gradient[:, plain:][:, : bases.shape[1]] * bases,
-            )
-            pull = heights @ self._centres.T - along * (heights @ self._within.T)
+            pairs = gradient[:, 1 + size : plain]
             products = (pairs * second) @ self._to_first + (pairs * first) @ self._to_second
-            return gradient[:, 1 : 1 + size] + products + pull @ self._directions.T
+            by_basis = gradient[:, plain : plain + flat.shape[1]].reshape(bases.shape)
+            by_ridge = -(by_basis * bases * gaps).sum(axis=2)
+            return gradient[:, 1 : 1 + size] + products + by_ridge @ self._ridges[1:].T
 
         return features, backward
 
@@ -87,54 +67,34 @@ class Features:
         """Return the design to regress on, its columns' families, and its map to the features.
 
         The columns of a family share a prior variance. The constant and each input are a family,
-        then the squares, the other products, each set of bases, and each step.
+        then the squares, the other products, each ridge's bases, and each step. The bases are mixed
+        so that independent weights give a Gaussian process.
         """
         size, plain = self.size, self._plain
-        whiteners = [each.whitener() for each in self.bases]
-        whiteners += [np.full((1, 1), 10.0)] * (
-            0 if self.discontinuities is None else self.discontinuities.shape[1]
-        )
+        variances, axes = np.linalg.eigh(np.exp(-0.5 * (CENTRES[:, None] - CENTRES) ** 2))
+        blocks = [axes / np.sqrt(variances)] * self._ridges.shape[1]
+        blocks += [np.full((1, 1), 10.0)] * self._steps.shape[1]
         families = [np.arange(size + 1), size + 1 + (self.first != self.second)]
-        families += [np.full(w.shape[1], size + 3 + i) for i, w in enumerate(whiteners)]
-        mixing, features = block_diag(np.eye(plain), *whiteners), self(inputs)[0]
+        families += [np.full(len(block), size + 3 + i) for i, block in enumerate(blocks)]
+        mixing, features = block_diag(np.eye(plain), *blocks), self(inputs)[0]
         design = np.hstack([features[:, :plain], features[:, plain:] @ mixing[plain:, plain:]])
         return design, np.concatenate(families), mixing
 
 
-def place_bases(inputs: Array, slopes: Array, weights: Array, rng: np.random.Generator) -> Features:
-    """Return features for simulations at `inputs`, which matter as much as their `weights`.
+def find_ridges(inputs: Array, slopes: Array, weights: Array) -> Array:
+    """Return ridges for simulations at `inputs`, which matter as much as their `weights`.
 
-    `slopes` holds the gradients of a first fit, by simulation, statistic and input.
+    `slopes` holds the mean gradients of a first fit, by statistic and input.
     """
-    count, size = inputs.shape
     weights = weights / weights.sum()
     centred = (inputs - weights @ inputs) * np.sqrt(weights)[:, None]
-    variances, axes = np.linalg.eigh(centred.T @ centred + 1e-9 * np.eye(size))
+    variances, axes = np.linalg.eigh(centred.T @ centred + 1e-9 * np.eye(inputs.shape[1]))
     root = axes * np.sqrt(variances)
-    to_white, slopes = np.linalg.inv(root).T, slopes @ root
-
-    bases: list[RadialBases] = []
-    taken = np.empty((0, size))
-    means = slopes.mean(axis=0)
-    lengths = np.linalg.norm(means, axis=1)
-    for i in np.argsort(-lengths, kind="stable") if size > 1 else ():
-        way = means[i] / (lengths[i] + 1e-300)
-        if len(taken) < MAX_RIDGES and lengths[i] > 0.5 and (np.abs(taken @ way) < 0.97).all():
+    slopes, taken = slopes @ root, np.empty((0, len(root)))
+    lengths = np.linalg.norm(slopes, axis=1)
+    for i in np.argsort(-lengths, kind="stable"):
+        way = slopes[i] / (lengths[i] + 1e-300)
+        if len(taken) < MAX_DIRECTIONS and lengths[i] > 0.5 and (np.abs(taken @ way) < 0.97).all():
             taken = np.vstack([taken, way])
-            direction = (to_white @ way)[:, None] / 1.5
-            bases.append(
-                RadialBases(
-                    direction, (weights @ inputs @ direction + RIDGE_CENTRES / 1.5)[:, None]
-                )
-            )
-
-    flat = slopes.reshape(-1, size)
-    strengths, ways = np.linalg.eigh(flat.T @ flat + 1e-9 * np.eye(size))
-    stretch = np.maximum(strengths / strengths[-1], 1e-3)[-MAX_ACTIVE:] ** 0.25
-    active = to_white @ (ways[:, -MAX_ACTIVE:] * stretch) / np.linalg.norm(stretch)
-    most = min(MAX_BASES, count // 6)
-    chosen = inputs[rng.choice(count, most, replace=False, p=weights)]
-    for width, number in ((1.0, most // 2), (0.3, most)) if size < 4 else ((1.0, most),):
-        if number:
-            bases.append(RadialBases(active / width, chosen[:number] @ active / width))
-    return Features(size, bases)
+    directions = np.linalg.solve(root.T, taken.T) / WIDTH
+    return np.vstack([-weights @ inputs @ directions, directions])

@@ -1,14 +1,14 @@
 """The mean of every statistic as a function of the parameters, with the error of that estimate."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..weights import Array
 from .components import apart, together
 from .discontinuities import find_discontinuities
-from .features import Features, place_bases
+from .features import Features, find_ridges
 from .links import Links
 from .noise import correlation
 from .regression import Regression
@@ -89,19 +89,17 @@ def fit_surface(
     quadratic = Features(inputs.shape[1])
     scaled = first.coefficients * unit / unit_noise
     smooth = (regression.mixing @ scaled)[: len(scaled) - discontinuities.shape[1]]
-    gradients = _slopes(lambda at: quadratic(at)[0] @ smooth, inputs[near][-100:])
+    gradients = _slopes(lambda at: quadratic(at)[0] @ smooth, inputs[near][-100:]).mean(axis=0)
     signal = regression.design[near] @ scaled
-    features = place_bases(inputs, gradients, 1 / mahalanobis, rng)
-    regression = Regression.of(replace(features, discontinuities=discontinuities), inputs)
+    ridges = find_ridges(inputs, gradients, 1 / mahalanobis)
+    regression = Regression.of(Features(inputs.shape[1], ridges, discontinuities), inputs)
 
     # Pure noise would give components of up to this variance (Marchenko & Pastur 1967).
     noise_edge = (np.sqrt(first.leverage.sum()) + np.sqrt(len(sd))) ** 2 / weights.sum()
     noise = correlation(residuals) + np.diag((floor / unit_noise) ** 2 + 1e-6)
     ways = [apart(noise, unit_noise, left_out)] if len(sd) <= MOST_APART else []
     if len(sd) > 1:
-        ways.append(
-            together(noise, unit_noise, left_out, signal, gradients.mean(axis=0), noise_edge)
-        )
+        ways.append(together(noise, unit_noise, left_out, signal, gradients, noise_edge))
     # The way that better predicts simulations left out is kept.
     for way in ways:
         way.improve(regression, inputs, links.working(values, left_out), mahalanobis)
