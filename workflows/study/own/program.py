@@ -162,7 +162,7 @@ def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """Return a JSON object as a dict, or refuse one in which a name would hide another."""
     if len(table := dict(pairs)) < len(pairs):
         name, _ = Counter(name for name, _ in pairs).most_common(1)[0]
-        raise ValueError(f"'{name}' is given twice")
+        raise ValueError(f"it has '{name}' twice")
     return table
 
 
