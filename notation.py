@@ -16,7 +16,7 @@ NO_NUMBER = re.compile(
     r"|(data |value |cell )?(suppressed|withheld|censored|masked|redacted)|data (not|un)\w*( \w+)?"
 )
 SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]?")
-CENSORED = re.compile(r"[<>\u2264\u2265]=? ?[\d.,]+ ?%?")
+CENSORED = re.compile(r"([<>]=?|[\u2264\u2265]) ?([+-]?[.,]?\d[\d., ]*(?:[eE][+-]?\d+)? ?%?\W*)")
 
 DIGITS = r"(?:\d{1,3}(?:[ '\u2019]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d+)*\.?|[.,]\d+)"
 NUMBER = rf"[+-]?{DIGITS}(?:e[+-]?\d+)?"
@@ -55,6 +55,18 @@ def is_missing(text: str) -> bool:
     if not any(letter.isdigit() for letter in plain):
         return bool(NO_NUMBER.fullmatch(plain) or SPREADSHEET_ERROR.fullmatch(text))
     return bool(CENSORED.fullmatch(unmarked(text)) or SPREADSHEET_ERROR.fullmatch(text))
+
+
+def split_censoring(text: str) -> tuple[str, str]:
+    """Return the sign and the limit of a cell such as ``<5``; any other cell has no sign."""
+    if not (match := CENSORED.fullmatch(text)):
+        return "", text
+    return {"\u2264": "<=", "\u2265": ">="}.get(match[1], match[1]), match[2]
+
+
+def is_observed(text: str) -> bool:
+    """Say whether a cell holds a number, or a limit such as ``<5``."""
+    return is_number(split_censoring(text)[1])
 
 
 def is_code(value: float) -> bool:

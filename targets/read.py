@@ -13,6 +13,7 @@ from ..files import beside, files_meant
 from ..messages import Problems, quoted
 from ..text import as_cell
 from ..toml_files import read_toml
+from .cells.headings import PARAMETER_ROLES
 from .cells.measures import Measures
 from .files.formats import read_grid
 from .files.frames import read_frame
@@ -32,7 +33,8 @@ if TYPE_CHECKING:
 
 INLINE_KEYS = (
     *("measure", "value", "race", "age", "site", "year", "sd", "lower", "upper", "n"),
-    *("unit", "kind", "held_out", "describes", "source", "note"),
+    *("unit", "kind", "held_out", "describes", "source", "note", "cases", "likelihood"),
+    *("censoring", *PARAMETER_ROLES),
 )
 
 
@@ -155,7 +157,7 @@ def _inline_cells(row: dict[str, Any]) -> list[str]:
             )
         if isinstance(value, list | dict):
             raise InputError(f"{key} must be one number or text, not {quoted(value)}.")
-    if not {"measure", "value"} <= row.keys():
+    if "measure" not in row or row.keys().isdisjoint({"value", "cases", "upper"}):
         raise InputError("a target needs `measure` and `value`, and a file needs `file`.")
     return [as_cell(row.get(key)) for key in INLINE_KEYS]
 

@@ -6,11 +6,12 @@ from functools import partial
 from ..diagnostic import as_line
 from ..errors import InputError, suggestion
 from ..messages import MAX_SHOWN, Problems, listed, quoted, row_list
-from ..notation import Notation
+from ..notation import Notation, split_censoring
 from ..text import unmarked, words
-from .cells.headings import ERROR_ROLES, VALUE_ROLES
+from .cells.headings import ERROR_ROLES, PARAMETER_ROLES, VALUE_ROLES
 from .cells.measures import Measures, Namer
-from .errors.stated import assumed_errors, with_stated_error
+from .errors.defaults import assumed_errors, seen_values, with_default_error
+from .errors.families import named_family, with_row_error
 from .files.grid import HeaderScore
 from .interpretation.counts import is_fit_count
 from .interpretation.evidence import Evidence
@@ -59,7 +60,14 @@ def read_table(table: Table, name: str) -> Part:
         records = with_exact_times(table, records, notation)
     observer = Observer(notation, table.notes, Evidence(source, records, notation), False)
     found = _targets(source, observer, select(table, records, partial(_measure_of, source)))
-    targets = [target for target, _ in found]
+    targets, problems = [], Problems()
+    seen = seen_values([target for target, _ in found])
+    for target, record in found:
+        with problems.at(f"{table.name}, {record.place}"):
+            targets.append(
+                with_default_error(target, seen[target.series], table.measures.errors(target))
+            )
+    problems.refuse()
     places = {", ".join(map(unmarked, record.texts("place"))): None for _, record in found}
     if len(places) > 1:
         shown = listed([quoted(place) for place in places])
@@ -116,8 +124,10 @@ def _target(source: Source, observer: Observer, record: Record) -> Target | None
     kind = source.kind(target, text)
     record, target = source.adapt(record, target)
     observer = replace(observer, own_units=kind is None)
-    seen = observer.observe(record, target.measure, kind)
-    target = with_stated_error(target, observer, seen, table.options.sd)
+    ruled = table.measures.errors(target)
+    family = named_family(record, ruled)
+    seen = observer.observe(record, target.measure, kind, family)
+    target = with_row_error(target, observer, seen, family, ruled, table.options.sd)
     if target.year is not None:
         table.measures.kind(target.name)  # Refuses a date outside the run.
     if not is_fit_count(table, target, seen):
@@ -127,9 +137,9 @@ def _target(source: Source, observer: Observer, record: Record) -> Target | None
 
 
 def _notation(source: Source, records: list[Record]) -> Notation:
-    roles = {*VALUE_ROLES, *ERROR_ROLES, "population"}
+    roles = {*VALUE_ROLES, *ERROR_ROLES, *PARAMETER_ROLES, "population"}
     cells = (
-        cell
+        split_censoring(cell)[1]
         for record in records
         for column, cell in zip(record.columns, record.cells, strict=True)
         if column.role in roles

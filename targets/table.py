@@ -12,7 +12,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 COLUMNS = ("measure", "race", "age", "site", "year", "value", "sd")
-OPTIONAL = ("held_out", "describes")
+OPTIONAL = (
+    *("held_out", "describes", "likelihood", "censoring", "lower", "upper", "n", "dispersion"),
+    *("degrees_of_freedom", "source_sd", "relative_sd", "log_sd", "correlation"),
+)
 
 
 @dataclass(frozen=True)
@@ -36,16 +39,20 @@ class TargetTable:
         return [as_line(each) for each in self.diagnostics]
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a tidy table: measure, race, age, site, year, value and sd.
+        """Return a tidy table: measure, race, age, site, year, value, sd and likelihood.
 
-        The columns `held_out` and `describes` are added when any target has them.
+        Columns such as `held_out`, `censoring` and `n` are added when any target has them, so
+        the table reads back with the same likelihoods.
         """
         import pandas as pd
 
-        columns = [*COLUMNS]
-        columns += [key for key in OPTIONAL if any(getattr(each, key) for each in self.targets)]
-        rows = [[getattr(target, column) for column in columns] for target in self.targets]
-        frame = pd.DataFrame(rows, columns=columns)
+        rows = [{key: getattr(each, key) for key in (*COLUMNS, *OPTIONAL)} for each in self.targets]
+        for row in rows:
+            if row["censoring"]:  # The sign and the value say it all.
+                row["lower"] = row["upper"] = None
+        used = {key for row in rows for key in OPTIONAL if row[key]} | {"likelihood"}
+        used |= {"lower", "upper"} if used & {"lower", "upper"} else set()
+        frame = pd.DataFrame(rows, columns=[*COLUMNS, *(key for key in OPTIONAL if key in used)])
         if any(isinstance(target.year, float) for target in self.targets):
             return frame.assign(year=pd.Series([t.year for t in self.targets], dtype=object))
         return frame.astype({"year": "Int64"})

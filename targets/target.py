@@ -6,22 +6,25 @@ from fnmatch import fnmatchcase
 from typing import Literal
 
 Kind = Literal["share", "rate", "real"]
-
-DEFAULT_SHARE_SD = 0.01
-DEFAULT_RELATIVE_SD = 0.1
+Family = Literal[
+    "normal", "log_normal", "student_t", "poisson", "negative_binomial", "binomial", "range"
+]
+#: The likelihoods of a number of events or of people, whose sampling error follows from its mean.
+COUNT_FAMILIES = ("poisson", "negative_binomial", "binomial")
 
 
 @dataclass(frozen=True)
 class Target:
-    """An observed value of one statistic, with Gaussian observation error.
+    """An observed value of one statistic, with the likelihood of observing it.
 
     Attributes
     ----------
     measure, race, age, site
         What was measured, and in which stratum. An empty stratum means everyone.
     value, sd
-        The observation and its error, apart from any bias. Shares are fractions; incidence is per
-        100 person-years.
+        The observation, and its approximate sd apart from any bias. Shares are fractions;
+        incidence is per 100 person-years. The sd is the error itself only for a normal or
+        Student's t (as its scale) with neither `source_sd` nor `relative_sd`.
     year
         The calendar year observed, or None for the last year of the run. For a user's own
         simulator it is any time on that simulator's clock.
@@ -30,14 +33,16 @@ class Target:
     held_out
         Whether the target is reported without being fitted.
     error_from
-        What set `sd`: "sd", "interval", "n", "default" or "series".
+        What set `sd`: "sd", "interval", "n", "default", "series", or a "likelihood" that the row
+        or the study names.
     source, describes
         Who reported it, and whom they counted.
     n, counted
         The denominator, and whether the value is itself a count. They give the sampling error.
+        A share counts ``value * n`` people, and a rate ``value * n / 100`` events.
     source_sd, relative_sd
-        For "series": the source's error, in the value's unit or as a share of the value. If both
-        are set, it is the smaller.
+        The source's error, in the value's unit or as a share of the model's value. If both are
+        set, it is the smaller. It comes on top of a count's sampling error.
     correlation, half_life
         Of the source's errors in two years of the series, and the years in which it halves.
     bias, factor
@@ -45,6 +50,17 @@ class Target:
         shift in the value's unit.
     trend_only
         Whether that bias may have any size.
+    likelihood
+        The family of the observation's distribution about the model's value.
+    dispersion, degrees_of_freedom, log_sd
+        A negative binomial's variance is ``mean + mean^2 / dispersion``. Student's t has degrees
+        of freedom. A log-normal has either `relative_sd` and the model's value as its mean, or
+        `log_sd` and the model's value as its median.
+    lower, upper
+        The ends, both included, of a range or of what a censored value may be. None is an open
+        end. A censored `value` is the limit as it was written.
+    fitted_error, error_parameter
+        Which error has a prior, and the name of that prior. Its field holds the prior's median.
     """
 
     measure: str
@@ -68,6 +84,14 @@ class Target:
     bias: float = 0.0
     factor: bool = False
     trend_only: bool = False
+    likelihood: Family = "normal"
+    dispersion: float | None = None
+    degrees_of_freedom: float | None = None
+    log_sd: float | None = None
+    lower: float | None = None
+    upper: float | None = None
+    fitted_error: Literal["", "sd", "relative_sd", "dispersion"] = ""
+    error_parameter: str = ""
 
     @property
     def series(self) -> str:
@@ -84,21 +108,34 @@ class Target:
         """Whether its source's level may differ from the model's."""
         return self.trend_only or self.bias > 0
 
+    @property
+    def censored(self) -> bool:
+        """Whether `value` was not seen itself, and only lies between `lower` and `upper`."""
+        return self.lower is not None or self.upper is not None
+
+    @property
+    def censoring(self) -> str:
+        """The sign before a value that is censored on one side: "<", "<=", ">" or ">="."""
+        if (self.lower is None) == (self.upper is None):
+            return ""
+        return ("<" if self.lower is None else ">") + "=" * (self.value in (self.lower, self.upper))
+
     def errors_at(self, value: float) -> tuple[float, float]:
-        """Return the sds of sampling and of the source, were `value` reported instead."""
+        """Return the approximate sds of sampling and of the source, were `value` reported."""
         if self.kind == "share":
             value = min(max(value, 0), 1)
-        if self.error_from == "default":
-            return 0, default_sd(value, self.kind, self.counted) or self.sd
-        if self.error_from not in ("n", "series"):
-            return 0, self.sd
-        sampling = math.sqrt(max(value, 1)) if self.counted else 0
+        relative = (self.relative_sd or self.log_sd or 0) * abs(value)
+        source = min(filter(None, (self.source_sd, relative)), default=0)
+        if self.lower is not None and self.upper is not None:
+            return (self.upper - self.lower) / math.sqrt(12), source
+        # Release 0.2 stored counts and shares of n as normal, with their sampling error.
+        was_count = (self.n or self.counted) and self.error_from in ("n", "series")
+        if self.likelihood not in COUNT_FAMILIES and not was_count:
+            return 0, source or self.sd
+        sampling = math.sqrt(max(value, 1))
         if self.n:
             sampling = (binomial_sd if self.kind == "share" else poisson_sd)(value, self.n)
-        if self.error_from == "n":
-            return sampling or self.sd, 0
-        relative = self.relative_sd and self.relative_sd * abs(value)
-        return sampling, min(filter(None, (self.source_sd, relative)), default=0)
+        return math.hypot(sampling, value / math.sqrt(self.dispersion or math.inf)), source
 
     def sd_at(self, value: float) -> float:
         """Return the error that a report of `value` would have."""
@@ -115,14 +152,6 @@ def binomial_sd(share: float, n: float) -> float:
 def poisson_sd(rate: float, years: float) -> float:
     """Return the standard error of a rate per 100 person-years that was seen over `years`."""
     return 100 * math.sqrt(max(rate * years / 100, 1)) / years
-
-
-def default_sd(value: float, kind: Kind, counted: bool = False) -> float:
-    """Return the error of a lone target that states none; 0 if the value gives no clue to it."""
-    relative = float(f"{abs(value) * DEFAULT_RELATIVE_SD:.15g}")
-    if kind == "share":
-        return min(DEFAULT_SHARE_SD, relative) or DEFAULT_SHARE_SD
-    return relative or float(counted)
 
 
 def matches(name: str, pattern: str) -> bool:

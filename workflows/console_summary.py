@@ -11,6 +11,8 @@ import pandas as pd
 from ..calibration.diagnostics.forecast import ERRORS, LINE_YEARS
 from ..calibration.diagnostics.predictive import outcomes, predicted
 from ..calibration.result import METHODS
+from ..messages import figure
+from ..targets.errors.series import described_limits
 from .console import describe_diagnostic, duration, format_table
 from .parameter_sets import ROW_KEYS
 from .runs import Run, Status, folder
@@ -121,6 +123,8 @@ def describe_simulations(summary: pd.DataFrame) -> str:
 def _fit_tables(run: Run) -> Iterator[str]:
     fit = run.fit
     fit = fit.assign(outcome=outcomes(fit), series=fit["target"].astype(str).str.partition("@")[0])
+    limits = {each.name: described_limits(each) for each in run.study.targets if each.censored}
+    fit = fit.assign(limits=fit["target"].map(limits))
     if len(fit) > MOST_LISTED and (in_series := fit["series"].duplicated(keep=False)).any():
         yield _series_table(fit[in_series])
         fit = fit[~in_series]
@@ -181,6 +185,8 @@ def _target_table(fit: pd.DataFrame) -> str:
     columns = {"predicted_lower": lower, "predicted_upper": upper, "": notes}
     # Where a source has a bias, the model's own median is not on its scale.
     shown = fit[["target", "observed"]].assign(median=fit.get("predicted_median", fit["median"]))
+    if fit["limits"].notna().any():
+        shown["observed"] = fit["limits"].fillna(fit["observed"].map(figure))
     table = format_table(shown.assign(**columns))
     return f"Fit to the targets, with 95% intervals of what their sources would report:\n\n{table}"
 

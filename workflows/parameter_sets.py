@@ -75,7 +75,8 @@ def read_parameter_sets(
     if study.model is not None:
         numbers = _for_the_model(numbers, study, place, notes)
         _check_ranges(numbers.drop(columns=SEED, errors="ignore"), study, place)
-    if absent := [name for name in study.priors if name not in numbers]:
+    needed = [name for name in study.priors if paths_set_by([name], study._ties)]
+    if absent := [name for name in needed if name not in numbers]:
         used = "the value in model.toml" if study.model else "the prior's median"
         notes.append(note(f"{place} has no column for {listed(absent)}: {used} is used."))
     return numbers

@@ -31,6 +31,16 @@ _NETWORK_WORDS = {
     "forbidden_ties": "Ties that break the model's rules",
 }
 
+FAMILY_NAMES = {
+    "normal": "normal",
+    "log_normal": "log-normal",
+    "student_t": "Student's t",
+    "poisson": "Poisson",
+    "negative_binomial": "negative binomial",
+    "binomial": "binomial",
+    "range": "uniform over a range",
+}
+
 
 @dataclass(frozen=True)
 class Quantity:

@@ -26,6 +26,7 @@ def forecast_table(targets: Sequence[Target], fit: pd.DataFrame) -> pd.DataFrame
 
     One that has a fitted year after it is no forecast. One that has none at all has no rivals.
     """
+    targets = [target for target in targets if not target.censored]
     past = defaultdict(list)
     for target in targets:
         if target.year is not None and not target.held_out:

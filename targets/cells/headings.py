@@ -21,6 +21,14 @@ HEADINGS = {
     "lower": "lower|low|lo|lci|lcl|lb|lwr|lower bound|lower limit|low limit",
     "upper": "upper|high|hi|uci|ucl|ub|upr|upper bound|upper limit|high limit",
     "interval": "interval",
+    "likelihood": "likelihood",
+    "censoring": "censoring",
+    "dispersion": "dispersion",
+    "degrees_of_freedom": "degrees of freedom",
+    "source_sd": "source sd",
+    "relative_sd": "relative sd",
+    "log_sd": "log sd",
+    "correlation": "correlation",
     "unit": "unit|units|data value unit",
     "kind": "kind",
     "race": "race|ethnicity|race ethnicity|race and ethnicity|race or ethnicity|race eth|raceeth"
@@ -42,6 +50,10 @@ HEADINGS = {
 ROLES = {heading: role for role, names in HEADINGS.items() for heading in names.split("|")}
 VALUE_ROLES = ("value", "percent", "rate", "cases")
 ERROR_ROLES = ("sd", "lower", "upper", "interval", "n")
+#: The numbers that a likelihood may take, besides its row's errors.
+PARAMETER_ROLES = (
+    *("dispersion", "degrees_of_freedom", "source_sd", "relative_sd", "log_sd", "correlation"),
+)
 STATED_LEVEL = re.compile(r"(?<!\d)(50|68|8[05]|9[059])(?!\d) ?%?")
 INTERVAL_WORDS = re.compile(r"\b(ci|cri|ui|(confidence|credible|uncertainty)( interval)?|conf)\b")
 ABOUT_INTERVAL = re.compile(r"(?<![a-z])([lu]?c[il]|cri|ui|conf\w*|cred\w*|interval|lower|upper)\b")

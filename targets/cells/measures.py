@@ -4,12 +4,13 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import Any
 
 from ...errors import InputError, suggestion
 from ...messages import quoted
 from ...spreadsheets import unguarded
 from ...text import slug, unmarked, words
-from ..target import Kind
+from ..target import Kind, Target
 from .strata import RACES, classify
 
 SHARES = (
@@ -93,6 +94,8 @@ class Measures:
         The size of the model's population, if it is known.
     is_real
         Whether the model scales its counts to the real place.
+    errors
+        Returns the keys that the study's `[[errors]]` give to a target.
     """
 
     kind_of: Callable[[str], Kind] | None = None
@@ -101,6 +104,7 @@ class Measures:
     counts: Callable[[str], bool] = lambda statistic: statistic.partition(".")[0] == "population"
     men: int | None = None
     is_real: bool = False
+    errors: Callable[[Target], dict[str, Any]] = lambda target: {}
 
     def kind(self, statistic: str) -> Kind:
         """Return a statistic's kind, or raise `InputError` if it is not measured."""

@@ -13,18 +13,22 @@ from statistics import fmean
 from typing import Any
 
 from ...diagnostic import Diagnostic, note, warning
-from ...errors import InputError
 from ...messages import listed, quoted
 from ...text import words
 from ..cells.strata import MSM
 from ..limits import FIRST_YEAR, LAST_YEAR
 from ..table import TargetTable
-from ..target import DEFAULT_RELATIVE_SD, Target, matches
-from .stated import assumed_errors
+from ..target import Target, matches
+from .defaults import (
+    FittedError,
+    assumed_errors,
+    seen_values,
+    series_error,
+    with_default_error,
+    with_source_error,
+)
 
 CORRELATION = 0.5
-SHARE_SD, COUNT_SD = 0.02, 0.05
-RELATIVE_SDS = {"living_diagnosed": 0.08}
 #: The bias of a source that counts MSM and a few others, and of one that counts other people: as a
 #: factor, and as the shift of a share.
 NEAR, FAR = (0.1, 0.02), (0.5, 0.05)
@@ -45,12 +49,29 @@ class ErrorRule:
     describes: Sequence[str]
     source: Sequence[str]
     values: dict[str, Any]
+    place: str = ""
 
     def covers(self, target: Target) -> bool:
         """Say whether the target fits one pattern of each kind that is given."""
         describes = [target.describes, *(["MSM", ""] if not whose(target) else [])]
         named = not self.measure or any(matches(target.name, each) for each in self.measure)
         return named and _fits(describes, self.describes) and _fits([target.source], self.source)
+
+
+def ruled_errors(
+    rules: Sequence[ErrorRule], target: Target, defaults: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """Return the keys that the rules give to a target, each rule laid over those before it."""
+    values = dict(defaults or {})
+    for rule in rules:
+        if not rule.covers(target):
+            continue
+        for key in rule.values.keys() & RIVALS:
+            values.pop(RIVALS[key], None)
+        if rule.values.keys() & {"bias", "relative_bias"}:
+            values.pop("trend_only", None)
+        values |= rule.values
+    return values
 
 
 def _fits(texts: list[str], patterns: Sequence[str]) -> bool:
@@ -71,10 +92,18 @@ def with_series_errors(table: TargetTable, rules: Sequence[ErrorRule] = ()) -> T
     for target in table.targets:
         if not target.held_out:
             years[target.series] += FIRST_YEAR <= (target.year or 0) <= LAST_YEAR
+        if not target.held_out and not target.censored:
             levels[target.series, whose(target)].append(abs(target.value))
     level = {key: fmean(values) for key, values in levels.items()}
+    seen = seen_values(table.targets)
     targets = [
-        _settled(each, rules, years[each.series] > 1, level.get((each.series, whose(each))))
+        _settled(
+            each,
+            rules,
+            years[each.series] > 1,
+            seen[each.series],
+            level.get((each.series, whose(each))),
+        )
         for each in table.targets
     ]
     notes = table.diagnostics
@@ -87,48 +116,29 @@ def with_series_errors(table: TargetTable, rules: Sequence[ErrorRule] = ()) -> T
 
 
 def _settled(
-    target: Target, rules: Sequence[ErrorRule], yearly: bool, level: float | None
+    target: Target, rules: Sequence[ErrorRule], yearly: bool, seen: list[float], level: float | None
 ) -> Target:
     """Give a target its errors. `level` is the mean of the fitted values that share its bias."""
-    stated = target.error_from in ("sd", "interval")
+    stated = target.error_from in ("sd", "interval", "likelihood")
     surveillance = bool(target.describes) or (yearly and not stated)
-    chosen = [rule for rule in rules if rule.covers(target)]
-    if not surveillance and not chosen:
-        return target
-    values = _default_error(target) | _default_bias(target, level)
-    values["correlation"] = CORRELATION if surveillance or not stated else 0.0
-    for rule in chosen:
-        for key in rule.values.keys() & RIVALS:
-            values.pop(RIVALS[key], None)
-        if rule.values.keys() & {"bias", "relative_bias"}:
-            values.pop("trend_only", None)
-        values |= rule.values
+    if not surveillance and not any(rule.covers(target) for rule in rules):
+        return with_default_error(target, seen)
+    values = ruled_errors(rules, target, series_error(target) | _default_bias(target, level))
+    if not stated:
+        target = with_source_error(replace(target, error_from="series"), values, seen)
+    is_fitted = any(isinstance(each, FittedError) for each in values.values())
+    is_correlated = (surveillance or not stated) and target.error_from != "likelihood"
+    usual = CORRELATION if is_correlated and (stated or not is_fitted) else 0.0
     multiplies = "bias" not in values and _multiplies(target, level)
     target = replace(
         target,
-        correlation=values["correlation"],
+        correlation=target.correlation or values.get("correlation", usual),
         half_life=values.get("half_life"),
         bias=values.get("bias") or values.get("relative_bias") or 0.0,
         factor="relative_bias" in values or multiplies,
         trend_only=values.get("trend_only", False),
     )
-    if not stated:
-        fixed, relative = values.get("sd"), values.get("relative_sd")
-        target = replace(target, error_from="series", source_sd=fixed, relative_sd=relative)
-        target = replace(target, sd=target.sd_at(target.value))
-        if not target.sd > 0:
-            raise InputError(
-                f"The error of {target.name} comes to 0. Give the row an sd, or give its series "
-                "an `sd` above 0 under [[errors]] in the study."
-            )
     return replace(target, factor=target.factor and target.biased)
-
-
-def _default_error(target: Target) -> dict[str, Any]:
-    if target.kind == "share":
-        return {"sd": SHARE_SD, "relative_sd": DEFAULT_RELATIVE_SD}
-    sampled = COUNT_SD if target.counted or target.n else DEFAULT_RELATIVE_SD
-    return {"relative_sd": RELATIVE_SDS.get(target.measure, sampled)}
 
 
 def _multiplies(target: Target, level: float | None) -> bool:
@@ -148,10 +158,19 @@ def _default_bias(target: Target, level: float | None) -> dict[str, Any]:
     return {"bias": factor * (level or 0) or target.sd}
 
 
+def described_limits(target: Target) -> str:
+    """Return what is known of a censored value or a range, such as ``<5``; else nothing."""
+    if target.censoring:
+        return f"{target.censoring}{target.value:g}"
+    return f"{target.lower:g} to {target.upper:g}" if target.censored else ""
+
+
 def described_errors(target: Target) -> str:
     """Say in a few words what a target's series adds to independent errors."""
     parts = []
-    if target.error_from == "series":
+    if target.fitted_error:
+        parts.append(f"a fitted {target.fitted_error}")
+    elif target.error_from == "series":
         sizes = []
         if source := target.errors_at(target.value or 1)[1]:
             fixed = source == target.source_sd
@@ -179,7 +198,7 @@ def _notes(targets: Sequence[Target]) -> Iterator[Diagnostic]:
         if said := described_errors(target):
             alike[said].append(name)
         if target.trend_only:
-            trends[name] += not target.held_out
+            trends[name] += not (target.held_out or target.censored)
     for said, names in alike.items():
         yield note(f"series with {said}: {listed(names, 8)}.")
     shifted = [x.series for x in targets if x.trend_only and not x.factor and x.kind == "real"]

@@ -1,75 +1,49 @@
-"""The error that a row itself gives: an sd, an interval or a denominator."""
+"""The errors that a row itself states: an sd, an interval, a denominator and other numbers."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from statistics import NormalDist
 
-from ...diagnostic import Diagnostic, note
 from ...errors import InputError
-from ...messages import listed, quoted
+from ...messages import quoted
 from ...notation import is_code, is_missing
-from ..cells.headings import Column
+from ..cells.headings import PARAMETER_ROLES, Column
 from ..cells.units import PERCENT, scale, scaled
 from ..files.workbook import Formatted
 from ..interpretation.values import Observed, Observer
-from ..target import Target, binomial_sd, default_sd, poisson_sd
+from .intervals import Interval
 
 DEFAULT_LEVEL = 95
 # The sample sizes that the sd of a share may imply, when its unit has to be worked out.
 PLAUSIBLE_SAMPLE = (5, 500_000)
-ERROR_SOURCES = {
-    "default": "no error is given, so the default sd is used (0.01 or a tenth of the value if "
-    "that is less for a share, a tenth of the value otherwise)",
-    "n": "the sd comes from the denominator",
-}
 
 
-def with_stated_error(
-    target: Target, observer: Observer, row: Observed, sd: float | None
-) -> Target:
-    """Give a target its row's value and error. An `sd` from the study replaces the row's."""
-    sd, error_from, n = (sd, "sd", None) if sd else _error(observer, row)
-    if not sd > 0 or (row.kind == "share" and sd > 0.5):
-        bound = "above 0 and at most 0.5 for a share" if row.kind == "share" else "above 0"
-        raise InputError(f"the sd comes to {sd:g}, and must be {bound}. Check it and its unit.")
-    target = replace(target, value=row.value, kind=row.kind, counted=row.counted)
-    return replace(target, sd=sd, error_from=error_from, n=n)
+def stated_sd(observer: Observer, row: Observed, role: str = "sd") -> float | None:
+    """Return the sd in one of a row's columns, in our unit."""
+    found = _error_cell(row, role)
+    if not found or not (sd := _read_error(observer, row, *found)) or is_code(sd[0]):
+        return None
+    return scaled(sd[0], sd[1] or _sd_factor(observer, row, sd[0]))
 
 
-def assumed_errors(targets: Sequence[Target], subject: str = "") -> Iterator[Diagnostic]:
-    """Name the targets whose error is not stated, with the denominator or default that gave it."""
-    for source, said in ERROR_SOURCES.items():
-        names = [
-            f"{each.name} ({f'n = {each.n:,.0f}' if each.n else f'sd {each.sd:.3g}'})"
-            for each in targets
-            if each.error_from == source
-        ]
-        if names:
-            yield note(f"{said}: {listed(names, 8)}.", subject, "assumed_error")
-
-
-def _error(observer: Observer, row: Observed) -> tuple[float, str, float | None]:
-    found = _error_cell(row, "sd")
-    if found and (sd := _read_error(observer, row, *found)) and not is_code(sd[0]):
-        return scaled(sd[0], sd[1] or _sd_factor(observer, row, sd[0])), "sd", None
-    if interval := _interval(observer, row):
-        lower, upper, level = interval
-        if not lower <= row.value <= upper or lower == upper:
-            raise InputError(
-                f"the interval {lower:g} to {upper:g} must have a width and hold the value "
-                f"{row.value:g}. Check the order of its ends, and its unit."
-            )
-        return (upper - lower) / (2 * NormalDist().inv_cdf(0.5 + level / 200)), "interval", None
-    if n := _denominator(observer, row):
-        if row.kind == "share":
-            return binomial_sd(row.value, n), "n", n
-        if row.kind == "rate" and not observer.own_units:
-            return poisson_sd(row.value, n), "n", n
-        raise InputError("n gives the error of a share or an incidence only. Give an sd.")
-    if not (assumed := default_sd(row.value, row.kind, row.counted)):
-        raise InputError("a value of 0 has no default error. Give it an sd.")
-    return assumed, "default", None
+def stated_parameters(observer: Observer, row: Observed) -> dict[str, float]:
+    """Return the numbers that a row gives for its likelihood, such as `dispersion`."""
+    numbers = {}
+    for role in PARAMETER_ROLES:
+        if not (found := row.record.find(role)) or is_missing(cell := found[1]):
+            continue
+        reading = observer.notation.read(cell, small=True)
+        assert reading
+        number = scaled(reading.value, 0.01 if reading.percent or found[0].unit is PERCENT else 1)
+        if role == "source_sd":
+            number = stated_sd(observer, row, role) or 0
+        if role == "correlation" and not 0 <= number <= 0.999:
+            raise InputError(f"correlation must be from 0 to 0.999, not {cell}.")
+        if role != "correlation" and number <= 0:
+            raise InputError(f"{role} must be above 0, not {cell}. Correct it, or empty the cell.")
+        if role == "relative_sd" and number > 1:
+            doubt = f"the relative_sd is read as {100 * number:g}% of the value."
+            observer.notes.warn(doubt, row.record.row)
+        numbers[role] = number
+    return numbers
 
 
 def _error_cell(row: Observed, role: str) -> tuple[Column, str] | None:
@@ -120,11 +94,12 @@ def _sd_factor(observer: Observer, row: Observed, sd: float) -> float:
     return fitting[0]
 
 
-def _interval(observer: Observer, row: Observed) -> tuple[float, float, int] | None:
+def stated_interval(observer: Observer, row: Observed) -> Interval | None:
+    """Return a row's interval, in our unit."""
     reading = row.reading
     if reading.lower is not None and reading.upper is not None:
         level = reading.level or row.column.level or DEFAULT_LEVEL
-        return scaled(reading.lower, row.factor), scaled(reading.upper, row.factor), level
+        return Interval(scaled(reading.lower, row.factor), scaled(reading.upper, row.factor), level)
     cells = [_error_cell(row, "lower"), _error_cell(row, "upper")]
     stated = None
     if (joint := _error_cell(row, "interval")) and not is_missing(joint[1]):
@@ -140,16 +115,25 @@ def _interval(observer: Observer, row: Observed) -> tuple[float, float, int] | N
         raise InputError("the interval has only one end. Give both lower and upper, or neither.")
     bare = 1 if lower[0] <= row.value <= upper[0] <= 1 else 0.01
     level = stated or next((c[0].level for c in cells if c and c[0].level), DEFAULT_LEVEL)
-    return scaled(lower[0], lower[1] or bare), scaled(upper[0], upper[1] or bare), level
+    return Interval(scaled(lower[0], lower[1] or bare), scaled(upper[0], upper[1] or bare), level)
 
 
-def _denominator(observer: Observer, row: Observed) -> float | None:
-    """Return the people, or the person-years, behind a value."""
-    n = observer.count(row.record, "n")
-    # Beside a total, n may be the numerator.
-    cases = n or observer.count(row.record, "cases")
-    if cases is None or row.kind == "real" or (observer.own_units and row.kind == "rate"):
+def denominator(observer: Observer, row: Observed) -> float | None:
+    """Return the people, or the person-years, behind a value.
+
+    A user's rate stays in its own unit, so its person-years are scaled as if it were per 100.
+    """
+    n, cases = (observer.count(row.record, role) for role in ("n", "cases"))
+    if row.kind == "real" or row.counted or row.column.role == "cases" or n is cases is None:
         return n
+    if row.kind == "share" and n and cases and cases > n:
+        raise InputError(
+            f"{cases:g} cases do not fit in a denominator of {n:g}. Correct one of them."
+        )
+    if observer.own_units and row.kind == "rate":
+        return _own_person_years(observer, row, n, cases)
+    # Beside a total, n may be the numerator.
+    cases = n or cases or 0
     per_person = row.value / (100 if row.kind == "rate" else 1)
     # "Population" is the denominator only where it gives back the value, within rounding.
     rounding = 0.06 * row.factor / (100 if row.kind == "rate" else 1)
@@ -161,3 +145,21 @@ def _denominator(observer: Observer, row: Observed) -> float | None:
         return n
     observer.notes.add("the denominator is worked out as cases / value.", row.record.row)
     return round(cases / per_person) or None
+
+
+def _own_person_years(
+    observer: Observer, row: Observed, n: float | None, cases: float | None
+) -> float | None:
+    base = row.unit and row.unit.base
+    if n and base:
+        return 100 * n / base
+    if cases and row.value > 0:
+        return 100 * cases / row.value
+    if base and (population := observer.count(row.record, "population")):
+        return 100 * population / base
+    if n:
+        doubt = "the rate has no unit, so its count is worked out as if it were per 100 of n."
+        observer.notes.warn(
+            f"{doubt} If it is not, give its `unit` or its `cases`.", row.record.row
+        )
+    return n

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from ...errors import InputError
 from ...messages import quoted
-from ...notation import Notation, is_code
+from ...notation import Notation, is_code, split_censoring
 from ...text import words
 from ..cells.headings import VALUE_ROLES, Column
 from ..cells.units import PERCENT, find_per
@@ -69,6 +69,7 @@ class Evidence:
         for column, cell in zip(record.columns, record.cells, strict=True):
             if column.role not in VALUE_ROLES[:3]:
                 continue
+            sign, cell = split_censoring(cell)
             try:
                 reading = notation.read(cell)
                 unit = PERCENT if reading and reading.percent else record.unit_of(column)
@@ -80,6 +81,8 @@ class Evidence:
             for group in self._groups_of(column.heading, measure, kind):
                 if column.unit is PERCENT or record.unit is PERCENT:
                     group.not_fraction |= not FRACTION_LIKE.fullmatch(cell)
+                if sign:  # A limit such as <5 may be of the hidden count, and not of the value.
+                    continue
                 if unit is None or words(unit.text) == "rate":
                     if reading.value > (HIGHEST_BARE_INCIDENCE if kind == "rate" else 1):
                         group.too_high = group.too_high or seen

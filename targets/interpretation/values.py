@@ -4,7 +4,16 @@ from dataclasses import dataclass
 
 from ...errors import InputError
 from ...messages import Notes, quoted
-from ...notation import EITHER_WAY, Notation, Reading, is_code, is_missing, is_number
+from ...notation import (
+    EITHER_WAY,
+    Notation,
+    Reading,
+    is_code,
+    is_missing,
+    is_number,
+    is_observed,
+    split_censoring,
+)
 from ...text import unmarked, words
 from ..cells.headings import Column
 from ..cells.measures import BUILT_IN, COUNTS
@@ -19,6 +28,7 @@ VALUE_ORDER = {
     "rate": ("value", "rate", "percent"),
     "real": ("value", "percent", "rate", "cases"),
 }
+EVENTS = ("poisson", "negative_binomial")
 USUAL_CODES = {-1, -2, -7, -8, -9, -77, -88, -99, -999, -9999}
 
 
@@ -34,6 +44,8 @@ class Observed:
         The value in our unit, the unit that it was written in, and the factor between the two.
     bare_percent
         Whether only the cell has a percent sign, which leaves the unit of the errors in doubt.
+    sign
+        That of a censored value, such as "<".
     small, whole
         What settles a number such as 1,234 in this row; see `Notation.read`.
     """
@@ -45,6 +57,7 @@ class Observed:
     value: float
     kind: Kind
     counted: bool
+    sign: str
     unit: Unit | None = None
     factor: float = 1
     bare_percent: bool = False
@@ -61,14 +74,22 @@ class Observer:
     evidence: Evidence
     own_units: bool
 
-    def observe(self, record: Record, measure: str, kind: Kind | None) -> Observed:
-        """Return a record's value. `kind` is None where the record has to reveal it."""
+    def observe(self, record: Record, measure: str, kind: Kind | None, family: str) -> Observed:
+        """Return a record's value. `kind` is None where the record has to reveal it.
+
+        `family` is the likelihood that is named for it, if any. A range may have no value, and
+        its upper end then stands in for one.
+        """
         a_count = measure in COUNTS and not self.own_units
-        column, cell = self._value_cell(record, "count" if a_count else kind or "real")
+        column, cell = self._value_cell(record, "count" if a_count else kind or "real", family)
+        sign, cell = _censoring(record, cell)
         unit = record.unit_of(column)
         if a_count and (column.role == "rate" or (unit and (unit.base or 0) > 1)):
             raise InputError(f"{measure} is a count, and this is a rate. Give the number of men.")
         counted = is_count(unit) or column.role == "cases" or a_count
+        counted |= (
+            family in EVENTS and kind in (None, "real") and not _has_denominator(record, column)
+        )
         whole = counted or measure == "population"
         small = kind is not None and not whole and not (unit and (unit.base or 0) > 1000)
         reading = self.notation.read(cell, whole=whole, small=small)
@@ -80,21 +101,37 @@ class Observer:
             raise InputError(f"{quoted(str(cell))} contradicts the unit {quoted(unit.text)}.")
         given = PERCENT if reading.percent else unit
         known_kind = kind
-        kind = kind or self._own_kind(record, reading, given, column, measure)
-        self._check_code(record, cell, reading.value, kind)
+        kind = kind or self._own_kind(record, reading, given, column, measure, family)
+        if is_missing(record.text("likelihood")):  # A row that names one means its number.
+            self._check_code(record, cell, reading.value, kind)
         if column.role == "cases" and kind != "real":
-            share = self._share_of_counts(record, reading.value, kind)
-            return Observed(record, column, cell, reading, share, kind, counted=False)
+            value = self._share_of_counts(record, reading.value, kind)
+            return Observed(record, column, cell, reading, value, kind, False, sign)
 
         factor = 0.01 if given is PERCENT and self.own_units else self._scale(given, kind, record)
         value = scaled(reading.value, factor)
-        self._check_range(str(cell), value, measure, kind, given)
+        if sign:
+            self._note_limit(record, sign + cell, value, kind, reading.percent)
+        self._check_range(str(cell), value, measure, kind, given, bool(record.text("n")))
         if not reading.percent:
             self.evidence.judge(record, column, str(cell), measure, known_kind)
         bare = reading.percent and unit is not PERCENT
-        counted = counted and kind != "share"
+        # A count that the user has scaled down to the model's size is no longer one of events.
+        counted = counted and kind != "share" and (unit is not IN_THE_MODEL or value % 1 == 0)
         return Observed(
-            record, column, cell, reading, value, kind, counted, given, factor, bare, small, whole
+            record,
+            column,
+            cell,
+            reading,
+            value,
+            kind,
+            counted,
+            sign,
+            given,
+            factor,
+            bare,
+            small,
+            whole,
         )
 
     def _note_doubts(
@@ -108,28 +145,65 @@ class Observer:
         if tiny and "prevalence" not in measure:
             self.notes.warn(f"{cell} is read as {cell}%, not as a fraction.", record.row)
 
-    def _value_cell(self, record: Record, kind: str) -> tuple[Column, str]:
+    def _note_limit(
+        self, record: Record, cell: str, value: float, kind: Kind, has_percent: bool
+    ) -> None:
+        """Point out a limit such as <5 that may be that of a hidden count, and not of the value."""
+        if kind == "real" or has_percent or not cell.lstrip("<=").isdigit():
+            return
+        fix = "If it hides a small count, put it under `cases`, beside `n`."
+        if kind == "share" and value > 1:
+            raise Skipped(f"{quoted(cell)} is no limit of a share. {fix}")
+        self.notes.warn(
+            f"{quoted(cell)} is read as a limit of the {kind} itself. {fix}", record.row
+        )
+
+    def _value_cell(self, record: Record, kind: str, family: str) -> tuple[Column, str]:
         order = VALUE_ORDER.get(kind, ("value", "cases", "rate", "percent"))
         found = [pair for role in order if (pair := record.find(role))]
         filled = [pair for pair in found if not is_missing(pair[1])]
         telling = [pair for pair in found if words(pair[1]) not in ("", "na")]
-        pair = next(iter(filled + telling + found), None) or record.find("cases")
-        assert pair
-        return pair
+        stand_in = record.find("upper" if family == "range" else "cases")
+        suffices = family == "range" or is_number(record.text("n"))
+        if stand_in and not telling and (not found or (suffices and is_observed(stand_in[1]))):
+            return stand_in
+        if (
+            stand_in
+            and not filled
+            and split_censoring(stand_in[1])[0]
+            and stand_in not in telling[:1]
+        ):
+            # A hidden count hides its share or its rate too, often under the same "<5".
+            if kind != "rate" and is_number(record.text("n")):
+                return stand_in
+            raise Skipped(f"the cases are {stand_in[1]}, and give no share without an `n`.")
+        if not telling and is_number(record.text("upper")):
+            raise Skipped("there is no value. To fit its ends alone, give the likelihood `range`.")
+        return next(iter(filled + telling + found), (Column("value", "value"), ""))
 
     def _own_kind(
-        self, record: Record, reading: Reading, unit: Unit | None, column: Column, measure: str
+        self,
+        record: Record,
+        reading: Reading,
+        unit: Unit | None,
+        column: Column,
+        measure: str,
+        family: str,
     ) -> Kind:
         named = words(record.text("kind"))
         if named in VALUE_ORDER:
             return named  # type: ignore[return-value]
         if named:
             raise InputError(f"the kind {quoted(record.text('kind'))} is not share, rate or real.")
-        if unit and unit.only == "share":
+        if family in EVENTS and _has_denominator(record, column):
+            return "rate"
+        if family == "binomial" or (unit and unit.only == "share"):
             return "share"
+        if column.role == "cases":
+            return "share" if is_number(record.text("n")) else "real"
         if unit and (unit.base or words(unit.text) == "rate"):
             return "rate"
-        if self.evidence.passes_one(column.heading, measure):
+        if family in EVENTS or self.evidence.passes_one(column.heading, measure):
             return "real"
         return "share" if is_number(record.text("n")) and 0 <= reading.value <= 1 else "real"
 
@@ -157,7 +231,7 @@ class Observer:
             )
 
     def _check_range(
-        self, cell: str, value: float, measure: str, kind: Kind, unit: Unit | None
+        self, cell: str, value: float, measure: str, kind: Kind, unit: Unit | None, has_n: bool
     ) -> None:
         if value < 0 and (
             kind != "real" or (measure.partition(".")[0] in BUILT_IN and not self.own_units)
@@ -168,6 +242,8 @@ class Observer:
                 raise InputError(
                     f"{measure} is a share, and {cell} has no unit and is above 1. Write "
                     f"{value:g}% or {value / 100:g}, or give the unit in a heading or a column."
+                    + " A number of people out of `n` goes under `cases`."
+                    * has_n
                 )
             raise InputError(f"{measure} is a share, and {cell} ({unit.text}) is above 100%.")
 
@@ -179,7 +255,9 @@ class Observer:
                 + (", or `n` for the denominator." if kind == "share" else ".")
             )
         if not 0 <= cases <= n:
-            raise InputError(f"{cases:g} cases do not fit in a denominator of {n:g}.")
+            raise InputError(
+                f"{cases:g} cases do not fit in a denominator of {n:g}. Correct one of them."
+            )
         return cases / n
 
     def count(self, record: Record, role: str) -> float | None:
@@ -193,9 +271,30 @@ class Observer:
             raise InputError(f"{role}: {error}") from None
         if reading is None or is_code(reading.value):
             return None
-        if role == "n" and (reading.value < 1 or reading.percent):
+        too_few = reading.value <= 0 if record.text("likelihood") else reading.value < 1
+        if role == "n" and (too_few or reading.percent):
             raise InputError(f"n is the size of the denominator, and cannot be {cell}.")
         return reading.value
+
+
+def _has_denominator(record: Record, column: Column) -> bool:
+    """Say whether a value has person-years or a count of cases beside it, as a rate may."""
+    beside = is_number(record.text("cases")) and column.role != "cases"
+    return beside or is_number(record.text("n"))
+
+
+def _censoring(record: Record, cell: str) -> tuple[str, str]:
+    """Return a value's sign, from its cell or from the column `censoring`, and its number."""
+    sign, limit = split_censoring(cell)
+    if not (written := record.text("censoring")) or words(written) in ("na", "no", "none"):
+        return sign, limit
+    stated = split_censoring(f"{written}1")[0]
+    if not stated or sign not in ("", stated):
+        raise InputError(
+            f"censoring is {quoted(written)}. Give the value's own sign, one of <, <=, > and >=, "
+            "or leave it empty."
+        )
+    return stated, limit
 
 
 def _amount(cell: str) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...notation import is_number
 from ...text import words
-from ..cells.headings import VALUE_ROLES, Column, read_heading
+from ..cells.headings import PARAMETER_ROLES, VALUE_ROLES, Column, read_heading
 from ..cells.measures import KNOWN, Namer
 from ..cells.strata import calendar_year, classify, step_of
 
@@ -40,11 +40,17 @@ def read_header(cells: list[str], namer: Namer, chosen: Mapping[str, str]) -> li
                 replace(c, role="measure") if c.label.lower() == "name" else c for c in columns
             ]
         # In a table with a column for each measure, "Cases" may be one that the user has mapped.
+        ambiguous = (
+            "cases",
+            "population",
+            "rate",
+            *PARAMETER_ROLES * ("likelihood" not in present),
+        )
         named = [
             column
             for column in columns
             if words(column.heading) in namer.indicators
-            or (namer.measures.any_name and column.role in ("cases", "population", "rate"))
+            or (namer.measures.any_name and column.role in ambiguous)
         ]
         named += [column for column in columns if column.of in {c.role for c in named} - {""}]
         columns = [
@@ -97,8 +103,9 @@ def layout_of(columns: list[Column], namer: Namer) -> int:
             return LONG
         if any(column.implied for column in columns):
             return YEARS_ACROSS
-        any_step = namer.measures.any_name
-        return STRATA_ACROSS if any(stratum_heading(label, any_step) for label in labels) else 0
+        if any(stratum_heading(label, namer.measures.any_name) for label in labels):
+            return STRATA_ACROSS
+        return LONG if {"lower", "upper"} <= roles else 0  # A range needs no value.
     if not labels or any(is_number(label) or calendar_year(label) for label in labels):
         return 0
     if sum(stratum_heading(label) is not None for label in labels) > 1:

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ...messages import Problems, quoted
-from ...notation import is_missing, is_number
+from ...notation import is_missing, is_number, is_observed
 from ...text import FOOTNOTE_MARKS, words
 from ..cells.headings import ERROR_ROLES, ROLES, VALUE_ROLES
 from ..cells.strata import calendar_year, classify
@@ -29,10 +29,10 @@ def data_rows(table: Table, problems: Problems) -> Iterator[Row]:
     width = len(table.columns)
     header = [words(column.heading) for column in table.columns]
     key = table.position("measure") or table.position("year") or table.position(*ROLES.values())
-    values = table.position(*VALUE_ROLES) if table.layout == LONG else table.position("")
+    values = table.position(*VALUE_ROLES, "upper") if table.layout == LONG else table.position("")
     for position, row in enumerate(table.grid.rows):
         cells = (row.cells + [""] * width)[:width]
-        name, numbers = cells[key[0]], any(is_number(cells[index]) for index in values)
+        name, numbers = cells[key[0]], any(is_observed(cells[index]) for index in values)
         if table.layout >= STRATA_ACROSS:
             named = table.namer.recognises(name)
             named |= table.layout == STRATA_ACROSS and names_an_error(name)

@@ -14,6 +14,7 @@ from .table import Table
 OTHER_PEOPLE = re.compile(r"everyone|all (males|men|people|persons|adults)")
 #: Without one of these columns a row is still read, but would mean something else.
 OPTIONAL_ROLES = {*STRATA, "year", "sd", "lower", "upper", "unit", "held_out", "describes"}
+OPTIONAL_ROLES |= {"likelihood", "dispersion"}
 
 
 def check_unknown(table: Table, positions: list[int]) -> None:

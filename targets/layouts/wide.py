@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from ...errors import InputError
 from ...messages import quoted
-from ...notation import is_number
+from ...notation import is_observed
 from ...text import words
 from ..cells.headings import ERROR_ROLES, ROLES, SUFFIX, Column
 from ..files.workbook import NO_SAVED_RESULT
@@ -86,7 +86,7 @@ def _value_columns(table: Table) -> tuple[dict[int, dict[int, str]], list[int]]:
             known = words(label) in table.namer.indicators
         elif table.measures.any_name:
             cells = {row.cells[index] for row in table.rows}
-            known = bool(label) and (NO_SAVED_RESULT in cells or any(map(is_number, cells)))
+            known = bool(label) and (NO_SAVED_RESULT in cells or any(map(is_observed, cells)))
         else:
             known = table.namer.recognises(label)
         if known and index not in attached:

@@ -227,7 +227,7 @@ def test_refuses_with_file_row_and_cause(table, text, cause):
 
 @pytest.mark.parametrize(
     "cell",
-    ["Data suppressed", "NA", "n/a", "", "-1", "-9", "-9.0", "-99.9", "<5", "*", "#N/A", "-"],
+    ["Data suppressed", "NA", "n/a", "", "-1", "-9", "-9.0", "-99.9", "*", "#N/A", "-"],
 )
 @pytest.mark.parametrize("measure", ["suppressed", "ng_incidence", "mean_degree.main"])
 def test_no_value_is_skipped_and_said(table, measure, cell):

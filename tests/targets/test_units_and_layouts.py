@@ -130,7 +130,7 @@ def test_a_table_and_its_transpose_agree_as_files_and_as_frames(table, measures)
         {"in_care": [0.7, np.nan], "in_care_sd": [0.02, 0.03], "on_art": [0.5, 1e-05]},
         index=pd.Index([2019, 2020], name="year"),
     )
-    expected = {"in_care@2019": (0.7, 0.02), "on_art@2020": (1e-5, 1e-6)}
+    expected = {"in_care@2019": (0.7, 0.02), "on_art@2020": (1e-5, 1e-6 if measures else 0.01)}
     expected["on_art@2019"] = (0.5, 0.05 if measures else 0.01)
     for turned in (frame, frame.T, frame.rename_axis(None), frame.reset_index()):
         assert numbers(read_targets(turned, measures=measures)) == expected
@@ -184,7 +184,8 @@ def test_a_selection_counts_the_files_rows(table):
     kept = table(
         "measure,time,value\ny,-1,9\ny,1,8\ny,.5,7", measures=OWN, where={"time": [1, 0.5]}
     )
-    assert kept.to_frame().to_csv(index=False).split()[1:] == ["y,,,,1,8.0,0.8", "y,,,,0.5,7.0,0.7"]
+    printed = kept.to_frame().iloc[:, :7].to_csv(index=False)
+    assert printed.split()[1:] == ["y,,,,1,8.0,0.8", "y,,,,0.5,7.0,0.7"]
 
 
 def test_a_frame_of_the_wrong_shape_is_explained():

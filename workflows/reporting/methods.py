@@ -1,12 +1,14 @@
 """The methods paragraph, its caveats, and the run's provenance."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 
 from ...calibration.result import METHODS
+from ...messages import listed
 from ..runs import Run
 from ..study.identity import NO_CODE, by_path
-from ..wording import counted, plain, years
+from ..wording import FAMILY_NAMES, counted, plain, years
 from .results import Results
 from .summaries import outline_of
 
@@ -89,6 +91,11 @@ def _calibration(run: Run) -> Iterator[str]:
         f"Each target was taken as {observed} plus observation error of the size that the study "
         "states or assumes, on which the width of the posterior depends."
     )
+    families = Counter(FAMILY_NAMES[target.likelihood] for target in fitted)
+    shares = [f"{name} for {counted(count, 'target')}" for name, count in families.items()]
+    yield f"The likelihood was {listed(shares, len(shares))}."
+    if censored := sum(bool(target.censoring) for target in fitted):
+        yield f"We treated {counted(censored, 'value')}, known only by a limit, as censored."
     if any(target.correlation or target.biased for target in fitted):
         yield (
             "The errors of a series were correlated between its years, and a source that counts "

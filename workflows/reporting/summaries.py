@@ -36,13 +36,29 @@ class TargetFit:
     modelled: float
     held_out: bool
     fresh: bool
-    source: str
+    target: Target
     outcome: Outcome
+
+    @property
+    def shown(self) -> str:
+        """The observation as text, with its sign if it is censored."""
+        target, show = self.target, self.quantity.show
+        if target.lower is not None and target.upper is not None:
+            return f"{show(target.lower)} to {show(target.upper)}"
+        return target.censoring.replace("<=", "≤").replace(">=", "≥") + show(self.observed)
+
+    def gap(self, value: float) -> float:
+        """Return by how many sd a value misses the observation, or the range that it lies in."""
+        target, nearest = self.target, self.observed
+        if target.censored:
+            nearest = value if target.lower is None else max(value, target.lower)
+            nearest = nearest if target.upper is None else min(nearest, target.upper)
+        return (value - nearest) / self.sd
 
 
 def target_fits(run: Run) -> list[TargetFit]:
     """Return the fit to each target."""
-    sources = {target.name: target.source for target in run.study.targets}
+    targets = {target.name: target for target in run.study.targets}
     if (fit := run.fit).empty:
         return []
     rows = zip(fit.to_dict("records"), *predicted(fit), outcomes(fit), strict=True)
@@ -58,7 +74,7 @@ def target_fits(run: Run) -> list[TargetFit]:
             modelled=row["median"],
             held_out=bool(row.get("held_out", False)),
             fresh=row.get("basis", "fresh") == "fresh",
-            source=sources.get(row["target"], ""),
+            target=targets[row["target"]],
             outcome=outcome,
         )
         for row, lower, upper, outcome in rows

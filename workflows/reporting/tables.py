@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..runs import Run
-from ..wording import Quantity, number, plain, words
+from ..wording import FAMILY_NAMES, Quantity, number, plain, words
 from .projections import BASE, Projections
 from .results import Results
 from .summaries import Marginal
@@ -31,20 +31,29 @@ def fit_table(results: Results) -> TextTable:
     """Return each target with its error and source."""
     return TextTable(
         "Targets, their errors and their sources",
-        ("Target", "Observed", "Standard error", "Model (95% predicted)", "Result", "Source"),
+        (
+            "Target",
+            "Observed",
+            "Standard error",
+            "Likelihood",
+            "Model (95% predicted)",
+            "Result",
+            "Source",
+        ),
         [
             (
                 fit.quantity.name,
-                fit.quantity.show(fit.observed),
-                fit.quantity.show(fit.sd),
+                fit.shown,
+                "" if fit.target.censored else fit.quantity.show(fit.sd),
+                FAMILY_NAMES[fit.target.likelihood],
                 fit.quantity.interval(fit.median, fit.lower, fit.upper),
                 (FIT_WORDS[fit.outcome] if fit.fresh else "Not checked")
                 + (", held out" if fit.held_out else ""),
-                plain(fit.source),
+                plain(fit.target.source),
             )
             for fit in results.fits
         ],
-        numbers=(1, 2, 3),
+        numbers=(1, 2, 4),
         note="“Inside” means within the 95% interval of what the source would report. “Near” is "
         "outside it by no more than chance explains among this many targets.",
         folded=True,

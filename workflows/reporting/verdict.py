@@ -145,12 +145,12 @@ def _fit(fits: list[TargetFit]) -> Iterator[str]:
             yield f"Outside it, as a few will be by chance: {listed(near)}."
         if missed := [fit.quantity.label for fit in checked if fit.outcome == "missed"]:
             yield f"Missed: {listed(missed)}."
-        worst = max(checked, key=lambda fit: abs(fit.median - fit.observed) / fit.sd)
+        worst = max(checked, key=lambda fit: abs(fit.gap(fit.median)))
         quantity = worst.quantity
         unit = f" {quantity.unit}" if quantity.unit not in ("", "%") else ""
         yield (
             f"The largest gap, relative to observation error, is in “{quantity.label}”: the model "
-            f"gives {quantity.show(worst.median)} against {quantity.show(worst.observed)}{unit}."
+            f"gives {quantity.show(worst.median)} against {worst.shown}{unit}."
         )
     if waiting := len(fitted) - len(checked):
         yield (

@@ -9,6 +9,7 @@ from ...errors import InputError, suggestion
 from ...messages import listed, quoted
 from ..arguments import as_integer
 from ..study import Study
+from ..study.simulators import paths_set_by
 
 SCENARIO_ID, AT = ".scenario.id", ".at"
 #: EpiModel keeps the underscore for a place in a vector: `act.rate_2` is `act.rate[2]`.
@@ -20,7 +21,7 @@ def scenario_table(
 ) -> pd.DataFrame:
     """Return a row for each draw, with its id, its time step, and the parameters under `names`."""
     at = as_integer(at, "--at", least=0)
-    table = draws
+    table = draws[[name for name in draws if paths_set_by([str(name)], study._ties)]]
     if study._simulator:  # A user's model knows the values that a prior sets, and not the prior.
         records = draws.to_dict("records")
         table = pd.DataFrame([study.model_values(record) for record in records])  # type: ignore[arg-type]

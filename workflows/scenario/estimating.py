@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...calibration.priors import Prior
 from ..runs.reading import Run
+from ..study.simulators import paths_set_by
 from .drawn import Drawn
 from .expected import SAMPLES, Averager, Expected, Inputs
 from .outcomes import Outcome
@@ -27,6 +28,7 @@ class Estimator:
         self._fitted = [
             _inputs(prior, simulated.draws[name].to_numpy(), fresh[name].to_numpy(), is_fitted=True)
             for name, prior in run.study.priors.items()
+            if paths_set_by([name], run.study._ties)
         ]
         self._averager_of = lru_cache(maxsize=2)(self._new_averager)
 

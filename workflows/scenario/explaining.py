@@ -161,6 +161,7 @@ def _moves(
     paths = {each: paths_matching(each, plan.model) for each in settings.parameters} or {
         name: [path for path in paths_set_by([name], study._ties) if path in movable]
         for name in study.priors
+        if paths_set_by([name], study._ties)
     }
     begins = 0 if settings.burn_in else plan.window.start
     moves, problems = {}, Problems()

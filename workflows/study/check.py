@@ -12,7 +12,7 @@ import pandas as pd
 from ...calibration.priors import medians_of
 from ...calibration.stages import Stage, share_budget
 from ...diagnostic import Diagnostic, as_line
-from ...targets.errors.series import described_errors
+from ...targets.errors.series import described_errors, described_limits
 from ..arguments import as_integer
 from .dry_run import with_process_warnings
 from .load import load_study
@@ -32,6 +32,7 @@ class StudyCheck:
     targets
         target, stage, value, sd, error_from, held_out, and `trial`: the statistic in one
         simulation with every parameter at its prior's median, or at a draw if that one fails.
+        `likelihood` has its family, with any censoring.
         If there are series, `series` describes each target's errors.
     diagnostics
         What was skipped, assumed or doubted, each with its `severity`.
@@ -88,6 +89,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
                     **{key: getattr(target, key) for key in ("value", "sd", "error_from")},
                     "held_out": target.held_out,
                     "trial": trial[target.name],
+                    "likelihood": f"{target.likelihood} {described_limits(target)}".strip(),
                     **({"series": described_errors(target)} if in_series else {}),
                 }
                 for target in stage.targets
@@ -113,7 +115,7 @@ def _describe_prior(study: Study, stage: Stage, name: str) -> dict[str, object]:
         "parameter": name,
         "stage": stage.name,
         "prior": prior.describe(),
-        "unit": study.model.parameter(paths[0]).unit if study.model else "",
+        "unit": study.model.parameter(paths[0]).unit if study.model and paths else "",
         "lower": lower,
         "upper": upper,
         "sets": ", ".join(paths) if paths != [name] else "",

@@ -21,6 +21,7 @@ from ...targets.target import matches
 from ...toml_files import read_toml
 from ...validation import Schema, validated
 from ..arguments import as_integer
+from .error_rules import add_error_parameters
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
 from .options import apply_options, apply_quick, check_types, decide_stopping, plain_priors
@@ -166,6 +167,7 @@ def load_study(
     for name in free.priors.keys() - {name for plan in plans for name in plan.parameters}:
         median = float(free.priors.pop(name).ppf(0.5))
         constants |= {} if model else tied_values({name: median}, free.ties)
+    add_error_parameters(plans, free, kept, merged, notes)
     assert settings and cluster
 
     name = Path(os.path.abspath(merged.file)).parent.name

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from ...diagnostic import Diagnostic, note, warning
@@ -11,8 +12,10 @@ from ...errors import InputError
 from ...files import beside
 from ...messages import Problems
 from ...targets import Measures, TargetTable
+from ...targets.errors.series import ruled_errors
 from ...targets.target import Kind
 from ...toml_files import read_toml
+from .error_rules import error_rules
 from .layers import OPTION, Merged, nested
 from .place import MOST_YEARS_ADDED, is_on_real_scale
 from .user_code import read_source
@@ -70,8 +73,9 @@ def _other_units(written: ModelConfig, model: ModelConfig) -> Iterator[str]:
 
 def measures_of(model: ModelConfig | None, merged: Merged) -> Measures:
     """Return what a study's targets may name."""
+    errors = partial(ruled_errors, error_rules(merged))
     if model is None:
-        return Measures(any_name=True)
+        return Measures(any_name=True, errors=errors)
     stages = merged.get("stages", [])
     years = max(stage.years or model.years for stage in stages) if stages else model.years
     years += MOST_YEARS_ADDED if model.trends else 0
@@ -88,7 +92,9 @@ def measures_of(model: ModelConfig | None, merged: Merged) -> Measures:
 
     men = int(model.parameter("population.size").value)
     is_real = is_on_real_scale(model, merged)
-    return Measures(kind_of, for_fitting=True, counts=counts, men=men, is_real=is_real)
+    return Measures(
+        kind_of, for_fitting=True, counts=counts, men=men, is_real=is_real, errors=errors
+    )
 
 
 def with_model_kinds(table: TargetTable, model: ModelConfig | None) -> TargetTable:

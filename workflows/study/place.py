@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from pathlib import Path
 from statistics import fmean
 from typing import TYPE_CHECKING
@@ -65,7 +64,7 @@ def _value_for(
     if not isinstance(name, str):
         raise InputError(f'name a target in quotes, like "population", not {quoted(name)}.')
     model.statistic(name)
-    rows = [target for target in targets if replace(target, year=None).name == name]
+    rows = [target for target in targets if target.series == name and not target.censoring]
     if fitted := [target for target in rows if not target.held_out]:
         return {path: fmean(target.value for target in fitted)}
     if rows:

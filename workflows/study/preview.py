@@ -1,7 +1,8 @@
 """Read a file of targets on its own, or as a study would."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,11 @@ from ...errors import InputError
 from ...messages import Problems
 from ...targets import Measures, TargetTable, read_targets
 from ...targets.cells.measures import BUILT_IN, built_in_kind
+from ...targets.errors.series import ruled_errors
 from ...targets.read import sources_in
 from ...targets.target import Kind
 from ...toml_files import read_toml
+from .error_rules import error_rules
 from .layers import STUDY_FILE, Merged, find_study, merge
 from .series import with_study_errors
 
@@ -23,14 +26,20 @@ def preview_targets(
 
     With `study`, the targets are checked against its measures, strata and years. Without, they
     may name the built-in model's measures, and those of a study.toml beside the first file.
-    Series get their default errors, and those of `study`.
+    Series get their default errors, and those of `study` or of a file that is a study.
     """
     first, *others = sources_in(file)
     merged = Merged(first) if study is None else merge(find_study(study), [])
     measures = _nearby(first) if study is None else _measures(merged)
     if not others and first.suffix.lower() == ".toml":
         file = _holding_targets(first)
-    table = read_targets(file, measures=measures, **options)
+        if study is None and read_toml(first).keys() & {"errors", "extends"}:
+            merged = merge(first, [])
+    table = read_targets(
+        file,
+        measures=replace(measures, errors=partial(ruled_errors, error_rules(merged))),
+        **options,
+    )
     return with_study_errors(table, merged, None, replaced=True)
 
 

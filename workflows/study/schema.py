@@ -2,13 +2,26 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    WrapValidator,
+    model_validator,
+)
+
+from ...errors import InputError
+from ...targets.errors.families import TAKEN_BY, family_of
 
 FORMAT_VERSION = 1
 MAX_SEED = 2**63 - 1
 MAX_STAGES = 20
 
 Text = Annotated[str, Field(min_length=1)]
+#: Lets a table through in place of a number, to be read as a prior.
+OR_PRIOR = WrapValidator(lambda value, number: value if isinstance(value, dict) else number(value))
 Patterns = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
@@ -33,6 +46,13 @@ class StageTable(StageChanges):
     targets: list[str] = []
 
 
+def _family(text: str) -> str:
+    try:
+        return family_of(text)
+    except InputError as error:
+        raise ValueError(str(error)) from None
+
+
 class ErrorsTable(TomlTable):
     """One `[[errors]]` table: the errors of the series that its patterns choose.
 
@@ -40,9 +60,13 @@ class ErrorsTable(TomlTable):
     ----------
     measure, describes, source
         A pattern or a list of them, for the target's name or for that column. Left out, any.
+    likelihood, dispersion, degrees_of_freedom
+        The family of the rows that name none, a negative binomial's dispersion, and the degrees
+        of freedom of Student's t. A row with a named family gets no default error.
     sd, relative_sd
         The source's error, in the target's unit or as a share of its value. Sampling error is
-        added. A row that states an sd or an interval keeps it.
+        added. A row that states an sd or an interval keeps it. Either, or `dispersion`, may be a
+        prior, and is then fitted.
     correlation
         Between the source's errors in any two years.
     half_life
@@ -56,8 +80,11 @@ class ErrorsTable(TomlTable):
     measure: Patterns = []
     describes: Patterns = []
     source: Patterns = []
-    sd: float | None = Field(None, ge=0, le=1e100)
-    relative_sd: float | None = Field(None, ge=0, le=1)
+    likelihood: Annotated[str, AfterValidator(_family)] | None = None
+    dispersion: Annotated[float | None, Field(gt=0, le=1e100), OR_PRIOR] = None
+    degrees_of_freedom: float | None = Field(None, gt=0, le=1e100)
+    sd: Annotated[float | None, Field(ge=0, le=1e100), OR_PRIOR] = None
+    relative_sd: Annotated[float | None, Field(ge=0, le=1), OR_PRIOR] = None
     correlation: float | None = Field(None, ge=0, le=0.999)
     half_life: float | None = Field(None, gt=0, allow_inf_nan=False)
     bias: float | None = Field(None, ge=0, le=1e100)
@@ -70,6 +97,9 @@ class ErrorsTable(TomlTable):
         for rivals in ({"sd", "relative_sd"}, {"bias", "relative_bias", "trend_only"}):
             if len(both := sorted(given & rivals)) > 1:
                 raise ValueError(f"give either {both[0]} or {both[1]}, not both.")
+        for key in given & TAKEN_BY.keys():
+            if self.likelihood not in (None, TAKEN_BY[key]):
+                raise ValueError(f"{key} is of the likelihood {TAKEN_BY[key]}. Take it out.")
         if self.model_fields_set <= {"measure", "describes", "source"}:
             raise ValueError("it sets nothing. Add a key such as relative_sd or trend_only.")
         return self

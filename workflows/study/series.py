@@ -11,15 +11,13 @@ from ...diagnostic import warning
 from ...errors import InputError, suggestion
 from ...messages import Problems, quoted
 from ...targets import TargetTable
-from ...targets.errors.series import ErrorRule, with_series_errors
+from ...targets.errors.series import with_series_errors
 from ...targets.target import matches
+from .error_rules import error_rules
 from .layers import Merged
-from .schema import ErrorsTable
 
 if TYPE_CHECKING:
     from ...model import ModelConfig
-
-PATTERNS = ("measure", "describes", "source")
 
 
 def last_fitted_year(given: object) -> int | float | None:
@@ -66,28 +64,20 @@ def with_study_errors(
     A rule may match nothing, since other targets may lack a series. It is a slip if it names what
     the model does not measure, and suspect if it misses the targets that it came with.
     """
-    problems, rules, notes = Problems(), [], []
+    problems, notes, rules = Problems(), [], error_rules(merged)
     own = None if replaced or "targets" not in merged.top else merged.top["targets"].origin
     statistics = list(model.statistics()) if model else []
-    for key, entry in merged.table("errors").items():
-        rule, place = _rule(entry.value), f"{entry.origin}: errors.{key.rpartition('/')[2]}"
-        rules.append(rule)
+    for rule, entry in zip(rules, merged.table("errors").values(), strict=True):
         if any(map(rule.covers, table.targets)):
             continue
         stems = [pattern.partition("@")[0] for pattern in rule.measure] if model else []
         for stem in stems:
             if not any(matches(name, stem) for name in statistics):
                 problems.add(
-                    f"{place}.measure: {quoted(stem)} matches nothing that the model measures. "
-                    f"{suggestion(stem, statistics)}"
+                    f"{rule.place}.measure: {quoted(stem)} matches nothing that the model "
+                    f"measures. {suggestion(stem, statistics)}"
                 )
         if entry.origin == own:
-            notes.append(warning("it matches no target, so it changes nothing.", place))
+            notes.append(warning("it matches no target, so it changes nothing.", rule.place))
     problems.refuse()
     return with_series_errors(replace(table, diagnostics=table.diagnostics + notes), rules)
-
-
-def _rule(table: ErrorsTable) -> ErrorRule:
-    values = table.model_dump(exclude_none=True)
-    measure, describes, source = (values.pop(key) for key in PATTERNS)
-    return ErrorRule(measure, describes, source, values)

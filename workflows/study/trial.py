@@ -12,6 +12,7 @@ from ...calibration.stages import Stage
 from ...diagnostic import Diagnostic, note, warning
 from ...errors import InputError
 from ...messages import figure, listed
+from .simulators import paths_set_by
 from .study import Study
 
 #: Draws from the priors are tried for this long, and for longer while most of them fail.
@@ -118,6 +119,8 @@ class _Trial:
         far = []
         for target in self.stage.targets:
             values = np.array([(each.statistics or {})[target.name] for each in self.good])
+            if target.censoring:  # Its limit may rightly be far from the model.
+                continue
             if not self.study.model and (slip := mistaken_unit(target, values)):
                 self.notes.append(warning(f"{slip.message} {slip.advice}"))
             elif min(target.value, *values) > 0 and not target.trend_only:
@@ -138,6 +141,8 @@ class _Trial:
         for name, prior in self.stage.priors.items():
             if time.monotonic() > deadline:
                 break
+            if not paths_set_by([name], self.study._ties):  # It is an error of the targets.
+                continue
             sets = [base.parameters | {name: end} for end in prior.ppf([0.975, 0.025])]
             moved = self.executor.simulate(
                 "moved", self.stage.simulator, sets, seeds=[base.seed] * 2

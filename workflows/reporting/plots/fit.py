@@ -13,7 +13,7 @@ from ...runs import Run, folder, open_run
 from ...wording import layer_label, network_label, number
 from ..summaries import NETWORK_TOLERANCE, histories, is_constant, target_fits
 from .choosing import known_names
-from .layout import Row, band, legend, line, panels, rows, shade
+from .layout import Row, band, draw_censored, legend, line, panels, rows, shade
 from .style import BLUE, ORANGE, VERMILION, styled
 from .ticks import around_zero, evenly
 
@@ -33,14 +33,14 @@ def plot_fit(run: Run | str | Path, targets: Sequence[str] = ()) -> Figure:
         raise InputError(f"{run.path} has no fit yet. Run the calibrate command to continue it.")
     if chosen := known_names(targets, [fit.name for fit in fits], "target"):
         fits = [fit for fit in fits if fit.name in chosen]
-    misses = np.array([(np.array([f.median, f.lower, f.upper]) - f.observed) / f.sd for f in fits])
+    misses = np.array([[fit.gap(x) for x in (fit.median, fit.lower, fit.upper)] for fit in fits])
     shown = np.sort(np.argsort(-np.abs(misses[:, 0]), kind="stable")[:MAX_TARGETS])
     fits, misses = [fits[index] for index in shown], misses[shown]
     entries = [
         Row(
             fit.quantity.name + (" [held out]" if fit.held_out else ""),
             (
-                fit.quantity.show(fit.observed),
+                fit.shown,
                 fit.quantity.interval(fit.median, fit.lower, fit.upper),
             ),
         )
@@ -81,6 +81,9 @@ def plot_burn_in(run: Run | str | Path) -> Figure:
         axes.plot(years, course.median * scale, color=BLUE, linewidth=1.4)
         for year, target in course.targets:
             if target.trend_only:  # Its level is not the model's.
+                continue
+            if target.censored:
+                draw_censored(axes, year, target, scale, VERMILION)
                 continue
             value, error = target.value * scale, Z95 * target.sd * scale
             if target.year is None:

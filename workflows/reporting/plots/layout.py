@@ -20,6 +20,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, Polygon, Rectangle
 
 from ....calibration.weights import Array
+from ....targets import Target
 from .style import BLUE, GREY, Plot, wrapped
 from .ticks import evenly
 
@@ -292,3 +293,12 @@ def shade(axes: Axes, x: Array, lower: Array, upper: Array, color: str, alpha: f
         outline = np.column_stack([np.r_[x, x[::-1]], np.r_[lower, upper[::-1]]])
         axes.add_artist(Polygon(outline, facecolor=color, alpha=alpha, linewidth=0))
         axes.update_datalim(outline)
+
+
+def draw_censored(
+    axes: Axes, year: float, target: Target, scale: float, color: str, face: str | None = None
+) -> None:
+    """Draw a range as a bar, and a limit as an arrowhead that points to where the value lies."""
+    ends = [scale * end for end in (target.lower, target.upper) if end is not None]
+    marker = {"<": "v", ">": "^"}.get(target.censoring[:1], "_")
+    axes.plot([year] * len(ends), ends, marker=marker, color=color, mfc=face, markersize=5, lw=1.2)

@@ -12,7 +12,7 @@ from ...runs import Run, open_run
 from ..series import Series, series_of
 from ..summaries import target_fits
 from .choosing import known_names
-from .layout import band, legend, line, panels, shade
+from .layout import band, draw_censored, legend, line, panels, shade
 from .style import BLUE, GREY, INK, ORANGE, VERMILION, styled
 from .ticks import evenly
 
@@ -46,6 +46,9 @@ def plot_series(run: Run | str | Path, series: Sequence[str] = ()) -> Figure:
         entries[-1].set_markerfacecolor("white")
     if any(fit.outcome == "missed" for fit in fits):
         entries.append(line("Missed", VERMILION, "o", "none"))
+    for marker, side in (("v", "<"), ("^", ">")):
+        if any(side in fit.target.censoring for fit in fits):
+            entries.append(line("Below this" if side == "<" else "Above this", INK, marker, "none"))
     entries.append(line("Predicted report"))
     own = any(_has_own_line(each) for each in shown)
     legend(figure, *entries, band("Its 95% interval"), *[line("Model's men", GREY, "", "--")] * own)
@@ -68,6 +71,7 @@ def _draw(axes: Axes, series: Series) -> None:
     columns = [(f.observed, f.median, f.lower, f.upper, f.modelled) for f in series.fits]
     observed, median, lower, upper, modelled = series.quantity.scale * np.array(columns).T
     held = np.array([fit.held_out for fit in series.fits])
+    censored = np.array([target.censored for target in series.targets])
     missed = np.array([fit.outcome == "missed" for fit in series.fits])
 
     half = np.diff(years).min() / 2
@@ -80,7 +84,11 @@ def _draw(axes: Axes, series: Series) -> None:
         axes.plot(years, modelled, color=GREY, linewidth=1.1, linestyle="--")
     for chosen, color in ((~missed, INK), (missed, VERMILION)):
         for part, face in ((chosen & ~held, color), (chosen & held, "white")):
-            if part.any():
-                axes.plot(years[part], observed[part], "o", color=color, mfc=face, markersize=3.8)
+            if (seen := part & ~censored).any():
+                axes.plot(years[seen], observed[seen], "o", color=color, mfc=face, markersize=3.8)
+            for at in np.flatnonzero(part & censored):
+                draw_censored(
+                    axes, years[at], series.targets[at], series.quantity.scale, color, face
+                )
     axes.set_xlim(edges[0], edges[-1])
     evenly(axes.xaxis, integers=bool((years % 1 == 0).all()))
