@@ -214,6 +214,7 @@ def scenarios(
     **options: Any,
 ) -> None:
     """Run policy scenarios from a run's posterior."""
+    from .runs.folder import read_table
     from .scenario import scenarios
     from .scenario.schema import EXPECTED
 
@@ -227,6 +228,15 @@ def scenarios(
         format_table(headline[["scenario", "outcome", *EXPECTED]]),
         f"Every outcome, and the spread of single runs, is in {run / 'scenarios.csv'}",
     )
+    if len(
+        frontier := read_table(run / "scenario_frontier.csv", texts=["scenario", "compared_with"])
+    ):
+        columns = ["scenario", "cost_mean", "effect_mean", "status", "compared_with", "icer"]
+        _show(
+            "\nCost-effectiveness: the mean cost added and effect gained, the cheapest first.",
+            format_table(frontier[columns]),
+            f"Net benefit is in {run / 'scenario_net_benefit.csv'}",
+        )
 
 
 @_command("file", "draws", "seed", *WORKERS)

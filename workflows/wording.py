@@ -141,6 +141,11 @@ def words(name: str) -> str:
     return plain(capitalised(text[:1].upper() + text[1:]))
 
 
+def in_sentence(label: str) -> str:
+    """Return a label as it stands within a sentence. An abbreviation keeps its capitals."""
+    return label[0].lower() + label[1:] if label[1:2].islower() else label
+
+
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "1 target" or "1,500 simulations"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from ...diagnostic import Diagnostic, note, warning
 from ...shell import command_line
 from ..scenario.descriptions import OutcomeInfo, ScenarioInfo
-from ..wording import as_probability, counted, listed, rounded, with_labels, years
+from ..wording import as_probability, counted, in_sentence, listed, rounded, with_labels, years
+from . import economics
 from .projections import ABSENT, BASE, PLACE_INFECTIONS, Projections
 
 #: With fewer draws than this, less than one lies beyond each end of a 95% interval.
@@ -41,7 +42,7 @@ def answers(projections: Projections) -> Iterator[Diagnostic]:
             ranked = [*ranked[:_BEST], ranked[-1]]
         yield from (_answer(projections, each, outcome) for each in ranked)
     yield from list(_goals(projections))[:_MAX_GOALS]
-    yield from _costs(projections)
+    yield from economics.answers(projections)
 
 
 def context(projections: Projections, parameters: int) -> Iterator[Diagnostic]:
@@ -49,6 +50,7 @@ def context(projections: Projections, parameters: int) -> Iterator[Diagnostic]:
     outcomes = projections.headline[:3]
     base = "".join(f" (“{each.label}”)" for each in projections.base if each.label != "Base")
     start = f" from {projections.start_year}" if projections.start_year else ""
+    horizon = f"for {years(projections.info.horizon)}{start}, " * bool(projections.info.horizon)
     has_harm = any(
         projections.estimate(scenario, outcome).median < 0
         for outcome in outcomes
@@ -57,8 +59,7 @@ def context(projections: Projections, parameters: int) -> Iterator[Diagnostic]:
     )
     yield note(
         f"{counted(len(projections.alternatives), 'scenario')} and the base{base} were projected "
-        f"for {years(projections.info.horizon)}{start}, on "
-        f"{projections.on_draws}. {_doubts_held(projections, parameters)}"
+        f"{horizon}on {projections.on_draws}. {_doubts_held(projections, parameters)}"
         + " A negative share averted means more infections than in the base."
         * has_harm,
         code="projection",
@@ -88,8 +89,7 @@ def doubts(projections: Projections) -> Iterator[Diagnostic]:
 
 
 def _noun(outcome: OutcomeInfo) -> str:
-    noun = outcome.quantity.label.removesuffix(" averted")
-    return noun[0].lower() + noun[1:] if noun[1:2].islower() else noun
+    return in_sentence(outcome.quantity.label.removesuffix(" averted"))
 
 
 def _answer(projections: Projections, scenario: ScenarioInfo, outcome: OutcomeInfo) -> Diagnostic:
@@ -132,18 +132,6 @@ def _goals(projections: Projections) -> Iterator[Diagnostic]:
                 f"its probability is {as_probability(best.probability)}."
             )
         yield note(text, f"Goal: {goal.goal.removesuffix('.')}.", "goal")
-
-
-def _costs(projections: Projections) -> Iterator[Diagnostic]:
-    if projections.expected and (rivals := projections.rivals):
-        labels = {name: f"“{label}”" for name, label in projections.labels.items()}
-        beaten = [
-            f"{labels[rival]} beats {labels[name]}, with probability {as_probability(probability)}"
-            for name, (rival, probability) in rivals.items()
-            if {name, rival} <= labels.keys()
-        ]
-        said = listed(beaten, _BEST) or "no scenario beats another"
-        yield note(f"On both cost and HIV infections, {said}.", "Costs.", "costs")
 
 
 def _doubts_held(projections: Projections, parameters: int) -> str:

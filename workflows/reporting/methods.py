@@ -120,9 +120,11 @@ def _calibration(run: Run) -> Iterator[str]:
 
 def _later_work(results: Results) -> Iterator[str]:
     if projections := results.projections:
+        pairing = "branched from the same simulated state with the same random numbers"
+        if projections.is_own:
+            pairing = "was a whole run of the simulator with the same seed"
         yield (
-            f"For each of {projections.on_draws}, every scenario branched "
-            "from the same simulated state with the same random numbers, and effects are paired "
+            f"For each of {projections.on_draws}, every scenario {pairing}, and effects are paired "
             "differences from the base scenario."
         )
         if projections.expected:

@@ -1,9 +1,8 @@
-"""The tables of real numbers, goals, resources and costs, as text."""
+"""The tables of real numbers, goals and resources, as text."""
 
-import math
 from collections.abc import Sequence
 
-from ..scenario.descriptions import CostsInfo, ScenarioInfo
+from ..scenario.descriptions import ScenarioInfo
 from ..wording import as_probability, rounded, words
 from .projections import ABSENT, BASE, PLACE_INFECTIONS, Projections
 from .tables import MAX_OPEN_ROWS, TextTable
@@ -15,7 +14,6 @@ CASES = {
     "deaths": "Deaths of all men",
 }
 RESOURCES = {"hiv_tests": "HIV tests", "prep_years": "Years of PrEP", "art_years": "Years of ART"}
-COST_FOR_EACH = "cost_per_infection_averted"
 
 
 def changes_table(projections: Projections, caption: str, counts: dict[str, str]) -> TextTable:
@@ -25,8 +23,8 @@ def changes_table(projections: Projections, caption: str, counts: dict[str, str]
     def cell(scenario: ScenarioInfo, name: str) -> str:
         stem, dot, race = name.partition(".")
         if scenario.name == BASE:
-            return _count(projections, scenario, f"place_{name}")
-        return _count(projections, scenario, f"place_{stem}_difference{dot}{race}", signed=True)
+            return count_cell(projections, scenario, f"place_{name}")
+        return count_cell(projections, scenario, f"place_{stem}_difference{dot}{race}", signed=True)
 
     return _by_scenario(
         projections,
@@ -92,36 +90,6 @@ def goal_table(projections: Projections, name: str) -> TextTable:
     return _by_scenario(projections, goal.goal, ["Probability", goal.quantity.name], cells)
 
 
-def costs_table(projections: Projections) -> TextTable:
-    """Return what each scenario costs, and which other beats it on both cost and infections."""
-    place, labels = projections.info.place.costs or CostsInfo(), projections.labels
-    unit = f" ({place.currency})" if place.currency else ""
-    rows = []
-    for each in projections.scenarios:
-        rival, probability = projections.rivals.get(each.name, ("", math.nan))
-        cells = [
-            "Reference" if each.name == BASE else _count(projections, each, name)
-            for name in ("place_cost_difference", COST_FOR_EACH)
-        ]
-        beaten = f"“{labels.get(rival, rival)}”, with probability {as_probability(probability)}"
-        rows.append((each.label, *cells, beaten if rival else "None"))
-    prices = [
-        f"{name}: {'no price, so not counted' if price is None else f'{price:,g} each'}"
-        for name, price in place.prices.items()
-    ]
-    return TextTable(
-        "Costs",
-        ("Scenario", f"Cost added{unit}", f"Per HIV infection averted{unit}", "Beaten on both by"),
-        rows,
-        numbers=(1, 2),
-        folded=len(rows) > MAX_OPEN_ROWS,
-        note=f"{'. '.join(prices)}. Costs and infections are discounted by "
-        f"{100 * place.discount_rate:g}% a year. A negative cost is a saving, and ∞ means that no "
-        "infection is averted. The cost of running a programme, and all that follows the horizon, "
-        "are left out.",
-    )
-
-
 def _by_scenario(
     projections: Projections,
     caption: str,
@@ -139,9 +107,10 @@ def _by_scenario(
     )
 
 
-def _count(
+def count_cell(
     projections: Projections, scenario: ScenarioInfo, name: str, *, signed: bool = False
 ) -> str:
+    """Return an expected count with its interval."""
     if (found := projections.expected.get((scenario.name, name))) is None:
         return "n/a"
     return "+" * (signed and found.median > 0) + rounded(*found[:3])

@@ -19,6 +19,14 @@ PLACE_INFECTIONS = "place_hiv_infections"
 #: A model without a calendar counts its years from zero, and stays below this.
 FIRST_CALENDAR_YEAR = 1000
 
+_PARTS = ("mean", "lower", "upper")
+_FRONTIER = [
+    *(f"{x}_{part}" for x in ("cost", "effect") for part in _PARTS),
+    "ratio_to_base",
+    "icer",
+]
+_NET_BENEFIT = ["willingness_to_pay", *(f"net_benefit_{x}" for x in _PARTS), "probability_best"]
+
 Info = TypeVar("Info", bound=BaseModel)
 Entry = TypeVar("Entry", bound=Named)
 
@@ -76,6 +84,11 @@ class Projections:
         costs = _table(path / "scenario_costs.csv", ["scenario", "beaten_by"], ["probability"])
         self.rivals = {name: (rival, probability) for name, rival, probability in costs.to_numpy()}
 
+        self.costs = info.place.costs
+        texts = ["scenario", "status", "compared_with"]
+        self.frontier = _table(path / "scenario_frontier.csv", texts, _FRONTIER)
+        self.net_benefit = _table(path / "scenario_net_benefit.csv", ["scenario"], _NET_BENEFIT)
+
         names = [*table["outcome"], *self.trajectories["outcome"]]
         self.outcomes = _named(names, info.outcomes, OutcomeInfo)
         self.yearly = _named(info.place.yearly, info.place.yearly, OutcomeInfo)
@@ -94,6 +107,7 @@ class Projections:
         self.start_year = start if start > FIRST_CALENDAR_YEAR else None
         self.on_draws = counted(info.draws, "posterior draw")
         self.is_real = info.place.basis != "simulated"
+        self.is_own = info.place.basis == "own_simulator"
 
     @property
     def benefit(self) -> OutcomeInfo | None:

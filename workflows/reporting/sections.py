@@ -9,10 +9,12 @@ from matplotlib.figure import Figure
 from ..runs import Run
 from ..scenario.descriptions import OutcomeInfo
 from ..wording import counted, words, years
-from . import place_tables, plots, tables
+from . import economics, place_tables, plots, tables
+from .plots.economics import plot_acceptability, plot_plane
 from .plots.fit import MAX_HISTORIES, MAX_TARGETS
 from .plots.posterior import MAX_PARAMETERS
 from .plots.scenarios import (
+    LINES,
     MAX_BARS,
     MAX_OUTCOMES,
     MAX_SCENARIOS,
@@ -41,6 +43,8 @@ PLOTS: dict[str, Callable[..., Figure]] = {
     "trajectories": plots.plot_trajectories,
     "real_numbers": plot_years,
     "races": plot_years,
+    "cost_effectiveness": plot_plane,
+    "acceptability": plot_acceptability,
     "tornado": plots.plot_tornado,
     "drivers": plots.plot_drivers,
 }
@@ -76,9 +80,11 @@ def sections(results: Results) -> dict[str, list[Part]]:
         "Convergence": _convergence(results),
         "Networks": _networks(results) if len(results.network) else (),
         "Scenarios": _scenarios(results.projections) if results.projections else (),
-        "Real numbers": _real_numbers(expected) if expected else (),
+        "Real numbers": _real_numbers(expected) if expected and not expected.is_own else (),
+        "By year": _by_year(expected) if expected and expected.is_own else (),
         "Goals": _goals(expected) if expected and expected.info.goals else (),
         "Resources": _resources(expected) if expected else (),
+        "Cost-effectiveness": _cost_effectiveness(expected) if expected else (),
         "Sensitivity": _sensitivity(results),
     }
     return {heading: parts for heading, section in found.items() if (parts := list(section))}
@@ -190,13 +196,17 @@ def _networks(results: Results) -> Iterator[Part]:
 
 def _scenarios(projections: Projections) -> Iterator[Part]:
     count, info = len(projections.alternatives), projections.info
+    timing = (
+        f"Totals, shares averted and ratios cover {years(info.horizon)}. Rates and levels are "
+        f"read {years(info.read_at)} after the start, unless they name another time."
+    )
+    if projections.is_own:
+        timing = "A changed value holds for the simulator's whole run, from its beginning."
     yield (
         f"Each scenario is compared with the base on the same {counted(info.draws, 'draw')} "
-        f"of the posterior. Totals, shares averted and ratios cover {years(info.horizon)}. "
-        f"Rates and levels are read {years(info.read_at)} after the start, unless they "
-        "name another time."
+        f"of the posterior. {timing}"
         + " An expected result is the mean over many runs of the model. Single runs vary more, "
-        "by chance among the simulated men." * bool(projections.expected)
+        "if there is chance in them." * bool(projections.expected)
     )
     for plot, first in (("effects", 0), ("more_effects", MAX_OUTCOMES)):
         if outcomes := projections.headline[first : first + MAX_OUTCOMES]:
@@ -256,6 +266,19 @@ def _real_numbers(projections: Projections) -> Iterator[Part]:
         yield Drawer("Every count, by year and race", place_tables.year_tables(projections))
 
 
+def _by_year(projections: Projections) -> Iterator[Part]:
+    series = [name for name, each in projections.yearly.items() if not each.paired]
+    if series and len(projections.years) > 1:
+        yield _picture(
+            "real_numbers",
+            "Expected values by year",
+            "The grey band is the base's 95% interval."
+            + _cut(len(projections.alternatives), len(featured(projections)), "scenarios")
+            + _cut(len(series), MAX_OUTCOMES, "series"),
+            outcomes=series[:MAX_OUTCOMES],
+        )
+
+
 def _goals(projections: Projections) -> Iterator[Part]:
     yield (
         "Each probability is that the place's expected course meets the goal, given all that the "
@@ -271,10 +294,34 @@ def _resources(projections: Projections) -> Iterator[Part]:
     caption = f"What each scenario adds in {years(projections.info.horizon)}{men}"
     if (used := place_tables.changes_table(projections, caption, place_tables.RESOURCES)).rows:
         yield used
-        if projections.rivals:
-            yield place_tables.costs_table(projections)
-        else:
+        if projections.costs is None:
             yield "For costs, give your own prices under [costs] in the scenarios file."
+
+
+def _cost_effectiveness(projections: Projections) -> Iterator[Part]:
+    if (costs := projections.costs) is None:
+        return
+    yield economics.assumptions(projections, costs)
+    yield costs.beyond_horizon
+    if len(projections.frontier) > 1:
+        yield economics.frontier_table(projections, costs)
+        yield _picture(
+            "cost_effectiveness",
+            "The cost-effectiveness plane",
+            "Each point is a scenario's mean difference from the base, and its bars are 95% "
+            "intervals. The line is the frontier, and the slope of each part of it is an ICER.",
+        )
+        yield from economics.net_benefit_tables(projections, costs)
+        yield _picture(
+            "acceptability",
+            "Cost-effectiveness acceptability curves",
+            "Each curve is the probability that a scenario has the highest net benefit of all. "
+            "Dots mark the scenario with the highest mean net benefit. That is the one to choose, "
+            "even where another is more likely to be the best."
+            + _cut(len(projections.alternatives), len(LINES), "scenarios"),
+        )
+    if projections.rivals:
+        yield economics.costs_table(projections, costs)
 
 
 def _reading_effects(outcomes: list[OutcomeInfo]) -> str:

@@ -14,7 +14,7 @@ from ...model.simulation import Simulation
 from ...model.simulator import warm_up
 from ...model.timeline import Timeline
 from .changes import Change, timeline
-from .drawn import AMOUNT, settled
+from .drawn import settled, split_amounts
 from .outcomes import Reading
 from .window import Window
 
@@ -34,12 +34,7 @@ class BranchingSimulator:
 
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
         """Run one draw, given as values by their paths and as drawn amounts by their names."""
-        values = dict(parameters)
-        amounts = {
-            key.removeprefix(AMOUNT): values.pop(key)
-            for key in parameters
-            if key.startswith(AMOUNT)
-        }
+        values, amounts = split_amounts(parameters)
         config = self.model.with_values(values)
         timelines = {
             name: timeline(settled(changes, amounts), config, self.window)

@@ -18,7 +18,11 @@ from .window import Window, read_length
 
 _MOST_STAIRS = 30
 
+#: The keys that give the time at which something begins in the model's run.
+_DATES = (".begins", "_from")
+
 Operation = Literal["set", "multiply", "divide"]
+SIGNS: dict[Operation, str] = {"set": "=", "multiply": "x", "divide": "/"}
 
 
 @dataclass(frozen=True)
@@ -113,8 +117,18 @@ def _refuse_overlap(path: str, values: Mapping[str, Any], numbers: Mapping[str, 
 
 
 def paths_matching(pattern: str, model: ModelConfig) -> list[str]:
-    """Return the numbers that a path, a table's path or a pattern with ``*`` names."""
-    return trends.paths_matching(pattern, model.without_trends.parameters())
+    """Return the numbers that a path, a table's path or a pattern with ``*`` names.
+
+    A date is left out where other numbers are named with it: twice a rate is not twice as late.
+    """
+    named = trends.paths_matching(pattern, model.without_trends.parameters())
+    return [path for path in named if not is_date(path, model)] or named
+
+
+def is_date(path: str, model: ModelConfig) -> bool:
+    """Return whether a number is a time in the model's run."""
+    number = model.parameters().get(path)
+    return bool(number and number.unit and "/" not in number.unit and path.endswith(_DATES))
 
 
 def unknown_path(path: str, model: ModelConfig) -> InputError:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...diagnostic import Diagnostic, as_line, note, tell
+from ...diagnostic import Diagnostic, as_line, log, note, tell
 from ...errors import InputError, suggestion
 from ...messages import listed
 from ...shell import command_line
@@ -21,8 +21,9 @@ from .advice import more_draws, too_few
 from .descriptions import GoalInfo, MoreDraws, ScenarioInfo, ScenariosInfo
 from .drawn import drawn_in
 from .estimating import Estimator
+from .inheriting import plan_of
 from .plan import Plan
-from .running import Simulated, plan_of, simulating
+from .running import Simulated, simulating
 from .schema import BASE
 
 if TYPE_CHECKING:
@@ -82,11 +83,12 @@ def scenarios(
         raise InputError(f"The study of {run.path} has no scenarios. Give some with --file.")
     only = [only] if isinstance(only, str) else list(only)
     branches = {name: plan.changes(name) for name in _chosen(plan, only)}
+    notes += map(note, plan.notes(branches))
     count = plan.draws if draws is None else draws
     where = where_to_run(run.study.cluster, workers, scheduler, client)
     work = (run, "scenarios", plan, branches, count, seed, where)
     with simulating(*work, repeats=True) as simulated:
-        notes += map(note, [*simulated.notes, *_notes_on_idle(simulated)])
+        notes += map(note, [*simulated.notes, *_notes_on_idle(plan, simulated)])
         tables = Estimator(run, plan, simulated).tables()
         table = tables["scenarios.csv"]
         why = too_few(plan, table, len(simulated.draws))
@@ -101,6 +103,8 @@ def scenarios(
             else:  # An earlier call's must not pass for ours.
                 (run.path / name).unlink(missing_ok=True)
     tell(*notes)
+    if plan.economics:
+        log.info(plan.economics.beyond_horizon())
     if why:
         again = ["cascadefit", "scenarios", run.path, *more_draws(count, file, only, seed)]
         tell(note(f"{why} For more: {command_line(again)}"))
@@ -116,19 +120,20 @@ def _chosen(plan: Plan, wanted: Sequence[str]) -> list[str]:
     return [name for name in plan.scenarios if name == BASE or name in wanted or not wanted]
 
 
-def _notes_on_idle(simulated: Simulated) -> list[str]:
-    base = np.array(list(simulated.readings[BASE].values()))
-    idle = [
-        name
+def _notes_on_idle(plan: Plan, simulated: Simulated) -> list[str]:
+    read = {
+        name: [readings[each] for each in plan.outcomes.readings]
         for name, readings in simulated.readings.items()
-        if name != BASE and np.array_equal(list(readings.values()), base, equal_nan=True)
-    ]
+    }
+    others = [name for name in read if name != BASE]
+    idle = [name for name in others if np.array_equal(read[name], read[BASE], equal_nan=True)]
     return [f"No outcome differs from base, in any draw, for {listed(idle)}."] if idle else []
 
 
 def _description(plan: Plan, simulated: Simulated, notes: list[Diagnostic]) -> ScenariosInfo:
     window = plan.window
-    described = {}
+    described, place = {}, plan.place.describe()
+    place.costs = plan.economics.describe() if plan.economics else None
     for name in simulated.readings:
         scenario = plan.scenarios[name]
         begins = [window.elapsed(change.begins) for change in scenario.changes]
@@ -153,7 +158,7 @@ def _description(plan: Plan, simulated: Simulated, notes: list[Diagnostic]) -> S
         notes=[as_line(each) for each in notes],
         scenarios=described,
         outcomes={name: each.describe() for name, each in plan.outcomes.by_name.items()},
-        place=plan.place.describe(),
+        place=place,
         goals={
             name: GoalInfo(**dict(goal.outcome.describe()), goal=goal.label, is_floor=goal.is_floor)
             for name, goal in plan.goals.items()

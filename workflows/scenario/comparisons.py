@@ -46,8 +46,12 @@ def _prep_for_each(averted: Values, added: Values) -> Values:
 
 
 def _cost_for_each(averted: Values, added: Values) -> Values:
-    """Return the cost added for each infection averted. A saving is negative."""
-    return np.divide(added, averted, out=np.full(len(added), np.inf), where=averted > 0)
+    """Return the cost added for each infection averted, or that saved for each one caused.
+
+    It is negative if infections are averted at a saving, and infinite if neither is gained.
+    """
+    is_defined = (averted > 0) | ((averted < 0) & (added < 0))
+    return np.divide(added, averted, out=np.full(len(added), np.inf), where=is_defined)
 
 
 def _per_infection(

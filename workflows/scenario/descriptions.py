@@ -4,6 +4,7 @@ The commands write these and the report reads them. A key that an earlier releas
 its default.
 """
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BaseModel, Field
@@ -11,6 +12,7 @@ from pydantic import AfterValidator, BaseModel, Field
 from ..wording import POINTS, Quantity, plain, words
 
 Line = Annotated[str, AfterValidator(plain)]
+_DIFFERENCE = re.compile(r"_difference(\.|$)")
 
 
 class Named(BaseModel):
@@ -31,7 +33,7 @@ class OutcomeInfo(Named):
     @property
     def quantity(self) -> Quantity:
         """How to show it."""
-        as_share = POINTS if self.name.partition(".")[0].endswith("_difference") else "%"
+        as_share = POINTS if _DIFFERENCE.search(self.name) else "%"
         unit = as_share if self.kind == "share" else self.unit
         return Quantity(self.label or words(self.name), unit)
 
@@ -54,17 +56,24 @@ class ScenarioInfo(Named):
 
 
 class CostsInfo(BaseModel):
-    """The price of each resource that is measured, by its words."""
+    """How scenarios were valued: `prices` by their words, and the `effect` that is bought."""
 
     discount_rate: float = 0
     currency: Line = ""
     prices: dict[Line, float | None] = {}
+    cases: Line = "HIV infections"
+    effect: Line = ""
+    willingness_to_pay: list[float] = []
+    beyond_horizon: Line = (
+        "The cost of a programme, and all that follows the horizon, are left out."
+    )
+    assumptions: list[Line] = []
 
 
 class PlaceInfo(BaseModel):
     """What makes the counts those of the place, their prices, and those that are given by year."""
 
-    basis: Literal["real_size", "real_population", "simulated"] = "simulated"
+    basis: Literal["real_size", "real_population", "simulated", "own_simulator"] = "simulated"
     at_risk: int | float | None = None
     costs: CostsInfo | None = None
     yearly: dict[str, OutcomeInfo] = {}

@@ -13,7 +13,7 @@ from ...messages import quoted
 from ...model.config import ModelConfig
 from ...model.schema.parameters import Parameter
 from ...model.schema.trends import paths_matching
-from .changes import Change, Operation, is_distribution, resolve, unknown_path
+from .changes import Change, Operation, is_date, is_distribution, resolve, unknown_path
 from .summaries import Values
 
 #: A distribution is tried at these quantiles before anything runs.
@@ -51,6 +51,13 @@ def settled(changes: Sequence[Change], values: Mapping[str, float]) -> tuple[Cha
     )
 
 
+def split_amounts(parameters: Mapping[str, float]) -> tuple[dict[str, float], dict[str, float]]:
+    """Return what a simulation is given as two tables: values by path, and amounts by name."""
+    values = {key: each for key, each in parameters.items() if not key.startswith(AMOUNT)}
+    amounts = {key.removeprefix(AMOUNT): parameters[key] for key in parameters.keys() - values}
+    return values, amounts
+
+
 def read_drawn(
     operation: Operation, path: str, amount: Any, named: Mapping[str, Drawn]
 ) -> Drawn | None:
@@ -70,7 +77,7 @@ def resolve_drawn(
 ) -> list[tuple[str, Any, bool]]:
     """As `resolve`, for a distribution, which must stay within what the operation allows."""
     if operation != "set":
-        _check_range(drawn.prior, 0, np.inf, path)
+        check_range(drawn.prior, 0, np.inf, path)
     resolved = resolve(operation, path, float(drawn.prior.ppf(0.5)), model)
     for each, _, is_number in resolved if operation == "set" else ():
         if is_number:
@@ -84,7 +91,8 @@ def read_input(
     """Return the distribution of each number that an entry of `[inputs]` names."""
     is_trend = path.startswith("trends.")
     numbers = (model if is_trend else model.without_trends).parameters()
-    if not (paths := paths_matching(path, numbers)):
+    paths = paths_matching(path, numbers)
+    if not (paths := [each for each in paths if not is_date(each, model)] or paths):
         if is_trend:
             raise InputError(f"the trends have no number '{path}'. {suggestion(path, numbers)}")
         raise unknown_path(path, model)
@@ -106,12 +114,13 @@ def read_input(
 
 
 def _check_number(prior: Prior, number: Parameter) -> None:
-    _check_range(prior, number.lower, number.upper, number.path)
+    check_range(prior, number.lower, number.upper, number.path)
     if number.whole and not prior.integer:
         raise InputError(f"{number.path} is a whole number. Use {{ integer = [lower, upper] }}.")
 
 
-def _check_range(prior: Prior, lower: float, upper: float, path: str) -> None:
+def check_range(prior: Prior, lower: float, upper: float, path: str) -> None:
+    """Refuse a distribution that can leave a range."""
     low, high = prior.support
     if low < lower or high > upper:
         raise InputError(

@@ -10,7 +10,9 @@ from ...calibration.priors import Prior
 from ..runs.reading import Run
 from ..study.simulators import paths_set_by
 from .drawn import Drawn
+from .economics import Economics
 from .expected import SAMPLES, Averager, Expected, Inputs
+from .frontier import curve_thresholds, frontier_table, net_benefit_table
 from .outcomes import Outcome
 from .plan import Plan
 from .running import Simulated
@@ -30,18 +32,23 @@ class Estimator:
             for name, prior in run.study.priors.items()
             if paths_set_by([name], run.study._ties)
         ]
-        self._averager_of = lru_cache(maxsize=2)(self._new_averager)
+        self._averager_of = lru_cache(maxsize=4)(self._new_averager)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """Return each table by its file's name. One that the plan does not ask for is empty."""
         plan, by_draw, none = self._plan, self._by_draw(), pd.DataFrame()
+        economics, frontier, net_benefit = plan.economics, none, none
+        if economics and len(self._simulated.draws) > 1:
+            frontier, net_benefit = self._cost_effectiveness(economics)
         return {
             "scenario_draws.parquet": by_draw,
             "scenario_trajectories.csv": self._trajectories(),
             "scenario_years.csv": self._years(),
             "scenario_goals.csv": self._goals() if plan.goals else none,
-            "scenario_costs.csv": self._costs() if plan.place.costs else none,
-            "scenario_amounts.csv": self._amounts() if plan.drawn(*self._simulated.runs) else none,
+            "scenario_costs.csv": self._costs() if economics and economics.cases else none,
+            "scenario_frontier.csv": frontier,
+            "scenario_net_benefit.csv": net_benefit,
+            "scenario_amounts.csv": self._amounts() if self._all_drawn() else none,
             "scenarios.csv": self._summary(by_draw),
         }
 
@@ -108,9 +115,27 @@ class Estimator:
     def _amounts(self) -> pd.DataFrame:
         """Return the value of each distribution in each draw."""
         simulated, draws = self._simulated, self._simulated.draws.index
-        drawn = self._plan.drawn(*simulated.runs)
-        values = {each.name: each.values(simulated.seed, draws) for each in drawn}
+        values = {each.name: each.values(simulated.seed, draws) for each in self._all_drawn()}
         return pd.DataFrame({"draw": draws} | values)
+
+    def _cost_effectiveness(self, economics: Economics) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return the frontier, and net benefit at each willingness to pay."""
+        runs = self._simulated.runs
+        differences = [
+            quantity(readings) - quantity(runs[BASE])
+            for quantity in (economics.health, economics.cost)
+            for readings in runs.values()
+        ]
+        samples = self._averager_of(self._all_drawn()).means(np.array(differences))
+        names, (effects, costs) = list(runs), np.split(samples, 2)
+        frontier = frontier_table(names, effects, costs)
+        thresholds = curve_thresholds(economics.thresholds, frontier)
+        return frontier, net_benefit_table(names, effects, costs, thresholds)
+
+    def _all_drawn(self) -> tuple[Drawn, ...]:
+        plan = self._plan
+        prices = plan.economics.drawn if plan.economics else ()
+        return tuple(dict.fromkeys([*plan.drawn(*self._simulated.runs), *prices]))
 
     def _costs(self) -> pd.DataFrame:
         """Return discounted infections averted and cost added, and who beats each on both."""
@@ -134,20 +159,21 @@ class Estimator:
 
     def _gains(self, scenario: str, other: str) -> Values:
         """Return samples of the infections that a scenario saves, and under them of the money."""
-        balance, runs = self._plan.place.balance, self._simulated.runs
-        assert balance is not None
-        averager = self._averager_of(tuple(self._plan.drawn(scenario, other)))
-        saved = balance(runs[other]) - balance(runs[scenario])
+        economics, runs = self._plan.economics, self._simulated.runs
+        assert economics and economics.cases
+        averager = self._averager_of((*self._plan.drawn(scenario, other), *economics.drawn))
+        saved = [x(runs[other]) - x(runs[scenario]) for x in (economics.cases, economics.cost)]
         return np.array([averager.mean(row).samples for row in saved])
 
     def _expected(self, scenario: str, outcome: Outcome) -> Expected:
-        averager, runs = self._averager_of(tuple(self._plan.drawn(scenario))), self._simulated.runs
+        averager = self._averager_of((*self._plan.drawn(scenario), *outcome.drawn))
+        runs = self._simulated.runs
         return outcome.expected(averager, runs[scenario], runs[BASE])
 
     def _new_averager(self, drawn: tuple[Drawn, ...]) -> Averager:
         simulated, inputs = self._simulated, list(self._fitted)
         generator = np.random.default_rng(0)
-        for each in drawn:
+        for each in dict.fromkeys(drawn):
             fresh = each.prior.ppf((generator.permutation(SAMPLES) + 0.5) / SAMPLES)
             values = each.values(simulated.seed, simulated.draws.index)
             inputs.append(_inputs(each.prior, values, fresh, is_fitted=False))

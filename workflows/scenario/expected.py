@@ -67,7 +67,7 @@ class Averager:
         expected = self._mean_of(np.asarray(runs, float).tobytes())
         return expected._replace(samples=expected.samples.copy())
 
-    def _new_mean(self, packed: bytes) -> Expected:
+    def _new_mean(self, packed: bytes, stream: int = 0) -> Expected:
         runs = np.frombuffer(packed)
         known = np.isfinite(runs)
         runs, draws = runs[known], self._draws[known]
@@ -79,7 +79,24 @@ class Averager:
             if len(self._regressions) > 3:
                 self._regressions.popitem()
             self._regressions[key] = _Regression(self._inputs, draws)
-        return self._regressions[key].sample(runs)
+        return self._regressions[key].sample(runs, stream)
+
+    def means(self, rows: Values) -> Values:
+        """Return joint samples of the means over runs of several outcomes, a row for each.
+
+        Samples from `mean` all share one Monte Carlo error, so they cannot be compared with each
+        other. Here the outcomes' principal components, which are uncorrelated over the runs, are
+        each given an error of their own.
+        """
+        distinct, places = np.unique(rows, axis=0, return_inverse=True)
+        centres = distinct.mean(axis=1, keepdims=True)
+        scales = distinct.std(axis=1, keepdims=True)
+        standard = (distinct - centres) / np.where(scales > 0, scales, 1)
+        axes, sizes, components = np.linalg.svd(standard, full_matrices=False)
+        rank = int((sizes > 1e-9 * sizes[0]).sum())
+        samples = [self._new_mean(components[i].tobytes(), i).samples for i in range(rank)]
+        spread = axes[:, :rank] * sizes[:rank] @ np.reshape(samples, (rank, SAMPLES))
+        return (centres + scales * spread)[places.ravel()]
 
     def ratio(self, above: Values, below: Values) -> Expected:
         """Return the posterior of one mean over another. Neither quantity is ever negative.
@@ -129,14 +146,9 @@ class _Regression:
         signal = np.broadcast_to(_ROUGH[:, None, None] + _SMOOTH, self._log_prior.shape)
         self._by_signal = np.argsort(signal, axis=None, kind="stable")
 
-        generator = np.random.default_rng(0)  # The same noise for every outcome.
-        levels = generator.permutation(_evenly(_SURFACES))
-        self._chi_squares = special.chdtri(len(draws) - 1, levels)
-        self._coefficient_noise = generator.normal(size=(_SURFACES, terms.shape[1]))
-        self._noise = generator.permutation(special.ndtri(_evenly(SAMPLES))).reshape(_SURFACES, -1)
-
-    def sample(self, runs: Values) -> Expected:
+    def sample(self, runs: Values, stream: int) -> Expected:
         """Return the posterior of the mean over runs, at the fresh draws."""
+        chi_squares, coefficient_noise, noise = _noise(stream, len(runs), self._terms.shape[1])
         means = np.bincount(self._draws, runs) / self._counts
         levels = self._weights @ means / self._totals
         centred = means - levels[:, None]
@@ -147,9 +159,9 @@ class _Regression:
         left = np.maximum(total - (self._variances @ along[..., None] ** 2)[..., 0], 1e-12 * total)
         cell = self._choose(self._log_prior - (len(runs) - 1) / 2 * np.log(left))
 
-        rough, chance = cell[0], (left[cell] / self._chi_squares)[:, None]
+        rough, chance = cell[0], (left[cell] / chi_squares)[:, None]
         best = self._variances[cell] * along[cell[:2]]
-        drawn = best + np.sqrt(chance * self._variances[cell]) * self._coefficient_noise
+        drawn = best + np.sqrt(chance * self._variances[cell]) * coefficient_noise
         slopes = (self._axes[cell[:2]] @ drawn[..., None])[..., 0]
         intercepts = (levels[rough] - (self._centres[rough] * slopes).sum(axis=1))[:, None]
         surface = intercepts + (self._fresh @ slopes[..., None])[..., 0]
@@ -165,7 +177,7 @@ class _Regression:
         variance = _ROUGH[rough, None]
         kept = variance * self._weights[rough[:, None], twins]
         unknown = chance * (variance * (1 - kept) + (1 - kept) ** 2 / self._totals[rough, None])
-        samples = surface + kept * residuals + np.sqrt(unknown) * self._noise
+        samples = surface + kept * residuals + np.sqrt(unknown) * noise
 
         known = foreseen + kept.mean() * (means - fitted)[twins]
         return Expected(samples.ravel(), max(1 - float(known.var() / samples.var()), 0.0))
@@ -175,6 +187,16 @@ class _Regression:
         cumulative = np.exp(log_posterior - log_posterior.max()).ravel()[self._by_signal].cumsum()
         chosen = np.searchsorted(cumulative, _evenly(_SURFACES) * cumulative[-1])
         return np.unravel_index(self._by_signal[chosen], log_posterior.shape)
+
+
+@lru_cache(maxsize=8)
+def _noise(stream: int, runs: int, terms: int) -> tuple[Values, Values, Values]:
+    """Return the draws behind each surface's variance and coefficients, and each point's error."""
+    generator = np.random.default_rng(stream)
+    chi_squares = special.chdtri(runs - 1, generator.permutation(_evenly(_SURFACES)))
+    coefficients = generator.normal(size=(_SURFACES, terms))
+    errors = generator.permutation(special.ndtri(_evenly(SAMPLES))).reshape(_SURFACES, -1)
+    return chi_squares, coefficients, errors
 
 
 def _evenly(count: int) -> Values:

@@ -18,11 +18,13 @@ from ..reporting.plots import plot_tornado, save_figure
 from ..runs import folder
 from ..runs.reading import Run, open_run
 from ..study.simulators import paths_set_by
-from .changes import Change, paths_matching
+from .changes import Change
 from .descriptions import SensitivityInfo
+from .inheriting import plan_of
 from .outcomes import Outcome
+from .own_model import OwnModel
 from .plan import Plan, check_changes
-from .running import Branches, Simulated, plan_of, simulating
+from .running import Branches, Simulated, simulating
 from .schema import BASE
 from .summaries import Values, partial_rank_correlations, summarise
 
@@ -96,6 +98,7 @@ def sensitivity(
     plan = plan_of(run, file, notes)
     question = _question(plan, outcome)
     moves = _moves(run, question, notes)
+    notes += map(note, plan.notes(question.branches()))
     count = plan.sensitivity.draws if draws is None else draws
     branches = dict(question.branches())
     for parameter, directions in moves.items():
@@ -157,8 +160,9 @@ def _moves(
     """Return the changes that move each parameter down and up."""
     plan, study = question.plan, run.study
     settings = plan.sensitivity
-    movable = plan.model.without_trends.parameters()
-    paths = {each: paths_matching(each, plan.model) for each in settings.parameters} or {
+    model = plan.model
+    movable = model.values if isinstance(model, OwnModel) else model.without_trends.parameters()
+    paths = {each: plan.paths(each) for each in settings.parameters} or {
         name: [path for path in paths_set_by([name], study._ties) if path in movable]
         for name in study.priors
         if paths_set_by([name], study._ties)

@@ -1,7 +1,7 @@
 """What is read from each simulated branch, and the outcomes that follow from those readings."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -15,6 +15,7 @@ from .descriptions import OutcomeInfo
 from .window import Window
 
 if TYPE_CHECKING:
+    from .drawn import Drawn
     from .expected import Averager, Expected
 
 _INFECTIONS = "_infections"
@@ -37,7 +38,8 @@ class Outcome:
     """A quantity of one scenario or, with `compare`, that quantity against another.
 
     The other is `against`, in the same scenario, or else the same quantity in base. The outcome is
-    then paired, and `null` is its value when nothing changes.
+    then paired, and `null` is its value when nothing changes. `drawn` has the distributions that
+    bear on this outcome but on no simulation, such as prices.
     """
 
     label: str
@@ -47,6 +49,7 @@ class Outcome:
     compare: Comparison | None = None
     null: float | None = None
     against: Quantity | None = None
+    drawn: tuple["Drawn", ...] = ()
 
     def of(self, scenario: Readings, base: Readings) -> Array:
         """Return the outcome in each run."""
@@ -82,27 +85,47 @@ def usual_statistics(model: ModelConfig) -> list[str]:
     ]
 
 
-@dataclass
-class Outcomes:
+class OutcomeSet:
     """The outcomes of a study's scenarios by name, and the readings that they need."""
 
-    model: ModelConfig
-    window: Window
-    by_name: dict[str, Outcome] = field(default_factory=dict)
-    readings: dict[Reading, None] = field(default_factory=dict)
-    trajectories: dict[str, None] = field(default_factory=dict)
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        self.by_name: dict[str, Outcome] = {}
+        self.readings: dict[Reading, None] = {}
+        self.trajectories: dict[str, None] = {}
 
     def __getitem__(self, name: str) -> Outcome:
         if name not in self.by_name:
             raise InputError(f"there is no outcome '{name}'. {suggestion(name, self.by_name)}")
         return self.by_name[name]
 
-    def add_statistic(self, name: str, statistic: str, last: int, length: int) -> None:
+    def add(self, name: str, outcome: Outcome) -> None:
+        """Add an outcome under a name that is not yet taken."""
+        if name in self.by_name or name in ("scenario", "draw"):
+            raise InputError(f"the name '{name}' is taken. Give the outcome a `name` of its own.")
+        self.by_name[name] = outcome
+
+    def read(self, statistic: str, steps: tuple[int, ...], scale: float = 1.0) -> Quantity:
+        """Have a statistic read over these steps in every branch, and return it times `scale`."""
+        self.readings[statistic, steps] = None
+        return lambda readings: readings[statistic, steps] * scale
+
+
+class Outcomes(OutcomeSet):
+    """The outcomes of the built-in model."""
+
+    def __init__(self, model: ModelConfig, window: Window) -> None:
+        super().__init__(window)
+        self.model = model
+
+    def add_statistic(
+        self, name: str, statistic: str, last: int, length: int, label: str = ""
+    ) -> None:
         """Add a statistic over `length` steps up to `last`, its difference and its trajectory."""
         if "@" in statistic:
             raise InputError(f"'{statistic}': give its date as {{ statistic = ..., at = ... }}.")
         known = self.model.statistic(statistic)
-        label = known.label if name == statistic else f"{known.label} ({name})"
+        label = label or (known.label if name == statistic else f"{known.label} ({name})")
         value = self.read(statistic, self.window.censuses(last, length))
         self.add(name, Outcome(label, known.unit, known.kind, value))
         stem, dot, strata = name.partition(".")
@@ -170,17 +193,6 @@ class Outcomes:
         last_year = self.read(rate, window.censuses(window.end, length))
         words = f"{label}: reduction in the last year"
         yield "incidence_reduction", Outcome(words, "", "share", last_year, REDUCTION, 0)
-
-    def add(self, name: str, outcome: Outcome) -> None:
-        """Add an outcome under a name that is not yet taken."""
-        if name in self.by_name or name in ("scenario", "draw"):
-            raise InputError(f"the name '{name}' is taken. Give the outcome a `name` of its own.")
-        self.by_name[name] = outcome
-
-    def read(self, statistic: str, steps: tuple[int, ...], scale: float = 1.0) -> Quantity:
-        """Have a statistic read over these steps in every branch, and return it times `scale`."""
-        self.readings[statistic, steps] = None
-        return lambda readings: readings[statistic, steps] * scale
 
     def _total(self, statistic: str, scale: float = 1.0) -> Quantity:
         """Return a yearly figure times the years of the horizon."""

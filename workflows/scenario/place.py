@@ -1,18 +1,19 @@
-"""Outcomes in the place's own counts: cases, the gap between races, resources and their cost."""
+"""Outcomes in the place's own counts: cases, the gap between races, resources, health states."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from ...errors import InputError
-from .comparisons import COST_PER_INFECTION, MORE, RATIO
-from .descriptions import CostsInfo, PlaceInfo
-from .outcomes import Outcome, Outcomes, Quantity, Readings, stacked
-from .schema import CostsTable
+from ...errors import InputError, suggestion
+from ...model.measures.catalog import Statistic
+from .comparisons import MORE, RATIO
+from .descriptions import PlaceInfo
+from .outcomes import Outcome, Outcomes, Quantity, Readings
 from .summaries import Values
+from .window import Window
 
 INFECTIONS, INCIDENCE = "hiv_infections", "hiv_incidence"
 #: The measures of events that are given by race, with their units.
@@ -28,7 +29,17 @@ RESOURCES = {
     "prep_year": ("prep_users", "prep_years", "Years of PrEP"),
     "art_year": ("art_users", "art_years", "Years of ART"),
 }
-COST, COST_FOR_EACH = "place_cost", "cost_per_infection_averted"
+_ALL, _WITH_HIV = ("population",), ("population", "hiv_prevalence")
+#: Each health state's words, and its men: a product of measures, less another such product.
+STATES: dict[str, tuple[str, tuple[str, ...], tuple[str, ...]]] = {
+    "without_hiv": ("Without HIV", _ALL, _WITH_HIV),
+    "with_hiv": ("With HIV", _WITH_HIV, ()),
+    "undiagnosed": ("With undiagnosed HIV", _WITH_HIV, ("living_diagnosed",)),
+    "not_on_art": ("Diagnosed and not on ART", ("living_diagnosed",), ("art_users",)),
+    "on_art": ("On ART", ("art_users",), ()),
+    "with_aids": ("With AIDS", (*_WITH_HIV, "aids_fraction"), ()),
+}
+_STAGES_OF_CARE = ("undiagnosed", "not_on_art", "on_art")
 
 
 @dataclass
@@ -36,14 +47,23 @@ class Place:
     """Scales the model's counts to the place, if that is needed and can be done.
 
     `at_risk` is the number of its men without HIV at the start. `by_year` has outcomes by name and
-    calendar year. `balance` gives discounted infections and costs, in two rows.
+    calendar year.
     """
 
     outcomes: Outcomes
     at_risk: float | None
     by_year: dict[tuple[str, int], Outcome] = field(default_factory=dict)
-    costs: CostsTable | None = None
-    balance: Quantity | None = None
+    usual_effect = INFECTIONS
+
+    @property
+    def window(self) -> Window:
+        """The stretch that scenarios cover."""
+        return self.outcomes.window
+
+    @property
+    def is_sample(self) -> bool:
+        """Whether its counts are those of the simulated men alone."""
+        return self.basis == "simulated"
 
     @property
     def basis(self) -> Literal["real_size", "real_population", "simulated"]:
@@ -65,6 +85,16 @@ class Place:
             )
         return value
 
+    def statistic(self, name: str) -> Statistic:
+        """Describe a statistic, or raise an InputError if the model has none such."""
+        if "@" in name:
+            raise InputError(f"leave the date out of '{name}'. A goal takes it as `year`.")
+        return self.outcomes.model.statistic(name)
+
+    def is_dated(self, name: str) -> bool:
+        """Whether a statistic has a value in each year, as all of the built-in model's have."""
+        return True
+
     def in_year(self, statistic: str, year: int) -> Quantity:
         """Return a statistic of one calendar year."""
         return self.read(statistic, self.outcomes.window.calendar_year(year))
@@ -80,41 +110,65 @@ class Place:
         for measure, total, label in RESOURCES.values():
             if self._is_measured(measure):
                 self._add_count(measure, total, "", label, "")
+        for name, (_, *products) in STATES.items():  # Lest adding QALYs need a run.
+            if all(self._is_measured(measure) for each in products for measure in each):
+                self.discounted(name, 0), self.at_horizon(name, 0)
         if races and self._is_measured(INCIDENCE):
             for year in self.outcomes.window.whole_years():
                 self.by_year |= {(name, year): each for name, each in self._gaps(races, year)}
 
-    def add_costs(self, costs: CostsTable) -> None:
-        """Add the resources' cost, and that for each infection averted. Both are discounted."""
-        prices = {RESOURCES[key][0]: price for key, price in costs.prices().items()}
-        if not prices:
-            raise InputError(f"give the price of at least one of {', '.join(RESOURCES)}.")
-        for measure in (INFECTIONS, *prices):
-            if not self._is_measured(measure):
-                raise InputError(f"the model does not measure {measure}. Remove what needs it.")
-        cost = self._discounted(prices, costs.discount_rate)
-        self.costs = costs
-        self.balance = partial(
-            stacked, self._discounted({INFECTIONS: 1}, costs.discount_rate), cost
-        )
-        add, unit = self.outcomes.add, costs.currency
-        add(COST, Outcome("Cost, discounted", unit, "rate", cost))
-        add(f"{COST}_difference", Outcome("Cost added, discounted", unit, "real", cost, MORE, 0))
-        words = "Cost per HIV infection averted"
-        add(COST_FOR_EACH, Outcome(words, unit, "real", self.balance, COST_PER_INFECTION))
+    def label(self, name: str) -> str:
+        """Return the words for a health state or a statistic."""
+        if name in STATES:
+            return STATES[name][0]
+        resources = {measure: words for measure, _, words in RESOURCES.values()}
+        return resources.get(name) or self.statistic(name).label
+
+    def discounted(self, name: str, rate: float) -> Quantity:
+        """Return the discounted events of a count, or the person-years of a count or a state."""
+        if name in STATES:
+            return self.window.discounted(partial(self._in_state, name), rate)
+        if not self.statistic(name).measure.is_count:
+            counts = [key for key, x in self.outcomes.model.catalog.measures.items() if x.is_count]
+            raise InputError(
+                f"{name} is a share or a rate. Name a count of men or of events, or a health "
+                f"state: {', '.join([*counts, *STATES])}."
+            )
+        return self.window.discounted(partial(self.read, name), rate)
+
+    def at_horizon(self, name: str, rate: float) -> Quantity:
+        """Return the men who are in a health state at the end, discounted from then."""
+        if name not in STATES:
+            raise InputError(f"this is no health state. {suggestion(name, STATES)}")
+        return self._in_state(name, (self.window.end,), (1 + rate) ** -self.window.years)
+
+    def for_everyone(self, written: dict[str, Any]) -> dict[str, Any]:
+        """Return values for health states that hold every living man once."""
+        known = ["without_hiv", "with_hiv", *_STAGES_OF_CARE]
+        for name in written:
+            if name not in known:
+                hint = "Give its decrement under `lost`." if name in STATES else ""
+                raise InputError(f"{name}: unknown key. {hint or suggestion(name, known)}")
+        parts = _STAGES_OF_CARE if written.keys() & _STAGES_OF_CARE else ("with_hiv",)
+        values = {"without_hiv": written.get("without_hiv")}
+        values |= {name: written.get(name, written.get("with_hiv")) for name in parts}
+        if missing := [name for name, value in values.items() if value is None]:
+            raise InputError(f"give {' and '.join(missing)} too, so that every man is counted.")
+        return values
 
     def describe(self) -> PlaceInfo:
         """Return what a reader of the results needs to know."""
         yearly = {name: each.describe() for (name, _), each in self.by_year.items()}
-        info = PlaceInfo(basis=self.basis, at_risk=self.at_risk, yearly=yearly)
-        if self.costs is not None:
-            prices = {
-                words: self.costs.prices().get(key)
-                for key, (measure, _, words) in RESOURCES.items()
-                if self._is_measured(measure)
-            }
-            info.costs = CostsInfo(**dict(self.costs), prices=prices)
-        return info
+        return PlaceInfo(basis=self.basis, at_risk=self.at_risk, yearly=yearly)
+
+    def _in_state(self, name: str, steps: tuple[int, ...], factor: float) -> Quantity:
+        among, less = ([self.read(x, steps) for x in product] for product in STATES[name][1:])
+
+        def men(product: list[Quantity], readings: Readings) -> Values:
+            # A share of nobody is undefined, and is no men.
+            return np.nan_to_num(np.prod([each(readings) for each in product], axis=0))
+
+        return lambda runs: factor * (men(among, runs) - (men(less, runs) if less else 0))
 
     def _is_measured(self, measure: str) -> bool:
         return measure in self.outcomes.model.catalog.measures
@@ -146,16 +200,3 @@ class Place:
                 yield f"{INCIDENCE}_ratio.{race}", gap(words, "", "rate", rate, RATIO)
                 words = f"{known.label} less {reference.title()}"
                 yield f"{INCIDENCE}_gap.{race}", gap(words, known.unit, "real", rate, MORE)
-
-    def _discounted(self, prices: dict[str, float], rate: float) -> Quantity:
-        """Return a priced sum, each calendar year discounted from its middle to the start."""
-        window, parts = self.outcomes.window, []
-        for _, steps in window.by_calendar_year():
-            first, last = window.elapsed(steps[0]), window.elapsed(steps[-1])
-            weight = (last - first) / (1 + rate) ** ((first + last) / 2)
-            parts += [self.read(each, steps, price * weight) for each, price in prices.items()]
-
-        def total(readings: Readings) -> Values:
-            return np.sum([part(readings) for part in parts], axis=0)
-
-        return total

@@ -2,17 +2,20 @@
 
 import json
 import re
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from ...calibration.priors import parse_prior
 from ...errors import InputError, suggestion
-from ...messages import Problems, quoted
+from ...messages import Problems, listed, quoted
 from ...model.config import ModelConfig
 from ...model.simulation import check_changeable
 from ...validation import validated
+from . import cautions
 from .changes import (
+    SIGNS,
     Change,
     Operation,
     paths_matching,
@@ -23,42 +26,53 @@ from .changes import (
     unknown_path,
 )
 from .drawn import TRIED_AT, Drawn, drawn_in, read_drawn, read_input, resolve_drawn, settled
+from .economics import Economics, read_economics
 from .goals import Goal, read_goal
 from .grids import MOST_SCENARIOS, expand, read_axis
-from .outcomes import Outcomes, usual_statistics
+from .outcomes import Outcomes, OutcomeSet, usual_statistics
+from .own_model import OwnModel
+from .own_outcomes import YEARLY, OwnOutcomes, own_window
 from .place import Place
+from .prices import Spending, read_spending
 from .schema import BASE, ChangeTable, OutcomeTable, ScenariosFile, ScenarioTable, SensitivityTable
 from .window import Window, read_length
 
 _NAME = re.compile(r"[A-Za-z0-9][\w.+-]{0,79}", re.ASCII)
-_OPERATIONS: dict[Operation, str] = {"set": "=", "multiply": "x", "divide": "/"}
+_MOST_IN_HEADLINE = 6
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A scenario's own changes, which follow those of base, and the same in words."""
+    """A scenario's own changes, which follow those of base, and the same in words.
+
+    `spending` is what its programmes cost. `notes` say where it may not do what it seems to.
+    """
 
     label: str
     group: str
     changes: tuple[Change, ...]
     words: tuple[str, ...]
+    spending: tuple[Spending, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Plan:
     """What to simulate and what to read. `scenarios` begins with base. `inputs` are by path."""
 
-    model: ModelConfig
+    model: ModelConfig | OwnModel
     window: Window
     read_at: int
     draws: int
     scenarios: dict[str, Scenario]
-    outcomes: Outcomes
+    outcomes: OutcomeSet
     headline: list[str]
     sensitivity: SensitivityTable
-    place: Place
+    place: Place | OwnOutcomes
     goals: dict[str, Goal]
     inputs: dict[str, Drawn]
+    economics: Economics | None
+    fitted: Collection[str]
 
     def changes(self, name: str) -> tuple[Change, ...]:
         """Return every change that holds in a scenario."""
@@ -70,10 +84,39 @@ class Plan:
         amounts = drawn_in(change for name in names for change in self.changes(name))
         return list(dict.fromkeys([*self.inputs.values(), *amounts]))
 
+    def paths(self, pattern: str) -> list[str]:
+        """Return the numbers that a path, a table or a pattern names, or raise an InputError."""
+        if isinstance(self.model, OwnModel):
+            return self.model.matching(pattern)
+        if not (found := paths_matching(pattern, self.model)):
+            raise unknown_path(pattern, self.model)
+        return found
+
+    def notes(self, names: Iterable[str]) -> Iterator[str]:
+        """Yield where these scenarios, or their valuation, may not do what they seem to."""
+        places: dict[str, list[str]] = defaultdict(list)
+        for name in names:
+            scenario, notes = self.scenarios[name], list(self.scenarios[name].notes)
+            if isinstance(self.model, ModelConfig):
+                free = {*self.fitted, *self.inputs}
+                notes += cautions.of_changes(scenario.changes, self.changes(BASE), self.model, free)
+            for note in notes:
+                places[note].append(name)
+        yield from (f"In {listed(names)}: {note}" for note, names in places.items())
+        yield from self.model.notes() if isinstance(self.model, OwnModel) else ()
+        yield from self.economics.notes() if self.economics else ()
+
+
+def read_window(file: ScenariosFile, model: ModelConfig | OwnModel, years: float | None) -> Window:
+    """Return the stretch that scenarios cover, after a calibration that runs for `years`."""
+    if isinstance(model, OwnModel):
+        return own_window(file.start, file.horizon, model)
+    return Window.read(file.start, file.horizon, model, years or model.years)
+
 
 def read_plan(
     written: Mapping[str, Any],
-    model: ModelConfig | None,
+    model: ModelConfig | OwnModel,
     years: float | None,
     source: str,
     fitted: Collection[str] = (),
@@ -85,46 +128,43 @@ def read_plan(
     InputError
         With every problem found, each with its place and fix.
     """
-    if model is None:
-        raise InputError(
-            f"{source}: scenarios need the built-in model, and this study has a simulator of its "
-            "own. Use `cascadefit export` to get posterior draws for it."
-        )
     file = validated(ScenariosFile, written, f"{source}: ")
     problems = Problems()
     with problems.at(source):
-        window = Window.read(file.start, file.horizon, model, years or model.years)
-        read_at = window.end if file.read_at is None else window.date(file.read_at, "read_at")
-        read_over = read_length(file.read_over, window.step, "read_over")
+        window = read_window(file, model, years)
+        read_at, read_over = _read_times(file, model, window)
     problems.refuse()
 
-    outcomes, sizes = Outcomes(model, window), {}
-    with problems.at(source):
-        sizes = _real_populations(file.real_population, outcomes)
-        outcomes.add_effects(sizes)
-    for entry in usual_statistics(model) if file.outcomes is None else file.outcomes:
-        with problems.at(f"{source}: outcomes"):
-            _add_outcome(entry, outcomes, read_at, read_over)
-    usual = [f"{stem}_averted" for stem, part in outcomes.infections() if not part]
-    usual = usual or list(outcomes.by_name)
-    place = Place(outcomes, sizes.get("hiv"))
-    goals = _read_aims(file, place, source, problems)
+    place: Place | OwnOutcomes
+    outcomes: OutcomeSet
+    if isinstance(model, OwnModel):
+        model = model.with_added(file)
+        outcomes = place = OwnOutcomes(model, window)
+        usual = _add_own_outcomes(file, place, source, problems)
+    else:
+        place, usual = _model_outcomes(file, model, window, read_at, read_over, source, problems)
+        outcomes = place.outcomes
+    goals = _read_goals(file, place, source, problems)
+    amounts, inputs = _read_distributions(file, model, fitted, source, problems)
+    scenarios = _read_scenarios(file, model, window, amounts, source, problems)
+    economics = _read_economics(file, place, outcomes, scenarios, amounts, source, problems)
     for name in file.headline if not problems.messages else ():
         with problems.at(f"{source}: headline"):
             outcomes[name]
-    amounts, inputs = _read_distributions(file, model, fitted, source, problems)
     plan = Plan(
         model=model,
         window=window,
         read_at=read_at,
         draws=file.draws,
-        scenarios=_read_scenarios(file, model, window, amounts, source, problems),
+        scenarios=scenarios,
         outcomes=outcomes,
         headline=file.headline or usual,
         sensitivity=file.sensitivity,
         place=place,
         goals=goals,
         inputs=inputs,
+        economics=economics,
+        fitted=fitted,
     )
     sound: set[str] = set()
     for name in plan.scenarios if BASE in plan.scenarios else ():
@@ -140,10 +180,23 @@ def read_plan(
     return plan
 
 
+def check_own_changes(
+    written: Mapping[str, Any], model: OwnModel, source: str, fitted: Collection[str]
+) -> None:
+    """Validate as much of a scenarios file as can be before a user's simulator has been run."""
+    file, problems = validated(ScenariosFile, written, f"{source}: "), Problems()
+    model = model.with_added(file)
+    amounts, _ = _read_distributions(file, model, fitted, source, problems)
+    _read_scenarios(file, model, Window(0, 1, YEARLY, 0), amounts, source, problems)
+    problems.refuse()
+
+
 def check_changes(
-    changes: tuple[Change, ...], model: ModelConfig, window: Window, sound: set[str]
+    changes: tuple[Change, ...], model: ModelConfig | OwnModel, window: Window, sound: set[str]
 ) -> None:
     """Refuse changes under which the model cannot continue. `sound` remembers good values."""
+    if isinstance(model, OwnModel):
+        return  # Only the simulator knows its valid ranges.
     drawn = drawn_in(changes)
     for level in TRIED_AT if drawn else TRIED_AT[:1]:
         amounts = {each.name: float(each.prior.ppf(level)) for each in drawn}
@@ -195,6 +248,57 @@ def _place(name: str) -> str:
     return BASE if name == BASE else f"scenarios.{name}"
 
 
+def _read_times(
+    file: ScenariosFile, model: ModelConfig | OwnModel, window: Window
+) -> tuple[int, int]:
+    """Return the step at which outcomes are read, and over how many steps."""
+    if isinstance(model, OwnModel):
+        for key in sorted(file.model_fields_set & {"read_at", "read_over", "real_population"}):
+            raise InputError(f"{key}: this needs the built-in model. Remove it.")
+        return window.end, 1
+    read_at = window.end if file.read_at is None else window.date(file.read_at, "read_at")
+    return read_at, read_length(file.read_over, window.step, "read_over")
+
+
+def _model_outcomes(
+    file: ScenariosFile,
+    model: ModelConfig,
+    window: Window,
+    read_at: int,
+    read_over: int,
+    source: str,
+    problems: Problems,
+) -> tuple[Place, list[str]]:
+    """Return the built-in model's place with its outcomes, and the usual headline."""
+    outcomes, sizes = Outcomes(model, window), {}
+    with problems.at(source):
+        sizes = _real_populations(file.real_population, outcomes)
+        outcomes.add_effects(sizes)
+    for entry in usual_statistics(model) if file.outcomes is None else file.outcomes:
+        with problems.at(f"{source}: outcomes"):
+            _add_outcome(entry, outcomes, read_at, read_over)
+    usual = [f"{stem}_averted" for stem, part in outcomes.infections() if not part]
+    usual = usual or list(outcomes.by_name)
+    place = Place(outcomes, sizes.get("hiv"))
+    with problems.at(f"{source}: outcomes"):
+        place.add_counts()
+    return place, usual
+
+
+def _add_own_outcomes(
+    file: ScenariosFile, outcomes: OwnOutcomes, source: str, problems: Problems
+) -> list[str]:
+    """Add the statistics of a user's simulator, and return the usual headline."""
+    for entry in file.outcomes or outcomes.usual():
+        with problems.at(f"{source}: outcomes"):
+            outcomes.add_entry(_outcome_table(entry))
+    return outcomes.differences[:_MOST_IN_HEADLINE]
+
+
+def _outcome_table(entry: Any) -> OutcomeTable:
+    return validated(OutcomeTable, entry if isinstance(entry, dict) else {"statistic": entry}, "")
+
+
 def _real_populations(written: Any, outcomes: Outcomes) -> dict[str, float]:
     stems = list(dict.fromkeys(stem for stem, _ in outcomes.infections()))
     if written is None:
@@ -209,25 +313,46 @@ def _real_populations(written: Any, outcomes: Outcomes) -> dict[str, float]:
 
 
 def _add_outcome(entry: Any, outcomes: Outcomes, last: int, length: int) -> None:
-    table = validated(OutcomeTable, entry if isinstance(entry, dict) else {"statistic": entry}, "")
+    table = _outcome_table(entry)
+    if table.unit:
+        raise InputError(f"{table.statistic}: unit is for a simulator of your own. Remove it.")
     if table.statistic in outcomes.by_name and isinstance(entry, str):
         return  # Such as hiv_averted, which is always given.
     if table.at is not None:
         last = outcomes.window.date(table.at, f"{table.statistic}: at")
     if table.over is not None:
         length = read_length(table.over, outcomes.window.step, f"{table.statistic}: over")
-    outcomes.add_statistic(table.name or table.statistic, table.statistic, last, length)
+    outcomes.add_statistic(
+        table.name or table.statistic, table.statistic, last, length, table.label
+    )
 
 
-def _read_aims(
-    file: ScenariosFile, place: Place, source: str, problems: Problems
+def _read_economics(
+    file: ScenariosFile,
+    place: Place | OwnOutcomes,
+    outcomes: OutcomeSet,
+    scenarios: Mapping[str, Scenario],
+    amounts: Mapping[str, Drawn],
+    source: str,
+    problems: Problems,
+) -> Economics | None:
+    """Return how scenarios are valued, if they are, and add that to the outcomes."""
+    of_base = scenarios[BASE].spending if BASE in scenarios else ()
+    spending = {name: (*of_base, *each.spending) for name, each in scenarios.items()}
+    try:
+        valued = read_economics(file.costs, file.qalys, place, spending | {BASE: of_base}, amounts)
+        for name, outcome in valued.outcomes() if valued else ():
+            outcomes.add(name, outcome)
+    except InputError as error:
+        _add_lines(problems, source, error)
+        return None
+    return valued
+
+
+def _read_goals(
+    file: ScenariosFile, place: Place | OwnOutcomes, source: str, problems: Problems
 ) -> dict[str, Goal]:
-    """Add the place's counts and costs to the outcomes, and return the goals that are sound."""
-    with problems.at(f"{source}: outcomes"):
-        place.add_counts()
-    if file.costs is not None:
-        with problems.at(f"{source}: costs"):
-            place.add_costs(file.costs)
+    """Return the goals that are sound."""
     goals = {}
     for name, table in file.goals.items():
         with problems.at(f"{source}: goals.{name}"):
@@ -238,7 +363,7 @@ def _read_aims(
 
 def _read_distributions(
     file: ScenariosFile,
-    model: ModelConfig,
+    model: ModelConfig | OwnModel,
     fitted: Collection[str],
     source: str,
     problems: Problems,
@@ -253,6 +378,10 @@ def _read_distributions(
     if len(amounts) < len(file.amounts):
         problems.refuse()
     inputs: dict[str, Drawn] = {}
+    if isinstance(model, OwnModel):
+        with problems.at(f"{source}: inputs"):
+            inputs = model.read_inputs(file.inputs, amounts, fitted)
+        return amounts, inputs
     for path, written in read_amounts("multiply", file.inputs, model):
         with problems.at(f"{source}: inputs"):
             inputs |= read_input(path, written, amounts, model, fitted)
@@ -261,7 +390,7 @@ def _read_distributions(
 
 def _read_scenarios(
     file: ScenariosFile,
-    model: ModelConfig,
+    model: ModelConfig | OwnModel,
     window: Window,
     amounts: Mapping[str, Drawn],
     source: str,
@@ -308,13 +437,42 @@ def _read_scenario(
     name: str,
     table: ScenarioTable,
     included: list[Scenario],
-    model: ModelConfig,
+    model: ModelConfig | OwnModel,
     window: Window,
     amounts: Mapping[str, Drawn],
 ) -> Scenario:
-    # What is included by two routes is the same object, and applies once.
-    changes = list({id(each): each for other in included for each in other.changes}.values())
-    words = list({id(each): each for other in included for each in other.words}.values())
+    notes: list[str] = []
+    if isinstance(model, OwnModel):
+        changes, words = model.read_changes(table, amounts)
+    else:
+        changes, words = _read_changes(table, model, window, amounts, notes)
+    spending = read_spending(table, window, amounts)
+    words += [each.describe(window) for each in spending]
+
+    def with_included(field: str, own: list[Any]) -> tuple[Any, ...]:
+        # What is included by two routes is the same object, and applies once.
+        earlier = {id(each): each for other in included for each in getattr(other, field)}
+        return (*earlier.values(), *own)
+
+    return Scenario(
+        label=table.label or ("Base" if name == BASE else name),
+        group=table.group,
+        changes=with_included("changes", changes),
+        words=with_included("words", words),
+        spending=with_included("spending", spending),
+        notes=with_included("notes", notes),
+    )
+
+
+def _read_changes(
+    table: ScenarioTable,
+    model: ModelConfig,
+    window: Window,
+    amounts: Mapping[str, Drawn],
+    notes: list[str],
+) -> tuple[list[Change], list[str]]:
+    """Return a scenario's own changes to the built-in model, and the same in words."""
+    changes, words = [], []
     problems = Problems()
     read_times(table.begins, table.lasts, table.ramp, window)
     for index, part in enumerate([table, *table.changes]):
@@ -326,7 +484,7 @@ def _read_scenario(
                 if getattr(part, key) is None
             }
         )
-        for operation, sign in _OPERATIONS.items():
+        for operation, sign in SIGNS.items():
             for path, amount in read_amounts(operation, getattr(part, operation), model):
                 with problems.at(place + operation):
                     drawn = read_drawn(operation, path, amount, amounts)
@@ -336,9 +494,9 @@ def _read_scenario(
                         _unit_left_out(path, drawn or amount, model) if operation == "set" else ""
                     )
                     words.append(f"{path} {sign} {shown}{unit}{_timing(part)}")
+                    notes += cautions.of_pattern(path, model)
     problems.refuse()
-    label = table.label or ("Base" if name == BASE else name)
-    return Scenario(label, table.group, tuple(changes), tuple(words))
+    return changes, words
 
 
 def _read_change(
@@ -381,5 +539,4 @@ def _check_sensitivity(plan: Plan, place: str, problems: Problems) -> None:
             plan.outcomes[settings.outcome]
     for pattern in settings.parameters:
         with problems.at(f"{place}.parameters"):
-            if not paths_matching(pattern, plan.model):
-                raise unknown_path(pattern, plan.model)
+            plan.paths(pattern)

@@ -7,7 +7,6 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import astuple, dataclass, replace
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -16,23 +15,23 @@ from numpy.typing import NDArray
 
 from ...calibration.execution import Evaluation, Executor, derive_seed
 from ...calibration.simulations.journal import Journal
-from ...diagnostic import Diagnostic, log
+from ...diagnostic import log
 from ...errors import CascadefitError
 from ...messages import listed
 from ...model.simulation import Simulation
-from ...toml_files import read_toml
 from ..arguments import Where, as_integer
 from ..console import console, duration
 from ..runs import folder
 from ..runs.later_work import working_on
 from ..runs.reading import Run
 from ..study.identity import digest
-from ..study.simulators import paths_set_by
+from ..study.simulators import Simulate
 from .branching import BranchingSimulator
 from .changes import Change, timeline
 from .drawn import AMOUNT, drawn_in, settled
 from .outcomes import Readings
-from .plan import Plan, read_plan
+from .own_model import OwnModel, RerunningSimulator
+from .plan import Plan
 from .schema import MOST_DRAWS
 
 BRANCHES = "branches"  # The journal that scenarios and sensitivity share.
@@ -48,22 +47,6 @@ class _Run(NamedTuple):
 
     draw: int
     is_second: bool = False
-
-
-def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
-    """Return the plan of a run's study, or of a user's file laid over the study's settings."""
-    study = run.study
-    fitted = paths_set_by(study.priors, study._ties)
-    if file is None:
-        return read_plan(study.scenarios, study.model, study.years, "the study's scenarios", fitted)
-    own = read_toml(Path(file).expanduser(), notes)
-    dropped = {"scenarios", "sensitivity"}
-    if own.keys() & {"start", "horizon"}:
-        dropped |= {"read_at", "goals"}
-    if own.keys() & {"outcomes", "real_population"}:
-        dropped.add("headline")
-    inherited = {key: value for key, value in study.scenarios.items() if key not in dropped}
-    return read_plan(inherited | own, study.model, study.years, str(file), fitted)
 
 
 @dataclass(frozen=True)
@@ -137,7 +120,7 @@ class _Batch:
         repeats: bool,
     ) -> None:
         self._plan, self._branches, self._journal = plan, branches, journal
-        self._parameters, self._seed = parameters, seed
+        self._study, self._parameters, self._seed = run.study, parameters, seed
         self._readings = sorted(plan.outcomes.readings)
         self._values = [
             run.study.model_values({str(name): value for name, value in row.items()})
@@ -176,7 +159,7 @@ class _Batch:
             + f", {twice} of them run twice" * bool(twice)
             + f": {fresh:,} to simulate, {wanted - fresh:,} already in the run folder."
         )
-        if lacking:
+        if lacking and not isinstance(self._plan.model, OwnModel):
             Simulation(self._plan.model, seed=0)  # Compile and fit here, not in every worker.
         errors: dict[_Run, str] = {}
         began, done = time.monotonic(), 0
@@ -204,9 +187,14 @@ class _Batch:
         self, executor: Executor, names: Sequence[str], runs: list[_Run]
     ) -> Iterator[Evaluation]:
         plan, branches = self._plan, {name: self._branches[name] for name in names}
+        simulator: Simulate
+        if isinstance(plan.model, OwnModel):
+            simulator = RerunningSimulator(self._study.own_simulator(), branches, self._readings)
+        else:
+            simulator = BranchingSimulator(plan.model, plan.window, branches, self._readings)
         return executor.simulate(
             digest({name: self._labels[name] for name in names}),
-            BranchingSimulator(plan.model, plan.window, branches, self._readings),
+            simulator,
             [
                 self._values[draw] | {AMOUNT + k: v for k, v in self._amounts_in(draw).items()}
                 for draw, _ in runs
@@ -257,13 +245,17 @@ class _Batch:
         )
 
     def _readings_in(self, runs: list[_Run]) -> dict[str, Readings]:
-        columns = [self._columns[run] for run in runs]
-        return {
-            name: dict(zip(self._readings, self._results[row][:, columns], strict=True))
-            for name, row in self._rows.items()
-        }
+        columns, found = [self._columns[run] for run in runs], {}
+        for name, row in self._rows.items():
+            found[name] = dict(zip(self._readings, self._results[row][:, columns], strict=True))
+            if economics := self._plan.economics:
+                scenario = name.partition(" ")[0]  # A sensitivity analysis adds words to the name.
+                found[name] |= economics.given(scenario, self._seed, [run.draw for run in runs])
+        return dict(found)
 
     def _notes_on_caps(self, draws: Sequence[int]) -> list[str]:
+        if isinstance(self._plan.model, OwnModel):
+            return []
         counts: Counter[str] = Counter()
         places: dict[str, list[str]] = defaultdict(list)
         for draw in draws:

@@ -31,6 +31,8 @@ class ScenarioTable(ChangeTable):
     group: str = ""
     include: list[str] = []
     changes: list[ChangeTable] = []
+    cost: Any = None
+    yearly_cost: Any = None
 
 
 class OutcomeTable(TomlTable):
@@ -40,13 +42,15 @@ class OutcomeTable(TomlTable):
     name: str | None = Field(None, pattern=r"^[A-Za-z0-9][\w.+-]{0,79}$")
     at: Any = None
     over: Any = None
+    label: str = ""
+    unit: str = ""
 
 
 class GoalTable(TomlTable):
     """One `[goals.NAME]`."""
 
     statistic: str
-    year: int
+    year: int | None = None
     label: str = ""
     at_least: float | None = Field(None, allow_inf_nan=False)
     at_most: float | None = Field(None, allow_inf_nan=False)
@@ -59,13 +63,26 @@ class CostsTable(TomlTable):
 
     discount_rate: float = Field(ge=0, lt=1)
     currency: str = ""
-    hiv_test: float | None = Field(None, ge=0, allow_inf_nan=False)
-    prep_year: float | None = Field(None, ge=0, allow_inf_nan=False)
-    art_year: float | None = Field(None, ge=0, allow_inf_nan=False)
+    hiv_test: Any = None
+    prep_year: Any = None
+    art_year: Any = None
+    prices: dict[str, Any] = {}
+    after_horizon: dict[str, Any] = {}
+    effect: str | None = None
+    willingness_to_pay: Any = []
 
-    def prices(self) -> dict[str, float]:
-        """Return the unit costs that are given, by key."""
-        return self.model_dump(exclude={"discount_rate", "currency"}, exclude_none=True)
+    def resources(self) -> dict[str, Any]:
+        """Return the prices that are given under keys of their own."""
+        return self.model_dump(include={"hiv_test", "prep_year", "art_year"}, exclude_none=True)
+
+
+class QalysTable(TomlTable):
+    """The `[qalys]` table."""
+
+    discount_rate: float | None = Field(None, ge=0, lt=1)
+    utilities: dict[str, Any] = {}
+    lost: dict[str, Any] = {}
+    after_horizon: dict[str, Any] = {}
 
 
 class SensitivityTable(TomlTable):
@@ -84,7 +101,7 @@ class ScenariosFile(TomlTable):
 
     draws: int = Field(100, ge=1, le=MOST_DRAWS)
     start: Any = None
-    horizon: Any = "10 years"
+    horizon: Any = None
     read_at: Any = None
     read_over: Any = "1 year"
     outcomes: list[Any] | None = None
@@ -95,6 +112,7 @@ class ScenariosFile(TomlTable):
     inputs: dict[str, Any] = {}
     goals: dict[str, GoalTable] = {}
     costs: CostsTable | None = None
+    qalys: QalysTable | None = None
     base: ScenarioTable = ScenarioTable.model_validate({})
     scenarios: dict[str, ScenarioTable] = {}
     sensitivity: SensitivityTable = SensitivityTable.model_validate({})

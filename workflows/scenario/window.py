@@ -1,7 +1,7 @@
 """The stretch of a model's run that scenarios cover, and times within it."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from ...model.schema.settings import MOST_YEARS
 from ...model.schema.units import TimeStep, parse_quantity
 
 CENSUSES_A_YEAR = 4
+_USUAL_HORIZON = "10 years"
 _MOST_YEARS_BY_QUARTER = 10
 
 
@@ -57,7 +58,9 @@ class Window:
                 )
             last = round((horizon - model.first_year) * step.per_year)
         else:
-            last = first + read_length(horizon, step, "horizon")
+            last = first + read_length(
+                _USUAL_HORIZON if horizon is None else horizon, step, "horizon"
+            )
         return cls(first, last, step, model.first_year)
 
     @property
@@ -119,8 +122,24 @@ class Window:
             first, last = max(steps[0], self.start), min(steps[-1], self.end)
             yield year, self.censuses(last, last - first)
 
+    def discounted_years(self, first: int, last: int, rate: float) -> float:
+        """Return the years between two steps, discounted from their middle to the start."""
+        begins, ends = self.elapsed(first), self.elapsed(last)
+        return float((ends - begins) / (1 + rate) ** ((begins + ends) / 2))
+
+    def discounted(
+        self, read: Callable[[tuple[int, ...], float], Callable[[Any], Any]], rate: float
+    ) -> Callable[[Any], Any]:
+        """Return the discounted total of a yearly figure, which `read` gives times a factor."""
+        parts = [
+            read(steps, self.discounted_years(steps[0], steps[-1], rate))
+            for _, steps in self.by_calendar_year()
+        ]
+        return lambda readings: sum(part(readings) for part in parts)
+
     def periods(self) -> list[tuple[int, ...]]:
         """Return the censuses of each point of a trajectory: a quarter, or a year if it is long."""
         steps = self.whole()
-        size = 1 if self.years <= _MOST_YEARS_BY_QUARTER else CENSUSES_A_YEAR
+        in_a_year = min(CENSUSES_A_YEAR, self.step.per_year)
+        size = 1 if self.years <= _MOST_YEARS_BY_QUARTER else in_a_year
         return [steps[first : first + size + 1] for first in range(0, len(steps) - 1, size)]

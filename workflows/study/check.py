@@ -94,6 +94,8 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
                 }
                 for target in stage.targets
             ]
+    if study.scenarios and study.model is None:
+        _check_own_scenarios(study, tuple(trial))
     simulations = sum(budgets)
     return StudyCheck(
         pd.DataFrame(priors),
@@ -105,6 +107,15 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
         seconds / workers / 60,
         study.settings.may_end_early,
     )
+
+
+def _check_own_scenarios(study: Study, returned: tuple[str, ...]) -> None:
+    """Validate the outcomes, goals and prices, now that the simulator's statistics are known."""
+    from ..scenario.own_model import OwnModel
+    from ..scenario.plan import read_plan
+
+    fitted = paths_set_by(study.priors, study._ties)
+    read_plan(study.scenarios, OwnModel.of(study, returned), None, "the study's scenarios", fitted)
 
 
 def _describe_prior(study: Study, stage: Stage, name: str) -> dict[str, object]:

@@ -186,6 +186,8 @@ def merge(file: Path, notes: list[Diagnostic]) -> Merged:
         stale = [*ALWAYS_OWN]
         if study.model or study.simulator:
             stale += ["model", "simulator"]
+            if "simulator" in merged.top:  # They name that simulator's values and statistics.
+                stale.append("scenarios")
         for key in stale:
             merged.top.pop(key, None)
         if "stages" in study.model_fields_set:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -155,7 +155,8 @@ def load_study(
     problems.refuse()
     years = (plans[-1].years or model.years) if model else None
     if scenarios:
-        _check_scenarios(scenarios, merged, model, years, paths_set_by(free.priors, free.ties))
+        fitted = paths_set_by(free.priors, free.ties)
+        _check_scenarios(scenarios, merged, model, years, fitted, constants)
     plans = without_idle_stages(plans, table.targets, notes)
     used = {name for plan in plans for name in plan.targets}
     kept = [target for target in table.targets if target.name in used]
@@ -233,14 +234,23 @@ def _check_scenarios(
     merged: Merged,
     model: ModelConfig | None,
     years: float | None,
-    fitted: list[str],
+    fitted: Collection[str],
+    constants: Collection[str],
 ) -> None:
-    from ..scenario.plan import read_plan
+    from ..scenario.own_model import OwnModel
+    from ..scenario.plan import check_own_changes, read_plan
 
     entry = merged.top["scenarios"]
+    source = str(beside(entry.origin, entry.value))
     try:
-        read_plan(scenarios, model, years, str(beside(entry.origin, entry.value)), fitted)
+        if model is None:
+            check_own_changes(scenarios, OwnModel((*constants, *fitted)), source, fitted)
+        else:
+            read_plan(scenarios, model, years, source, fitted)
     except InputError as error:
+        if entry.origin == merged.file and model is None:  # Often an example's, left by `init`.
+            advice = f'To do without scenarios, write scenarios = "" in {merged.file}.'
+            raise InputError(f"{error}\n{advice}") from None
         if entry.origin == merged.file:
             raise
         raise InputError(

@@ -179,7 +179,7 @@ class Study:
         found = [name for name in plan.parameters if name in later and name not in self._ties]
         return found if len(found) < len(plan.parameters) else []
 
-    def own_simulator(self) -> Simulate:
+    def own_simulator(self) -> TiedSimulator:
         """Return the user's own simulator. A parameter left out is its prior's median."""
         if self._simulator is None:
             raise InputError(f"{self.name} runs the built-in model, not a function of its own.")

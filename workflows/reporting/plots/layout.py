@@ -103,12 +103,15 @@ def panels(
 
 
 def headed_panels(
-    headings: Sequence[str], legends: Sequence[Sequence[Line2D]], titles: Sequence[str]
+    headings: Sequence[str],
+    legends: Sequence[Sequence[Line2D]],
+    titles: Sequence[str],
+    height: float = 1.25,
 ) -> tuple[Figure, list[list[Axes]]]:
     """Return a figure with a row of titled panels under each heading and its own legend."""
     width = _width.get()
     across = 1 if width < WIDTH else max(len(titles), 2)
-    cell, left, height = (width - MARGIN) / across, Y_TICKS, 1.25
+    cell, left = (width - MARGIN) / across, Y_TICKS
     texts, above = _titles(titles, cell - left)
     step, letters = height + 0.36 + above, int((width - 0.6) / CHARACTER)
     top, places = MARGIN, []

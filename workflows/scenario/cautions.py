@@ -1,0 +1,101 @@
+"""Notes on changes that are valid, but that will not do what they seem to say."""
+
+from collections.abc import Collection, Iterator, Sequence
+from fnmatch import fnmatchcase
+
+from ...messages import listed
+from ...model.config import ModelConfig
+from ...model.schema import trends
+from ...model.schema.units import DAYS_PER_YEAR, parse_quantity
+from ...model.timeline import trended_paths
+from .changes import Change, is_date, paths_matching
+
+
+def of_pattern(pattern: str, model: ModelConfig) -> Iterator[str]:
+    """Say so if a table or a pattern names unlike numbers, or holds dates, which it leaves."""
+    numbers, changed = model.without_trends.parameters(), paths_matching(pattern, model)
+    if dates := [each for each in trends.paths_matching(pattern, numbers) if each not in changed]:
+        yield f"'{pattern}' leaves {listed(dates)} alone, as a date changes only by its own name."
+    keys = list(dict.fromkeys(_key(each, model) for each in changed))
+    pairs = {tuple(key.split(".")[:2]) for key in keys}
+    units = {(bool(numbers[each].unit), "/" in numbers[each].unit) for each in changed}
+    if len(pairs) > len({process for process, *_ in pairs}) or len(units) > 1:
+        yield (
+            f"'{pattern}' changes all of {listed(keys, 12)}. If that is not meant, name only the "
+            "ones that should change."
+        )
+
+
+def of_changes(
+    changes: Sequence[Change], earlier: Sequence[Change], model: ModelConfig, free: Collection[str]
+) -> Iterator[str]:
+    """Yield notes on a scenario's `changes`, which follow `earlier` ones.
+
+    The values at the paths in `free` differ from draw to draw.
+    """
+    everything = [*earlier, *changes]
+    for change in changes:
+        if change.is_number and is_date(change.path, model):
+            yield _moved_date(change, model)
+        if change.begins and (note := _entrants_only(change.path, everything, model)):
+            yield note
+    numbers = model.without_trends.parameters()
+    setting = (trend for trend in model.trends.values() if trend.set)
+    given = {*free, *(path for trend in setting for path in trended_paths(trend, numbers))}
+    given |= {change.path for change in everything if change.operation == "set"}
+    scaled = [x.path for x in changes if x.operation != "set" and x.amount not in (0, 1)]
+    moved = {_key(x, model) for x in scaled if x in given or x not in numbers or numbers[x].value}
+    for key in dict.fromkeys(_key(path, model) for path in scaled):
+        if key not in moved:
+            yield f"{key} is 0, so a factor leaves it as it is. To raise it, use `set`."
+
+
+def _moved_date(change: Change, model: ModelConfig) -> str:
+    number = model.parameter(change.path)
+    note = (
+        f"{change.path} is a date, counted from the model's first step and not from the start of "
+        "the scenario."
+    )
+    if not isinstance(change.amount, float):
+        return note
+    years = parse_quantity(f"1 {number.unit}", is_rate=False).days / DAYS_PER_YEAR
+    old, new = (model.first_year + x * years for x in (number.value, change.aim(number.value)))
+    now = model.first_year + change.begins / model.steps_per_year
+    pause = " What had already begun stops until then." * (old < now < new)
+    return f"{note} It moves from the year {round(old, 1):g} to {round(new, 1):g}.{pause}"
+
+
+def _entrants_only(path: str, changes: Sequence[Change], model: ModelConfig) -> str:
+    """Say so if a value acts only when a man enters, and no change has men draw it again."""
+    table, _, rest = path.partition(".")
+    note = (
+        "acts when a man enters the population, so the change reaches only the men who enter "
+        "afterwards, and not those who are already there."
+    )
+    if table != "attributes":
+        patterns = getattr(model.classes.get(table), "at_entry", ())
+        is_drawn = any(fnmatchcase(rest, each) for each in patterns)
+        return f"{_key(path, model)} {note}" if is_drawn else ""
+    attribute = rest.partition(".")[0]
+    switched_on = {change.path for change in changes if change.amount is True}
+    for name, section in model.sections.items():
+        is_on = getattr(section, "everyone", False) or f"{name}.everyone" in switched_on
+        if is_on and attribute in getattr(section, "attributes", ()):
+            return ""
+    levels = set(model.attributes[attribute].levels) if attribute in model.attributes else set()
+    tables = [
+        _key(each, model)
+        for each in model.without_trends.parameters()
+        if not each.startswith("attributes.") and levels & set(each.split("."))
+    ]
+    advice = f" To reach everyone, change what depends on it: {listed(tables)}." if tables else ""
+    return f"attributes.{attribute} {note}{advice}"
+
+
+def _key(path: str, model: ModelConfig) -> str:
+    """Return a number's path without the levels of attributes, which name cells of one table."""
+    levels = {level for each in model.attributes.values() for level in each.levels}
+    process, *parts = path.split(".")
+    while len(parts) > 1 and parts[-1] in levels:
+        parts.pop()
+    return ".".join([process, *parts])

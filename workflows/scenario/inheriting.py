@@ -1,0 +1,70 @@
+"""The plan of a run's scenarios: the study's, or a user's file laid over the study's settings."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ...diagnostic import Diagnostic, note
+from ...errors import InputError
+from ...messages import listed
+from ...model.config import ModelConfig
+from ...toml_files import read_toml
+from ...validation import validated
+from ..runs.reading import Run
+from ..study.simulators import paths_set_by
+from .own_model import OwnModel
+from .plan import Plan, read_plan, read_window
+from .schema import ScenariosFile
+from .window import Window
+
+_NEVER_INHERITED = ("scenarios", "sensitivity")
+
+
+def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
+    """Return the plan. A setting of the study that the user's file rules out is noted."""
+    study = run.study
+    fitted = paths_set_by(study.priors, study._ties)
+    model = study.model or OwnModel.of(study, run.predictive.columns)
+    if file is None:
+        return read_plan(study.scenarios, model, study.years, "the study's scenarios", fitted)
+    own = read_toml(Path(file).expanduser(), notes)
+    inherited = {
+        key: value
+        for key, value in study.scenarios.items()
+        if key not in own and key not in _NEVER_INHERITED
+    }
+    before, now = (_window(each, model, study.years) for each in (study.scenarios, inherited | own))
+    if now is not None and now != before:
+        notes += map(note, _fit_to_window(inherited, now))
+    headline = inherited.pop("headline", [])
+    plan = read_plan(inherited | own, model, study.years, str(file), fitted)
+    if lost := [name for name in headline if name not in plan.outcomes.by_name]:
+        notes.append(note(f"Your file has no {listed(lost)}, so the study's headline loses that."))
+    return replace(plan, headline=[name for name in headline if name not in lost] or plan.headline)
+
+
+def _window(
+    written: Mapping[str, Any], model: ModelConfig | OwnModel, years: float | None
+) -> Window | None:
+    """Return a file's window, or None if it has a fault, which reading the plan will name."""
+    try:
+        return read_window(validated(ScenariosFile, written, ""), model, years)
+    except InputError:
+        return None
+
+
+def _fit_to_window(inherited: dict[str, Any], window: Window) -> Iterator[str]:
+    """Take out the study's settings that do not suit another start or horizon, and say so."""
+    if (read_at := inherited.pop("read_at", None)) is not None:
+        yield (
+            "Your file moves the start or the horizon, so outcomes are read at its end, and not "
+            f"at the study's read_at of {read_at}. Give read_at to choose another time."
+        )
+    goals, years = inherited.get("goals", {}), [None, *window.whole_years()]
+    inherited["goals"] = {name: goal for name, goal in goals.items() if goal.get("year") in years}
+    if lost := [name for name in goals if name not in inherited["goals"]]:
+        yield (
+            f"The study's goals {listed(lost)} are left out, because their years are not within "
+            "your file's horizon."
+        )
