@@ -43,8 +43,8 @@ def _choices(projections: Projections, costs: CostsInfo) -> Iterator[str]:
     steps = [f"{_quoted(projections, x['scenario'])} at {_money(x['icer'], costs)}" for x in rest]
     if steps:
         yield (
-            f"The frontier begins with {cheapest}, which costs least. For each further one of the "
-            f"{effect}, it goes on to {listed(steps)}."
+            f"The frontier begins with {cheapest}, which costs least. It goes on, at these costs "
+            f"per further {costs.unit_of_effect}, to {listed(steps)}."
         )
     else:
         yield f"On average, no scenario costs less than {cheapest}, or has more {effect}."
@@ -125,8 +125,8 @@ def net_benefit_tables(projections: Projections, costs: CostsInfo) -> Iterator[T
         ]
         benefit = with_currency("Net benefit over the base", costs)
         yield TextTable(
-            f"Net monetary benefit at {_money(threshold, costs)} for each of the "
-            f"{in_sentence(costs.effect)}: mean (95% interval)",
+            f"Net monetary benefit at {_money(threshold, costs)} per "
+            f"{costs.unit_of_effect}: mean (95% interval)",
             ("Scenario", benefit, "Probability of being the best"),
             rows,
             numbers=(1, 2),

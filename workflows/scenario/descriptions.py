@@ -63,6 +63,7 @@ class CostsInfo(BaseModel):
     prices: dict[Line, float | None] = {}
     cases: Line = "HIV infections"
     effect: Line = ""
+    unit_of_effect: Line = ""
     willingness_to_pay: list[float] = []
     beyond_horizon: Line = (
         "The cost of a programme, and all that follows the horizon, are left out."

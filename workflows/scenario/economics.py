@@ -107,9 +107,7 @@ class Economics:
         added = valued("Cost added, discounted", money, "real", cost, MORE, 0)
         yield "place_cost_difference", added
         if self.cases:
-            words = "Cost per HIV infection averted"
-            if self.cases.name != INFECTIONS:
-                words = f"Cost per case averted ({in_sentence(self.cases.label)})"
+            words = f"Cost per {self._case} averted"
             both = partial(stacked, self.cases, cost)
             ratio = valued(words, money, "real", both, COST_PER_INFECTION)
             yield "cost_per_infection_averted", ratio
@@ -121,6 +119,10 @@ class Economics:
             words = f"Net monetary benefit at {in_words(threshold)}"
             benefit = valued(words, money, "real", partial(self._benefit, threshold), MORE, 0)
             yield f"net_benefit_{threshold:.15g}", benefit
+
+    @property
+    def _case(self) -> str:
+        return "HIV infection" if self.cases and self.cases.name == INFECTIONS else "case"
 
     def _benefit(self, threshold: float, readings: Readings) -> Values:
         return threshold * self.health(readings) - self.cost(readings)
@@ -170,6 +172,7 @@ class Economics:
             prices={term.label: _usual(term.price) for term in self.prices},
             cases=cases,
             effect="QALYs gained" if self.qalys else f"{cases} averted",
+            unit_of_effect="QALY gained" if self.qalys else f"{self._case} averted",
             willingness_to_pay=self.thresholds,
             beyond_horizon=self.beyond_horizon(),
             assumptions=list(self._assumptions()),

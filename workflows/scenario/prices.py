@@ -33,7 +33,7 @@ def read_price(key: str, written: Any, named: Mapping[str, Drawn], most: float =
 
 def in_words(price: Price) -> str:
     """Return a number or a distribution as text."""
-    return f"({price.prior.describe()})" if isinstance(price, Drawn) else f"{price:,.10g}"
+    return price.prior.describe() if isinstance(price, Drawn) else f"{price:,.10g}"
 
 
 def reading_of(drawn: Drawn) -> Reading:

@@ -7,7 +7,6 @@ from matplotlib.figure import Figure
 from ...runs import Run
 from ...scenario.descriptions import CostsInfo
 from ...scenario.frontier import ON_FRONTIER
-from ...wording import in_sentence
 from ..economics import with_currency
 from ..projections import BASE, Projections
 from .layout import headed_panels, line
@@ -16,6 +15,7 @@ from .style import GREY, INK, styled
 
 _MARKERS = "os^Dv"
 _HEIGHT = 2.8
+_SCALES = ((1e9, ", in billions"), (1e6, ", in millions"), (1e3, ", in thousands"), (1, ""))
 
 
 @styled()
@@ -23,12 +23,16 @@ def plot_plane(run: Run) -> Figure:
     """Plot each scenario's cost against its effect, and the frontier through them."""
     found = Projections(run.path)
     costs, table = found.costs or CostsInfo(), found.frontier.set_index("scenario")
+    money = ["cost_mean", "cost_lower", "cost_upper"]
+    largest = table[money].abs().to_numpy().max()
+    scale, words = next(each for each in _SCALES if largest >= 10 * each[0] or each[0] == 1)
+    table[money] /= scale
     frontier = table[table["status"] == ON_FRONTIER]
     named = _named(found)
     styles = {BASE: (INK, "o")} | {x: (LINES[i][0], _MARKERS[i]) for i, x in enumerate(named)}
     handles = [line(found.labels[x], *styles[x], style="") for x in styles if x in table.index]
     handles += [line("Other scenarios", GREY, ".", "")] * (len(table) > len(handles))
-    title = with_currency("Cost added", costs)
+    title = with_currency(f"Cost added{words}", costs)
     figure, ((axes,),) = headed_panels([""], [[*handles, line("Frontier", INK)]], [title], _HEIGHT)
     axes.axhline(0, color=GREY, linewidth=0.6)
     axes.axvline(0, color=GREY, linewidth=0.6)
@@ -67,7 +71,7 @@ def plot_acceptability(run: Run) -> Figure:
     for threshold in costs.willingness_to_pay:
         axes.axvline(threshold, color=GREY, linewidth=0.8, linestyle=":")
     axes.set_ylim(-3, 103)
-    axes.set_xlabel(with_currency(f"Willingness to pay: {in_sentence(costs.effect)}", costs))
+    axes.set_xlabel(with_currency(f"Willingness to pay per {costs.unit_of_effect}", costs))
     return figure
 
 

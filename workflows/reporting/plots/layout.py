@@ -136,6 +136,7 @@ def headed_panels(
             x = (MARGIN + index % columns * (width - MARGIN) / columns) / width
             y = 1 - (legend_top + 0.1 + 0.19 * (index // columns)) / down
             handle.set_data([x, x + 0.32 / width], [y, y])
+            handle.set_markevery([1])
             figure.add_artist(handle)
             figure.text(x + 0.4 / width, y, str(handle.get_label()), va="center", size=8.5)
         row = [
