@@ -22,6 +22,7 @@ from .descriptions import GoalInfo, MoreDraws, ScenarioInfo, ScenariosInfo
 from .drawn import drawn_in
 from .estimating import Estimator
 from .inheriting import plan_of
+from .own_model import OwnModel
 from .plan import Plan
 from .running import Simulated, simulating
 from .schema import BASE
@@ -89,6 +90,8 @@ def scenarios(
     work = (run, "scenarios", plan, branches, count, seed, where)
     with simulating(*work, repeats=True) as simulated:
         notes += map(note, [*simulated.notes, *_notes_on_idle(plan, simulated)])
+        if isinstance(plan.model, OwnModel):
+            notes += map(note, _notes_on_undefined(simulated))
         tables = Estimator(run, plan, simulated).tables()
         table = tables["scenarios.csv"]
         why = too_few(plan, table, len(simulated.draws))
@@ -128,6 +131,20 @@ def _notes_on_idle(plan: Plan, simulated: Simulated) -> list[str]:
     others = [name for name in read if name != BASE]
     idle = [name for name in others if np.array_equal(read[name], read[BASE], equal_nan=True)]
     return [f"No outcome differs from base, in any draw, for {listed(idle)}."] if idle else []
+
+
+def _notes_on_undefined(simulated: Simulated) -> list[str]:
+    lacking = [
+        f"{statistic} in {name}"
+        for name, readings in simulated.runs.items()
+        for (statistic, _), values in readings.items()
+        if np.isnan(values).any()
+    ]
+    said = (
+        f"In some runs the simulator returned no number for {listed(lacking)}. Those runs are "
+        "left out of that outcome, which may bias it."
+    )
+    return [said] if lacking else []
 
 
 def _description(plan: Plan, simulated: Simulated, notes: list[Diagnostic]) -> ScenariosInfo:

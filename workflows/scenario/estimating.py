@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...calibration.priors import Prior
+from ...errors import CascadefitError
 from ..runs.reading import Run
 from ..study.simulators import paths_set_by
 from .drawn import Drawn
@@ -126,6 +127,11 @@ class Estimator:
             for quantity in (economics.health, economics.cost)
             for readings in runs.values()
         ]
+        if np.isnan(differences).any():
+            raise CascadefitError(
+                "A statistic that has a price or a utility is not a number in some runs. Have the "
+                "simulator return it in every run, as 0 if there is nothing to count."
+            )
         samples = self._averager_of(self._all_drawn()).means(np.array(differences))
         names, (effects, costs) = list(runs), np.split(samples, 2)
         frontier = frontier_table(names, effects, costs)

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import CascadefitError, InputError, suggestion
+from ...errors import InputError, suggestion
 from ...messages import Problems, listed, quoted
 from ...model.schema.trends import paths_matching
 from ...targets import Target
@@ -163,7 +163,7 @@ class RerunningSimulator:
                 error.add_note(f"In the scenario {branch}.")
                 raise
             for position, reading in enumerate(self.readings):
-                found[f"{branch}/{position}"] = _read(statistics, reading, branch)
+                found[f"{branch}/{position}"] = _read(statistics, reading)
         return found
 
 
@@ -174,11 +174,12 @@ def _changed(value: float, change: Change) -> float:
     return round(aim) if is_whole else aim
 
 
-def _read(statistics: Mapping[str, float], reading: Reading, branch: str) -> float:
-    """Return a statistic or, if the reading has steps, a series' mean over those years."""
+def _read(statistics: Mapping[str, float], reading: Reading) -> float:
+    """Return a statistic or, if the reading has steps, a series' mean over those years.
+
+    One that is absent or infinite is undefined in that run.
+    """
     name, steps = reading
     names = [f"{name}@{year}" for year in range(steps[0], steps[-1])] if steps else [name]
-    for each in names:
-        if not math.isfinite(statistics.get(each, math.nan)):
-            raise CascadefitError(f"In {branch}: the simulator returned no number for '{each}'.")
-    return float(np.mean([statistics[each] for each in names]))
+    value = float(np.mean([statistics.get(each, math.nan) for each in names]))
+    return value if math.isfinite(value) else math.nan

@@ -71,6 +71,7 @@ class OwnOutcomes(OutcomeSet):
         self.by_year: dict[tuple[str, int], Outcome] = {}
         self.differences: list[str] = []  # Of each entry's value, in the order of the entries.
         self._returned, self._years = model.returned or (), _series(model)
+        self._stems = {*self._returned, *self._years}  # A derived outcome gives way to these.
         self._series = [
             name
             for name, years in self._years.items()
@@ -104,7 +105,8 @@ class OwnOutcomes(OutcomeSet):
             self._add_with_difference(name, Outcome(label, unit, kind, whole))
         self.differences.append(f"{name}_difference")
         averted = Outcome(f"{label} averted", "", "share", partial(_count, whole), REDUCTION, 0)
-        self.add(f"{name}_averted", averted)
+        if f"{name}_averted" not in self._stems:
+            self.add(f"{name}_averted", averted)
 
     def _add_series(self, name: str, known: Described) -> Quantity:
         """Add a series' years, its last year and its sum, and return that sum."""
@@ -117,7 +119,7 @@ class OwnOutcomes(OutcomeSet):
             self.by_year[f"{name}_difference", year] = _difference(level)
         self._add_with_difference(name, Outcome(f"{label}, {years[-1]}", unit, kind, value))
         whole = self.read(series, self.window.whole(), len(years))
-        if kind != "share":
+        if kind != "share" and f"{name}_cumulative" not in self._stems:
             total = Outcome(f"{label}, sum of {years[0]} to {years[-1]}", unit, kind, whole)
             self._add_with_difference(f"{name}_cumulative", total)
         return whole

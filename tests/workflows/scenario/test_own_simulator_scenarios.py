@@ -28,6 +28,7 @@ def simulate(p, seed):
     cases = {f"cases@{year}": 1000 * p["risk"] + luck for year in (2020, 2021, 2022)}
     for year in (2021, 2022):
         cases[f"cases@{year}"] -= p["clinics"] * p["each"] * p["risk"] + p.get("extra", 0)
+    cases["luck_each"] = luck / p["clinics"] if p["clinics"] else np.nan
     return cases | {"visits": 10 * p["clinics"], "luck": luck}
 """
 STUDY = """
@@ -163,6 +164,7 @@ def test_base_can_add_a_value_and_a_scenario_without_effect_is_noted(run_file, t
     assert table["median"]["more", "cases_difference"] == pytest.approx(-6.5)
     notes = " ".join(json.loads((tmp_path / "run" / "scenarios.json").read_text())["notes"])
     assert "gets extra in scenarios" in notes and "in any draw, for idle" in notes
+    assert "no number for luck_each in base" in notes
 
 
 @pytest.mark.parametrize(
