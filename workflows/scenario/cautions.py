@@ -1,5 +1,6 @@
 """Notes on changes that are valid, but that will not do what they seem to say."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from fnmatch import fnmatchcase
 
@@ -43,11 +44,14 @@ def of_changes(
     setting = (trend for trend in model.trends.values() if trend.set)
     given = {*free, *(path for trend in setting for path in trended_paths(trend, numbers))}
     given |= {change.path for change in everything if change.operation == "set"}
-    scaled = [x.path for x in changes if x.operation != "set" and x.amount not in (0, 1)]
-    moved = {_key(x, model) for x in scaled if x in given or x not in numbers or numbers[x].value}
-    for key in dict.fromkeys(_key(path, model) for path in scaled):
-        if key not in moved:
-            yield f"{key} is 0, so a factor leaves it as it is. To raise it, use `set`."
+    alike = defaultdict(list)  # Scaling several numbers of a process alike does what it says.
+    for change in changes:
+        if change.operation != "set" and change.amount not in (0, 1):
+            alike[change.path.partition(".")[0], change.amount].append(change.path)
+    for paths in alike.values():
+        if not any(path in given or path not in numbers or numbers[path].value for path in paths):
+            for key in dict.fromkeys(_key(path, model) for path in paths):
+                yield f"{key} is 0, so a factor leaves it as it is. To raise it, use `set`."
 
 
 def _moved_date(change: Change, model: ModelConfig) -> str:

@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from cascadefit.workflows.scenario.inheriting import plan_of
+from cascadefit.workflows.scenario.plan import read_plan
 from cascadefit.workflows.study import load_study
 
 
@@ -39,6 +40,7 @@ def test_a_change_that_misleads_is_noted_wherever_it_is_included(plan_for, chang
     "text",
     [
         "scenarios.a.multiply = { art.stop_rate = 2, '*.treated' = 0.5 }",
+        "scenarios.a.multiply.prep_uptake = { at_test = 0.5, unlinked = 0.5 }",
         "start = '0 years'\nscenarios.a.set.attributes.prep_adherence.low = 0",
         "base.set.acts.both_ways = 0.1\nscenarios.a.multiply.acts.both_ways = 2",
     ],
@@ -46,6 +48,13 @@ def test_a_change_that_misleads_is_noted_wherever_it_is_included(plan_for, chang
 def test_a_change_that_does_what_it_says_has_no_note(plan_for, text):
     plan = plan_for(text)
     assert not list(plan.notes(plan.scenarios))
+
+
+def test_a_process_says_which_of_its_values_act_on_entry():
+    study = load_study("chicago")
+    written = {"scenarios": {"a": {"set": {"partnerships.without_desire": 0.5}}}}
+    (note,) = read_plan(written, study.model, study.years, "s.toml").notes(["a"])
+    assert "partnerships.without_desire acts when a man enters" in note
 
 
 SETTINGS = {
