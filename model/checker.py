@@ -18,7 +18,8 @@ def check_model(config: Model) -> list[Finding]:
     found = list(_bad_declarations(config)) or [*_unmet_needs(config), *_rivals(config)]
     if all(gravity != ERROR for gravity, _ in found):  # A process's own checks rely on its needs.
         for name, process in config.classes.items():
-            found += [(ERROR, f"{name}.{text}") for text in process.check(name, config)]
+            if name in config.running:  # The others are checked in the scenarios that start them.
+                found += [(ERROR, f"{name}.{text}") for text in process.check(name, config)]
             found += [(WARNING, f"{name}.{text}") for text in process.doubts(name, config)]
     return list(dict.fromkeys(found))
 
@@ -36,9 +37,10 @@ def _bad_declarations(config: Model) -> Iterator[Finding]:
 def _needs_of(name: str, config: Model) -> Iterator[tuple[Need, list[str]]]:
     """Yield each need of a process that applies, with the other processes that could meet it."""
     process = config.classes[name]
+    others = (config.running if name in config.running else config.classes).keys() - {name}
     for need in map(Need.of, process.needs):
         if need.when is None or need.when(config.sections[name], config):
-            yield need, [other for other in config.providers(need.capability) if other != name]
+            yield need, [other for other in config.providers(need.capability) if other in others]
             if need.capability in ("pairs", "acts"):  # A cohort's are whole once all have formed.
                 yield after("new_partners"), config.providers("new_partners")
     for other in process.follows:
@@ -89,5 +91,5 @@ def _rivals(config: Model) -> Iterator[Finding]:
         if process.duty:
             holders[process.duty] = ERROR, [*holders.get(process.duty, (ERROR, []))[1], name]
     for does, (gravity, names) in holders.items():
-        for one, other in itertools.pairwise(names):
+        for one, other in itertools.pairwise(name for name in names if name in config.running):
             yield gravity, f"processes: only one process may {does}. Remove '{one}' or '{other}'."

@@ -13,7 +13,7 @@ from .checker import check_model
 from .measures.catalog import Catalog, Statistic
 from .registry import find_process, is_own, section_name
 from .schema.attributes import Attribute
-from .schema.model import Model
+from .schema.model import ADDED, Model
 from .schema.needs import ERROR, WARNING
 from .schema.packing import Same
 from .schema.parameters import Context, Parameter, Section, walk
@@ -196,7 +196,7 @@ class ModelConfig(Model):
             return
         known = [*_COMMON_KEYS, "trends", *names]
         for key in self.raw:
-            if key not in known:
+            if key not in known and key != ADDED:
                 self._refusal = UnknownKey
                 own = f"{key}.py:{key.title().replace('_', '')}"
                 self._problems.append(
@@ -221,6 +221,8 @@ class ModelConfig(Model):
             self.sections[name] = self._validate(
                 self.classes[name].Parameters, name, table, context
             )
+        added = self.raw.get(ADDED, {})
+        self.running = {name: each for name, each in self.classes.items() if added.get(name, True)}
 
     def _check_changed(self) -> None:
         self.warnings: list[str] = []

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike
 
 from ..errors import InputError, suggestion
 from .measures.ratios import Measure, men_with
+from .measures.selection import Term
 from .runtime.chance import stream_key, uniforms
 from .runtime.compiling import Array, Step
 from .schema.attributes import Table
@@ -48,6 +49,9 @@ class Process:
     precedes: ClassVar[tuple[str, ...]] = ()  # Kinds of process that must not come earlier.
     duty: ClassVar[str] = ""  # What no second process may also do.
     fixed: ClassVar[tuple[str, ...]] = ()  # Patterns of keys that a scenario cannot change.
+    # Patterns of the tables that it reads for each man as it acts, which a scenario can therefore
+    # change for a subgroup. Every table of a user's own process is taken to be one.
+    read_by_man: ClassVar[tuple[str, ...]] = ()
 
     def __init__(self, name: str, sim: State) -> None:
         self.name = name
@@ -59,6 +63,11 @@ class Process:
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
         """Return what this process offers to measure."""
         return ()
+
+    @classmethod
+    def selection_terms(cls, name: str, config: Model) -> Mapping[str, Term]:
+        """Return the words that this process adds to those by which men can be selected."""
+        return {}
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
@@ -78,7 +87,7 @@ class Process:
     def connect(self) -> None:
         """Take up parameters and arrays. Called first, and whenever either has been replaced."""
         store = self.sim.store
-        self.parameters: Any = self.sim.config.sections[self.name]
+        self.parameters: Any = self.sim.parameters_of(self.name)
         self.columns = {
             key: store.column(f"{self.name}.{key}", dtype) for key, dtype in self.state.items()
         }
@@ -102,6 +111,9 @@ class Process:
 
         A change acts from now on, and leaves alone whatever it does not concern.
         """
+
+    def wind_down(self) -> None:
+        """Undo what must not outlast the process, when a scenario that added it ends it."""
 
     def step(self) -> None:
         """Act for one step."""

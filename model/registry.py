@@ -11,6 +11,7 @@ from typing import Any
 
 from ..errors import suggestion
 from .process import Process
+from .schema.model import PARTNER_HISTORY, PROGRAMME, PROGRAMME_TOTALS, SUBGROUP_VALUES, SUBGROUPS
 
 # The bundled processes by folder. Module ``hiv_testing`` holds class ``HivTesting``.
 _BY_FOLDER = {
@@ -23,10 +24,12 @@ _BY_FOLDER = {
     "hiv": "initial_hiv hiv_seeding hiv_importation viral_load hiv_stages cd4 "
     "hiv_transmission contact_hiv partnership_hiv incidence_to_date",
     "care": "hiv_testing art art_adherence care_cascade deferred_art",
-    "sti": "sti contact_sti single_site_sti sti_screening clinic_visits site_testing",
-    "prep": "prep prep_uptake prep_quota prep_entry prep_indications prep_eligibility",
+    "sti": "sti contact_sti single_site_sti sti_screening clinic_visits site_testing doxy_pep",
+    "prep": "prep prep_product prep_uptake prep_quota prep_entry prep_indications prep_eligibility",
 }
 BUNDLED = {kind: folder for folder, kinds in _BY_FOLDER.items() for kind in kinds.split()}
+# Those that only scenarios add. Each is the module of its name, with _ for the space.
+_OF_SCENARIOS = (PARTNER_HISTORY, PROGRAMME, PROGRAMME_TOTALS, SUBGROUP_VALUES, SUBGROUPS)
 _USER_PROCESS = re.compile(r"(?P<file>.+\.py):(?P<name>\w+)")
 
 
@@ -55,10 +58,10 @@ def find_process(kind: str, code: Mapping[str, str]) -> type[Process]:
         if not (isinstance(found, type) and issubclass(found, Process)):
             raise ValueError(f"{match['file']} has no class {match['name']} derived from Process")
         return found
-    if kind not in BUNDLED:
+    if kind not in BUNDLED and kind not in _OF_SCENARIOS:
         raise ValueError(f"there is no process '{kind}'. {suggestion(kind, BUNDLED)}")
-    module = import_module(f".{BUNDLED[kind]}.{kind}", __package__)
-    return getattr(module, kind.title().replace("_", ""))
+    folder, stem = BUNDLED.get(kind, "interventions"), kind.replace(" ", "_")
+    return getattr(import_module(f".{folder}.{stem}", __package__), stem.title().replace("_", ""))
 
 
 def is_own(process: type[Process]) -> bool:

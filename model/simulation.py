@@ -43,7 +43,7 @@ class Simulation(State):
             self.world.clock["years_per_step"] = 1 / config.steps_per_year
             self.world.clock["weeks_per_step"] = 1 / config.time.step.steps_in("week")
             found_population(self)
-            for process in self.processes.values():
+            for process in self.running():
                 process.start()
 
     def run_to(self, last_step: int) -> None:
@@ -115,8 +115,15 @@ class Simulation(State):
 
     def _revise(self) -> None:
         now, before = self.config.raw, self.previous.raw
-        for name, process in self.processes.items():
-            if any(now.get(key) != before.get(key) for key in (name, "attributes")):
+        for name in self.previous.running:
+            if name not in self.config.running:
+                self.processes[name].wind_down()
+        for process in self.running():
+            if process.name not in self.previous.running:
+                process.draw_ahead(np.arange(self.world.clock["slots_used"][0]))
+                process.enter(process.men())
+                process.start()
+            elif any(now.get(key) != before.get(key) for key in (process.name, "attributes")):
                 process.revise()
 
     def copy(self) -> "Simulation":

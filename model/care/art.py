@@ -34,6 +34,8 @@ class Art(Treatment):
         linkage_of: Literal["run", "year"] = "run"
         """Whether `linked_1m` is of all the run's diagnoses or, as in surveillance, the year's."""
 
+    read_by_man = ("*",)
+
     def bind_step(self) -> Step:
         return self.bind(_treat)
 

@@ -54,6 +54,8 @@ class ArtAdherence(Treatment):
         interval: Interval
         """The time that one prescription covers."""
 
+    read_by_man = ("adherence",)
+
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         total = sum(band.share for band in config.sections[name].delay.values())

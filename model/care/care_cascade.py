@@ -1,10 +1,11 @@
 """HIV care in five steps: unaware, diagnosed, linked, engaged and on ART."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from ..measures.ratios import Measure, men_with, share
+from ..measures.selection import Term, with_flags
 from ..runtime.chance import derive, geometric, rescaled_wait, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
@@ -65,6 +66,7 @@ class CareCascade(Treatment):
     state = {"care": CARE}
     needs = (*Treatment.needs, after("initial_hiv"))
     fixed = ("initial.*",)
+    read_by_man = ("*",)
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
@@ -81,6 +83,10 @@ class CareCascade(Treatment):
         yield share("in_care", "In care, of diagnosed men", engaged, diagnosed)
         yield share("linked_of_infected", "Ever linked to care, of men with HIV", linked, infected)
         yield share("in_care_of_infected", "In care, of men with HIV", engaged, infected)
+
+    @classmethod
+    def selection_terms(cls, name: str, config: Model) -> Mapping[str, Term]:
+        return {"in_care": with_flags(ENGAGED), "out_of_care": with_flags(DIAGNOSED, ENGAGED)}
 
     def bind_step(self) -> Step:
         return self.bind(_advance, self.columns["care"])

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..measures.ratios import Measure, Stock, headcount, men_with, share
+from ..measures.selection import is_suppressed
 from ..process import CompiledProcess
 from ..runtime.compiling import Array
 from ..schema.model import Model
@@ -13,7 +14,7 @@ from ..schema.needs import Need, wants
 from ..state.actions import review_everyone
 from ..state.flags import DIAGNOSED, HIV, ON_ART
 from ..state.state import State
-from ..state.world import NEVER, SUPPRESSED_VIRAL_LOAD
+from ..state.world import NEVER
 
 _LINKAGE_WEEKS = 4
 _FAINT = 1e-9
@@ -46,10 +47,6 @@ class Treatment(CompiledProcess):
             """Weigh men whose first month ended in the past year, and others only if none did."""
             since = sim.now - month - sim.world.chart["diagnosed_at"]
             return np.where(since < config.steps_per_year, since >= 0, _FAINT)
-
-        def is_suppressed(sim: State) -> Array:
-            known = sim.world.status & DIAGNOSED > 0
-            return known & (sim.world.viral_load <= SUPPRESSED_VIRAL_LOAD + 1e-6)
 
         suppressed = Stock("suppressed", is_suppressed)
         diagnosed, infected = men_with(DIAGNOSED), men_with(HIV)

@@ -34,6 +34,7 @@ class HivTesting(CompiledProcess):
 
     needs = (wants("hiv_introduction"),)
     provides = ("hiv_testing", "hiv_tests")
+    read_by_man = ("rate",)
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:

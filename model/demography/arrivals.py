@@ -68,7 +68,7 @@ class Arrivals(CompiledProcess):
     def _bind_admission(self, kernel: Any, *arrays: Array) -> Step:
         ageing = provider_of(self, "ageing")
         self.waiting = self.sim.store.stack(f"{self.name}.waiting")
-        classes = self.sim.config.classes
+        classes = self.sim.config.running
         self._greeters = [name for name in classes if classes[name].enter is not Process.enter]
         entry = Entry(self.waiting, ageing.milestones, ageing.birthdays)
         return self.bind(kernel, entry, *arrays, size=float(self.sim.config.population.size))

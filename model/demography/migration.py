@@ -1,6 +1,7 @@
 """Men who move in and out, with their HIV."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..schema.parameters import Rate, RateTable, Section, default, number
 from ..schema.settings import Age
 from ..state.actions import leave, note_change
 from ..state.flags import ACUTE, AIDS, ALIVE, DIAGNOSED, ENGAGED, HIV, LINKED, ON_ART
-from ..state.world import NEVER, World
+from ..state.world import AGE, NEVER, RACE, World
 from .arrivals import Arrivals, Entry, admit
 
 _HIV_STATUS = HIV | ACUTE | AIDS | DIAGNOSED | ON_ART | LINKED | ENGAGED
@@ -52,7 +53,8 @@ class Migration(Arrivals):
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        yield yearly("moves_in", "Men who move in", events("moves_in", name))
+        moves_in = replace(events("moves_in", name), by_subgroup=False)
+        yield yearly("moves_in", "Men who move in", moves_in)
         yield yearly("moves_out", "Men who move away", events("moves_out", name))
 
     def bind_step(self) -> Step:
@@ -72,11 +74,12 @@ class Migration(Arrivals):
 
 @helper
 def _find_likeness(world: World, params: Record, newcomer: int) -> int:
-    """Return a resident of the newcomer's stratum, or the newcomer if there is none."""
+    """Return a resident of the newcomer's race and age group, or the newcomer if there is none."""
     key = derive(derive(params.stream, _LIKENESS), world.men[newcomer].identity)
     for attempt in range(_MOST_TRIES):
         man = int(uniform(key, 2 * attempt) * world.clock[0].slots_used)
-        is_alike = world.men[man].stratum == world.men[newcomer].stratum
+        his, theirs = world.men[man].level, world.men[newcomer].level
+        is_alike = (his[RACE] == theirs[RACE]) & (his[AGE] == theirs[AGE])
         if is_alike and world.status[man] & ALIVE and man != newcomer:
             weight = params.hiv_odds if world.status[man] & HIV else 1.0
             if uniform(key, 2 * attempt + 1) * max(params.hiv_odds, 1.0) < weight:

@@ -20,6 +20,7 @@ class Mortality(CompiledProcess):
         """Deaths per man, from causes other than HIV."""
 
     provides = ("mortality",)
+    read_by_man = ("rate",)
 
     def bind_step(self) -> Step:
         return self.bind(_die)

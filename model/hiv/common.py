@@ -3,12 +3,13 @@
 from collections.abc import Iterable
 from typing import Annotated, ClassVar
 
+import numpy as np
 from pydantic import PlainValidator
 
 from ..measures.ratios import Measure, events, incidence, men_with, share, yearly
 from ..process import CompiledProcess
 from ..runtime.compiling import Record, helper
-from ..schema.attributes import Table
+from ..schema.attributes import Table, value_for
 from ..schema.model import Model
 from ..schema.needs import Need, wants
 from ..schema.parameters import number, table_of
@@ -46,6 +47,16 @@ class HivTransmitter(CompiledProcess):
 
     needs = ("acts", wants("hiv_course"))
     provides = ("hiv_transmission",)
+    read_by_man = ("*",)
+
+
+@helper
+def risk_on_prep(world: World, on_prep: Record, man: int) -> float:
+    """Return a PrEP user's relative risk: his product's, or for pills his value of `on_prep`."""
+    own, pills = world.prophylaxis[man], value_for(on_prep, world.men[man])
+    if own.product == 0:
+        return pills
+    return own.hiv_risk * pills if own.against_pills else np.float64(own.hiv_risk)
 
 
 @helper

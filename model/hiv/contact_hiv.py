@@ -6,13 +6,12 @@ from ..partnerships.exposure import Sex, most_acts, open_step, pair_key, risk_in
 from ..process import provider_of
 from ..runtime.chance import crossed, derive
 from ..runtime.compiling import Record, Step, helper, kernel
-from ..schema.attributes import value_for
 from ..schema.parameters import Multiplier, MultiplierTable, Probability, Section, default
 from ..state.actions import infect_with_hiv
 from ..state.flags import ANOGENITAL, ON_PREP
 from ..state.pairs import partner_of
 from ..state.world import World
-from .common import HivTransmitter, Level, LoadFactor, exposed_man
+from .common import HivTransmitter, Level, LoadFactor, exposed_man, risk_on_prep
 
 
 class ContactHiv(HivTransmitter):
@@ -54,7 +53,7 @@ def _receptive_risk(world: World, params: Record, source: int, exposed: int) -> 
     excess = world.viral_load[source] - params.reference_viral_load
     risk = params.risk * math.exp(params.log_per_log10 * excess)
     if world.status[exposed] & ON_PREP:
-        risk *= value_for(params.on_prep, world.men[exposed])
+        risk *= risk_on_prep(world, params.on_prep, exposed)
     if world.status[source] & ANOGENITAL:
         risk *= params.sti_transmissibility
     if world.status[exposed] & ANOGENITAL:

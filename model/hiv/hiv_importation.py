@@ -36,6 +36,7 @@ class HivImportation(CompiledProcess):
     counts = ("infections",)
     needs = ("arrivals", wants("hiv_course"))
     provides = ("hiv_introduction",)
+    read_by_man = ("rate",)
 
     @classmethod
     def doubts(cls, name: str, config: Model) -> Iterable[str]:

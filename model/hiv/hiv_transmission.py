@@ -17,7 +17,7 @@ from ..state.actions import infect_with_hiv
 from ..state.flags import ACUTE, ANOGENITAL, ANY_RECTAL, ANY_URETHRAL, ON_ART, ON_PREP
 from ..state.pairs import partner_of
 from ..state.world import SUPPRESSED_VIRAL_LOAD, World
-from .common import HIGHEST_VIRAL_LOAD, HivTransmitter, Level, LoadFactor, exposed_man
+from .common import HIGHEST_VIRAL_LOAD, HivTransmitter, Level, LoadFactor, exposed_man, risk_on_prep
 
 _HIGHEST_RISK = 0.99
 _BINS_PER_LOG = 8
@@ -113,7 +113,7 @@ def _act_risks(world: World, params: Record, source: int, exposed: int) -> tuple
     if world.status[source] & ACUTE:
         either *= params.acute
     if status & ON_PREP:
-        either *= value_for(params.on_prep, man)
+        either *= risk_on_prep(world, params.on_prep, exposed)
     urethral = _sti_multiplier(params, status & ANY_URETHRAL, params.urethral_sti)
     urethral *= value_for(params.when_insertive, man)
     rectal = _sti_multiplier(params, status & ANY_RECTAL, params.rectal_sti)

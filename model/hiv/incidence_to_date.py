@@ -1,6 +1,7 @@
 """HIV incidence over all the time since a follow-up began."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from ..measures.ratios import PER_100_PERSON_YEARS, Measure, Ratio, events
 from ..process import CompiledProcess
@@ -33,7 +34,8 @@ class IncidenceToDate(CompiledProcess):
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        ratio = Ratio((events("summed_infections", name),), (events("summed_steps_at_risk", name),))
+        infections = replace(events("summed_infections", name), by_subgroup=False)
+        ratio = Ratio((infections,), (events("summed_steps_at_risk", name),))
         scale = 100.0 * config.steps_per_year
         label = "HIV incidence to date"
         yield Measure("hiv_incidence_to_date", label, "rate", (ratio,), scale, PER_100_PERSON_YEARS)

@@ -36,7 +36,7 @@ from ..state.flags import (
 from ..state.pairs import direction, identity, is_female_and_serious, is_outside
 from ..state.state import State
 from ..state.world import World
-from .common import HivTransmitter
+from .common import HivTransmitter, risk_on_prep
 
 _SUSCEPTIBILITY, _TRANSMISSIBILITY = range(2)
 _RECEPTIVE, _INSERTIVE = range(2)
@@ -187,7 +187,7 @@ def _transmit(world: World, params: Record, sex: Sex, effects: Effects) -> None:
         else:
             factor *= _infectiousness(world, params, source)
         if his & ON_PREP:
-            factor *= value_for(params.on_prep, man)
+            factor *= risk_on_prep(world, params.on_prep, exposed)
         receiving = factor * _cofactor(effects.cofactors, his, theirs, _RECEPTIVE)
         inserting = factor * _cofactor(effects.cofactors, his, theirs, _INSERTIVE)
         vaginal = inserting * value_for(params.vaginal, man)

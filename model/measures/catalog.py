@@ -1,4 +1,4 @@
-"""The statistics of a model, by name: ``measure[.race][.age][.site][@year]``."""
+"""The statistics of a model, by name: ``measure[.race][.age][.subgroup][.site][@year]``."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -62,20 +62,31 @@ class Catalog:
         stem, *parts = undated.split(".")
         race = next((part for part in parts if part in self._races), None)
         age = next((part for part in parts if part in self._ages), None)
-        for stratum in filter(None, (race, age)):
+        groups = list(self._config.subgroups)
+        group = next((part for part in parts if part in groups), None)
+        for stratum in filter(None, (race, age, group)):
             parts.remove(stratum)
         measure = self.measures.get(".".join([stem, *parts]))
         if measure is None:
             raise InputError(
                 f"the model does not measure '{undated}'. {suggestion(undated, self.usual())} "
                 f"Its races are {', '.join(self._races)}; its ages {', '.join(self._ages)}."
+                + f" Its groups are {', '.join(groups)}."
+                * bool(groups)
             )
         strata = np.outer(
             [race in (None, level) for level in self._races],
             [age in (None, level) for level in self._ages],
         ).ravel()
+        # The strata are repeated for each combination of subgroups, which has a bit for each.
+        bit = 1 << groups.index(group) if group else 0
+        strata = np.outer(np.arange(1 << len(groups)) & bit == bit, strata).ravel()
+        sources = (source for ratio in measure.ratios for source in ratio.numerators)
+        if group and not all(getattr(source, "by_subgroup", True) for source in sources):
+            raise InputError(f"'{stem}' is counted by race and age, but not for a group.")
         year = self._year(name, date, years) if "@" in name else None
-        described = (measure.label, race and race.title(), age and f"ages {age}", date)
+        men = (race and race.title(), age and f"ages {age}", group and group.replace("_", " "))
+        described = (measure.label, *men, date)
         label = ", ".join(filter(None, described))
         return Statistic(name, measure.kind, label, measure.unit, year, measure, strata)
 

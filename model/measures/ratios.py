@@ -60,6 +60,7 @@ class Flow:
 
     key: str
     of: Callable[[State], Array]
+    by_subgroup: bool = True  # False if it may be counted before a man's subgroups are known.
 
 
 def identity(source: Stock | Flow) -> Hashable:

@@ -87,6 +87,7 @@ class Acts(SteplessProcess):
 
     needs = ("layers",)
     provides = ("acts",)
+    read_by_man = ("insists_on_condom.*", "risk_compensation")
 
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:

@@ -1,11 +1,12 @@
 """What every way of forming partnerships offers: its layers, its pairs and their degrees."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from typing import ClassVar
 
 import numpy as np
 
 from ..measures.ratios import Measure, Ratio, Summed, men_with
+from ..measures.selection import Term
 from ..process import CompiledProcess
 from ..runtime.compiling import Array
 from ..schema.model import Model
@@ -51,6 +52,11 @@ class PairSource(CompiledProcess):
                 yield degree(key, f"Mean degree, {key.replace('_', '-')}", [key], *scale)
         lasting = [key for key in layers if layers[key]]
         yield degree("total", "Ongoing partners per man", lasting, 1.0, "partners")
+
+    @classmethod
+    def selection_terms(cls, name: str, config: Model) -> Mapping[str, Term]:
+        lasting = [key for key, lasts in cls.layers(name, config).items() if lasts]
+        return {"partners": Term(lambda sim: sim.processes[name].pairs_in(lasting).degree, True)}
 
     def records(self) -> Array:
         """Return the current records."""

@@ -1,6 +1,7 @@
 """Being on PrEP: visits, reviews and stopping."""
 
 from collections.abc import Iterable
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import Table, happens
 from ..schema.model import Model
-from ..schema.needs import after, wants
+from ..schema.needs import Need, after, wants
 from ..schema.parameters import Duration, RateTable, Section
 from ..state.actions import take_hiv_test, take_sti_test
 from ..state.flags import ANY_STI, HIV, ON_PREP, PREP_INDICATED
@@ -37,7 +38,7 @@ class Prep(CompiledProcess):
         """The time between reviews, at which a user with no indication stops."""
 
     state = {"last_used_at": np.int32}
-    needs = (
+    needs: ClassVar[tuple[str | Need, ...]] = (
         "hiv_testing",
         wants("prep_start"),
         wants("hiv_transmission"),
@@ -45,7 +46,8 @@ class Prep(CompiledProcess):
         wants("sti", lambda params, _: params.sti_screening_interval is not None),
         after("prep_start", when=lambda params, _: params.sti_screening_interval is not None),
     )
-    provides = ("prep",)
+    provides: ClassVar[tuple[str, ...]] = ("prep",)
+    read_by_man = ("*",)
 
     @classmethod
     def doubts(cls, name: str, config: Model) -> Iterable[str]:
@@ -62,19 +64,33 @@ class Prep(CompiledProcess):
         yield yearly("prep_starts", "PrEP starts", events("prep_starts"))
 
         def used_this_year(sim: State) -> Array:
-            used_at = sim.processes[name].columns["last_used_at"]
-            used_at = np.maximum(used_at, sim.world.chart["prep_began_at"])
+            used_at = sim.world.chart["prep_began_at"]
+            for product in (each for each in sim.processes.values() if isinstance(each, Prep)):
+                used_at = np.maximum(used_at, product.columns["last_used_at"])
             return used_at > max(sim.now - config.steps_per_year, 0)
 
         prescribed = Stock("on PrEP this year", used_this_year, at_end=True)
         yield headcount("prep_prescribed", "Men on PrEP at any time in the year", prescribed)
 
+    @classmethod
+    def product_number(cls, name: str, config: Model) -> int:
+        """Return the number that its users have in `World.prophylaxis`."""
+        return 0
+
+    def take_on(self, men: Array) -> None:
+        """Give their first visit to men whom another process starts after this one has acted."""
+        if self.parameters.sti_screening_interval is not None:
+            self.screen(men[self.sim.world.prophylaxis["product"][men] == self.number])
+
     def bind_step(self) -> Step:
         params, window = self.parameters, self.sim.config.test_window(self.name)
+        self.number = self.product_number(self.name, self.sim.config)
         return self.bind(
             _follow_up,
             self.columns["last_used_at"],
             window=window,
+            product=self.number,
+            dose_every=_whole_steps(getattr(params, "dose_interval", None)),
             test_every=_whole_steps(params.hiv_test_interval),
             screen_every=_whole_steps(params.sti_screening_interval),
             review_every=_whole_steps(params.review_interval),
@@ -90,6 +106,16 @@ def _is_due(elapsed: int, every: int) -> bool:
     return every > 0 and np.uint32(elapsed) % np.uint32(every) == 0
 
 
+@helper
+def _gives_up(params: Record, man: Record, elapsed: int, draw: float) -> bool:
+    """Return whether a user stops now. A dose protects him until the next is due."""
+    if params.dose_every > 1:
+        if not _is_due(elapsed, params.dose_every):
+            return False
+        draw = 1.0 - (1.0 - draw) ** (1.0 / params.dose_every)  # The least of a draw for each step.
+    return happens(params.stop_rate, man, draw)
+
+
 @kernel
 def _follow_up(world: World, params: Record, last_used_at: Array) -> None:
     if world.clock[0].prep_offered == 0:
@@ -97,11 +123,13 @@ def _follow_up(world: World, params: Record, last_used_at: Array) -> None:
     step = world.clock[0].step
     key = derive(params.stream, step)
     for man in flagged(world, ON_PREP):
+        if world.prophylaxis[man].product != params.product:
+            continue
         elapsed = step - world.chart[man].prep_began_at
         if elapsed > 0:
             is_indicated = world.status[man] & PREP_INDICATED
             fails_review = _is_due(elapsed, params.review_every) and not is_indicated
-            if fails_review or happens(params.stop_rate, world.men[man], uniform(key, man)):
+            if fails_review or _gives_up(params, world.men[man], elapsed, uniform(key, man)):
                 world.status[man] &= ~ON_PREP
                 continue
             if _is_due(elapsed, params.test_every):

@@ -46,6 +46,7 @@ class PrepEntry(CompiledProcess):
     counts = ("approaches",)
     needs = ("hiv_testing", "prep_indications", "sti", wants("prep"))
     provides = ("prep_start",)
+    read_by_man = ("uptake",)
 
     @classmethod
     def doubts(cls, name: str, config: Model) -> Iterable[str]:

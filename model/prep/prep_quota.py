@@ -70,7 +70,7 @@ class PrepQuota(CompiledProcess):
         flags = {"at_tests": params.of == "found_indicated", "to_all": params.offered_to == "all"}
         config = self.sim.config
         quotas = (
-            config.sections[name] for name, kind in config.classes.items() if kind is PrepQuota
+            config.sections[name] for name, kind in config.running.items() if kind is PrepQuota
         )
         flags["has_rivals"] = sum(each.coverage > 0 for each in quotas) > 1
         return self.bind(_top_up, *self.columns.values(), **flags)

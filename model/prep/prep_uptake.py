@@ -29,6 +29,7 @@ class PrepUptake(CompiledProcess):
 
     needs = ("hiv_testing", after("hiv_tests"), Need("prep_indications", WARNING), wants("prep"))
     provides = ("prep_start",)
+    read_by_man = ("*",)
 
     def first_step(self) -> int:
         begins = self.parameters.begins

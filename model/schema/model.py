@@ -7,6 +7,13 @@ from .needs import ERROR, Need
 from .settings import Population, Time
 from .trends import Trend
 
+# The tables that only scenarios write. Their names have a space, so that no user's process has one.
+ADDED = "added processes"  # Whether each process that a scenario adds is running.
+SUBGROUPS = "named subgroups"
+SUBGROUP_VALUES = "subgroup values"
+PARTNER_HISTORY = "partner history"
+PROGRAMME, PROGRAMME_TOTALS = "scenario programme", "programme totals"
+
 
 class Model:
     """The tables of a model.toml. `config.ModelConfig` reads and varies them.
@@ -19,6 +26,8 @@ class Model:
         For each attribute that is drawn on entry, the shares of its levels.
     sections, classes
         The validated parameters and the class of each process, by name and in order.
+    running
+        `classes`, without the processes that a scenario has added and has not started.
     trends
         By name. A variant that holds their values at one time has none.
     basis
@@ -35,6 +44,7 @@ class Model:
     shares: dict[str, Table]
     sections: dict[str, Any]
     classes: dict[str, Any]
+    running: dict[str, Any]
     trends: dict[str, Trend]
     basis: dict[str, Any]
     fits: dict[str, Any]
@@ -81,12 +91,13 @@ class Model:
     def provider(self, capability: str, user: str) -> str:
         """Return the one that `user` draws on: that of the same name, or the last before it."""
         order, names = list(self.classes), self.providers(capability)
+        names = [name for name in names if name in self.running] or names
         earlier = [name for name in names if order.index(name) <= order.index(user)]
         return capability if capability in names else earlier[-1] if earlier else names[0]
 
     def is_needed(self, capability: str) -> bool:
         """Return whether any process could not run without a capability."""
-        needs = [Need.of(each) for process in self.classes.values() for each in process.needs]
+        needs = [Need.of(each) for process in self.running.values() for each in process.needs]
         return any(need[:2] == (capability, ERROR) for need in needs)
 
     def layers(self, user: str, capability: str = "pairs") -> dict[str, bool]:
@@ -102,3 +113,8 @@ class Model:
     def races(self) -> tuple[str, ...]:
         """The levels of race."""
         return self.attributes["race"].levels
+
+    @property
+    def subgroups(self) -> dict[str, str]:
+        """The selection that defines each subgroup for which statistics can be read, by name."""
+        return self.sections[SUBGROUPS].groups if SUBGROUPS in self.sections else {}

@@ -28,6 +28,7 @@ CAPABILITIES = {
     "art": "start and stop ART",
     "sti": "spread a bacterial STI",
     "sti_screening": "screen men for STIs",
+    "sti_prophylaxis": "give doxy-PEP",
     "prep_indications": "say who is indicated for PrEP",
     "prep_start": "start men on PrEP",
     "prep": "follow up and stop PrEP",
@@ -36,7 +37,7 @@ CAPABILITIES = {
 OPEN = ("initial_hiv", "hiv_introduction", "hiv_tests", "art", "prep_start", "prep")
 # Those that two processes cannot share, and how grave it is if two try.
 SOLE = dict.fromkeys(("ageing", "pairs", "acts", "outside_infections", "prep_indications"), WARNING)
-SOLE |= {"hiv_course": ERROR, "art": ERROR}
+SOLE |= {"hiv_course": ERROR, "art": ERROR, "sti_prophylaxis": ERROR}
 
 
 class Need(NamedTuple):

@@ -8,6 +8,7 @@ from .flags import (
     ACUTE,
     ALIVE,
     ANY_STI,
+    ART_BARRED,
     CHANGED,
     DIAGNOSED,
     ENGAGED,
@@ -15,6 +16,7 @@ from .flags import (
     LINKED,
     ON_ART,
     ON_PREP,
+    PREP_BARRED,
     PREP_INDICATED,
     WAS_TESTED,
 )
@@ -30,7 +32,7 @@ from .world import (
     flagged,
 )
 
-INFECT, TEST, START_ART, STOP_ART, START_PREP, STOP_PREP, SCREEN = range(7)
+INFECT, TEST, START_ART, STOP_ART, START_PREP, STOP_PREP, SCREEN, LINK, DISENGAGE = range(9)
 
 
 @helper
@@ -112,6 +114,8 @@ def switch_art(world: World, man: int) -> None:
     """Start ART if the man is off it, and stop it if he is on it. Either way he is in care."""
     step = world.clock[0].step
     chart = world.chart[man]
+    if world.status[man] & (ART_BARRED | ON_ART) == ART_BARRED:
+        return
     if world.status[man] & ON_ART:
         chart.earlier_steps_on_art += step - chart.art_changed_at
     elif chart.art_began_at == NEVER:
@@ -130,7 +134,10 @@ def steps_on_art(chart: Record, status: int, step: int) -> int:
 @helper
 def start_prep(world: World, man: int) -> None:
     """Put the man on PrEP."""
+    if world.status[man] & PREP_BARRED:
+        return
     world.status[man] |= ON_PREP
+    world.prophylaxis[man].product = 0
     world.clock[0].prep_offered = 1
     world.chart[man].prep_began_at = world.clock[0].step
     world.tally[PREP_STARTS, world.men[man].stratum] += 1
@@ -168,6 +175,9 @@ def act_on(world: World, men: Array, action: int, window: float) -> None:
             world.status[man] &= ~ON_PREP
         elif action == SCREEN:
             take_sti_test(world, man, ANY_STI)
+        elif status & DIAGNOSED and action == (DISENGAGE if status & ENGAGED else LINK):
+            world.status[man] = (status ^ ENGAGED) | LINKED
+            schedule(world.care_reviews, man, world.clock[0].step)
 
 
 @kernel

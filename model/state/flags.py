@@ -22,6 +22,9 @@ PARTNERED = 1 << 14  # He has a stable partner from `partner_search`.
 WAS_TESTED = 1 << 15  # For HIV.
 WAS_TREATED = 1 << 16  # For an STI.
 
+# A programme has ended his access, so no process can start him.
+ART_BARRED, PREP_BARRED = 1 << 17, 1 << 30
+
 # The STIs are numbered in the order of `processes`. Shifted left by its number, each of the next
 # flags is that STI's. The first three are infections, by site; with the last, symptoms stop sex.
 MOST_PATHOGENS = 3

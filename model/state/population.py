@@ -20,7 +20,7 @@ def found_population(sim: State) -> None:
     world.status[slots] |= ALIVE | CHANGED
     world.changed[0] = world.clock["alive"] = len(slots)
     world.changed[1 : len(slots) + 1] = slots
-    for process in sim.processes.values():
+    for process in sim.running():
         process.enter(slots)
 
 
@@ -54,7 +54,7 @@ def draw_men(sim: State, slots: Array, youngest: float, oldest: float) -> None:
         index = config.attributes[name].index
         bind(_draw_level, men, slots, index, key(name), parents.reshape(-1, 2), cumulative)()
     derive_from_levels(sim, slots)
-    for process in sim.processes.values():
+    for process in sim.running():
         process.draw_ahead(slots)
 
 

@@ -3,7 +3,7 @@
 from typing import Any
 
 from ..runtime.compiling import Prepared, Step, bind
-from ..schema.model import Model
+from ..schema.model import SUBGROUP_VALUES, Model
 from .store import Store
 from .world import open_world
 
@@ -35,9 +35,19 @@ class State:
         """The current step: 0 at the start."""
         return int(self._step[0])
 
+    def running(self) -> list[Any]:
+        """Return the processes in order, without those that wait for a scenario to start them."""
+        return [self.processes[name] for name in self.config.running]
+
+    def parameters_of(self, name: str) -> Any:
+        """Return a process's table of the model, with any values that differ for subgroups."""
+        section, by_subgroup = self.config.sections[name], self.processes.get(SUBGROUP_VALUES)
+        return by_subgroup.adapted(name, section) if by_subgroup else section
+
     def connect(self) -> None:
         """Have every process take up its arrays, as it must after the store has grown."""
         strata = len(self.config.races) * len(self.config.attributes["age"].levels)
+        strata <<= len(self.config.subgroups)
         self.world = open_world(self.store, strata, len(self.config.providers("sti")))
         self._prepared_world = Prepared(self.world)
         self._step = self.world.clock["step"]
@@ -53,7 +63,7 @@ class State:
         """Run every process, in order, for each step up to `last_step`."""
         clock, actions = self._step, self._actions
         while self.now < last_step:
-            begins = {process: process.first_step() for process in self.processes.values()}
+            begins = {process: process.first_step() for process in self.running()}
             first = self.now + 1
             until = min([last_step + 1, *(step for step in begins.values() if step > first)])
             self._active = [process for process, step in begins.items() if step <= first]
@@ -65,4 +75,7 @@ class State:
 
     def _list_actions(self) -> None:
         # In place, because a process that enlarges the store does so in the middle of a step.
-        self._actions[:] = [process.action() for process in self._active]
+        by_subgroup = self.processes.get(SUBGROUP_VALUES)
+        self._actions[:] = [
+            by_subgroup.action_of(each) if by_subgroup else each.action() for each in self._active
+        ]

@@ -9,6 +9,7 @@ from ..runtime.chance import LOW_DRAW, LowDraws, draws_below
 from ..runtime.compiling import Array, Record, helper, slicer
 from ..runtime.numba_internals import lowest_bit, prefetch
 from ..schema.attributes import MOST_ATTRIBUTES, value_for
+from .flags import MOST_PATHOGENS
 from .store import Store
 
 NEVER = -(10**9)  # The step of something that has not happened.
@@ -48,7 +49,7 @@ MAN = np.dtype(
         ("identity", "i4"),
         ("born_at", "i4"),
         ("insertivity", "f4"),
-        ("stratum", "u2"),  # Race and age group in one number, by which events are counted.
+        ("stratum", "u2"),  # His subgroups, race and age group, by which events are counted.
         # A dead man keeps his slot until the day he would have aged out. Who gets which slot
         # then never depends on the epidemic, so a slot is the same man in every scenario.
         ("holds_slot", "?"),
@@ -62,6 +63,15 @@ CHART = np.dtype([(name, "i4") for name in (*_DATES, "earlier_steps_on_art")], a
 BLANK_CHART = (*[NEVER] * len(_DATES), 0)
 # `flags` are those that his tests look for, until the process of each STI has answered.
 STI_TESTS = np.dtype([("flags", "u4"), ("taken_at", "i4"), ("answered_at", "i4")], align=True)
+PROPHYLAXIS = np.dtype(
+    [
+        ("averts", "f4", (MOST_PATHOGENS,)),  # The share of each STI's infections that it prevents.
+        ("hiv_risk", "f4"),  # The relative risk on his PrEP product, unless that is number 0.
+        ("against_pills", "?"),  # Whether that is relative to product 0, and not to no PrEP.
+        ("product", "u1"),  # The number of his latest PrEP product. The usual pills are 0.
+    ],
+    align=True,
+)
 
 
 class World(NamedTuple):
@@ -72,6 +82,7 @@ class World(NamedTuple):
     status: Array
     viral_load: Array  # log10 copies per mL
     chart: Array  # The dates of a man's clinical history.
+    prophylaxis: Array
     tally: Array  # Events so far, by COUNTS and stratum.
     changed: Array  # A stack of men who arrived, left or changed age group, for the pairs.
     hiv_reviews: Array  # The event queue of whichever process follows the course of infection.
@@ -91,6 +102,7 @@ def open_world(store: Store, strata: int, stis: int) -> World:
         status=store.column("status", np.uint32),
         viral_load=store.column("viral_load", np.float32),
         chart=store.column("chart", CHART, BLANK_CHART),
+        prophylaxis=store.column("prophylaxis", PROPHYLAXIS),
         tally=store.array("tally", np.int64, (len(COUNTS), strata)),
         changed=store.stack("changed"),
         hiv_reviews=store.event_queue("hiv_reviews"),

@@ -15,6 +15,7 @@ from ..state.world import NEVER, World
 DIAGNOSES = len(SITES)  # The row of the tally after the infections at each site.
 NO_END = -NEVER  # The date of care that is never sought, or of a recovery that is not yet drawn.
 _CURE, _ACCEPTS, _CURE_OF_SITE = range(3)
+_PREVENTION = _CURE_OF_SITE + len(SITES)
 
 CASE = np.dtype(
     [
@@ -47,6 +48,15 @@ def infect(world: World, sti: Cases, man: int, site: int, clears_at: int, care_a
     case.infected_at[site], case.clears_at[site], case.treated[site] = step, clears_at, False
     case.care_at = care_at if case.care_at < step else min(care_at, case.care_at)
     book_review(world, sti, man)
+
+
+@helper
+def is_prevented(world: World, sti: Cases, man: int) -> bool:
+    """Return whether a man's prophylaxis prevents what would infect him in this step."""
+    if not sti.rules.has_prophylaxis:
+        return False
+    key = derive(derive(sti.rules.stream, world.clock[0].step), man)
+    return uniform(key, _PREVENTION) < world.prophylaxis[man].averts[sti.rules.number]
 
 
 @helper

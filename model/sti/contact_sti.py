@@ -16,7 +16,7 @@ from ..schema.sections import Parts, Span, within
 from ..state.flags import ALIVE, DIAGNOSED, FIRST_STI, PHARYNGEAL, RECTAL, URETHRAL
 from ..state.pairs import direction, is_outside
 from ..state.world import World
-from .cases import NO_END, Cases, cases_due, infect, is_new_case, review
+from .cases import NO_END, Cases, cases_due, infect, is_new_case, is_prevented, review
 from .pathogen import BySite, Pathogen
 
 _TRANSMISSION, _IMPORTATION, _COURSE, _START = range(4)
@@ -89,6 +89,8 @@ class ContactSti(Pathogen):
 def _catch(world: World, params: Record, sti: Cases, man: int) -> None:
     """Infect a man who is alive and not infected already."""
     if world.status[man] & (ALIVE | FIRST_STI << sti.rules.number) != ALIVE:
+        return
+    if is_prevented(world, sti, man):
         return
     step = world.clock[0].step
     key = derive(derive(derive(params.stream, step), _COURSE), man)

@@ -96,6 +96,7 @@ class Pathogen(CompiledProcess):
         stream = stream_key(self.stream, "care")
         usual = {"is_geometric": False, "by_site": False, "head_start": 0, "window": 0}
         rules = usual | {"if_found": 1.0} | rules
+        rules["has_prophylaxis"] = bool(self.sim.config.providers("sti_prophylaxis"))
         record = pack(None, stream=stream, number=number, cure_takes=float(cure_takes), **rules)
         cases = Cases(record, self.columns["cases"], self.sim.world.sti_reviews[number], self.tally)
         self.sti_cases = Prepared(cases)

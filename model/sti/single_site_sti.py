@@ -14,7 +14,7 @@ from ..schema.parameters import Duration, Probability, ProbabilityTable, Section
 from ..state.flags import ALIVE, FIRST_CEASED, FIRST_STI, RECTAL, URETHRAL, sti_flag
 from ..state.pairs import direction, identity, is_female_and_serious, is_outside
 from ..state.world import World, flagged
-from .cases import CASE, NO_END, Cases, cases_due, infect, is_new_case, review, treat
+from .cases import CASE, NO_END, Cases, cases_due, infect, is_new_case, is_prevented, review, treat
 from .pathogen import BySite, Pathogen
 
 _TRANSMISSION, _ENTRY, _COURSE, _RECOVERY = range(4)
@@ -121,7 +121,7 @@ def _transmit(world: World, params: Record, sti: Cases, sex: Sex, key: int) -> N
         else:
             site, bare = RECTAL, (0.0, risks.rectal, risks.rectal)
         risk = risk_in_step(world, sex, pair, exposed, bare, params.condom)
-        if uniform(key, identity(pair)) < risk:
+        if uniform(key, identity(pair)) < risk and not is_prevented(world, sti, exposed):
             _begin_case(world, params, sti, exposed, site)
             sti.tally[site, world.men[exposed].stratum] += 1
 

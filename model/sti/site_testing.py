@@ -34,10 +34,11 @@ class SiteTesting(CompiledProcess):
         """Tests of the urethra."""
 
     needs = (wants("sti"),)
+    read_by_man = ("*",)
 
     def bind_step(self) -> Step:
         # A negative test matters only to a process that offers something to the men tested.
-        offers = any("sti" in process.needs for process in self.sim.config.classes.values())
+        offers = any("sti" in process.needs for process in self.sim.config.running.values())
         return self.bind(_test, among=ALIVE if offers else ANY_STI)
 
 

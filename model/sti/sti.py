@@ -37,7 +37,16 @@ from ..state.flags import (
 )
 from ..state.pairs import identity, is_outside, partner_of
 from ..state.world import World, flagged
-from .cases import NO_END, Cases, book_review, cases_due, infect, is_under_treatment, review
+from .cases import (
+    NO_END,
+    Cases,
+    book_review,
+    cases_due,
+    infect,
+    is_prevented,
+    is_under_treatment,
+    review,
+)
 from .pathogen import BySite, Pathogen
 
 _TRANSMISSION, _IMPORTATION, _SITE, _COURSE, _ORAL, _START = range(6)
@@ -110,6 +119,7 @@ class Sti(Pathogen):
         pharynx: Pharynx | None = None
 
     fixed = ("initial_prevalence",)
+    read_by_man = ("condom",)
 
     @classmethod
     def sites(cls, params: Any) -> Sequence[int]:
@@ -151,7 +161,8 @@ def _begin_case(world: World, params: Record, sti: Cases, man: int, site: int) -
 
 @helper
 def _catch(world: World, params: Record, sti: Cases, man: int, site: int) -> None:
-    if world.status[man] & (ALIVE | sti_flag(sti.rules.number, site)) == ALIVE:
+    is_at_risk = world.status[man] & (ALIVE | sti_flag(sti.rules.number, site)) == ALIVE
+    if is_at_risk and not is_prevented(world, sti, man):
         _begin_case(world, params, sti, man, site)
         sti.tally[site, world.men[man].stratum] += 1
 

@@ -58,6 +58,7 @@ def test_few_files_are_loose_and_no_import_runs_in_a_circle():
 def test_imports_run_from_subjects_to_machinery():
     allowed = {name: MACHINERY[: place + 1] for place, name in enumerate(MACHINERY)}
     allowed |= {name: (*MACHINERY, name, *others) for name, others in SUBJECTS.items()}
+    allowed["interventions"] = (*MACHINERY, "interventions", "care", "prep")
     edges = [(file, other) for file, others in GRAPH.items() for other in others]
     assert len(edges) > 300
     assert [edge for edge in edges if folder(edge[1]) not in allowed[folder(edge[0])]] == []

@@ -1,9 +1,11 @@
 """Changes of a model's values over time: reading them, and the values that hold at each step."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from functools import cache
 from typing import Any, Literal
 
 from ...calibration.priors import DISTRIBUTIONS
@@ -11,12 +13,14 @@ from ...errors import InputError, suggestion
 from ...messages import quoted
 from ...model.config import ModelConfig, UnknownKey
 from ...model.schema import trends
+from ...model.schema.model import SUBGROUP_VALUES
 from ...model.schema.parameters import Parameter
 from ...model.schema.units import parse_quantity
 from ...model.timeline import Timeline, trend_timeline
 from .window import Window, read_length
 
 _MOST_STAIRS = 30
+_MOST_SUBGROUPS = 6
 
 #: The keys that give the time at which something begins in the model's run.
 _DATES = (".begins", "_from")
@@ -30,7 +34,8 @@ class Change:
     """One value, changed in the steps after `begins` and up to `ends`.
 
     A float `amount` is in the unit of the model's number. Any other is written into the model as
-    it stands: a switch, a table, or the value of a key that the model leaves out.
+    it stands: a switch, a table, or the value of a key that the model leaves out. `subgroup` is
+    the key of the men for whom it changes, if not for all.
     """
 
     path: str
@@ -41,6 +46,7 @@ class Change:
     ends: int | None = None
     ramp: int = 0
     cap: bool = False
+    subgroup: str = ""
 
     def stairs(self, steps_per_year: int) -> list[tuple[int, float]]:
         """Return each step after which the change's strength, from 0 to 1, is another.
@@ -72,13 +78,60 @@ def timeline(
 
     A product stops at the end of its range, and the change is then added to `capped`.
     """
-    stairs = [change.stairs(window.step.per_year) for change in changes]
     numbers = model.parameters()
     trended = trend_timeline(model, numbers, window.end)
+
+    @cache
+    def within(*subgroups: str) -> Timeline:
+        """Return the timeline of a man who is in just these subgroups."""
+        his = [change for change in changes if change.subgroup in ("", *subgroups)]
+        return _timeline(his, numbers, trended, window, capped)
+
+    selective = [change for change in changes if change.subgroup]
+    if not selective:
+        return within()
+    events: Timeline = []
+    steps = {step for change in changes for step, _ in change.stairs(window.step.per_year)}
+    for step in sorted({step for step in steps if step < window.end} | dict(trended).keys()):
+        values, subgroups, changed = _as_of(within(), step), defaultdict(set), []
+        for change in selective:
+            if change.begins <= step < (change.ends or window.end):
+                _refuse_overlap(change.path, values, numbers)
+                subgroups[change.path].add(change.subgroup)
+        for path, keys in subgroups.items():
+            found = [_as_of(within(*each), step) for each in _combinations(sorted(keys), path)]
+            usual, *own = (each.get(path, numbers[path].value) for each in found)
+            if any(each != usual for each in own):
+                changed.append({"path": path, "groups": sorted(keys), "values": own})
+        values |= {f"{SUBGROUP_VALUES}.changed": changed} if changed else {}
+        if values != (events[-1][1] if events else {}):
+            events.append((step, values))
+    return events
+
+
+def _combinations(keys: list[str], path: str) -> list[list[str]]:
+    """Return each choice among some subgroups, in the order of a number with a bit for each."""
+    if len(keys) > _MOST_SUBGROUPS:
+        raise InputError(f"{path} can differ for {_MOST_SUBGROUPS} subgroups at once. Use fewer.")
+    return [[key for bit, key in enumerate(keys) if n >> bit & 1] for n in range(1 << len(keys))]
+
+
+def _as_of(events: Timeline, step: int) -> dict[str, Any]:
+    return dict(next((each for at, each in reversed(events) if at <= step), {}))
+
+
+def _timeline(
+    changes: Sequence[Change],
+    numbers: Mapping[str, Parameter],
+    trended: Timeline,
+    window: Window,
+    capped: set[Change] | None,
+) -> Timeline:
+    stairs = [change.stairs(window.step.per_year) for change in changes]
     events: Timeline = []
     steps = {step for each in stairs for step, _ in each if step < window.end}
     for step in sorted(steps | {step for step, _ in trended}):
-        values = dict(next((each for at, each in reversed(trended) if at <= step), {}))
+        values = _as_of(trended, step)
         for change, heights in zip(changes, stairs, strict=True):
             strength = next((height for at, height in reversed(heights) if at <= step), 0.0)
             if strength and not change.is_number:

@@ -21,6 +21,7 @@ from .advice import more_draws, too_few
 from .descriptions import GoalInfo, MoreDraws, ScenarioInfo, ScenariosInfo
 from .drawn import drawn_in
 from .estimating import Estimator
+from .extending import notes_on_reach
 from .inheriting import plan_of
 from .own_model import OwnModel
 from .plan import Plan
@@ -92,6 +93,8 @@ def scenarios(
         notes += map(note, [*simulated.notes, *_notes_on_idle(plan, simulated)])
         if isinstance(plan.model, OwnModel):
             notes += map(note, _notes_on_undefined(simulated))
+        for name, readings in simulated.readings.items():
+            notes += map(note, notes_on_reach(name, readings, plan.window))
         tables = Estimator(run, plan, simulated).tables()
         table = tables["scenarios.csv"]
         why = too_few(plan, table, len(simulated.draws))

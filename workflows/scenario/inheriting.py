@@ -13,6 +13,7 @@ from ...toml_files import read_toml
 from ...validation import validated
 from ..runs.reading import Run
 from ..study.simulators import paths_set_by
+from .extending import with_code
 from .own_model import OwnModel
 from .plan import Plan, read_plan, read_window
 from .schema import ScenariosFile
@@ -28,7 +29,8 @@ def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
     model = study.model or OwnModel.of(study, run.predictive.columns)
     if file is None:
         return read_plan(study.scenarios, model, study.years, "the study's scenarios", fitted)
-    own = read_toml(Path(file).expanduser(), notes)
+    path = Path(file).expanduser()
+    own = with_code(read_toml(path, notes), path)
     inherited = {
         key: value
         for key, value in study.scenarios.items()

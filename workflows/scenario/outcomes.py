@@ -144,6 +144,13 @@ class Outcomes(OutcomeSet):
             if stem.endswith(_INFECTIONS)
         ]
 
+    def strata(self) -> dict[str, list[str]]:
+        """Return the endings of statistics' names, such as ``.black``, by race, age and group."""
+        levels = {name: self.model.attributes[name].levels for name in ("race", "age")}
+        divided = {name: each if len(each) > 1 else () for name, each in levels.items()}
+        divided["group"] = tuple(self.model.subgroups)
+        return {name: [f".{level}" for level in each] for name, each in divided.items()}
+
     def add_effects(self, real_populations: Mapping[str, float]) -> None:
         """Add what accumulates over the horizon, for every infection that the model counts."""
         prep_years = None
@@ -152,21 +159,21 @@ class Outcomes(OutcomeSet):
             self.add(
                 "prep_person_years", Outcome("Time on PrEP", "person-years", "rate", prep_years)
             )
-        races = self.model.attributes["race"].levels
+        strata = self.strata()
         for stem, part in self.infections():
-            for race in ("", *(f".{each}" for each in races if len(races) > 1)):
-                for name, outcome in self._cumulative(stem, part, race):
-                    self.add(f"{stem}_{name}{part}{race}", outcome)
+            for men in ("", *strata["race"], *([] if part else strata["age"]), *strata["group"]):
+                for name, outcome in self._cumulative(stem, part, men):
+                    self.add(f"{stem}_{name}{part}{men}", outcome)
             for name, outcome in self._effects(stem, part, prep_years, real_populations.get(stem)):
                 self.add(f"{stem}_{name}{part}", outcome)
 
-    def _cumulative(self, stem: str, part: str, race: str) -> Iterable[tuple[str, Outcome]]:
-        counted = f"{stem}{_INFECTIONS}{part}{race}"
+    def _cumulative(self, stem: str, part: str, men: str) -> Iterable[tuple[str, Outcome]]:
+        counted = f"{stem}{_INFECTIONS}{part}{men}"
         label, total = self.model.statistic(counted).label, self._total(counted)
         yield "cumulative_infections", Outcome(f"{label}, cumulative", "infections", "rate", total)
         yield "averted", Outcome(f"{label} averted", "", "share", total, REDUCTION, 0)
         if f"{stem}_incidence{part}" in self.model.catalog.measures:
-            rate = f"{stem}_incidence{part}{race}"
+            rate = f"{stem}_incidence{part}{men}"
             label = f"{self.model.statistic(rate).label}, cumulative"
             per_thousand = self._total(rate, 1000 / 100)
             yield "cumulative_incidence", Outcome(label, "per 1,000 at risk", "rate", per_thousand)

@@ -8,8 +8,11 @@ from typing import Any, Literal
 import numpy as np
 
 from ...errors import InputError, suggestion
+from ...model.interventions.programme_totals import EMPTY_SELECTIONS, MEN_LACKING, MEN_REACHED
 from ...model.measures.catalog import Statistic
-from .comparisons import MORE, RATIO
+from ...model.prep.prep_product import PrepProduct
+from ...model.sti.doxy_pep import DoxyPep
+from .comparisons import MORE, RATIO, REDUCTION
 from .descriptions import PlaceInfo
 from .outcomes import Outcome, Outcomes, Quantity, Readings
 from .summaries import Values
@@ -110,6 +113,8 @@ class Place:
         for measure, total, label in RESOURCES.values():
             if self._is_measured(measure):
                 self._add_count(measure, total, "", label, "")
+        self._add_reach()
+        self._add_effects_by_year()
         for name, (_, *products) in STATES.items():  # Lest adding QALYs need a run.
             if all(self._is_measured(measure) for each in products for measure in each):
                 self.discounted(name, 0), self.at_horizon(name, 0)
@@ -186,6 +191,29 @@ class Place:
                 if not part:
                     added = Outcome(f"{label}: difference", "", "real", count, MORE, 0)
                     self.by_year[f"{name}_difference", year] = added
+
+    def _add_reach(self) -> None:
+        """Add the men whom actions reach, and the years of each added product."""
+        model = self.outcomes.model
+        if self._is_measured(MEN_REACHED):
+            self._add_count(MEN_REACHED, MEN_REACHED, "", "Men reached", "")
+            for name in (MEN_LACKING, EMPTY_SELECTIONS):
+                self.outcomes.read(name, self.window.whole())
+        for name, process in model.classes.items():
+            if issubclass(process, PrepProduct | DoxyPep):
+                label = model.statistic(f"{name}_users").label.replace("Men on", "Years of")
+                self._add_count(f"{name}_users", f"{name}_years", "", label, "")
+
+    def _add_effects_by_year(self) -> None:
+        """Add the share of each infection that is averted each year: for HIV, by race and age."""
+        strata = [ending for each in self.outcomes.strata().values() for ending in each]
+        for stem in (stem for stem, part in self.outcomes.infections() if not part):
+            for men in ("", *(strata if stem == "hiv" else ())):
+                counted = f"{stem}_infections{men}"
+                label = f"{self.statistic(counted).label} averted"
+                for year in self.window.whole_years():
+                    averted = Outcome(label, "", "share", self.in_year(counted, year), REDUCTION, 0)
+                    self.by_year[f"{stem}_averted{men}", year] = averted
 
     def _gaps(self, races: Iterable[str], year: int) -> Iterable[tuple[str, Outcome]]:
         """Yield each race's incidence against that of White men, or else of the last race."""

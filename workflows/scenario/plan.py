@@ -11,6 +11,8 @@ from ...calibration.priors import parse_prior
 from ...errors import InputError, suggestion
 from ...messages import Problems, listed, quoted
 from ...model.config import ModelConfig
+from ...model.interventions.subgroup_values import refusal
+from ...model.schema.model import SUBGROUP_VALUES
 from ...model.simulation import check_changeable
 from ...validation import validated
 from . import cautions
@@ -20,25 +22,28 @@ from .changes import (
     Operation,
     paths_matching,
     read_amounts,
-    read_times,
     resolve,
     timeline,
     unknown_path,
 )
 from .drawn import TRIED_AT, Drawn, drawn_in, read_drawn, read_input, resolve_drawn, settled
 from .economics import Economics, read_economics
+from .extending import extended, watching
 from .goals import Goal, read_goal
 from .grids import MOST_SCENARIOS, expand, read_axis
+from .interventions import Part, parts_of
 from .outcomes import Outcomes, OutcomeSet, usual_statistics
 from .own_model import OwnModel
 from .own_outcomes import YEARLY, OwnOutcomes, own_window
 from .place import Place
 from .prices import Spending, read_spending
-from .schema import BASE, ChangeTable, OutcomeTable, ScenariosFile, ScenarioTable, SensitivityTable
+from .schema import BASE, OutcomeTable, ScenariosFile, ScenarioTable, SensitivityTable
 from .window import Window, read_length
 
 _NAME = re.compile(r"[A-Za-z0-9][\w.+-]{0,79}", re.ASCII)
 _MOST_IN_HEADLINE = 6
+#: What begins a message about a process that the user did not name.
+_OF_MACHINERY = re.compile(rf"^({SUBGROUP_VALUES}|action \d+ of [^.]+)\.", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -73,6 +78,7 @@ class Plan:
     inputs: dict[str, Drawn]
     economics: Economics | None
     fitted: Collection[str]
+    doubts: list[str]  # About the processes that its scenarios add.
 
     def changes(self, name: str) -> tuple[Change, ...]:
         """Return every change that holds in a scenario."""
@@ -103,6 +109,7 @@ class Plan:
             for note in notes:
                 places[note].append(name)
         yield from (f"In {listed(names)}: {note}" for note, names in places.items())
+        yield from self.doubts
         yield from self.model.notes() if isinstance(self.model, OwnModel) else ()
         yield from self.economics.notes() if self.economics else ()
 
@@ -139,20 +146,25 @@ def read_plan(
     outcomes: OutcomeSet
     if isinstance(model, OwnModel):
         model = model.with_added(file)
+    amounts, inputs = _read_distributions(file, model, fitted, source, problems)
+    tables, doubts = _expand_scenarios(file, source, problems), list[str]()
+    if isinstance(model, OwnModel):
         outcomes = place = OwnOutcomes(model, window)
         usual = _add_own_outcomes(file, place, source, problems)
     else:
+        parts = {_place(name): parts_of(name, x, amounts, window) for name, x in tables.items()}
+        model, known = extended(model, file, parts, window, source), model.warnings
+        doubts = [each for each in model.warnings if each not in known]
         place, usual = _model_outcomes(file, model, window, read_at, read_over, source, problems)
         outcomes = place.outcomes
     goals = _read_goals(file, place, source, problems)
-    amounts, inputs = _read_distributions(file, model, fitted, source, problems)
-    scenarios = _read_scenarios(file, model, window, amounts, source, problems)
+    scenarios = _read_scenarios(tables, model, window, amounts, source, problems)
     economics = _read_economics(file, place, outcomes, scenarios, amounts, source, problems)
     for name in file.headline if not problems.messages else ():
         with problems.at(f"{source}: headline"):
             outcomes[name]
     plan = Plan(
-        model=model,
+        model=model if isinstance(model, OwnModel) else watching(model, outcomes.readings, window),
         window=window,
         read_at=read_at,
         draws=file.draws,
@@ -165,6 +177,7 @@ def read_plan(
         inputs=inputs,
         economics=economics,
         fitted=fitted,
+        doubts=doubts,
     )
     sound: set[str] = set()
     for name in plan.scenarios if BASE in plan.scenarios else ():
@@ -187,7 +200,8 @@ def check_own_changes(
     file, problems = validated(ScenariosFile, written, f"{source}: "), Problems()
     model = model.with_added(file)
     amounts, _ = _read_distributions(file, model, fitted, source, problems)
-    _read_scenarios(file, model, Window(0, 1, YEARLY, 0), amounts, source, problems)
+    tables = _expand_scenarios(file, source, problems)
+    _read_scenarios(tables, model, Window(0, 1, YEARLY, 0), amounts, source, problems)
     problems.refuse()
 
 
@@ -224,7 +238,8 @@ def _check_settled(
                 check_changeable(first, model.with_values(values) if values else model)
                 sound.add(key)
     except InputError as error:
-        raise InputError(str(error).replace(f"{model.source}: ", "")) from None
+        cause = str(error).replace(f"{model.source}: ", "")
+        raise InputError(_OF_MACHINERY.sub("", cause)) from None
 
 
 def _as_started(model: ModelConfig, values: Mapping[str, Any]) -> ModelConfig:
@@ -253,7 +268,9 @@ def _read_times(
 ) -> tuple[int, int]:
     """Return the step at which outcomes are read, and over how many steps."""
     if isinstance(model, OwnModel):
-        for key in sorted(file.model_fields_set & {"read_at", "read_over", "real_population"}):
+        for key in sorted(
+            file.model_fields_set & {"read_at", "read_over", "real_population", "groups"}
+        ):
             raise InputError(f"{key}: this needs the built-in model. Remove it.")
         return window.end, 1
     read_at = window.end if file.read_at is None else window.date(file.read_at, "read_at")
@@ -388,25 +405,20 @@ def _read_distributions(
     return amounts, inputs
 
 
-def _read_scenarios(
-    file: ScenariosFile,
-    model: ModelConfig | OwnModel,
-    window: Window,
-    amounts: Mapping[str, Drawn],
-    source: str,
-    problems: Problems,
-) -> dict[str, Scenario]:
-    """Return the scenarios that are sound, and record what is wrong with the others."""
+def _expand_scenarios(
+    file: ScenariosFile, source: str, problems: Problems
+) -> dict[str, ScenarioTable]:
+    """Return each scenario's table, with base first and the grids filled in."""
     axes = {}
     for axis, levels in file.grid.items():
         with problems.at(f"{source}: grid.{axis}"):
             axes[axis] = read_axis(levels)
     if len(axes) < len(file.grid):
         problems.refuse()
-    scenarios: dict[str, Scenario] = {}
+    tables: dict[str, ScenarioTable] = {}
     declared: list[str] = []
     for position, (pattern, template) in enumerate([(BASE, file.base), *file.scenarios.items()]):
-        try:
+        with problems.at(f"{source}: {'scenarios.' if position else ''}{pattern}"):
             expanded = expand(pattern, template, axes)
             earlier = list(declared)
             declared += [name for name, _ in expanded]
@@ -416,10 +428,26 @@ def _read_scenarios(
                     if other not in earlier[1:]:
                         hint = suggestion(other, earlier[1:])
                         raise InputError(f"include: no scenario above is named '{other}'. {hint}")
-                included = [scenarios[other] for other in table.include if other in scenarios]
-                scenarios[name] = _read_scenario(name, table, included, model, window, amounts)
+                tables[name] = table
+    return tables
+
+
+def _read_scenarios(
+    tables: Mapping[str, ScenarioTable],
+    model: ModelConfig | OwnModel,
+    window: Window,
+    amounts: Mapping[str, Drawn],
+    source: str,
+    problems: Problems,
+) -> dict[str, Scenario]:
+    """Return the scenarios that are sound, and record what is wrong with the others."""
+    scenarios: dict[str, Scenario] = {}
+    for name, table in tables.items():
+        included = [scenarios[other] for other in table.include if other in scenarios]
+        try:
+            scenarios[name] = _read_scenario(name, table, included, model, window, amounts)
         except InputError as error:
-            _add_lines(problems, f"{source}: {'scenarios.' if position else ''}{pattern}", error)
+            _add_lines(problems, f"{source}: {_place(name)}", error)
     return scenarios
 
 
@@ -445,7 +473,7 @@ def _read_scenario(
     if isinstance(model, OwnModel):
         changes, words = model.read_changes(table, amounts)
     else:
-        changes, words = _read_changes(table, model, window, amounts, notes)
+        changes, words = _read_changes(parts_of(name, table, amounts, window), model, notes)
     spending = read_spending(table, window, amounts)
     words += [each.describe(window) for each in spending]
 
@@ -465,55 +493,50 @@ def _read_scenario(
 
 
 def _read_changes(
-    table: ScenarioTable,
-    model: ModelConfig,
-    window: Window,
-    amounts: Mapping[str, Drawn],
-    notes: list[str],
+    parts: list[Part], model: ModelConfig, notes: list[str]
 ) -> tuple[list[Change], list[str]]:
     """Return a scenario's own changes to the built-in model, and the same in words."""
-    changes, words = [], []
+    changes: list[Change] = []
+    words: list[str] = []
     problems = Problems()
-    read_times(table.begins, table.lasts, table.ramp, window)
-    for index, part in enumerate([table, *table.changes]):
-        place = f"changes.{index}: " if index else ""
-        part = part.model_copy(
-            update={
-                key: getattr(table, key)
-                for key in ("begins", "lasts", "ramp", "cap")
-                if getattr(part, key) is None
-            }
-        )
+    parts[0].times()
+    for part in parts:
+        with problems.at(part.place.removesuffix(": ")):
+            part.check(model, has_parts=part is parts[0] and len(parts) > 1)
+            changes += part.changes(model)
+            words += part.words()
+            notes += part.notes(model)
         for operation, sign in SIGNS.items():
-            for path, amount in read_amounts(operation, getattr(part, operation), model):
-                with problems.at(place + operation):
-                    drawn = read_drawn(operation, path, amount, amounts)
-                    changes += _read_change(operation, path, drawn or amount, part, model, window)
+            for path, amount in read_amounts(operation, getattr(part.table, operation), model):
+                with problems.at(part.place + operation):
+                    drawn = read_drawn(operation, path, amount, part.amounts)
+                    changes += _read_change(operation, path, drawn or amount, part, model)
                     shown = f"({drawn.prior.describe()})" if drawn else amount
                     unit = (
                         _unit_left_out(path, drawn or amount, model) if operation == "set" else ""
                     )
-                    words.append(f"{path} {sign} {shown}{unit}{_timing(part)}")
+                    words.append(f"{path} {sign} {shown}{unit}{part.whom}{part.timing}")
                     notes += cautions.of_pattern(path, model)
     problems.refuse()
     return changes, words
 
 
 def _read_change(
-    operation: Operation,
-    path: str,
-    amount: Any,
-    table: ChangeTable,
-    model: ModelConfig,
-    window: Window,
+    operation: Operation, path: str, amount: Any, part: Part, model: ModelConfig
 ) -> list[Change]:
-    begins, ends, ramp = read_times(table.begins, table.lasts, table.ramp, window)
+    (begins, ends, ramp), subgroup = part.times(), part.subgroup()[0]
     read = resolve_drawn if isinstance(amount, Drawn) else resolve
     resolved = read(operation, path, amount, model)
-    if ramp and not all(is_number for _, _, is_number in resolved):
-        raise InputError(f"{path}: only a number that the model already has can follow a ramp.")
+    if (ramp or subgroup) and not all(is_number for _, _, is_number in resolved):
+        can = "follow a ramp" if ramp else "differ for a subgroup"
+        raise InputError(f"{path}: only a number that the model already has can {can}.")
+    for each, _, _ in resolved if subgroup else ():
+        if reason := refusal(each, model):
+            raise InputError(reason)
     return [
-        Change(each, operation, value, is_number, begins, ends, ramp, bool(table.cap))
+        Change(
+            each, operation, value, is_number, begins, ends, ramp, bool(part.table.cap), subgroup
+        )
         for each, value, is_number in resolved
     ]
 
@@ -522,11 +545,6 @@ def _unit_left_out(path: str, amount: Any, model: ModelConfig) -> str:
     units = {model.parameter(each).unit for each in paths_matching(path, model)}
     is_bare = isinstance(amount, int | float | Drawn)
     return f" {units.pop()}".rstrip() if is_bare and len(units) == 1 else ""
-
-
-def _timing(table: ChangeTable) -> str:
-    parts = {"from": table.begins, "for": table.lasts, "ramped over": table.ramp}
-    return "".join(f", {key} {value}" for key, value in parts.items() if value is not None)
 
 
 def _check_sensitivity(plan: Plan, place: str, problems: Problems) -> None:

@@ -29,6 +29,7 @@ from ..study.simulators import Simulate
 from .branching import BranchingSimulator
 from .changes import Change, timeline
 from .drawn import AMOUNT, drawn_in, settled
+from .extending import shared_settings
 from .outcomes import Readings
 from .own_model import OwnModel, RerunningSimulator
 from .plan import Plan
@@ -139,6 +140,7 @@ class _Batch:
         self._columns = {each: column for column, each in enumerate(runs)}
         inputs = {path: astuple(each) for path, each in plan.inputs.items()}
         shared = [run.study._identity().digest, self._readings, inputs, seed]
+        shared += [] if isinstance(plan.model, OwnModel) else shared_settings(plan.model)
         self._labels = {
             name: digest([shared, repr(list(changes))]) for name, changes in branches.items()
         }

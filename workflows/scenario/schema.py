@@ -8,6 +8,8 @@ from ..study.schema import TomlTable
 
 BASE = "base"
 MOST_DRAWS = 100_000
+#: The key under which a file that has been read holds the text of the user's processes.
+CODE = "code of added processes"
 #: The columns that give the posterior of a mean over runs.
 EXPECTED = ["expected_median", "expected_lower", "expected_upper"]
 
@@ -22,10 +24,26 @@ class ChangeTable(TomlTable):
     lasts: Any = Field(None, alias="for")
     ramp: Any = None
     cap: bool | None = None
+    who: str | None = None
+    share: Any = None
+    action: str | None = None
+    of: str | None = None
+    men_a_year: Any = None
+    coverage: Any = None
+    within: Any = None
+    ongoing: bool | None = None
+    lasting: bool | None = None
+    product: str | None = None
+    add: dict[str, dict[str, Any]] = {}
+
+    @property
+    def has_values(self) -> bool:
+        """Whether it changes values that the model has."""
+        return bool(self.set or self.multiply or self.divide)
 
 
 class ScenarioTable(ChangeTable):
-    """`[base]` or one `[scenarios.NAME]`. Its times and `cap` are defaults for its `changes`."""
+    """`[base]` or one `[scenarios.NAME]`. Its times, `cap` and men are defaults for `changes`."""
 
     label: str = ""
     group: str = ""
@@ -108,6 +126,8 @@ class ScenariosFile(TomlTable):
     headline: list[str] = []
     real_population: Any = None
     grid: dict[str, Any] = {}
+    groups: dict[str, str] = {}
+    code: dict[str, str] = Field({}, alias=CODE)
     amounts: dict[str, Any] = {}
     inputs: dict[str, Any] = {}
     goals: dict[str, GoalTable] = {}

@@ -223,7 +223,10 @@ def _scenarios(
     if merged.get("scenarios"):
         entry = merged.top["scenarios"]
         with problems.at(f"{entry.origin}: scenarios"):
-            scenarios = read_toml(beside(entry.origin, entry.value), notes)
+            from ..scenario.extending import with_code
+
+            file = beside(entry.origin, entry.value)
+            scenarios = with_code(read_toml(file, notes), file)
             changes = merged.table("quick.scenarios") if quick and scenarios else {}
             return scenarios | nested(changes)
     return {}

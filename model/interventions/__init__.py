@@ -1,0 +1,1 @@
+"""The processes that only scenarios add: programmes, subgroups and what they need."""
