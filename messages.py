@@ -27,6 +27,15 @@ class Problems:
         except InputError as error:
             self.add(f"{place}: {error}" if place else str(error))
 
+    @contextmanager
+    def at_each_line(self, place: str) -> Iterator[None]:
+        """As `at`, for an error that has a problem on each line."""
+        try:
+            yield
+        except InputError as error:
+            for line in str(error).splitlines():
+                self.add(f"{place}: {line}")
+
     def refuse(self) -> None:
         """Raise one `InputError` that lists the problems, if there are any."""
         shown = list(self.messages)[:MAX_SHOWN]

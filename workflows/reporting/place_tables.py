@@ -49,7 +49,7 @@ def gaps_table(projections: Projections) -> TextTable:
     year = max(projections.years, default=0)
     return _by_scenario(
         projections,
-        f"The gap between races in {_year(projections, year)}",
+        f"The gap between races in {year_in_words(projections, year)}",
         [yearly[name].quantity.name for name in names],
         [
             [yearly[x].quantity.interval(*projections.in_year(each, x, year)) for x in names]
@@ -69,7 +69,7 @@ def year_tables(projections: Projections) -> list[TextTable]:
             ("Year and men", *(CASES[name] for name in counts)),
             [
                 (
-                    f"{_year(projections, year).capitalize()}, {group}",
+                    f"{year_in_words(projections, year).capitalize()}, {group}",
                     *(rounded(*projections.in_year(scenario, x + part, year)) for x in counts),
                 )
                 for year in projections.years
@@ -116,5 +116,6 @@ def count_cell(
     return "+" * (signed and found.median > 0) + rounded(*found[:3])
 
 
-def _year(projections: Projections, year: int) -> str:
+def year_in_words(projections: Projections, year: int) -> str:
+    """Return a calendar year, or the year of a model that has no calendar."""
     return str(year) if projections.start_year else f"year {year}"

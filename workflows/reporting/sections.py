@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from ..runs import Run
 from ..scenario.descriptions import OutcomeInfo
 from ..wording import counted, words, years
-from . import economics, place_tables, plots, tables
+from . import averted, economics, place_tables, plots, tables
 from .plots.economics import plot_acceptability, plot_plane
 from .plots.fit import MAX_HISTORIES, MAX_TARGETS
 from .plots.posterior import MAX_PARAMETERS
@@ -41,6 +41,8 @@ PLOTS: dict[str, Callable[..., Figure]] = {
     "effects": plots.plot_effects,
     "more_effects": plots.plot_effects,
     "trajectories": plots.plot_trajectories,
+    "averted_by_year": plot_years,
+    "averted_by_race": plots.plot_effects,
     "real_numbers": plot_years,
     "races": plot_years,
     "cost_effectiveness": plot_plane,
@@ -80,6 +82,7 @@ def sections(results: Results) -> dict[str, list[Part]]:
         "Convergence": _convergence(results),
         "Networks": _networks(results) if len(results.network) else (),
         "Scenarios": _scenarios(results.projections) if results.projections else (),
+        "Infections averted": _averted(expected) if expected else (),
         "Real numbers": _real_numbers(expected) if expected and not expected.is_own else (),
         "By year": _by_year(expected) if expected and expected.is_own else (),
         "Goals": _goals(expected) if expected and expected.info.goals else (),
@@ -228,6 +231,35 @@ def _scenarios(projections: Projections) -> Iterator[Part]:
         )
     yield tables.definitions_table(projections)
     yield Drawer("Every outcome, by scenario", tables.outcome_tables(projections))
+
+
+def _averted(projections: Projections) -> Iterator[Part]:
+    shares, others = averted.shares_averted(projections), projections.alternatives
+    if not shares or not others or projections.is_own:
+        return
+    yield (
+        "Each figure is the expected share of the base's infections that a scenario averts, with "
+        "its 95% interval. A negative share is an excess. An infection counts under the man's age "
+        "when he caught it. Few infections make an interval wide, as in a small group or one year."
+    )
+    if len(projections.years) > 1:
+        yield _picture(
+            "averted_by_year",
+            "Infections averted in each year",
+            "Lines are expected shares."
+            + _cut(len(others), len(featured(projections)), "scenarios"),
+            outcomes=[each.name for each in shares[:MAX_OUTCOMES]],
+        )
+    by_race = [f"{shares[0].name}.{race}" for race in place_tables.races_of(projections)]
+    if by_race := [name for name in by_race if name in projections.outcomes]:
+        yield _picture(
+            "averted_by_race",
+            f"{shares[0].quantity.label}, by race",
+            _reading_effects(shares[:1]) + _cut(len(by_race), MAX_OUTCOMES, "races"),
+            outcomes=by_race[:MAX_OUTCOMES],
+        )
+    each_scenario = [averted.averted_table(projections, each) for each in others]
+    yield Drawer("Infections averted by each scenario, by race, age and year", each_scenario)
 
 
 def _real_numbers(projections: Projections) -> Iterator[Part]:

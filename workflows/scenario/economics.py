@@ -11,19 +11,19 @@ import numpy as np
 
 from ...errors import InputError
 from ...messages import Problems, quoted
+from ...model.prep.prep_product import PrepProduct
 from ..wording import in_sentence
 from .comparisons import COST_PER_INFECTION, MORE
 from .descriptions import CostsInfo
 from .drawn import Drawn
 from .outcomes import Outcome, Quantity, Readings, stacked
-from .place import INFECTIONS, RESOURCES
+from .place import INFECTIONS, RESOURCES, Place
 from .prices import Price, Spending, in_words, read_price, reading_of
 from .schema import CostsTable, QalysTable
 from .summaries import Values
 
 if TYPE_CHECKING:
     from .own_outcomes import OwnOutcomes
-    from .place import Place
 
 #: The reading that holds the present value of a scenario's own spending.
 PROGRAMME = ("programme", ())
@@ -134,6 +134,10 @@ class Economics:
                 "A programme's cost is added to the costs and effects of the simulated men alone. "
                 "If it is the whole place's, give real_population, so that they are too."
             )
+        priced = [term.name for term in self.prices]
+        for users in _products(self.place) if "prep_users" in priced else ():
+            if users not in priced:
+                yield f"[costs.prices] has no {users}, so that product costs the same as pills."
         for terms, what, others in (
             (self.prices, "cost", [x for x in self.prices if x.name == "art_users"]),
             (self.losses, "loss of QALYs", [x for x in self.utilities if x.name == "without_hiv"]),
@@ -237,12 +241,13 @@ def read_economics(
     rate, valued = costs.discount_rate, qalys or QalysTable.model_validate({})
     effect = costs.effect or place.usual_effect
     cases = terms("costs.effect", {effect: 1}, rate) if effect else []
+    prices = terms("costs", costs.resources(), rate) + terms("costs.prices", costs.prices, rate)
     economics = Economics(
         place=place,
         costs=costs,
         qalys=qalys,
         thresholds=_thresholds(costs.willingness_to_pay),
-        prices=terms("costs", costs.resources(), rate) + terms("costs.prices", costs.prices, rate),
+        prices=_each_product_once(prices, place),
         later_costs=terms("costs.after_horizon", costs.after_horizon, rate),
         utilities=terms("qalys.utilities", valued.utilities, health_rate),
         losses=terms("qalys.lost", valued.lost, health_rate),
@@ -253,6 +258,25 @@ def read_economics(
     problems.refuse()
     _check_complete(economics)
     return economics
+
+
+def _each_product_once(prices: list[Term], place: Place | OwnOutcomes) -> list[Term]:
+    """Take the years on each PrEP product that has its own price out of the years of PrEP."""
+    priced = [term for term in prices if term.name in _products(place)]
+
+    def on_pills(term: Term) -> Term:
+        return term._replace(
+            label="Years of PrEP, apart from products with their own price",
+            count=lambda readings: term.count(readings) - sum(x.count(readings) for x in priced),
+        )
+
+    return [on_pills(term) if priced and term.name == "prep_users" else term for term in prices]
+
+
+def _products(place: Place | OwnOutcomes) -> list[str]:
+    """Return the statistics that count the users of further PrEP products."""
+    classes = place.outcomes.model.classes if isinstance(place, Place) else {}
+    return [f"{name}_users" for name, each in classes.items() if issubclass(each, PrepProduct)]
 
 
 def _check_complete(economics: Economics) -> None:

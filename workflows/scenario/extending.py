@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
+from ...files import beside
 from ...messages import Problems
 from ...model.config import ModelConfig
 from ...model.interventions.partner_history import PAST_PARTNERS
@@ -19,7 +20,6 @@ from ...model.schema.model import (
     SUBGROUP_VALUES,
     SUBGROUPS,
 )
-from ...files import beside
 from ..study.user_code import read_source
 from .interventions import Part, at_medians, keys_of
 from .outcomes import Reading, Readings
@@ -59,14 +59,14 @@ def extended(
     problems, groups, programmes = Problems(), {}, {}
     for place, part in ((key, each) for key in parts for each in parts[key]):
         at = f"{source}: {place}: {part.place}".removesuffix(": ")
-        with problems.at(at):
+        with problems.at_each_line(at):
             for name, table in part.additions().items():
                 model = _with_added(model, name, at_medians(table), file.code)
             programmes |= {name: (at, table) for name, table in part.programme().items()}
             if (group := part.subgroup())[0]:
                 groups[group[0]] = at_medians(group[1])
     for name, (at, table) in programmes.items():
-        with problems.at(at):
+        with problems.at_each_line(at):
             model = _with_programme(model, name, at_medians(table))
     problems.refuse()
     if not (groups or file.groups or ADDED in model.raw):

@@ -153,7 +153,7 @@ def plot_years(run: Run | str | Path, *, outcomes: Sequence[str]) -> Figure:
     figure = _over_time(
         found, table, shown, [[s.model_copy(update={"group": ""}) for s in featured(found)]]
     )
-    for axes in figure.axes:
+    for axes in figure.axes if not any(each.paired for each in shown) else ():
         axes.set_ylim(bottom=0)
     return figure
 
