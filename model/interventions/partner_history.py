@@ -10,6 +10,7 @@ from ..runtime.compiling import Array
 from ..schema.model import Model
 from ..schema.parameters import Section
 from ..state.pairs import Pairs
+from ..state.state import State
 
 PAST_PARTNERS = "partners_in_past_year"
 
@@ -25,7 +26,10 @@ class PartnerHistory(Process):
 
     @classmethod
     def selection_terms(cls, name: str, config: Model) -> Mapping[str, Term]:
-        return {PAST_PARTNERS: Term(lambda sim: sum(sim.processes[name].columns.values()), True)}
+        def partners(sim: State) -> Array:
+            return np.add(*sim.processes[name].columns.values())
+
+        return {PAST_PARTNERS: Term(partners, is_quantity=True)}
 
     def connect(self) -> None:
         super().connect()

@@ -128,7 +128,7 @@ class ScenarioProgramme(Process):
         self._who = Search(self.sim, self.name, params.who)
         self._has_care = any(issubclass(each, CareCascade) for each in config.classes.values())
         in_care = ENGAGED if self._has_care else ON_ART
-        self._action = Action(*(in_care if x == _IN_CARE else x for x in ACTIONS[params.action]))
+        self._action = Action._make(in_care if x == _IN_CARE else x for x in ACTIONS[params.action])
 
     def start(self) -> None:
         self.progress["began_at"], self.progress["owed"] = self.sim.now, self._own_draw()

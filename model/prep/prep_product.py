@@ -84,7 +84,8 @@ class PrepProduct(Prep):
     def step(self) -> None:
         # With the last step's starts, as a process that comes later may have made some.
         earliest = max(self.sim.now - 1, self._since[0] + 1)
-        self._offer(np.flatnonzero(self.sim.world.chart["prep_began_at"] >= earliest))
+        users = np.flatnonzero(self.sim.world.status & ON_PREP != 0)
+        self._offer(users[self.sim.world.chart["prep_began_at"][users] >= earliest])
         self.run_kernel()
 
     def take_on(self, men: Array) -> None:

@@ -16,10 +16,14 @@ def shares_averted(projections: Projections) -> list[OutcomeInfo]:
 
 
 def strata_of(projections: Projections, share: OutcomeInfo) -> dict[str, str]:
-    """Return the words for each race, age and group for which a share is given, by its level."""
+    """Return the words for each race, age, group or site for which a share is given."""
     prefix, races = f"{share.name}.", races_of(projections)
-    levels = (name.removeprefix(prefix) for name in projections.yearly if name.startswith(prefix))
-    return {x: f"Ages {x}" if x[0].isdigit() and x not in races else words(x) for x in levels}
+    levels = (name.removeprefix(prefix) for name in projections.outcomes if name.startswith(prefix))
+    return {
+        level: f"Ages {level}" if level[0].isdigit() and level not in races else words(level)
+        for level in levels
+        if "." not in level
+    }
 
 
 def averted_table(projections: Projections, scenario: ScenarioInfo) -> TextTable:

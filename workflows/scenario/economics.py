@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -265,7 +265,8 @@ def _each_product_once(prices: list[Term], place: Place | OwnOutcomes) -> list[T
     priced = [term for term in prices if term.name in _products(place)]
 
     def on_pills(term: Term) -> Term:
-        return term._replace(
+        return replace(
+            term,
             label="Years of PrEP, apart from products with their own price",
             count=lambda readings: term.count(readings) - sum(x.count(readings) for x in priced),
         )

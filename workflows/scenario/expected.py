@@ -137,6 +137,10 @@ class _Regression:
         self._axes = scales[:, :, None] * axes
         gains = 1 + _SMOOTH[:, None] * np.maximum(sizes, 0)[:, :, None, :]
         self._variances = _SMOOTH[:, None] / gains
+        # The runs say nothing along any but the last axes, of which there is one for each draw.
+        self._seen = slice(-min(len(used), terms.shape[1]), None)
+        self._seen_axes = np.ascontiguousarray(self._axes[..., self._seen])
+        self._seen_variances = np.ascontiguousarray(self._variances[..., self._seen])
         evidence = np.log(self._weights).sum(axis=1) - np.log(self._totals)
         self._log_prior = (
             (evidence[:, None, None] - np.log(gains).sum(axis=-1)) / 2
@@ -153,16 +157,19 @@ class _Regression:
         levels = self._weights @ means / self._totals
         centred = means - levels[:, None]
         moments = (self._weights * centred) @ self._terms
-        along = (moments[:, None, None, :] @ self._axes)[:, :, 0]
+        along = np.zeros(self._axes.shape[:-1])
+        seen = along[..., self._seen] = (moments[:, None, None, :] @ self._seen_axes)[:, :, 0]
         total = (self._weights * centred**2).sum(axis=1) + ((runs - means[self._draws]) ** 2).sum()
         total = total[:, None, None]
-        left = np.maximum(total - (self._variances @ along[..., None] ** 2)[..., 0], 1e-12 * total)
+        explained = (self._seen_variances @ seen[..., None] ** 2)[..., 0]
+        left = np.maximum(total - explained, 1e-12 * total)
         cell = self._choose(self._log_prior - (len(runs) - 1) / 2 * np.log(left))
 
         rough, chance = cell[0], (left[cell] / chi_squares)[:, None]
         best = self._variances[cell] * along[cell[:2]]
         drawn = best + np.sqrt(chance * self._variances[cell]) * coefficient_noise
-        slopes = (self._axes[cell[:2]] @ drawn[..., None])[..., 0]
+        # One by one, since copying each surface's axes out of the grid takes longer.
+        slopes = np.array([self._axes[i, j] @ x for i, j, x in zip(*cell[:2], drawn, strict=True)])
         intercepts = (levels[rough] - (self._centres[rough] * slopes).sum(axis=1))[:, None]
         surface = intercepts + (self._fresh @ slopes[..., None])[..., 0]
 

@@ -23,7 +23,7 @@ from ...model.schema.model import (
 from ..study.user_code import read_source
 from .interventions import Part, at_medians, keys_of
 from .outcomes import Reading, Readings
-from .schema import CODE, ScenariosFile
+from .schema import ScenariosFile
 from .window import Window
 
 #: The bundled processes that can begin in the middle of a run.
@@ -45,7 +45,7 @@ def with_code(written: dict[str, Any], file: Path) -> dict[str, Any]:
                 yield from names(each)
 
     code = {name: read_source(beside(file, name)) for name in names(written)}
-    return written | {CODE: code} if code else written
+    return written | {str(ScenariosFile.model_fields["code"].alias): code} if code else written
 
 
 def extended(
@@ -56,7 +56,8 @@ def extended(
     source: str,
 ) -> ModelConfig:
     """Return the model with all that the parts need. `parts` are by their place in the file."""
-    problems, groups, programmes = Problems(), {}, {}
+    problems, groups = Problems(), {}
+    programmes: dict[str, tuple[str, dict[str, Any]]] = {}
     for place, part in ((key, each) for key in parts for each in parts[key]):
         at = f"{source}: {place}: {part.place}".removesuffix(": ")
         with problems.at_each_line(at):
@@ -120,7 +121,7 @@ def notes_on_reach(scenario: str, readings: Readings, window: Window) -> Iterato
 def _scale(model: ModelConfig, real_population: Any, window: Window) -> dict[str, Any]:
     """Return the keys by which programmes count the same real men as the outcomes do."""
     men = real_population.get("hiv") if isinstance(real_population, dict) else real_population
-    if model.population.real_size is not None or type(men) not in (int, float):
+    if model.population.real_size is not None or not isinstance(men, int | float):
         return {}
     return {"at_risk": float(men), "counted_at": window.start}
 

@@ -92,20 +92,23 @@ class Part:
             hint = f"Choose from {', '.join(ACTIONS)}."
             raise InputError(f"action: there is no action {quoted(table.action)}. {hint}")
         keys = {"action", "who", "of", "ongoing", "lasting", "product"}
-        written = table.model_dump(include=keys, exclude_none=True) | {"kind": PROGRAMME}
+        written = table.model_dump(include=keys, exclude_none=True)
+        written["kind"] = PROGRAMME
         if table.share is not None:
             written["share"] = self._shares()
         if table.coverage is not None:
             written["coverage"] = self._number("coverage", table.coverage, 1)
         if table.men_a_year is not None:
             written["men_a_year"] = self._number("men_a_year", table.men_a_year, 1e12)
-        begins, ends, ramp = self.times()
-        written["within"] = ramp
+        begins, ends, within = self.times()
         if table.within is not None:
-            written["within"] = read_length(table.within, self.window.step, "within", shortest=0)
-        if written["within"] > min(ends or self.window.end, self.window.end) - begins:
+            within = read_length(table.within, self.window.step, "within", shortest=0)
+        if within > min(ends or self.window.end, self.window.end) - begins:
             raise InputError("within: it goes past the end of `for` or of the horizon. Shorten it.")
-        return {f"action {self.index} of {self.scenario.replace('.', ' ')}": written}
+        return {
+            f"action {self.index} of {self.scenario.replace('.', ' ')}": written
+            | {"within": within}
+        }
 
     def check(self, model: ModelConfig, has_parts: bool) -> None:
         """Refuse keys that would do nothing, and a selection that cannot be read."""

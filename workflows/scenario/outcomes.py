@@ -144,13 +144,6 @@ class Outcomes(OutcomeSet):
             if stem.endswith(_INFECTIONS)
         ]
 
-    def strata(self) -> dict[str, list[str]]:
-        """Return the endings of statistics' names, such as ``.black``, by race, age and group."""
-        levels = {name: self.model.attributes[name].levels for name in ("race", "age")}
-        divided = {name: each if len(each) > 1 else () for name, each in levels.items()}
-        divided["group"] = tuple(self.model.subgroups)
-        return {name: [f".{level}" for level in each] for name, each in divided.items()}
-
     def add_effects(self, real_populations: Mapping[str, float]) -> None:
         """Add what accumulates over the horizon, for every infection that the model counts."""
         prep_years = None
@@ -159,9 +152,10 @@ class Outcomes(OutcomeSet):
             self.add(
                 "prep_person_years", Outcome("Time on PrEP", "person-years", "rate", prep_years)
             )
-        strata = self.strata()
+        races, ages = (self.model.attributes[name].levels for name in ("race", "age"))
         for stem, part in self.infections():
-            for men in ("", *strata["race"], *([] if part else strata["age"]), *strata["group"]):
+            levels = [x for each in (races, () if part else ages) if len(each) > 1 for x in each]
+            for men in ("", *(f".{level}" for level in (*levels, *self.model.subgroups))):
                 for name, outcome in self._cumulative(stem, part, men):
                     self.add(f"{stem}_{name}{part}{men}", outcome)
             for name, outcome in self._effects(stem, part, prep_years, real_populations.get(stem)):

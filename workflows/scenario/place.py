@@ -205,15 +205,13 @@ class Place:
                 self._add_count(f"{name}_users", f"{name}_years", "", label, "")
 
     def _add_effects_by_year(self) -> None:
-        """Add the share of each infection that is averted each year: for HIV, by race and age."""
-        strata = [ending for each in self.outcomes.strata().values() for ending in each]
+        """Add the share of each infection that is averted in each year."""
         for stem in (stem for stem, part in self.outcomes.infections() if not part):
-            for men in ("", *(strata if stem == "hiv" else ())):
-                counted = f"{stem}_infections{men}"
-                label = f"{self.statistic(counted).label} averted"
-                for year in self.window.whole_years():
-                    averted = Outcome(label, "", "share", self.in_year(counted, year), REDUCTION, 0)
-                    self.by_year[f"{stem}_averted{men}", year] = averted
+            counted = f"{stem}_infections"
+            label = f"{self.statistic(counted).label} averted"
+            for year in self.window.whole_years():
+                averted = Outcome(label, "", "share", self.in_year(counted, year), REDUCTION, 0)
+                self.by_year[f"{stem}_averted", year] = averted
 
     def _gaps(self, races: Iterable[str], year: int) -> Iterable[tuple[str, Outcome]]:
         """Yield each race's incidence against that of White men, or else of the last race."""

@@ -181,12 +181,11 @@ def read_plan(
     )
     sound: set[str] = set()
     for name in plan.scenarios if BASE in plan.scenarios else ():
-        try:
+        known_problems = len(problems.messages)
+        with problems.at_each_line(f"{source}: {_place(name)}"):
             check_changes(plan.changes(name), model, window, sound)
-        except InputError as error:
-            _add_lines(problems, f"{source}: {_place(name)}", error)
-            if name == BASE:
-                break  # Every scenario would repeat the fault.
+        if name == BASE and len(problems.messages) > known_problems:
+            break  # Every scenario would repeat the fault.
     problems.refuse()
     _check_sensitivity(plan, f"{source}: sensitivity", problems)
     problems.refuse()
@@ -214,14 +213,20 @@ def check_changes(
     drawn = drawn_in(changes)
     for level in TRIED_AT if drawn else TRIED_AT[:1]:
         amounts = {each.name: float(each.prior.ppf(level)) for each in drawn}
-        _check_settled(settled(changes, amounts), model, window, sound)
+        _check_settled(settled(changes, amounts), model, window, sound, level == TRIED_AT[0])
 
 
 def _check_settled(
-    changes: tuple[Change, ...], model: ModelConfig, window: Window, sound: set[str]
+    changes: tuple[Change, ...],
+    model: ModelConfig,
+    window: Window,
+    sound: set[str],
+    in_every_year: bool,
 ) -> None:
+    """Check the model at each step of the changes, and `in_every_year` at those of trends too."""
     capped: set[Change] = set()
-    events = timeline(changes, model, window, capped)
+    own = {0, *(step for change in changes for step, _ in change.stairs(window.step.per_year))}
+    events = [x for x in timeline(changes, model, window, capped) if in_every_year or x[0] in own]
     model = model.without_trends
     for change in changes:
         if change in capped and not change.cap:
@@ -252,11 +257,6 @@ def _as_started(model: ModelConfig, values: Mapping[str, Any]) -> ModelConfig:
             "scenario. Change them in the study."
         )
     return changed
-
-
-def _add_lines(problems: Problems, place: str, error: InputError) -> None:
-    for line in str(error).splitlines():
-        problems.add(f"{place}: {line}")
 
 
 def _place(name: str) -> str:
@@ -356,14 +356,12 @@ def _read_economics(
     """Return how scenarios are valued, if they are, and add that to the outcomes."""
     of_base = scenarios[BASE].spending if BASE in scenarios else ()
     spending = {name: (*of_base, *each.spending) for name, each in scenarios.items()}
-    try:
+    with problems.at_each_line(source):
         valued = read_economics(file.costs, file.qalys, place, spending | {BASE: of_base}, amounts)
         for name, outcome in valued.outcomes() if valued else ():
             outcomes.add(name, outcome)
-    except InputError as error:
-        _add_lines(problems, source, error)
-        return None
-    return valued
+        return valued
+    return None
 
 
 def _read_goals(
@@ -444,10 +442,8 @@ def _read_scenarios(
     scenarios: dict[str, Scenario] = {}
     for name, table in tables.items():
         included = [scenarios[other] for other in table.include if other in scenarios]
-        try:
+        with problems.at_each_line(f"{source}: {_place(name)}"):
             scenarios[name] = _read_scenario(name, table, included, model, window, amounts)
-        except InputError as error:
-            _add_lines(problems, f"{source}: {_place(name)}", error)
     return scenarios
 
 

@@ -8,8 +8,6 @@ from ..study.schema import TomlTable
 
 BASE = "base"
 MOST_DRAWS = 100_000
-#: The key under which a file that has been read holds the text of the user's processes.
-CODE = "code of added processes"
 #: The columns that give the posterior of a mean over runs.
 EXPECTED = ["expected_median", "expected_lower", "expected_upper"]
 
@@ -127,7 +125,8 @@ class ScenariosFile(TomlTable):
     real_population: Any = None
     grid: dict[str, Any] = {}
     groups: dict[str, str] = {}
-    code: dict[str, str] = Field({}, alias=CODE)
+    # The text of each user's process that the file names, which is put here as the file is read.
+    code: dict[str, str] = Field({}, alias="code of added processes")
     amounts: dict[str, Any] = {}
     inputs: dict[str, Any] = {}
     goals: dict[str, GoalTable] = {}
