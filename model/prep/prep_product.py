@@ -49,7 +49,10 @@ class PrepProduct(Prep):
 
     @classmethod
     def doubts(cls, name: str, config: Model) -> Iterable[str]:
-        return ()
+        own, pills = config.sections[name], config.sections[config.provider("prep", name)]
+        for key in ("hiv_test_interval", "sti_screening_interval", "review_interval"):
+            if getattr(own, key) is None and getattr(pills, key, None) is not None:
+                yield f"{key}: it is left out, so only the men on pills have such visits."
 
     @classmethod
     def product_number(cls, name: str, config: Model) -> int:

@@ -247,7 +247,7 @@ def _averted(projections: Projections) -> Iterator[Part]:
             "averted_by_year",
             "Infections averted in each year",
             "Lines are expected shares."
-            + _cut(len(others), len(featured(projections)), "scenarios"),
+            + _cut(len(others), plotted_over_time(projections), "scenarios"),
             outcomes=[each.name for each in shares[:MAX_OUTCOMES]],
         )
     by_race = [f"{shares[0].name}.{race}" for race in place_tables.races_of(projections)]

@@ -34,17 +34,18 @@ ADDABLE = (
 )
 
 
+def added_files(written: Any) -> Iterator[str]:
+    """Yield the user's Python files that a scenarios file names, before it is validated."""
+    if isinstance(written, dict) and isinstance(written.get("add"), dict):
+        yield from user_files(written["add"])
+    if isinstance(written, dict | list):
+        for each in written.values() if isinstance(written, dict) else written:
+            yield from added_files(each)
+
+
 def with_code(written: dict[str, Any], file: Path) -> dict[str, Any]:
     """Return a scenarios file with the text of each user's process that it names, if it has any."""
-
-    def names(value: Any) -> Iterator[str]:
-        if isinstance(value, dict) and isinstance(value.get("add"), dict):
-            yield from user_files(value["add"])
-        if isinstance(value, dict | list):
-            for each in value.values() if isinstance(value, dict) else value:
-                yield from names(each)
-
-    code = {name: read_source(beside(file, name)) for name in names(written)}
+    code = {name: read_source(beside(file, name)) for name in added_files(written)}
     return written | {str(ScenariosFile.model_fields["code"].alias): code} if code else written
 
 
@@ -103,14 +104,15 @@ def notes_on_reach(scenario: str, readings: Readings, window: Window) -> Iterato
     """Say where a scenario found nobody, or fewer men than it was to reach."""
     if (key := (EMPTY_SELECTIONS, window.whole())) not in readings:
         return
-    if empty := int((readings[key] > 0).sum()):
+    is_empty = readings[key] > 0
+    if empty := int(is_empty.sum()):
         yield (
             f"In {scenario}, a selection found nobody in {empty} of {len(readings[key])} draws, so "
             "what depends on it did nothing. Check that there are such men, and that its action "
             "can apply to them."
         )
     lacking, reached = (readings[name, window.whole()] for name in (MEN_LACKING, MEN_REACHED))
-    if short := int(((lacking > 0) & (reached > 0)).sum()):
+    if short := int(((lacking > 0) & ((reached > 0) | ~is_empty)).sum()):
         yield (
             f"In {scenario}, an action ran out of men to whom it could apply in {short} of "
             f"{len(lacking)} draws, and so reached fewer than its share, number or coverage. "

@@ -104,7 +104,8 @@ class Part:
         if table.within is not None:
             within = read_length(table.within, self.window.step, "within", shortest=0)
         if within > min(ends or self.window.end, self.window.end) - begins:
-            raise InputError("within: it goes past the end of `for` or of the horizon. Shorten it.")
+            key = "ramp" if table.within is None else "within"
+            raise InputError(f"{key}: it goes past the end of `for` or of the horizon. Shorten it.")
         return {
             f"action {self.index} of {self.scenario.replace('.', ' ')}": written
             | {"within": within}

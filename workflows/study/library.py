@@ -115,6 +115,11 @@ def _named_files(study: StudyFile, file: Path) -> Iterator[str]:
     """Yield every file that a study.toml needs, by its path from that file."""
     if study.scenarios:
         yield study.scenarios
+        if beside(file, study.scenarios).resolve().is_relative_to(file.parent.resolve()):
+            from ..scenario.extending import added_files
+
+            for name in added_files(read_toml(beside(file, study.scenarios))):
+                yield str(Path(study.scenarios).parent / name)
     items: list[Any] = study.targets if isinstance(study.targets, list) else [study.targets]
     for item in items:
         names = item.get("file") if isinstance(item, dict) else item

@@ -22,6 +22,7 @@ from cascadefit.workflows.scenario.changes import timeline
 from cascadefit.workflows.scenario.drawn import AMOUNT, settled
 from cascadefit.workflows.scenario.extending import ADDABLE
 from cascadefit.workflows.scenario.plan import read_plan
+from cascadefit.workflows.study import init_study
 
 START, YEAR = 3 * 52, 52
 INJECTIONS = 'kind = "prep_product"\nstop_rate = "0 / year"\n'
@@ -482,6 +483,6 @@ def test_a_study_keeps_the_code_that_its_scenarios_add(town, tmp_path):
     folder = shutil.copytree(town, tmp_path / "town")
     (folder / "mine.py").write_text(OWN)
     (folder / "scenarios.toml").write_text(FILE)
-    study = load_study(folder)
-    (folder / "mine.py").unlink()
+    study = load_study(init_study(tmp_path / "copy", folder))
+    (tmp_path / "copy" / "mine.py").unlink()
     assert "navigators" in read_plan(study.scenarios, study.model, 4, "s.toml").model.classes

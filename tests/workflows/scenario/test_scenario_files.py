@@ -201,7 +201,7 @@ def test_atlanta_has_every_scenario_and_outcome_of_the_published_tables():
     assert [step - 66 * 52 for step, _ in events(plan, "joint_3m_50_90")] == [0, 13, 78]
 
 
-@pytest.mark.parametrize("name", ["scenarios.md", "decisions.md"])
+@pytest.mark.parametrize("name", ["scenarios.md", "decisions.md", "programmes.md"])
 def test_the_examples_of_the_manual_are_valid(plan_for, name):
     page = (ROOT / "docs" / name).read_text(encoding="utf-8")
     examples = re.findall(r"^```toml[^\n]*\n(.*?)^```", page, re.M | re.S)

@@ -142,7 +142,7 @@ def plot_trajectories(
 
 @styled()
 def plot_years(run: Run | str | Path, *, outcomes: Sequence[str]) -> Figure:
-    """Plot up to three outcomes of ``scenario_years.csv``, for base and a few scenarios."""
+    """Plot up to three outcomes of ``scenario_years.csv``: counts for a few scenarios, or effects."""
     found = Projections(_after("scenarios", run))
     table = pd.DataFrame(
         [(*key, key[2], *each[:3]) for key, each in found.by_year.items()],
@@ -150,10 +150,12 @@ def plot_years(run: Run | str | Path, *, outcomes: Sequence[str]) -> Figure:
     )
     table["time"] -= table["time"].min() - 1
     shown = [found.yearly[name] for name in outcomes]
+    if any(each.paired for each in shown):
+        return _over_time(found, table, shown, _batches(_alternatives(found, None)))
     figure = _over_time(
         found, table, shown, [[s.model_copy(update={"group": ""}) for s in featured(found)]]
     )
-    for axes in figure.axes if not any(each.paired for each in shown) else ():
+    for axes in figure.axes:
         axes.set_ylim(bottom=0)
     return figure
 
