@@ -154,18 +154,24 @@ class Outcomes(OutcomeSet):
             )
         races, ages = (self.model.attributes[name].levels for name in ("race", "age"))
         for stem, part in self.infections():
-            levels = [x for each in (races, () if part else ages) if len(each) > 1 for x in each]
-            for men in ("", *(f".{level}" for level in (*levels, *self.model.subgroups))):
+            levels = [*(races if len(races) > 1 else ()), *self.model.subgroups]
+            for men in ("", *(f".{level}" for level in levels)):
                 for name, outcome in self._cumulative(stem, part, men):
                     self.add(f"{stem}_{name}{part}{men}", outcome)
+            for age in ages if len(ages) > 1 and not part else ():
+                self.add(f"{stem}_averted.{age}", self._averted(f"{stem}{_INFECTIONS}.{age}"))
             for name, outcome in self._effects(stem, part, prep_years, real_populations.get(stem)):
                 self.add(f"{stem}_{name}{part}", outcome)
+
+    def _averted(self, counted: str) -> Outcome:
+        label = self.model.statistic(counted).label
+        return Outcome(f"{label} averted", "", "share", self._total(counted), REDUCTION, 0)
 
     def _cumulative(self, stem: str, part: str, men: str) -> Iterable[tuple[str, Outcome]]:
         counted = f"{stem}{_INFECTIONS}{part}{men}"
         label, total = self.model.statistic(counted).label, self._total(counted)
         yield "cumulative_infections", Outcome(f"{label}, cumulative", "infections", "rate", total)
-        yield "averted", Outcome(f"{label} averted", "", "share", total, REDUCTION, 0)
+        yield "averted", self._averted(counted)
         if f"{stem}_incidence{part}" in self.model.catalog.measures:
             rate = f"{stem}_incidence{part}{men}"
             label = f"{self.model.statistic(rate).label}, cumulative"

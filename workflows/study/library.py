@@ -118,8 +118,8 @@ def _named_files(study: StudyFile, file: Path) -> Iterator[str]:
         if beside(file, study.scenarios).resolve().is_relative_to(file.parent.resolve()):
             from ..scenario.extending import added_files
 
-            for name in added_files(read_toml(beside(file, study.scenarios))):
-                yield str(Path(study.scenarios).parent / name)
+            for code in added_files(read_toml(beside(file, study.scenarios))):
+                yield str(Path(study.scenarios).parent / code)
     items: list[Any] = study.targets if isinstance(study.targets, list) else [study.targets]
     for item in items:
         names = item.get("file") if isinstance(item, dict) else item

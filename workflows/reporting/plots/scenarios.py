@@ -142,7 +142,7 @@ def plot_trajectories(
 
 @styled()
 def plot_years(run: Run | str | Path, *, outcomes: Sequence[str]) -> Figure:
-    """Plot up to three outcomes of ``scenario_years.csv``: counts for a few scenarios, or effects."""
+    """Plot up to three outcomes of ``scenario_years.csv``. Counts show a few scenarios."""
     found = Projections(_after("scenarios", run))
     table = pd.DataFrame(
         [(*key, key[2], *each[:3]) for key, each in found.by_year.items()],
