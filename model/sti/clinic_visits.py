@@ -60,7 +60,6 @@ class ClinicVisits(CompiledProcess):
     counts = ("screenings",)
     needs = ("hiv_testing", Need("sti", place=None))
     provides = ("sti_screening", "hiv_tests")
-    read_by_man = ("factors.*",)
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:

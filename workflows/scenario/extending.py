@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...model.config import ModelConfig
 from ...model.interventions.partner_history import PAST_PARTNERS
 from ...model.interventions.programme_totals import EMPTY_SELECTIONS, MEN_LACKING, MEN_REACHED
 from ...model.interventions.scenario_programme import ACTIONS
+from ...model.process import SteplessProcess
 from ...model.registry import BUNDLED, user_files
 from ...model.schema.model import (
     ADDED,
@@ -77,7 +79,9 @@ def extended(
     if PAST_PARTNERS in repr(texts).lower() and model.providers("pairs"):
         model = _inserted(model, PARTNER_HISTORY, {})
     if groups:
-        model = _inserted(model, SUBGROUP_VALUES, {"groups": groups}, position=0)
+        sets_up = (issubclass(each, SteplessProcess) for each in model.classes.values())
+        first_to_act = sum(takewhile(bool, sets_up))
+        model = _inserted(model, SUBGROUP_VALUES, {"groups": groups}, first_to_act)
     model = _inserted(model, PROGRAMME_TOTALS, _scale(model, file.real_population, window))
     try:
         return _inserted(model, SUBGROUPS, {"groups": file.groups}) if file.groups else model

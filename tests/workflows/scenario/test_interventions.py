@@ -263,6 +263,16 @@ def test_subgroups_that_make_up_everyone_give_the_plain_change_exactly(plan, tow
     assert history(end(split)) != history(end(split, "base"))
 
 
+@pytest.mark.parametrize("study", ["georgia", "baltimore", "houston", "chicago"])
+def test_each_kind_of_model_takes_groups_actions_and_values_for_some(plan, study):
+    model = load_study(study, set={"population.size": 400}).model
+    text = 'who = "young"\naction = "test_for_hiv"\nmen_a_year = 50\n'
+    text += 'multiply = { "hiv_testing.rate" = 2 }'
+    found = plan(text, model, 'start = "0 years"\ngroups.young = "age < 25"')
+    young, reached = readings(found, ["population.young", "men_reached.young"], until=1)
+    assert reached / YEAR == pytest.approx(young, rel=0.1)
+
+
 def test_overlapping_subgroups_multiply(plan):
     parts = (f'{{ who = "{x}", multiply = {{ "hiv_testing.rate" = {k} }} }}' for x, k in
              (("black", 2), ("age < 35", 3)))  # fmt: skip
