@@ -1,6 +1,7 @@
 """Whether the processes of a model fit together: each one's needs against what the rest provide."""
 
 import itertools
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 
@@ -8,7 +9,17 @@ from ..errors import suggestion
 from .process import Process
 from .registry import BUNDLED, find_process, is_own
 from .schema.model import Model
-from .schema.needs import CAPABILITIES, ERROR, OPEN, SOLE, WARNING, Need, after, before
+from .schema.needs import (
+    CAPABILITIES,
+    ERROR,
+    MEASURED_WITH,
+    OPEN,
+    SOLE,
+    WARNING,
+    Need,
+    after,
+    before,
+)
 
 Finding = tuple[str, str]  # ERROR or WARNING, and the message.
 
@@ -76,8 +87,24 @@ def _misplaced(first: str, second: str, need: Need) -> str:
     return f"processes: put '{first}' before '{second}'{reason}."
 
 
+def missing_process(measure: str, config: Model) -> str | None:
+    """Say which process a model needs for a measure that it lacks, if that is the cause."""
+    for capability, measures in MEASURED_WITH.items():
+        if re.fullmatch(measures, measure) and not config.providers(capability):
+            kinds = " or ".join(map(repr, _bundled_with(capability)))
+            return (
+                f"the model does not measure '{measure}', since it has no process to "
+                f"{CAPABILITIES[capability]}. Add {kinds} to `processes` in model.toml."
+            )
+    return None
+
+
+def _bundled_with(capability: str) -> list[str]:
+    return [kind for kind in BUNDLED if capability in (kind, *find_process(kind, {}).provides)]
+
+
 def _lacking(capability: str, names: list[str]) -> str:
-    kinds = [kind for kind in BUNDLED if capability in (kind, *find_process(kind, {}).provides)]
+    kinds = _bundled_with(capability)
     users, does = ", ".join(map(repr, names)), CAPABILITIES.get(capability)
     fix = f"Add {' or '.join(map(repr, kinds)) or 'one that provides it'}, or remove {users}."
     hint = "" if kinds else f" {suggestion(capability, CAPABILITIES)}"

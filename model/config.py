@@ -9,7 +9,7 @@ from typing import Any, TypeVar, get_args
 from pydantic import BaseModel, ValidationError
 
 from ..errors import InputError, suggestion
-from .checker import check_model
+from .checker import check_model, missing_process
 from .measures.catalog import Catalog, Statistic
 from .registry import find_process, is_own, section_name
 from .schema.attributes import Attribute
@@ -124,7 +124,13 @@ class ModelConfig(Model):
 
     def statistic(self, name: str, years: float | None = None) -> Statistic:
         """Describe a statistic of a run of `years`, or raise an InputError if it has none such."""
-        return self.catalog.statistic(name, self.years if years is None else years)
+        try:
+            return self.catalog.statistic(name, self.years if years is None else years)
+        except InputError:
+            measure = name.partition("@")[0].partition(".")[0]
+            if measure not in self.catalog.measures and (cause := missing_process(measure, self)):
+                raise InputError(cause) from None
+            raise
 
     def statistics(self) -> list[str]:
         """Return the usual statistics: each measure, overall and by race."""

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..diagnostic import Diagnostic, as_line
+from ..diagnostic import Diagnostic, as_line, warning
 from ..errors import InputError
 from ..messages import Problems, listed
 from .limits import MAX_TARGETS
@@ -53,6 +53,10 @@ def joined(parts: Sequence[Part], place: str) -> TargetTable:
         problems.add(f"{place}: there are more targets than the limit of {MAX_TARGETS:,}.")
     problems.refuse()
     notes = _shared_notes(parts)
+    placed = [part for part in parts if part.states]
+    if any(part.states != placed[0].states for part in placed):
+        shown = listed([f"{part.name} is of {listed(sorted(part.states))}" for part in placed])
+        notes.append(warning(f"the files are of different places: {shown}.", place))
     if parts and not giver:
         empty = f"{listed([part.name for part in parts])} holds no target."
         raise InputError("\n".join([empty, *map(as_line, notes)]))

@@ -10,13 +10,15 @@ from ..notation import Notation, split_censoring
 from ..text import unmarked, words
 from .cells.headings import ERROR_ROLES, PARAMETER_ROLES, VALUE_ROLES
 from .cells.measures import Measures, Namer
+from .cells.places import STATES, place_of
 from .errors.defaults import assumed_errors, seen_values, with_default_error
 from .errors.families import named_family, with_row_error
 from .files.grid import HeaderScore
 from .interpretation.counts import is_fit_count
 from .interpretation.evidence import Evidence
 from .interpretation.identity import check_cells, identify, why_duplicate, with_exact_times
-from .interpretation.values import Observer
+from .interpretation.unused import note_unused
+from .interpretation.values import Observed, Observer
 from .layouts.header import layout_of, read_header
 from .layouts.record import Record, Skipped
 from .layouts.table import Table
@@ -31,12 +33,16 @@ from .target import Target, matches
 
 @dataclass(frozen=True)
 class Part:
-    """What one file or DataFrame gave. `state` is its `Source`'s, and `absent` its `Table`'s."""
+    """What one file or DataFrame gave.
+
+    `state` is its `Source`'s, `absent` is its `Table`'s, and `states` are those that its rows name.
+    """
 
     name: str
     table: TargetTable
     state: str = ""
     absent: dict[tuple[str, str], str] = field(default_factory=dict)
+    states: set[str] = field(default_factory=set)
 
 
 def header_score(options: Options, measures: Measures) -> HeaderScore:
@@ -60,48 +66,38 @@ def read_table(table: Table, name: str) -> Part:
         records = with_exact_times(table, records, notation)
     observer = Observer(notation, table.notes, Evidence(source, records, notation), False)
     found = _targets(source, observer, select(table, records, partial(_measure_of, source)))
-    targets, problems = [], Problems()
-    seen = seen_values([target for target, _ in found])
-    for target, record in found:
-        with problems.at(f"{table.name}, {record.place}"):
-            targets.append(
-                with_default_error(target, seen[target.series], table.measures.errors(target))
-            )
-    problems.refuse()
-    places = {", ".join(map(unmarked, record.texts("place"))): None for _, record in found}
-    if len(places) > 1:
-        shown = listed([quoted(place) for place in places])
-        table.notes.warn(f"the targets come from different places: {shown}.")
+    targets = _with_default_errors(table, found)
+    note_unused(table, found)
+    states = _note_places(table, [seen.record for _, seen in found])
     source.finish(targets)
     notes = [*table.notes.diagnostics(), *assumed_errors(targets, table.name)]
     if not targets and not source.may_be_empty:
         raise InputError("\n".join([f"{table.name} holds no target.", *map(as_line, notes)]))
     read = TargetTable(_held_out(table, targets), table.grid.diagnostics + notes)
-    return Part(name, read, source.state, table.absent)
+    return Part(name, read, source.state, table.absent, states)
 
 
 def _targets(
     source: Source, observer: Observer, records: list[Record]
-) -> list[tuple[Target, Record]]:
-    """Return each target with its record. Rows with the same fault share a message."""
+) -> list[tuple[Target, Observed]]:
+    """Return each target with what its record says. Rows with the same fault share a message."""
     name, problems = source.table.name, Problems()
-    found: dict[str, tuple[Target, Record]] = {}
+    found: dict[str, tuple[Target, Observed]] = {}
     faults: dict[str, list[Record]] = {}
     last_fault, failed = "", 0
     for record in records:
-        target = None
         try:
-            target = _target(source, observer, record)
+            if read := _target(source, observer, record):
+                earlier = found.setdefault(read[0].name, read)
+                if earlier is not read:
+                    first = earlier[1].record
+                    last_fault = why_duplicate(source.table, read[0], first, record, records)
         except Skipped as reason:
             column = f" {quoted(record.text('measure'))}" * bool(record.heading)
             source.notes.add(f"skipped{column}: {reason}", record.row)
         except InputError as error:
             faults.setdefault(str(error), []).append(record)
             failed += 1
-        if target and target.name in found:
-            last_fault = why_duplicate(name, target, found[target.name][1], record, records)
-        elif target:
-            found[target.name] = target, record
         if len(found) > MAX_TARGETS:
             last_fault = f"{name} has more targets than the limit of {MAX_TARGETS:,}."
         if last_fault or failed > 50 * MAX_SHOWN:
@@ -116,7 +112,7 @@ def _targets(
     return list(found.values())
 
 
-def _target(source: Source, observer: Observer, record: Record) -> Target | None:
+def _target(source: Source, observer: Observer, record: Record) -> tuple[Target, Observed] | None:
     table, text = source.table, record.text("measure")
     check_cells(record)
     name = source.name(text)
@@ -133,7 +129,32 @@ def _target(source: Source, observer: Observer, record: Record) -> Target | None
     if not is_fit_count(table, target, seen):
         return None
     source.remark(record, target, name)
-    return target
+    return target, seen
+
+
+def _with_default_errors(table: Table, found: list[tuple[Target, Observed]]) -> list[Target]:
+    """Give an error to the rows that have none, which takes the other values of their series."""
+    targets, problems = [], Problems()
+    values = seen_values([target for target, _ in found])
+    for target, seen in found:
+        with problems.at(f"{table.name}, {seen.record.place}"):
+            ruled = table.measures.errors(target)
+            targets.append(with_default_error(target, values[target.series], ruled))
+    problems.refuse()
+    return targets
+
+
+def _note_places(table: Table, records: list[Record]) -> set[str]:
+    """Warn if the records are of several places, and return the states among them."""
+    places = {", ".join(map(unmarked, record.texts("place"))): record for record in records}
+    if len(places) > 1:
+        shown = listed([quoted(place) for place in places])
+        table.notes.warn(f"the targets come from different places: {shown}.")
+    cells = (
+        pair for each in places.values() for pair in zip(each.columns, each.cells, strict=True)
+    )
+    named = {place_of(column.heading, cell) for column, cell in cells if column.role == "place"}
+    return named & set(STATES.values())
 
 
 def _notation(source: Source, records: list[Record]) -> Notation:

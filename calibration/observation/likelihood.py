@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ...targets.errors.series import whose
+from ...targets.cells.people import whose
 from ...targets.target import Target
 from ...text import words
 from ..weights import Array

@@ -33,6 +33,15 @@ CAPABILITIES = {
     "prep_start": "start men on PrEP",
     "prep": "follow up and stop PrEP",
 }
+# The usual measures, by the capability without which a model has none of them.
+MEASURED_WITH = {
+    "hiv_course": "hiv_prevalence|hiv_incidence|hiv_infections|aids_fraction",
+    "hiv_testing": "diagnosed_.*|hiv_diagnos.*|living_diagnosed|deaths_diagnosed",
+    "art": "linked_1m.*|ever_linked|in_care|on_art|art_users|suppressed.*",
+    "sti": "(ng|ct)_(prevalence|incidence|diagnoses|infections)|sti_treated",
+    "prep": "prep_use|prep_users|prep_starts|prep_prescribed",
+    "prep_indications": "prep_coverage|prep_indicated",
+}
 # Those for which a process needs only the shared actions, so that a user's may provide them.
 OPEN = ("initial_hiv", "hiv_introduction", "hiv_tests", "art", "prep_start", "prep")
 # Those that two processes cannot share, and how grave it is if two try.

@@ -45,9 +45,13 @@ HEADINGS = {
     "note": "note|notes|comment|comments|description|definition|label|footnote|footnotes",
     "sex": "sex|gender|sex at birth|sex assigned at birth",
     "transmission": "transmission category|transmission|risk group|mode of transmission",
-    "place": "geography|fips|state|county|city|msa|region|area|jurisdiction|country|location",
+    "place": "geography|fips|state|county|city|msa|region|area|jurisdiction|country|location"
+    "|state name|state abbreviation|state code|state fips|fips code|geo id|geoid|county name"
+    "|place|province|district",
 }
 ROLES = {heading: role for role, names in HEADINGS.items() for heading in names.split("|")}
+#: The headings under which a user writes what is not meant to be read.
+REMARKS = ("note", "notes", "comment", "comments")
 VALUE_ROLES = ("value", "percent", "rate", "cases")
 ERROR_ROLES = ("sd", "lower", "upper", "interval", "n")
 #: The numbers that a likelihood may take, besides its row's errors.

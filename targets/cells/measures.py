@@ -62,7 +62,7 @@ OTHER_NAMES = {
     "viral suppression": "suppressed",
     "virally suppressed": "suppressed",
     "hiv viral suppression": "suppressed",
-    "prep coverage and number of persons prescribed": "prep_coverage",
+    "prep coverage and number of persons prescribed": "prep_prescribed",
     "estimated hiv incidence": "hiv_incidence",
     "estimated hiv prevalence": "hiv_prevalence",
     "estimated hiv prevalence undiagnosed and diagnosed": "hiv_prevalence",
@@ -154,7 +154,7 @@ class Namer:
         """Return the measure that `text` stands for, whether or not it is measured."""
         text = self.indicators.get(words(text), text)
         parts = {}
-        if dated := re.fullmatch(r"(.+?) ?@ ?(0|[1-9][0-9]*)", text):
+        if dated := re.fullmatch(r"(.+?) ?@ ?(0|[1-9][0-9]*)(?:\.0+)?", text):
             text, parts["year"] = dated.groups()
         if self.measures.any_name:
             return Name(unguarded(text), parts)

@@ -11,6 +11,7 @@ from ..limits import FIRST_YEAR, LAST_YEAR
 EVERYONE = re.compile(
     r"|na|n a|total|overall|everyone|combined|any|both|(any|both|either) sites?"
     r"|all( (men|msm|races?|ethnicit(y|ies)|and|or|ages?|groups?|sites|adults|combined))*"
+    r"|(both|all) (sexes|genders|gender identities|transmission categories|risk groups)"
 )
 RACES = {
     "black": "(black|african americans?|blacks|aa)( (black|african american|aa))?",
@@ -70,8 +71,13 @@ def age_of(text: str) -> str | None:
         return f"{int(span[1])}-{int(span[2])}"
     if open_ended := AGE_OPEN.fullmatch(plain[:40]):
         start = int(open_ended[1] or open_ended[2])
-        return "" if start <= OLDEST_START_OF_ALL_AGES else f"{start}+"
+        return f"{start}+" if start else ""
     return None
+
+
+def is_all_adults(age: str) -> bool:
+    """Say whether an age group is one such as 13+, which holds everyone in a model of adults."""
+    return age.endswith("+") and age[:-1].isdigit() and int(age[:-1]) <= OLDEST_START_OF_ALL_AGES
 
 
 STRATA = {"race": race_of, "age": age_of, "site": site_of}

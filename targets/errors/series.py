@@ -4,7 +4,6 @@ Each default depends on its own row, and on the fitted rows of its series. So to
 is the same, for the fit, as to delete it.
 """
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -14,8 +13,7 @@ from typing import Any
 
 from ...diagnostic import Diagnostic, note, warning
 from ...messages import listed, quoted
-from ...text import words
-from ..cells.strata import MSM
+from ..cells.people import is_mostly_msm, whose
 from ..limits import FIRST_YEAR, LAST_YEAR
 from ..table import TargetTable
 from ..target import Target, matches
@@ -34,8 +32,6 @@ CORRELATION = 0.5
 NEAR, FAR = (0.1, 0.02), (0.5, 0.05)
 #: The bias of a share under this is a factor.
 SMALL_SHARE = 0.1
-OWN_MEN = re.compile(rf"(all )?({MSM.pattern})( msm)?|(the )?model( s men)?|")
-SOME_MSM = re.compile(rf"(?<!non )(?<!not )\b({MSM.pattern}|gay)\b")
 #: A rule that gives one key of a pair replaces what was given for the other.
 RIVALS = {"sd": "relative_sd", "relative_sd": "sd", "bias": "relative_bias"}
 RIVALS |= {"relative_bias": "bias"}
@@ -77,12 +73,6 @@ def ruled_errors(
 def _fits(texts: list[str], patterns: Sequence[str]) -> bool:
     pairs = ((text.casefold(), pattern.casefold()) for text in texts for pattern in patterns)
     return not patterns or any(text == each or fnmatchcase(text, each) for text, each in pairs)
-
-
-def whose(target: Target) -> str:
-    """Return whom a target describes, in plain words; nothing if it is the model's own men."""
-    text = words(target.describes)
-    return "" if OWN_MEN.fullmatch(text.removeprefix(f"{target.race} ")) else text
 
 
 def with_series_errors(table: TargetTable, rules: Sequence[ErrorRule] = ()) -> TargetTable:
@@ -150,7 +140,7 @@ def _multiplies(target: Target, level: float | None) -> bool:
 def _default_bias(target: Target, level: float | None) -> dict[str, Any]:
     if not (people := whose(target)):
         return {}
-    factor, shift = NEAR if SOME_MSM.search(people) else FAR
+    factor, shift = NEAR if is_mostly_msm(people) else FAR
     if _multiplies(target, level):
         return {"relative_bias": factor}
     if target.kind == "share":

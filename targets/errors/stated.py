@@ -9,6 +9,7 @@ from ..cells.headings import PARAMETER_ROLES, Column
 from ..cells.units import PERCENT, scale, scaled
 from ..files.workbook import Formatted
 from ..interpretation.values import Observed, Observer
+from ..layouts.record import Skipped
 from .intervals import Interval
 
 DEFAULT_LEVEL = 95
@@ -103,7 +104,11 @@ def stated_interval(observer: Observer, row: Observed) -> Interval | None:
     cells = [_error_cell(row, "lower"), _error_cell(row, "upper")]
     stated = None
     if (joint := _error_cell(row, "interval")) and not is_missing(joint[1]):
-        *texts, stated = observer.notation.split_interval(joint[1])
+        try:
+            *texts, stated = observer.notation.split_interval(joint[1])
+        except InputError as error:
+            fix = f"If the column {quoted(joint[0].heading)} holds none, head it 'note'."
+            raise InputError(f"{error} {fix}") from None
         cells = [(joint[0], str(text)) for text in texts]
     ends = [_read_error(observer, row, *found) if found else None for found in cells]
     if row.kind != "real":
@@ -124,6 +129,8 @@ def denominator(observer: Observer, row: Observed) -> float | None:
     A user's rate stays in its own unit, so its person-years are scaled as if it were per 100.
     """
     n, cases = (observer.count(row.record, role) for role in ("n", "cases"))
+    if row.kind != "real" and not n and observer.count(row.record, "population") == 0:
+        raise Skipped("its population is 0, and 0 of 0 is no observation.")
     if row.kind == "real" or row.counted or row.column.role == "cases" or n is cases is None:
         return n
     if row.kind == "share" and n and cases and cases > n:
@@ -132,6 +139,8 @@ def denominator(observer: Observer, row: Observed) -> float | None:
         )
     if observer.own_units and row.kind == "rate":
         return _own_person_years(observer, row, n, cases)
+    if n and cases is not None and not row.sign:
+        _check_cases(observer, row, (100 if row.kind == "rate" else 1) * cases / n)
     # Beside a total, n may be the numerator.
     cases = n or cases or 0
     per_person = row.value / (100 if row.kind == "rate" else 1)
@@ -141,10 +150,20 @@ def denominator(observer: Observer, row: Observed) -> float | None:
     tolerance = min(rounding, 0.006, per_person / 10)
     if population and math.isclose(cases / population, per_person, rel_tol=0.01, abs_tol=tolerance):
         return population
-    if n or cases <= 0 or per_person <= 0:
+    if not n and cases == 0:
+        raise Skipped("it has 0 cases, and no `n` or population says out of how many.")
+    if n or per_person <= 0:
         return n
     observer.notes.add("the denominator is worked out as cases / value.", row.record.row)
     return round(cases / per_person) or None
+
+
+def _check_cases(observer: Observer, row: Observed, implied: float) -> None:
+    """Warn if the cases and n do not give the value, to within its last digit."""
+    digits = len(f"{row.reading.value:g}".partition(".")[2])
+    if not math.isclose(implied, row.value, rel_tol=0.01, abs_tol=0.5 * 10**-digits * row.factor):
+        doubt = "the cases and n do not give the value, so the cases are not used. Check all three."
+        observer.notes.warn(doubt, row.record.row)
 
 
 def _own_person_years(
@@ -152,6 +171,8 @@ def _own_person_years(
 ) -> float | None:
     base = row.unit and row.unit.base
     if n and base:
+        if cases is not None and not row.sign:
+            _check_cases(observer, row, base * cases / n)
         return 100 * n / base
     if cases and row.value > 0:
         return 100 * cases / row.value

@@ -13,7 +13,8 @@ from .workbook import read_workbook
 
 LAYOUTS = (
     "It needs the columns `measure` and `value`, or `year` and a column for each measure, or "
-    "`measure` and a column for each year or race."
+    "`measure` and a column for each year or race. If yours have other headings, name them "
+    'beside `file` in a study: columns = { measure = "Name", value = "Estimate" }.'
 )
 OTHER_FORMATS = {
     b"\xd0\xcf\x11\xe0": "an old-style (.xls) or password-protected workbook",

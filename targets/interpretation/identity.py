@@ -4,14 +4,16 @@ from ...errors import InputError
 from ...messages import listed, quoted
 from ...notation import EITHER_WAY, Notation, is_missing, is_number
 from ...text import Exact, slug, unmarked, words
+from ..cells.headings import REMARKS
 from ..cells.measures import LONGEST_NAME, Name
-from ..cells.strata import EVERYONE, MSM, STRATA, calendar_year, classify, year_of
+from ..cells.strata import EVERYONE, MSM, STRATA, calendar_year, classify, is_all_adults, year_of
 from ..files.workbook import NO_SAVED_RESULT
 from ..layouts.record import Record
 from ..layouts.table import Table
 from ..target import Target
 
 YES = {"yes", "y", "true", "t", "1", "1 0", "x", "held out"}
+NOT_SAID = {"", "na", "n a", "nan", "null", "none", "not applicable", "not stated"}
 NO = {"no", "n", "false", "f", "0", "0 0", "", "na"}
 
 
@@ -36,12 +38,21 @@ def identify(table: Table, record: Record, name: Name) -> Target:
     any_name = table.measures.any_name
     measure, parts = name.measure, dict(name.parts)
     given = [(role, _stratum(table, role, record.text(role))) for role in STRATA]
-    for cell in record.texts("stratum"):
+    roles = ("stratum", "sex", "transmission") if table.keeps_strata else ("stratum",)
+    for column, cell in zip(record.columns, record.cells, strict=True):
+        if column.role not in roles:
+            continue
         cell = table.strata.get(words(cell), cell)
-        if found := classify(cell):
+        is_everyone = EVERYONE.fullmatch(words(cell)) or (
+            MSM.fullmatch(words(cell)) and not table.keeps_strata
+        )
+        if found := column.role == "stratum" and classify(cell):
             given.append(found)
-        elif not EVERYONE.fullmatch(words(cell)) and not MSM.fullmatch(words(cell)):
+        elif not is_everyone:
             measure += f".{cell if any_name else slug(cell)}"
+    if not table.keeps_strata:
+        given = [(role, value) for role, value in given if not is_all_adults(value)]
+        parts = {role: value for role, value in parts.items() if not is_all_adults(value)}
     year = year_of(record.text("year"), any_step=any_name)
     for role, value in [*given, ("year", "" if year is None else str(year))]:
         if value and parts.setdefault(role, value) != value:
@@ -59,7 +70,7 @@ def identify(table: Table, record: Record, name: Name) -> Target:
         site=parts.get("site", ""),
         year=year_of(Exact(parts.get("year", "")), any_step=any_name),
         held_out=held_out in YES,
-        describes="" if words(describes) == "na" else str(describes),
+        describes="" if words(describes) in NOT_SAID else str(describes),
         source="; ".join(cell for cell in record.texts("source") if not is_missing(cell)),
     )
 
@@ -98,21 +109,30 @@ def with_exact_times(table: Table, records: list[Record], notation: Notation) ->
 
 
 def why_duplicate(
-    name: str, target: Target, first: Record, second: Record, records: list[Record]
+    table: Table, target: Target, first: Record, second: Record, records: list[Record]
 ) -> str:
     """Say which two records give one target, and how to choose between them."""
-    message = f"{name}, {second.place}: {target.name} is a duplicate of {first.place}."
-    for column, one, other in zip(second.columns, first.cells, second.cells, strict=False):
-        if column.role in ("place", "sex", "transmission", "") and column.heading and one != other:
-            if not column.role and is_number(one):
-                continue
-            at = second.columns.index(column)
-            values = [quoted(unmarked(each.cells[at])) for each in records if at < len(each.cells)]
-            return (
-                f"{message} They differ in {quoted(column.heading)}, which has "
-                f'{listed(values)}. Choose with --where "{column.heading}={unmarked(one)}" '
-                "(`where` in a study)."
-            )
+    message = f"{table.name}, {second.place}: {target.name} is a duplicate of {first.place}."
+    roles = ("place", "sex", "transmission", "", "note")
+    differing = [
+        at
+        for at, (column, one, other) in enumerate(
+            zip(second.columns, first.cells, second.cells, strict=False)
+        )
+        if column.role in roles
+        and column.heading
+        and one != other
+        and words(column.heading) not in REMARKS
+    ]
+    # A column of numbers that is not known may hold other values, so one of words comes first.
+    for at in sorted(differing, key=lambda at: is_number(first.cells[at])):
+        heading = second.columns[at].heading
+        values = [quoted(unmarked(each.cells[at])) for each in records if at < len(each.cells)]
+        keep = f' To keep both, make it part of the name: columns = {{ stratum = "{heading}" }}.'
+        return (
+            f"{message} They differ in {quoted(heading)}, which has {listed(values)}. Choose with "
+            f'--where "{heading}={unmarked(first.cells[at])}" (`where` in a study).'
+        ) + keep * table.measures.any_name
     fix = "Keep one, or tell them apart by race, age, site or year."
     if target.year is not None:
         fix = (

@@ -12,6 +12,12 @@ from ..cells.strata import calendar_year, classify, step_of
 
 # How surely a row is the header of each layout.
 LONG, STRATA_ACROSS, MEASURES_ACROSS, YEARS_DOWN, YEARS_ACROSS = 5, 4, 3, 2, 1
+#: A column that the user chooses for one of these roles replaces those with the others.
+ALTERNATIVES = {
+    "value": ("percent", "rate"),
+    "lower": ("interval",),
+    "interval": ("lower", "upper"),
+}
 # R puts an X before a heading that is a number.
 FROM_R = re.compile(r"^X(?=\d)")
 
@@ -19,12 +25,13 @@ FROM_R = re.compile(r"^X(?=\d)")
 def read_header(cells: list[str], namer: Namer, chosen: Mapping[str, str]) -> list[Column]:
     """Return the columns of a header row. `chosen` gives a heading for a role, by the user."""
     roles = {words(heading): role for role, heading in chosen.items()}
+    replaced = {*chosen, *(role for key in chosen for role in ALTERNATIVES.get(key, ()))}
     columns = []
     for cell in cells:
         column = read_heading(cell)
         if cell and words(cell) in roles:
             column = replace(column, role=roles[words(cell)], of="")
-        elif column.role in chosen or ("value" in chosen and column.role in VALUE_ROLES[:3]):
+        elif column.role in replaced:
             column = Column(cell, "note")
         elif namer.measures.any_name and not column.role and re.fullmatch(r"[\w.]+", cell):
             column = Column(cell, label=cell)  # A user's `pct_positive` is a name, not a unit.

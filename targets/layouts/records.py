@@ -7,7 +7,7 @@ from ...errors import InputError, suggestion
 from ...messages import Problems, quoted
 from ...notation import is_missing, is_number
 from ...text import words
-from ..cells.headings import VALUE_ROLES, Column, read_heading
+from ..cells.headings import ERROR_ROLES, VALUE_ROLES, Column, read_heading
 from .header import LONG, STRATA_ACROSS, YEARS_ACROSS, stratum_heading
 from .record import Record
 from .rows import data_rows
@@ -23,6 +23,14 @@ def records_of(table: Table) -> list[Record]:
     if table.layout == YEARS_ACROSS:
         table.layout = STRATA_ACROSS
         _find_names(table)
+    values, errors = table.position(*VALUE_ROLES[:3]), table.position(*ERROR_ROLES)
+    if table.layout < STRATA_ACROSS and values and errors:
+        heading = quoted(table.columns[values[0]].heading)
+        raise InputError(
+            f"{table.place}: there is a value column, {heading}, and no measure column to say what "
+            "its values are of. Add a column `measure`, or head the values and their errors with "
+            "the measure's name, as in 'suppressed' and 'suppressed sd'."
+        )
     if table.layout != LONG:  # A column "Rate" beside the measures' own is of none of them.
         table.columns = [
             Column(column.heading) if column.of or column.role in VALUE_ROLES[:3] else column

@@ -16,6 +16,11 @@ class Table:
     ----------
     literal
         Under a heading such as `measure`, the names of a user's statistics are left as they are.
+    keeps_strata
+        Whether a sex, a risk group or an age such as 15+ tells statistics apart, as it may for a
+        user's simulator. The built-in model has only adult MSM.
+    selected_by
+        The roles of the columns that `where` has used.
     rows, prose
         The rows of data once they are found, and the lines of text around them.
     absent
@@ -33,6 +38,8 @@ class Table:
         self.columns = read_header(headings, self.namer, options.columns)
         self.layout = layout_of(self.columns, self.namer)
         self.literal = measures.any_name and self.layout >= STRATA_ACROSS
+        self.keeps_strata = measures.any_name
+        self.selected_by: set[str] = set()
         self.rows: list[Row] = []
         self.prose: list[str] = []
         self.notes = Notes(grid.name)

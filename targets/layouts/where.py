@@ -1,13 +1,15 @@
 """Select records by the values of their columns."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 
 from ...errors import InputError, nearest, suggestion
 from ...messages import listed, quoted
 from ...text import clean, words
 from ..cells.headings import Column, read_heading
-from ..cells.strata import STRATA, calendar_year, step_of
+from ..cells.places import STATES, level_of, place_of
+from ..cells.strata import STRATA, calendar_year, is_all_adults, step_of
 from .record import Record
 from .table import Table
 
@@ -21,33 +23,38 @@ def select(table: Table, records: list[Record], measure_of: Callable[[str], str]
     columns = list(dict.fromkeys(column for each in shared.values() for column in each))
 
     @cache
-    def meaning(role: str, text: str) -> object:
+    def meaning(column: Column, text: str) -> object:
+        if (role := column.role) == "place":
+            return place_of(column.heading, text)
         if role == "year" and (year := calendar_year(text)) is not None:
             return year
         if role == "year" and (step := step_of(text)) is not None:
             return step
         if role in STRATA and (stratum := STRATA[role](text)) is not None:
-            return stratum
+            return "" if is_all_adults(stratum) and not table.keeps_strata else stratum
         if role == "measure":
             return words(measure_of(text))
         return words(text).lstrip("0") if text.isdigit() else _signed(text)
 
-    conditions: dict[Column, list[str]] = {}
+    # Two kinds of place, such as a state and a county, are two conditions even in one column.
+    conditions: dict[tuple[Column, str], list[tuple[str, str]]] = {}
     for heading, values in table.options.where.items() if records else ():
         if column := _column(table, heading, columns):
-            conditions.setdefault(column, []).extend(map(clean, values))
+            level = level_of(heading) if column.role == "place" else ""
+            conditions.setdefault((column, level), []).extend((heading, clean(x)) for x in values)
     if not conditions:
         return records
     kept = records
-    for column, values in conditions.items():
+    for (column, _), wishes in conditions.items():
+        table.selected_by.add(column.role)
         cells = dict.fromkeys(_cell(record, column) for record in records)
         distinct = [cell for cell in cells if cell is not None]
         matching: set[str] = set()
-        for value in values:
+        for heading, value in wishes:
             found = {cell for cell in distinct if _signed(cell) == _signed(value)}
             if not found or column.role != "measure":
-                wanted = {meaning(column.role, value), _signed(value)}
-                found |= {cell for cell in distinct if meaning(column.role, cell) in wanted}
+                wanted = {meaning(replace(column, heading=heading), value), _signed(value)}
+                found |= {cell for cell in distinct if meaning(column, cell) in wanted}
             if not found:
                 raise InputError(
                     f"{table.name}: no row has {column.heading} = {quoted(value)}. "
@@ -56,8 +63,11 @@ def select(table: Table, records: list[Record], measure_of: Callable[[str], str]
             matching |= found
         kept = [record for record in kept if _cell(record, column) in matching]
     if not kept:
-        wishes = [f"{column.heading} = {' or '.join(v)}" for column, v in conditions.items()]
-        raise InputError(f"{table.name}: no row has {' and '.join(wishes)} together.")
+        said = [
+            f"{column.heading} = {' or '.join(value for _, value in wishes)}"
+            for (column, _), wishes in conditions.items()
+        ]
+        raise InputError(f"{table.name}: no row has {' and '.join(said)} together.")
     rows, headings = ({getattr(each, key) for each in kept} for key in ("row", "heading"))
     share = f"{len(rows):,} of {len({each.row for each in records}):,} rows"
     if len(headings) < (total := len({each.heading for each in records})):
@@ -73,9 +83,33 @@ def _signed(text: str) -> str:
 def _column(table: Table, heading: str, columns: list[Column]) -> Column | None:
     role = read_heading(clean(heading)).role
     named = [column for column in columns if words(column.heading) == words(heading)]
-    alike = [column for column in columns if role and column.role == role and role != "place"]
-    if found := named or alike:
-        return found[0]
+    alike = [column for column in columns if role and column.role == role]
+    if role == "place" and not named:
+        return _place_column(table, heading, columns) or _absent(table, heading, columns)
+    return next(iter(named or alike), None) or _absent(table, heading, columns)
+
+
+def _place_column(table: Table, heading: str, columns: list[Column]) -> Column | None:
+    """Return the column that has the same kind of place as `heading`, under another name."""
+    places = [column for column in columns if column.role == "place"]
+    for at in table.position(""):  # A heading such as "St" is known by its cells.
+        cells = {words(row.cells[at]) for row in table.rows} - {""}
+        if cells and cells <= STATES.keys() and not any(map(str.isdigit, cells)):
+            places.append(replace(table.columns[at], role="place"))
+    level = level_of(heading)
+    for wanted in (level, "", level or "state"):
+        if found := [column for column in places if level_of(column.heading) == wanted]:
+            return found[0]
+    if places and level:
+        raise InputError(
+            f"{table.name}: it cannot be selected by {quoted(heading)}, since its places are under "
+            f"{quoted(places[0].heading)}. Add that column, or give this file a `where` of its own "
+            "in a study."
+        )
+    return next(iter(places), None)
+
+
+def _absent(table: Table, heading: str, columns: list[Column]) -> Column | None:
     headings = sorted({column.heading for column in columns} - {""})
     message = f"there is no column {quoted(heading)} to select by."
     table.lacks("where", heading, f"{message} {suggestion(heading, headings)}")

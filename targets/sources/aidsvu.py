@@ -10,7 +10,8 @@ from ...errors import InputError, suggestion
 from ...messages import listed, quoted
 from ...notation import Notation
 from ...text import Exact, unmarked, words
-from ..cells.headings import Column
+from ..cells.headings import ROLES, Column, read_heading
+from ..cells.places import level_of, place_of
 from ..cells.strata import age_of, calendar_year, race_of
 from ..files.grid import Row
 from ..layouts.record import Record
@@ -19,8 +20,8 @@ from .source import Source
 
 MEASURE = "hiv_diagnoses"
 SOURCE = "CDC via AIDSVu"
-HEADER = ["measure", "race", "age", "year", "value", "unit", "describes", "source"]
-LONG_COLUMNS = tuple(Column(role, role) for role in HEADER)
+HEADER = ["measure", "race", "age", "year", "value", "unit", "describes", "source", "State"]
+LONG_COLUMNS = tuple(Column(each, ROLES[each.lower()]) for each in HEADER)
 #: The heading of a count of MSM. Those who also inject drugs are under "MSM/IDU".
 MSM_CASES = re.compile(r"new diagnoses msm (?:and (?P<group>.+) )?cases")
 TITLE = re.compile(r"(?:(?P<year>\d{4}) )?(?P<kind>.*?)(?: data| dataset| data set) aidsvu")
@@ -63,7 +64,7 @@ class Aidsvu(Source):
         options = self.table.options
         states, breakdowns, rest = list[str](), list[str](), dict[str, list[str]]()
         for heading, values in options.where.items():
-            if words(heading) in (*STATE_HEADINGS, "geography"):
+            if read_heading(heading).role == "place" and level_of(heading) in ("", "state"):
                 states += values
             elif words(heading) == "by":
                 breakdowns += map(words, values)
@@ -81,6 +82,7 @@ class Aidsvu(Source):
         records = [each for row in rows for each in self._records(row, *breakdowns)]
         # The states, the breakdown and the strata have now been applied.
         self.table.options, self.table.strata = options.model_copy(update={"where": rest}), {}
+        self.table.selected_by.add("place")
         return records
 
     def _check_kind(self) -> None:
@@ -153,7 +155,17 @@ class Aidsvu(Source):
             )
         for group, count in counts.items():
             race, age = (group if by == each else "" for each in ("race", "age"))
-            cells = (MEASURE, race, age, str(year), Exact(f"{count:.15g}"), "count", "MSM", SOURCE)
+            cells = (
+                MEASURE,
+                race,
+                age,
+                str(year),
+                Exact(f"{count:.15g}"),
+                "count",
+                "MSM",
+                SOURCE,
+                self.state,
+            )
             yield Record(row.number, LONG_COLUMNS, cells)
 
     def _counts(self, row: Row, by: str, year: int) -> dict[str, float]:
@@ -228,4 +240,4 @@ class Aidsvu(Source):
 
 def _key(state: str) -> str:
     """Return a state's name, abbreviation or FIPS code in one form."""
-    return words(state).lstrip("0")
+    return place_of("state", state)

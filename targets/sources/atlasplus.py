@@ -9,17 +9,19 @@ from ...notation import Notation, is_number
 from ...text import words
 from ..cells.headings import Column
 from ..cells.measures import BUILT_IN, COUNTS, KNOWN, Name
-from ..cells.strata import STRATA, age_of, calendar_year, race_of
+from ..cells.strata import STRATA, age_of, calendar_year, is_all_adults, race_of
 from ..cells.units import PERCENT, Unit
 from ..layouts.header import LONG
 from ..layouts.record import Record, Skipped
 from ..layouts.records import records_of
 from ..layouts.table import Table
 from ..target import Kind, Target
-from .source import Source, not_msm
+from .source import Source
 
 # AtlasPlus counts people who are living with *diagnosed* HIV under this name.
 INDICATORS = KNOWN | {"hiv prevalence": "diagnosed_prevalence"}
+# Its PrEP figures count anyone who was prescribed it in the year, and not the current users.
+INDICATORS |= {"prep coverage": "prep_prescribed"}
 PER_HEAD = ("hiv_prevalence", "diagnosed_prevalence", "hiv_incidence", "hiv_diagnosis_rate")
 PER_POPULATION = re.compile(r"prevalence|incidence|diagnos[ie]s|deaths|classifications")
 REPORTED_CASES = re.compile(r"diagnoses|gonorrh|chlamydia|syphilis|hepatitis|tuberculosis")
@@ -41,6 +43,7 @@ class AtlasPlus(Source):
         return self.table.layout == LONG and "indicator" in headings and has_place and has_values
 
     def records(self) -> list[Record]:
+        self.table.keeps_strata = False  # An export always has an age, a sex and a category.
         return _with_title_selections(self.table, records_of(self.table))
 
     def notation(self, found: Notation) -> Notation:
@@ -54,7 +57,7 @@ class AtlasPlus(Source):
         if measure is None and not self.measures.any_name and self.namer.recognises(text):
             return self.namer.name(text)
         # Its "HIV diagnoses" are both a count and a rate, so the user must choose.
-        if measure and measure not in COUNTS:
+        if measure and (measure not in COUNTS or measure == "prep_prescribed"):
             return Name(measure)
         cause = "is not one of the model's measures"
         if REPORTED_CASES.search(words(text)):
@@ -76,16 +79,40 @@ class AtlasPlus(Source):
 
     def adapt(self, record: Record, target: Target) -> tuple[Record, Target]:
         text = record.text("measure")
-        if target.measure in PER_HEAD and not_msm(record):
+        if target.measure in PER_HEAD and self.other_people(record):
             doubt = f"{quoted(text)} is per head of the whole population, and far higher among MSM."
             if words(text) not in self.namer.indicators and not self.measures.any_name:
                 doubt += " A study fits it only if it is mapped under `indicators`."
                 if self.measures.for_fitting:
                     raise Skipped(doubt)
             self.notes.warn(doubt, record.row)
-        if target.measure in COUNTS and not_msm(record):
-            target = replace(target, describes=target.describes or "everyone")
-        return _with_true_units(record), target
+        is_mapped = words(text) in self.namer.indicators
+        percent = (
+            Notation().read(record.text("percent"), small=True)
+            if is_number(record.text("percent"))
+            else None
+        )
+        if percent and percent.value > 100 and not (is_mapped and target.measure in COUNTS):
+            raise Skipped(
+                "the published percentage is over 100, so its count and its denominator disagree. "
+                "To read the count alone, map the indicator to one with --indicator NAME=MEASURE."
+            )
+        if INDICATORS.get(words(text)) == "prep_prescribed":
+            self._check_prep(record, target.measure, is_mapped)
+        return super().adapt(_with_true_units(record), target)
+
+    def _check_prep(self, record: Record, measure: str, is_mapped: bool) -> None:
+        meaning = "AtlasPlus counts anyone prescribed PrEP during the year"
+        if measure in ("prep_coverage", "prep_use"):
+            doubt = f"{meaning}, and {measure} counts the current users, who are far fewer."
+            self.notes.warn(doubt, record.row)
+        elif not is_mapped and not record.find("cases"):
+            raise Skipped(f"{meaning}. Export its column Cases, which is prep_prescribed.")
+        elif not is_mapped and self.measures.men and not self.measures.is_real:
+            raise Skipped(
+                f"{meaning}, in the whole place. To fit that as prep_prescribed, give the model "
+                "the place's number of MSM as population.real_size."
+            )
 
     def finish(self, targets: list[Target]) -> None:
         """Do nothing, since a race in the title has been applied."""
@@ -125,7 +152,9 @@ def _with_title_selections(table: Table, records: list[Record]) -> list[Record]:
             )
         columns.append(Column(role, role))
         cells.append(" + ".join(found))
-        if role == "year" or (role in STRATA and STRATA[role](found[0])):
+        if role == "year" or (
+            role in STRATA and (name := STRATA[role](found[0])) and not is_all_adults(name)
+        ):
             table.notes.add(f"the {role}, {quoted(found[0])}, is taken from the title.")
     if not columns or not records:
         return records

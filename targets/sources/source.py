@@ -1,13 +1,14 @@
 """The interface of a source, and its behaviour for a table that a user has made."""
 
 import re
+from dataclasses import replace
 
 from ...errors import InputError
 from ...messages import quoted
 from ...notation import Notation
 from ...text import words
-from ..cells.measures import BUILT_IN, KNOWN, Name, name_meant
-from ..cells.strata import MSM, race_of
+from ..cells.measures import BUILT_IN, COUNTS, KNOWN, Name, name_meant
+from ..cells.strata import EVERYONE, MSM, race_of
 from ..layouts.record import Record
 from ..layouts.records import records_of, with_unit_of_name
 from ..layouts.table import Table
@@ -71,18 +72,43 @@ class Source:
             raise InputError(f"unknown measure {quoted(text)}. Did you mean '{meant}'?") from None
 
     def adapt(self, record: Record, target: Target) -> tuple[Record, Target]:
-        """Correct a record and its target for what the source means by them, or raise `Skipped`."""
+        """Correct a record and its target for what the source means by them, or raise `Skipped`.
+
+        A row that counts other people than the model's men gets them as its `describes`.
+        """
+        people = self.other_people(record)
+        if people and (not self.measures.any_name or target.measure in COUNTS):
+            target = replace(target, describes=target.describes or people)
         return record, target
+
+    def other_people(self, record: Record) -> str:
+        """Return whom a row counts by its sex and its transmission category, unless it is MSM."""
+        sex, category = record.text("sex"), record.text("transmission")
+        is_male = words(sex) in ("male", "males", "man", "men", "m")
+        has_women = words(sex) not in ("", "na", "n a") and not is_male
+        if self.table.keeps_strata or words(sex) in self.table.strata:
+            return ""
+        if MSM.fullmatch(words(category)):
+            return sex if re.search("female|wom[ae]n|^f$", words(sex)) else ""
+        if not (self.counts_everyone or has_women or category):
+            return ""
+        if not EVERYONE.fullmatch(words(category)):
+            return str(category)
+        return (
+            "all males" if is_male else "everyone" if EVERYONE.fullmatch(words(sex)) else str(sex)
+        )
 
     def remark(self, record: Record, target: Target, name: Name) -> None:
         """Note how a record that gave a target was understood."""
         text = record.text("measure")
         if words(text) != words(name.measure) and words(text) in KNOWN | self.namer.indicators:
             self.notes.add(f"{quoted(text)} is read as {name.measure}.")
-        women = re.search(r"female|wom[ae]n|both|all|^f$", words(record.text("sex")))
-        says_who = self.counts_everyone or women or record.text("transmission")
-        if says_who and (doubt := not_msm(record)):
-            self.notes.warn(doubt, record.row)
+        if self.other_people(record):
+            said = [quoted(cell) for cell in map(record.text, ("sex", "transmission")) if cell]
+            people = ", ".join(said) or "no transmission category is given"
+            self.notes.warn(
+                f"not specific to men who have sex with men (MSM): {people}.", record.row
+            )
 
     def finish(self, targets: list[Target]) -> None:
         """Note what is doubtful about the targets as a whole."""
@@ -94,15 +120,3 @@ class Source:
                     "they are not, add a column `race`.",
                     row.number,
                 )
-
-
-def not_msm(record: Record) -> str | None:
-    """Return a warning if the row's people are not men who have sex with men (MSM)."""
-    category, sex = record.text("transmission"), record.text("sex")
-    if MSM.fullmatch(words(category)) and not re.search("female|woman", words(sex)):
-        return None
-    people = ", ".join(quoted(text) for text in (sex, category) if text)
-    return (
-        f"not specific to men who have sex with men (MSM): "
-        f"{people or 'no transmission category is given'}."
-    )

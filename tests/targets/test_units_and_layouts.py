@@ -176,10 +176,10 @@ def test_a_simulators_own_clock(table, text):
 
 def test_a_selection_counts_the_files_rows(table):
     text = "year,place,suppressed,in_care\n2020,North,.6,.7\n2020,South,.5,.6"
-    assert "keeps 1 of 2 rows." in table(text, **SOUTH).notes[1]
+    assert "keeps 1 of 2 rows." in table(text, **SOUTH).notes[0]
     assert (
         "2 of 2 rows, and 1 of 2 columns"
-        in table(text.replace("2020,S", "2021,S"), where=["measure=in_care"]).notes[1]
+        in table(text.replace("2020,S", "2021,S"), where=["measure=in_care"]).notes[0]
     )
     kept = table(
         "measure,time,value\ny,-1,9\ny,1,8\ny,.5,7", measures=OWN, where={"time": [1, 0.5]}

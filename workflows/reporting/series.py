@@ -4,7 +4,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from ...targets import Target
-from ...targets.errors.series import whose
+from ...targets.cells.people import whose
 from ..runs import Run
 from ..wording import Quantity, plain, series_label
 from .summaries import TargetFit
