@@ -75,9 +75,12 @@ def decode(content: bytes, name: str, notes: list[Diagnostic], encoding: str | N
     """
     from bs4 import UnicodeDammit
 
-    allowed = [encoding.lower()] if encoding else [json.detect_encoding(content), WESTERN]
+    if not content.strip(b"\xef\xbb\xbf\xfe\xff\0"):  # Empty, but for a byte-order mark.
+        return ""
+    allowed = [encoding] if encoding else [json.detect_encoding(content), WESTERN]
     decoded = UnicodeDammit(content, user_encodings=allowed)
-    if content and decoded.original_encoding not in {*allowed, decoded.detector.sniffed_encoding}:
+    meant = {*map(decoded.find_codec, allowed), decoded.detector.sniffed_encoding} - {None}
+    if decoded.original_encoding not in meant:
         raise InputError(
             f"{name} cannot be read in the encoding {quoted(encoding or 'utf-8')}. Save the file "
             "again as UTF-8, or for a table give its encoding, such as --encoding cp1250."

@@ -17,6 +17,8 @@ from .across import names_an_error
 from .header import LONG, STRATA_ACROSS, layout_of, read_header, stratum_heading
 from .table import Table
 
+#: As a spreadsheet writes it. In lower case it is more likely the name of a user's statistic.
+TOTAL = re.compile("Totals?|TOTALS?|Sum")
 FOOTNOTE = re.compile(
     rf"[{re.escape(FOOTNOTE_MARKS)}]|(foot ?notes?|notes?|sources?|data sources?|abbreviations?)\b"
     r"|data (as of|are|were|from)\b|(grand |sub)?totals?\W*$",
@@ -69,6 +71,9 @@ def data_rows(table: Table, problems: Problems) -> Iterator[Row]:
                 "text that holds the separator."
             )
         else:
+            if table.literal and TOTAL.fullmatch(name) and row is table.grid.rows[-1] and position:
+                doubt = f"{quoted(name)} is read as a statistic of that name."
+                table.notes.warn(f"{doubt} If it only adds up the rows, delete it.", row.number)
             yield Row(row.number, cells)
 
 

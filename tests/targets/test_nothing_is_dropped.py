@@ -108,6 +108,12 @@ def test_a_users_simulator_may_have_children_and_women(read):
     assert values(read("measure,value,sd\nuse@2005.0,1,1", measures=OWN)) == {"use@2005": 1}
 
 
+def test_a_row_of_totals_is_not_taken_for_a_users_statistic_in_silence(read):
+    rows = "measure,value,sd\na,1,1\nb,2,1\n"
+    assert "row 4: warning: 'Total' is read as a" in said(read(rows + "Total,3,2", measures=OWN))
+    assert read(rows + "total,3,2", measures=OWN).notes == []
+
+
 def test_cases_that_contradict_the_value_are_a_warning(read):
     head = "measure,value,cases,n\non_art,"
     assert "warning" not in said(read(head + "33%,100,300"))

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from cascadefit.errors import InputError
+from cascadefit.files import decode
 from cascadefit.spreadsheets import spreadsheet_safe
 from cascadefit.targets import Measures, read_targets
 from cascadefit.targets.files import formats, grid
@@ -270,6 +271,19 @@ def test_code_pages(table):
     assert "Windows-1252" in western.notes[0]
     polish = table(text.format("\u0141\u00f3d\u017a").encode("cp1250"), encoding="cp1250")
     assert polish.targets[0].source == "\u0141\u00f3d\u017a"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+def test_short_and_empty_files_are_decoded_rightly(encoding, caplog):
+    for text in ("", "a\n\u00bd", "a\n\u20ac \u00b0C", "80\u00a0%", "1\u20132"):
+        assert decode(text.encode(encoding), "file", []) == text
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("encoding", ["nonsense", "utf-8"])
+def test_a_wrong_encoding_is_refused(encoding):
+    with pytest.raises(InputError, match=f"cannot be read in the encoding '{encoding}'"):
+        decode(b"Sant\xe9", "file", [], encoding)
 
 
 def test_a_users_own_names_are_kept_as_written(table):
