@@ -67,6 +67,8 @@ def _numbers_used(table: Table, target: Target, seen: Observed) -> set[str]:
         return set()
     if any(is_number(record.text(role)) for role in ("source_sd", "relative_sd", "log_sd")):
         return set()
+    if target.likelihood != "log_normal" and (target.source_sd or target.relative_sd):
+        return set()  # The error is the study's.
     sd = record.find("sd", seen.column.role) or record.find("sd")
     if sd and is_number(sd[1]):
         return {"sd"}

@@ -48,7 +48,8 @@ def plot_series(run: Run | str | Path, series: Sequence[str] = ()) -> Figure:
         entries.append(line("Missed", VERMILION, "o", "none"))
     for marker, side in (("v", "<"), ("^", ">")):
         if any(side in fit.target.censoring for fit in fits):
-            entries.append(line("Below this" if side == "<" else "Above this", INK, marker, "none"))
+            bound = "At most this" if side == "<" else "At least this"
+            entries.append(line(bound, INK, marker, "none"))
     entries.append(line("Predicted report"))
     own = any(_has_own_line(each) for each in shown)
     legend(figure, *entries, band("Its 95% interval"), *[line("Model's men", GREY, "", "--")] * own)
