@@ -2,7 +2,7 @@
 
 import pickle
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -55,9 +55,11 @@ class _Watch:
 class DryRun:
     """A simulator that runs a model twice with one seed. The names that it returns are doubts."""
 
-    def __init__(self, config: ModelConfig, years: float) -> None:
+    def __init__(
+        self, config: ModelConfig, years: float, names: Iterable[str] | None = None
+    ) -> None:
         self.config, self.years = config, years
-        self.own = [name for name, process in config.classes.items() if is_own(process)]
+        self.own = [name for name in names or config.classes if is_own(config.classes[name])]
 
     def _measures(self, name: str) -> list[str]:
         return [each.name for each in self.config.classes[name].measures(name, self.config)]

@@ -27,8 +27,10 @@ class NamedSubgroups(Process):
     @classmethod
     def check(cls, name: str, config: Model) -> Iterable[str]:
         above: dict[str, str] = {}
+        measures = (x for key, each in config.classes.items() for x in each.measures(key, config))
+        parts = {part for each in measures for part in each.name.split(".")[1:]}  # Such as rectal.
         for group, text in config.subgroups.items():
-            if not (group.isidentifier() and is_free_name(group, config)):
+            if group in parts or not (group.isidentifier() and is_free_name(group, config)):
                 yield f"{group}: name it with a word that means nothing else, like young_black."
             try:
                 parse_selection(text, config, above)

@@ -3,29 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ...diagnostic import Diagnostic, as_line, log, note, tell
+from ...diagnostic import Diagnostic, as_line, log, note, tell, warning
 from ...errors import InputError, suggestion
 from ...messages import listed
+from ...model.schema.model import ADDED
 from ...shell import command_line
 from ..arguments import where_to_run
 from ..console import with_console
 from ..runs import folder
 from ..runs.reading import Run, open_run
+from ..study.dry_run import dry_run_doubts
 from .advice import more_draws, too_few
 from .descriptions import GoalInfo, MoreDraws, ScenarioInfo, ScenariosInfo
 from .drawn import drawn_in
 from .estimating import Estimator
-from .extending import notes_on_reach
+from .extending import notes_on_reach, started_by
 from .inheriting import plan_of
 from .own_model import OwnModel
 from .plan import Plan
-from .running import Simulated, simulating
+from .running import Branches, Simulated, simulating
 from .schema import BASE
 
 if TYPE_CHECKING:
@@ -86,6 +89,7 @@ def scenarios(
     only = [only] if isinstance(only, str) else list(only)
     branches = {name: plan.changes(name) for name in _chosen(plan, only)}
     notes += map(note, plan.notes(branches))
+    notes += map(warning, _slips_of_added(run, plan, branches))
     count = plan.draws if draws is None else draws
     where = where_to_run(run.study.cluster, workers, scheduler, client)
     work = (run, "scenarios", plan, branches, count, seed, where)
@@ -124,6 +128,18 @@ def _chosen(plan: Plan, wanted: Sequence[str]) -> list[str]:
             hint = "Give --only once for each." if "," in name else suggestion(name, plan.scenarios)
             raise InputError(f"--only: there is no scenario '{name}'. {hint}")
     return [name for name in plan.scenarios if name == BASE or name in wanted or not wanted]
+
+
+def _slips_of_added(run: Run, plan: Plan, branches: Branches) -> list[str]:
+    """Make a dry run of the user's processes that scenarios add, as if they had always run."""
+    if isinstance(plan.model, OwnModel) or not plan.model.code:
+        return []
+    doubts = []
+    for switches in sorted({tuple(started_by(changes)) for changes in branches.values()} - {()}):
+        with suppress(InputError):  # Some that take turns in a scenario cannot run together.
+            model = plan.model.with_values({f"{ADDED}.{name}": True for name in switches})
+            doubts += dry_run_doubts(run.study, model, switches)
+    return list(dict.fromkeys(doubts))
 
 
 def _notes_on_idle(plan: Plan, simulated: Simulated) -> list[str]:

@@ -23,6 +23,7 @@ from ...model.schema.model import (
     SUBGROUPS,
 )
 from ..study.user_code import read_source
+from .changes import Change
 from .interventions import Part, at_medians, keys_of
 from .outcomes import Reading, Readings
 from .schema import ScenariosFile
@@ -102,6 +103,12 @@ def watching(model: ModelConfig, readings: Iterable[Reading], window: Window) ->
 def shared_settings(model: ModelConfig) -> list[Any]:
     """Return what an extended model adds that decides every branch, whatever its changes."""
     return [list(model.subgroups.items()), model.code, model.raw.get(PROGRAMME_TOTALS) or None]
+
+
+def started_by(changes: Iterable[Change]) -> list[str]:
+    """Return the names of the added processes that some changes start."""
+    paths = (change.path.partition(".") for change in changes)
+    return list(dict.fromkeys(name for table, _, name in paths if table == ADDED))
 
 
 def notes_on_reach(scenario: str, readings: Readings, window: Window) -> Iterator[str]:

@@ -156,6 +156,7 @@ def test_past_partners_are_those_of_every_step_of_the_year(plan):
         ("add.doxy_pep = { uptake = 1, relative_risk = { ng = 1 } }", "give one for ct too"),
         ("add.doxy_pep = { uptak = 1 }", "add.doxy_pep.uptak: unknown key. Did you mean 'uptake'"),
         ('who = "black"\nadd.doxy_pep = { uptake = 1, relative_risk = {} }', "do not reach an"),
+        ('[groups]\nrectal = "age < 30"', "groups.rectal: name it with a word that means nothing"),
         ('[groups]\nblack = "age < 30"', "groups.black: name it with a word that means nothing"),
     ],
 )
@@ -436,6 +437,7 @@ class Navigators(Process):
 
     def step(self):
         men = self.men(DIAGNOSED)
+        self.steps = getattr(self, "steps", 0) + 1
         self.start_art(men[self.columns["enrolled"][men]])
 """
 FILE = f"""
@@ -476,6 +478,7 @@ def test_the_command_runs_a_users_process_prices_a_product_and_says_what_it_miss
     )
     notes = " ".join(json.loads((town_run / "scenarios.json").read_text())["notes"])
     assert "In nobody, a selection found nobody in 2 of 2 draws" in notes
+    assert "navigators keeps self.steps between steps" in notes
     assert "In too_many, an action ran out of men" in notes and notes.count(" found nobody") == 1
 
     found = Projections(town_run)
