@@ -191,14 +191,11 @@ def export(
 ) -> None:
     """Write the posterior's parameter sets to a file."""
     from . import runs
-    from .runs.epimodel import doubts_about
 
     names = _pairs("--name", name, "PARAMETER=NAME", "transmission=inf.prob")
     table = runs.export(
         run, out, draws=draws, best=best, epimodel=epimodel, names=names, at=at, **options
     )
-    if epimodel:
-        tell(*map(note, doubts_about(table)))
     info = runs.open_run(run).stored
     if info.posterior != "final":
         tell(note("this is the best posterior so far, not a settled one."))

@@ -69,8 +69,9 @@ class Cluster:
     @property
     def worker_wait_seconds(self) -> float:
         """How long to wait while the cluster has no worker."""
+        # Dask has no public sign that a cluster scales itself. A test fails if this one goes.
         scales = getattr(getattr(self._client, "cluster", None), "_adaptive", None) is not None
-        default = QUEUE_WAIT_SECONDS if scales else WORKER_WAIT_SECONDS
+        default = QUEUE_WAIT_SECONDS if scales or self._slurm else WORKER_WAIT_SECONDS
         return self._settings.worker_wait_seconds or default
 
     def connect(self) -> "Client":

@@ -55,7 +55,7 @@ class Executor:
         self.replayed = 0
         self._pool = pool
         self._settings = settings or ClusterSettings()
-        self._journal = journal
+        self.journal = journal
         self._deadline = math.inf if max_seconds is None else time.monotonic() + max_seconds
 
     def simulate(
@@ -114,17 +114,27 @@ class Executor:
                     if self._too_many(len(failed), outcome.index + 1):
                         # The cause may be outside the study, and mended before the next attempt.
                         seen = [*failed, *(_checked(each, required) for each in finished.values())]
-                        if self._journal:
-                            self._journal.retry(label, (each.index for each in seen if each.error))
+                        if self.journal:
+                            self.journal.retry(label, (each.index for each in seen if each.error))
                         raise TooManyFailures(label, failed[0], len(failed), outcome.index + 1)
                 yield outcome
+
+    def once(self, simulator: Simulator, parameters: dict[str, float], seed: int) -> Evaluation:
+        """Run a simulation that tests the simulator. It is neither recalled, kept nor counted."""
+        with closing(self._pool.stream(simulator)) as stream:
+            stream.submit([Call(0, parameters, seed)])
+            while not (arrived := stream.collect(POLL_SECONDS)):
+                if time.monotonic() > self._deadline:
+                    raise OutOfTime("The time limit has passed.")
+        self._pool.usage.simulations -= 1
+        return arrived[0]
 
     def already_run(self, label: str, index: int, proposed: dict[str, float]) -> dict[str, float]:
         """Return `proposed`, or the set that stood in its place before the run changed machines.
 
         A caller that can use either saves that simulation by asking for this one.
         """
-        ran = self._journal.from_elsewhere(label, index, proposed) if self._journal else None
+        ran = self.journal.from_elsewhere(label, index, proposed) if self.journal else None
         if ran and not self._told_of_moving:
             self._told_of_moving = True
             log.info(
@@ -183,8 +193,8 @@ class Executor:
                     fresh = []
                     patience = 0 if head in finished else min(POLL_SECONDS, remaining)
                     arrived = stream.collect(patience)
-                    if self._journal:
-                        self._journal.add(label, arrived)
+                    if self.journal:
+                        self.journal.add(label, arrived)
                     finished.update((outcome.index, outcome) for outcome in arrived)
                     if not patience:
                         break
@@ -194,9 +204,9 @@ class Executor:
                 yield finished.pop(head)
 
     def _recall(self, label: str, call: Call) -> Evaluation | None:
-        if not self._journal:
+        if not self.journal:
             return None
-        outcome = self._journal.find(label, call.position, call.parameters, call.seed)
+        outcome = self.journal.find(label, call.position, call.parameters, call.seed)
         if outcome and outcome.timed_out:
             limit = self._settings.time_limit_seconds
             if limit is None or limit > outcome.seconds:

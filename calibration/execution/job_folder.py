@@ -10,7 +10,7 @@ from pathlib import Path
 from ...errors import InputError
 
 #: Collects the ids of jobs until its input closes, which happens however the driver ends.
-SENTRY = 'ids=$(cat); rm -rf "$1"; for id in $ids; do $2 "$id"; done'
+SENTRY = 'ids=$(cat); for id in $ids; do $2 "$id"; done; rm -rf "$1"'
 TIDY_SECONDS = 30
 
 
@@ -43,15 +43,13 @@ class JobFolder:
         return str(file)
 
     def cancel_at_the_end(self, job_id: str) -> None:
-        """Have a job cancelled, should the driver end without doing so."""
+        """Have a job cancelled by `close`, or when the driver ends."""
         assert self._sentry.stdin is not None
         with suppress(OSError, ValueError):
             self._sentry.stdin.write(f"{job_id}\n".encode())
 
-    def close(self, jobs_remain: bool) -> None:
-        """Remove the folder, and cancel the jobs if some may remain."""
-        if not jobs_remain:
-            self._sentry.kill()
+    def close(self) -> None:
+        """Remove the folder, and cancel the jobs."""
         with suppress(subprocess.TimeoutExpired):
             self._sentry.communicate(timeout=TIDY_SECONDS)
         shutil.rmtree(self.path, ignore_errors=True)

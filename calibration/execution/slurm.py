@@ -1,15 +1,22 @@
-"""Starts workers as SLURM jobs, through dask-jobqueue, and watches how they fare."""
+"""Starts workers as SLURM jobs, and watches how they fare.
 
-import asyncio
+dask-jobqueue provides the scheduler and writes the jobs' script. They are submitted here, because
+it neither reports a job that fails nor replaces one that had several processes.
+"""
+
 import copy
 import getpass
+import itertools
 import os
+import re
 import shlex
 import shutil
 import signal
+import subprocess
+import threading
 import time
-from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +29,30 @@ from .security import checked, security_for_cluster
 from .settings import SlurmSettings
 
 CLOSE_SECONDS = 30
+COMMAND_SECONDS = 300
 WATCH_SECONDS = 0.25
-#: The queue is asked about jobs that have not connected: soon at first, and then seldom.
+#: The queue is asked about jobs that have no worker: soon at first, and then seldom.
 FIRST_POLL_SECONDS, LAST_POLL_SECONDS = 1.0, 30.0
 #: While other jobs work, one that failed is submitted again after this long.
 RETRY_SECONDS = 120.0
 MOST_NOTICES = 3
 NO_DASHBOARD = ("--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+#: Stands in the script for each job's name, which is part of the name of each of its workers.
+JOB_NAME = "CASCADEFIT_JOB_NAME"
+
+
+@dataclass
+class _Job:
+    """A job that was submitted, with when it last had a worker, or when and why it failed."""
+
+    name: str
+    id: str = ""
+    seen: float | None = None
+    failed: float | None = None
+    reason: str = ""
+
+    def fail(self, reason: str) -> None:
+        self.reason, self.failed = reason, time.monotonic()
 
 
 def _slurm_classes() -> tuple[Any, Any]:
@@ -58,11 +82,15 @@ class SlurmJobs:
         self._settings, self._tls = settings, tls
         self._cluster: Any = None
         self._folder: JobFolder | None = None
-        self._watching: Future[None] | None = None
-        self._submitted: set[Any] = set()  # Jobs that have not been cancelled.
-        self._waiting: set[Any] = set()  # Those of them that have not connected.
-        self._failed: dict[str, tuple[float, str]] = {}  # By the job's name: when, and why.
+        self._jobs: list[_Job] = []
+        self._workers: dict[str, str] = {}  # The name of each, by its address.
+        self._joined: dict[str, str] = {}  # Also of those that have gone.
+        self._numbers = itertools.count(1)
+        self._script = self._log = ""
+        self._closing = threading.Event()
+        self._watcher = threading.Thread(target=self._watch, daemon=True)
         self._told: set[str] = set()
+        self._fault: Exception | None = None
         self._poll_seconds = FIRST_POLL_SECONDS
 
     def start(self) -> Any:
@@ -70,6 +98,7 @@ class SlurmJobs:
         import dask
 
         cluster_class, job_class = _slurm_classes()
+        self._job_class = job_class
         configured = dask.config.get("jobqueue.slurm")
         options: dict[str, Any] = {"job_name": "cascadefit", "processes": 1}
         options |= self._settings.options
@@ -89,14 +118,15 @@ class SlurmJobs:
             *NO_DASHBOARD,
             *(option("worker_extra_args") or ()),
             *(() if has_dashboard else ("--preload", no_http.__name__)),
+            *("--name", JOB_NAME),
         ]
-        pattern = f"{self._folder.path}/%j.log"
+        self._log = f"{self._folder.path}/%j.log"
         if logs := option("log_directory"):
-            pattern = f"{logs}/{options['job_name']}-%j.err"
+            self._log = f"{logs}/{options['job_name']}-%j.err"
         else:
             own = option("job_extra_directives") or ()
-            options["job_extra_directives"] = [f'-o "{pattern}"', *own]
-        options["job_cls"] = self._watched(job_class, pattern)
+            options["job_extra_directives"] = [f'-o "{self._log}"', *own]
+        options["job_cls"] = _with_quoted_keys(job_class)
         resources = self._settings.model_dump(exclude={"jobs", "options"}, exclude_none=True)
         try:
             with dask.config.set(
@@ -107,8 +137,9 @@ class SlurmJobs:
             raise InputError(f"[cluster.slurm]: {error}") from error
         if not has_dashboard:
             cluster.sync(no_http.dask_setup, cluster.scheduler)
-        cluster.adapt(minimum_jobs=self._settings.jobs, maximum_jobs=self._settings.jobs)
-        self._watching = asyncio.run_coroutine_threadsafe(self._watch(), cluster.loop.asyncio_loop)
+        cluster.scheduler.add_plugin(self._register())
+        self._script = cluster.job_script()
+        self._watcher.start()
         return cluster
 
     def _security(self, options: dict[str, Any]) -> Any:
@@ -138,123 +169,152 @@ class SlurmJobs:
                 setattr(security, field, self._folder.keep_secret(f"{field}.pem", text))
         return security
 
-    def _watched(self, job_class: Any, pattern: str) -> Any:
-        """Return a kind of job that reports to this object."""
-        from distributed.deploy.spec import ProcessInterface
+    def _register(self) -> Any:
+        """Return a plugin by which the scheduler tells of each worker that comes or goes."""
+        from distributed import SchedulerPlugin
 
-        jobs = self
+        present, joined = self._workers, self._joined
 
-        class Job(job_class):
-            def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
-                # dask-jobqueue would put these paths in the script without quotes.
-                files = security.get_tls_config_for_role("worker") if security else {}
-                for key in ("ca_file", "cert", "key"):
-                    if files.get(key):
-                        flag = [f"--tls-{key.replace('_', '-')}", shlex.quote(files[key])]
-                        options["worker_extra_args"] = [*options["worker_extra_args"], *flag]
-                super().__init__(*arguments, **options)
+        class Register(SchedulerPlugin):
+            name = "cascadefit-jobs"
 
-            @property
-            def log(self) -> Path:
-                return Path(pattern.replace("%j", self.job_id))
+            def add_worker(self, scheduler: Any, worker: str) -> None:
+                present[worker] = joined[worker] = str(scheduler.workers[worker].name)
 
-            async def start(self) -> None:
-                try:
-                    await super().start()
-                except (RuntimeError, ValueError, OSError) as error:
-                    # Dask would only log this, and then be unable to close the job.
-                    said = str(error).rpartition("stderr:\n")[2]
-                    jobs._fail(self, f"SLURM did not take a job:\n{last_lines(said)}")
-                    await ProcessInterface.start(self)
-                else:
-                    jobs._accept(self)
+            def remove_worker(self, scheduler: Any, worker: str, **details: Any) -> None:
+                present.pop(worker, None)
 
-            async def close(self) -> None:
-                jobs._waiting.discard(self)
-                await super().close()
-                await ProcessInterface.close(self)  # Dask asserts that each job says it is closed.
-                jobs._submitted.discard(self)
-
-        return Job
-
-    def _accept(self, job: Any) -> None:
-        assert self._folder is not None
-        self._folder.cancel_at_the_end(job.job_id)
-        self._submitted.add(job)
-        self._waiting.add(job)
-        self._poll_seconds = FIRST_POLL_SECONDS
-
-    def _fail(self, job: Any, reason: str) -> None:
-        self._waiting.discard(job)
-        self._failed[job.name] = time.monotonic(), reason
-
-    def _has_failed(self) -> bool:
-        names = list(self._cluster.worker_spec)
-        return bool(names) and all(name in self._failed for name in names)
+        return Register()
 
     def check(self) -> None:
         """Raise an error if no job is left that could become a worker."""
-        if self._has_failed() and (failures := list(self._failed.values())):
-            raise CascadefitError(f"No SLURM job is running or queued. {failures[-1][1]}")
+        if self._fault is not None:
+            raise self._fault
+        jobs = list(self._jobs)
+        if len(jobs) == self._settings.jobs and all(job.failed for job in jobs):
+            raise CascadefitError(f"No SLURM job is running or queued. {jobs[-1].reason}")
 
-    async def _watch(self) -> None:
+    def _watch(self) -> None:
+        import dask
+
+        patience = dask.utils.parse_timedelta(
+            dask.config.get("distributed.deploy.lost-worker-timeout")
+        )
         polled = time.monotonic()
-        while True:
-            await asyncio.sleep(WATCH_SECONDS)
-            self._note_connections()
-            if self._waiting and time.monotonic() - polled > self._poll_seconds:
-                await self._note_deaths()
-                polled = time.monotonic()
-                self._poll_seconds = min(1.3 * self._poll_seconds, LAST_POLL_SECONDS)
-            if self._failed and not self._has_failed():
-                await self._go_on()
-
-    def _note_connections(self) -> None:
-        names = {str(each.name) for each in self._cluster.scheduler.workers.values()}
-        names |= {name.rpartition("-")[0] for name in names}  # A job may have several processes.
-        self._waiting -= {job for job in self._waiting if job.name in names}
-
-    async def _note_deaths(self) -> None:
-        asked = list(self._waiting)
         try:
-            command = [
-                "squeue",
-                "--noheader",
-                "--all",
-                "--format=%A",
-                f"--user={getpass.getuser()}",
-            ]
-            queued = (await asked[0]._call(command)).split()
-        except (RuntimeError, OSError, KeyError):
-            return  # The controller is busy, or we may not ask.
-        self._note_connections()
-        for job in asked:
-            if job in self._waiting and job.job_id not in queued:
-                self._fail(job, f"Job {job.job_id} ended before it connected. {_end_of(job.log)}")
+            while not self._closing.wait(WATCH_SECONDS * (len(self._jobs) == self._settings.jobs)):
+                if len(self._jobs) < self._settings.jobs:
+                    self._jobs.append(self._submit())
+                    continue
+                idle = self._without_workers()
+                if idle and time.monotonic() - polled > self._poll_seconds:
+                    self._note_ends()
+                    polled = time.monotonic()
+                    self._poll_seconds = min(1.3 * self._poll_seconds, LAST_POLL_SECONDS)
+                for job in idle:  # Its nanny has had the time to start a worker again.
+                    if job in self._jobs and job.seen and time.monotonic() - job.seen > patience:
+                        with suppress(OSError):
+                            _run([*shlex.split(self._job_class.cancel_command), job.id])
+                        self._jobs.remove(job)
+                self._go_on()
+        except Exception as error:
+            self._fault = error
 
-    async def _go_on(self) -> None:
+    def _submit(self) -> _Job:
+        assert self._folder is not None
+        job = _Job(f"cascadefit-{next(self._numbers)}-worker")
+        try:
+            script = self._folder.keep_secret("job.sh", self._script.replace(JOB_NAME, job.name))
+            said = _run([*shlex.split(self._job_class.submit_command), script])
+            if not (found := re.search(r"(?:job |^)(\d+)", said, re.MULTILINE)):
+                raise OSError(f"It gave no job id: {said}")
+        except OSError as error:
+            job.fail(f"SLURM did not take a job:\n{last_lines(str(error))}")
+        else:
+            job.id, self._poll_seconds = found[1], FIRST_POLL_SECONDS
+            self._folder.cancel_at_the_end(job.id)
+        return job
+
+    def _without_workers(self) -> list[_Job]:
+        """Note which jobs have a worker now, and return the others that have not failed."""
+        connected, ever = (" ".join(list(each.values())) for each in (self._workers, self._joined))
+        for job in self._jobs:
+            if job.name in connected or (job.seen is None and job.name in ever):
+                job.seen = time.monotonic()
+        return [job for job in self._jobs if not (job.failed or job.name in connected)]
+
+    def _note_ends(self) -> None:
+        """Ask the queue. A job that has worked and ended is replaced, and any other has failed."""
+        try:
+            user = f"--user={getpass.getuser()}"
+            queued = _run(["squeue", "--noheader", "--all", "--format=%A", user]).split()
+        except (OSError, KeyError):
+            return  # The controller is busy, or we may not ask.
+        for job in self._without_workers():
+            if job.id not in queued and job.seen:
+                self._jobs.remove(job)
+            elif job.id not in queued:
+                end = _end_of(Path(self._log.replace("%j", job.id)))
+                job.fail(f"Job {job.id} ended before it connected. {end}")
+
+    def _go_on(self) -> None:
         """Tell of the jobs that failed while others did not, and in time submit them again."""
-        others = self._submitted and any(job.name not in self._failed for job in self._submitted)
-        for name, (when, reason) in list(self._failed.items()) if others else ():
-            if reason not in self._told and len(self._told) < MOST_NOTICES:
-                self._told.add(reason)
-                log.warning(f"{reason}\nGoing on with the other jobs.")
-            if self._cluster.scheduler.workers and time.monotonic() - when > RETRY_SECONDS:
-                with suppress(OSError):
-                    await self._cluster.scale_down([name])
-                del self._failed[name]
+        if all(job.failed for job in self._jobs):
+            return
+        for job in list(self._jobs):
+            if job.failed and job.reason not in self._told and len(self._told) < MOST_NOTICES:
+                self._told.add(job.reason)
+                log.warning(f"{job.reason}\nGoing on with the other jobs.")
+            is_due = job.failed and time.monotonic() - job.failed > RETRY_SECONDS
+            if is_due and any(each.seen for each in self._jobs):
+                self._jobs.remove(job)
 
     def close(self) -> None:
-        """Cancel the jobs, stop the scheduler, and remove the keys and logs."""
+        """Stop the scheduler, cancel the jobs, and remove the keys and logs."""
+        self._closing.set()
         try:
-            if self._watching:
-                self._watching.cancel()
+            if self._watcher.is_alive():
+                self._watcher.join(CLOSE_SECONDS)  # It may be about to learn a job's id.
             if self._cluster is not None:
                 with suppress(OSError):  # Includes timeouts. Results are on the disk by now.
                     self._cluster.close(timeout=CLOSE_SECONDS)
         finally:
             if self._folder:
-                self._folder.close(jobs_remain=bool(self._submitted))
+                self._folder.close()
+
+
+def _with_quoted_keys(job_class: Any) -> Any:
+    """Return a kind of job that quotes the paths of its keys, which dask-jobqueue's does not."""
+
+    class Job(job_class):
+        def __init__(self, *arguments: Any, security: Any = None, **options: Any) -> None:
+            files = security.get_tls_config_for_role("worker") if security else {}
+            for key in ("ca_file", "cert", "key"):
+                if files.get(key):
+                    flag = [f"--tls-{key.replace('_', '-')}", shlex.quote(files[key])]
+                    options["worker_extra_args"] = [*options["worker_extra_args"], *flag]
+            super().__init__(*arguments, **options)
+
+    return Job
+
+
+def _run(command: list[str]) -> str:
+    """Return what one of SLURM's commands prints, or raise OSError with its complaint."""
+    try:
+        # In a session of its own, so that Ctrl-C cannot end sbatch before it gives the job's id.
+        done = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            timeout=COMMAND_SECONDS,
+            start_new_session=True,
+        )
+    except subprocess.TimeoutExpired as error:
+        raise OSError(str(error)) from None
+    if done.returncode:
+        raise OSError(done.stderr)
+    return done.stdout
 
 
 def _end_of(path: Path) -> str:

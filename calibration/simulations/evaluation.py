@@ -1,6 +1,7 @@
 """What a simulation is given, what it gives back, and the two ways an executor stops early."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
 from textwrap import indent
@@ -37,6 +38,20 @@ class Evaluation:
     error: str | None
     seconds: float
     timed_out: bool = False
+
+    def differs_from(self, other: "Evaluation", names: Sequence[str]) -> str:
+        """Return a sentence on how another result differs beyond rounding, or "" if it does not."""
+        if self.statistics is None or other.statistics is None:
+            said = f"it fails: {other.error}" if other.error else "it does not fail."
+            return "" if self.statistics is other.statistics else said
+        for name in names:
+            ours, theirs = (
+                each.get(name, math.nan) for each in (self.statistics, other.statistics)
+            )
+            is_undefined = math.isnan(ours) and math.isnan(theirs)
+            if not (is_undefined or math.isclose(ours, theirs, rel_tol=1e-6, abs_tol=1e-12)):
+                return f"{name} is {theirs:.7g} in place of {ours:.7g}."
+        return ""
 
     def account(self) -> str:
         """Return a failure's seed, parameters and error, to follow "The first had"."""

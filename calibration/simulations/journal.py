@@ -88,6 +88,7 @@ class Journal:
         self._names: dict[str, tuple[str, ...]] = {}
         self._digests: dict[tuple[str, ...], str] = {}
         self._end = 0
+        self._latest: tuple[str, int] | None = None
         self._synced = time.monotonic()
         self._broken: CascadefitError | None = None
         try:
@@ -111,6 +112,21 @@ class Journal:
             offsets = self._offsets[key]
             offsets.extend([ABSENT] * (value + 1 - len(offsets)))
             offsets[value] = offset if kind == "simulation" else ABSENT
+            if kind == "simulation" and record[5]:
+                self._latest = key, value
+
+    @property
+    def has_moved(self) -> bool:
+        """Whether some simulations were proposed on another machine than this."""
+        ours = self._context
+        return ours is not None and any(each.machine != ours.machine for _, each in self._contexts)
+
+    def latest(self) -> tuple[str, Evaluation] | None:
+        """Return the label and outcome of the last simulation that gave statistics, if any did."""
+        if self._latest is None or (record := self._read(*self._latest)) is None:
+            return None
+        found = self.find(*self._latest, self._unpack(record[4]) or {}, record[3])
+        return (record[1], found) if found else None
 
     def find(
         self, label: str, index: int, parameters: dict[str, float], seed: int
@@ -135,7 +151,7 @@ class Journal:
         Under another plan the distribution may differ too, so only a near match then counts.
         """
         ours = self._context
-        if ours is None or all(each.machine == ours.machine for _, each in self._contexts):
+        if ours is None or not self.has_moved:
             return None
         record = self._read(label, index)
         ran = self._unpack(record[4]) if record else None

@@ -23,11 +23,14 @@ from ..arguments import Where, where_to_run
 from ..console import with_console
 from ..study import Study, load_study
 from ..study.dry_run import with_process_warnings
+from ..study.left_behind import check_left_behind
 from ..study.study import with_budget
 from . import folder
+from .history import end_with_posterior
 from .progress import Tracker
 from .reading import Run
 from .recording import Record, refuse_foreign_folder
+from .resuming import SimulatorChanged, check_recorded
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -118,13 +121,13 @@ def calibrate(
     folder.make_folder(shown)
     with folder.locked(shown), folder.calibrating(shown):
         record = Record(path, study)
-        if record.resumed and study.model is None:
-            log.info(
-                "Note: this run's simulations are reused. A change to a file or module that is not "
-                "saved with the run cannot be seen, so after one, choose a new --out."
-            )
         if record.is_finished:
             record.save()
+            if study.model is None:
+                log.info(
+                    "Note: a finished run cannot see a change to a file or module that is not "
+                    "saved with it, so after one, choose a new --out."
+                )
             log.info(
                 f"{shown} is already calibrated, with {record.info.simulations:,} simulations. "
                 "A larger --max-simulations extends it."
@@ -139,11 +142,16 @@ def calibrate(
                 "unbroken run."
             )
         deadline = started + 60 * (math.inf if max_minutes is None else max_minutes)
+        before = (path / folder.INFO).read_text(encoding="utf-8") if record.resumed else ""
         record.begin()
         ending: dict[str, Any] = {"status": "interrupted"}
         try:
             complete = _fit(study, stages, record, where, deadline)
             ending = {"status": "complete" if complete else "out_of_time"}
+        except SimulatorChanged:
+            ending = {}
+            folder.write_text(path / folder.INFO, before)
+            raise
         except OutOfTime:
             ending = {"status": "out_of_time"}
             if record.info.posterior is None:
@@ -160,10 +168,10 @@ def calibrate(
             raise explained from error
         finally:
             seconds = round(record.info.seconds + time.monotonic() - started, 1)
-            if ending["status"] == "complete":
+            if ending.get("status") == "complete":
                 (path / folder.PROGRESS).unlink(missing_ok=True)
                 record.save(**ending, seconds=seconds)
-            else:
+            elif ending:
                 with suppress(CascadefitError):  # A full disk must not hide the first error.
                     record.save(**ending, seconds=seconds)
     return Run(shown)
@@ -194,6 +202,8 @@ def _fit(
         max_seconds=deadline - time.monotonic(),
         **where,
     ) as executor:
+        _check_simulator(study, stages, record, executor)
+        record.clear()
 
         def checkpoint(result: Result) -> None:
             record.save_executor(executor)
@@ -212,11 +222,27 @@ def _fit(
                 checkpoint=checkpoint,
             )
             tracker.finish_step()
+            end_with_posterior(record.path / folder.HISTORY, stages, result)
             record.save_result(result)
         finally:
             with suppress(CascadefitError):
                 record.save_executor(executor)
     return result.complete
+
+
+def _check_simulator(study: Study, stages: list[Stage], record: Record, executor: Executor) -> None:
+    """Refuse a user's code that does not give the results of its own folder, or of this run."""
+    if study.model is not None and not study.model.code:
+        return
+    with suppress(OutOfTime):  # Then nothing new will be simulated.
+        found = (
+            check_recorded(stages, executor)
+            if record.resumed
+            else check_left_behind(study, executor)
+        )
+        for each in found:
+            tell(each)
+            record.info.study["notes"].append(as_line(each))
 
 
 def _explained(error: Exception, study: Study, shown: Path) -> CascadefitError | None:

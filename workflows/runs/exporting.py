@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from ...errors import InputError, suggestion
+from ..console import with_console
 from . import folder
 from .epimodel import SCENARIO_ID, scenario_table
 from .reading import Run, open_run
@@ -15,6 +16,7 @@ NETCDF_DRAWS = 1000
 EPIMODEL_DRAWS = 100
 
 
+@with_console
 def export(
     run: Run | str | Path,
     out: str | Path,

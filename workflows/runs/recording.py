@@ -134,7 +134,7 @@ class Record:
         folder.write_json(self.path / folder.INFO, self.info.model_dump())
 
     def begin(self) -> None:
-        """Mark the run as running, and clear what the calibration will make again."""
+        """Mark the run as running. Unless it is resumed, its journal starts afresh."""
         if not self.resumed:
             for stale in (
                 folder.journal_path(self.path, "calibration"),
@@ -143,6 +143,9 @@ class Record:
                 stale.unlink(missing_ok=True)
         budget = self.info.study["calibration"]["max_simulations"]
         self.save(status="running", trustworthy=False, error=None, budget=budget)
+
+    def clear(self) -> None:
+        """Remove what the calibration will make again."""
         for name in (folder.FIRST_FAILURE, folder.PROGRESS):
             (self.path / name).unlink(missing_ok=True)
         shutil.rmtree(self.path / folder.HISTORY, ignore_errors=True)

@@ -59,9 +59,9 @@ def digest(data: Any) -> str:
 def saved_code(simulator: Mapping[str, Any]) -> dict[str, Any]:
     """Return the fields of a user's simulator that decide its results.
 
-    A copy of a study may have other modes, and one object's pickle differs from time to time.
+    A copy of a study may have other modes and paths, and one object's pickle differs at times.
     """
-    return {key: value for key, value in simulator.items() if key not in ("modes", "pickled")}
+    return {k: v for k, v in simulator.items() if k not in ("modes", "library", "pickled")}
 
 
 def by_path(tree: Any, path: tuple[str, ...] = ()) -> Iterator[tuple[str, Any]]:

@@ -33,7 +33,7 @@ from .series import held_out_after, last_fitted_year, with_study_errors
 from .simulators import paths_set_by, tied_values
 from .stages import plan_stages, without_idle_stages
 from .study import Study
-from .user_code import gather_callable, gather_simulator
+from .user_code import folder_of, gather_callable, gather_simulator
 
 if TYPE_CHECKING:
     from ...model import ModelConfig
@@ -109,7 +109,7 @@ def load_study(
     cluster = _settings(ClusterSettings, merged, "cluster", problems)
     scenarios = _scenarios(merged, quick, problems, notes)
 
-    model, constants = None, {}
+    model, constants, folder = None, {}, None
     simulator: OwnSimulator | None = function
     if function:
         constants = _constants(merged, fixed, problems)
@@ -122,6 +122,7 @@ def load_study(
         entry = merged.top["simulator"]
         with problems.at():
             simulator = gather_simulator(entry.value, merged.get("files", []), entry.origin)
+            folder = folder_of(entry.value, simulator, entry.origin)
         constants = _constants(merged, declared, problems)
     else:
         raise InputError(
@@ -195,6 +196,7 @@ def load_study(
         _constants=dict(sorted(constants.items())),
         _model={"raw": model.raw, "code": dict(model.code)} if model else None,
         _simulator=simulator,
+        _folder=folder,
         _fixed=tuple(fixed),
     )
 

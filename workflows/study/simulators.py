@@ -6,6 +6,7 @@ from typing import Any
 
 from ...errors import suggestion
 from .own import ProgramSimulator
+from .own.returned import Unreadable, statistics_of
 
 Simulate = Callable[[dict[str, float], int], dict[str, float]]
 _SAVED_KEYS = ("path", "factor", "odds", "whole")
@@ -83,36 +84,23 @@ class NumbersOnly:
     def __call__(self, parameters: dict[str, float], seed: int) -> dict[str, float]:
         if isinstance(self.simulator, ProgramSimulator):
             # Only while it is at hand can a program's stderr go with a fault in its output.
-            returned = self.simulator(parameters, seed, self._judge)
-        else:
-            returned = self.simulator(parameters, seed)
-        if not hasattr(returned, "items"):
-            return returned  # The executor says what is wrong with it, as with a target's text.
-        numbers = {name: (_number(value), value) for name, value in returned.items()}
-        return {
-            name: value if number is None else number
-            for name, (number, value) in numbers.items()
-            if number is not None or str(name) in self.targets
-        }
+            return self.simulator(parameters, seed, self._read)
+        # The executor says what is wrong with the rest, such as text for a target.
+        return statistics_of(self.simulator(parameters, seed), self.targets)
 
-    def _judge(self, written: dict[str, Any]) -> None:
+    def _read(self, written: Any) -> dict[str, float]:
+        try:
+            statistics = statistics_of(written, self.targets)
+        except Unreadable as fault:
+            raise ValueError(f"wrote {fault.args[0]}") from None
         for name in self.targets:
-            if name not in written:
-                hint = suggestion(name, written) if written else ""
+            if name not in statistics:
+                hint = suggestion(name, statistics) if statistics else ""
                 raise ValueError(f"wrote no statistic '{name}'. {hint}")
-            if _number(written[name]) is None:
-                raise ValueError(f"wrote that '{name}' is {written[name]!r:.60}, not a number.")
+            if not isinstance(statistics[name], float):
+                raise ValueError(f"wrote that '{name}' is {statistics[name]!r:.60}, not a number.")
+        return statistics
 
     def load(self) -> None:
         """Do the simulator's own loading."""
         self.simulator.load()
-
-
-def _number(value: Any) -> float | None:
-    """Return a number, also from a list or an array of one, since R writes one as [0.25]."""
-    try:
-        if isinstance(value, list | tuple):
-            (value,) = value
-        return float(value.item() if getattr(value, "size", 0) == 1 else value)
-    except (TypeError, ValueError, OverflowError):
-        return None

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...calibration.execution import ClusterSettings
@@ -79,6 +80,7 @@ class Study:
     _constants: dict[str, float] = field(repr=False)
     _model: dict[str, Any] | None = field(repr=False)
     _simulator: OwnSimulator | None = field(repr=False)
+    _folder: Path | None = field(default=None, repr=False, compare=False)  # The simulator's.
     _fixed: tuple[str, ...] = field(default=(), repr=False, compare=False)  # By --set. Not saved.
 
     @property

@@ -12,6 +12,7 @@ from ...calibration.stages import Stage
 from ...diagnostic import Diagnostic, note, warning
 from ...errors import InputError
 from ...messages import figure, listed
+from .left_behind import check_left_behind
 from .simulators import paths_set_by
 from .study import Study
 
@@ -42,6 +43,8 @@ def try_stage(
         else:
             pool = stack.enter_context(closing(RunnerPool(study.cluster.time_limit_seconds)))
         trial = _Trial(study, stage, pool, notes)
+        if stage.name == study._plans[0].name:
+            notes += check_left_behind(study, trial.executor)
         trial.at_medians(medians)
         trial.at_draws(medians)
         if trial.good:

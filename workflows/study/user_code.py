@@ -2,6 +2,7 @@
 
 import ast
 import base64
+import glob
 import inspect
 import os
 import re
@@ -25,6 +26,10 @@ COMMAND_EXAMPLE = 'simulator = { command = ["Rscript", "model.R"] }'
 OUTSIDE_ADVICE = "Move it inside, or name it by its absolute path on a disk that the workers share."
 SHELL_SCRIPTS = (".sh", ".bash", ".zsh", ".bat", ".cmd", ".ps1")
 SCRIPTS = (".r", ".py", ".jl", ".m", ".js", ".pl", ".rb", ".do", ".awk", *SHELL_SCRIPTS)
+#: R reads these from the folder in which it starts.
+R_PROFILE, R_VARIABLES = ".Rprofile", ".Renviron"
+#: A pattern such as ``imports_*.csv``, but not one that any name would match.
+PATTERN = re.compile(r"(?=.*[*?])(?=.*\w\w)[\w .*?/\[\]+-]+")
 QUOTED_TEXT = re.compile(r"""(?=["']([^"'\n]+)["'])""")
 PATH_LIKE = re.compile(r"[\w.][\w./+-]*")
 
@@ -42,7 +47,7 @@ def gather_simulator(entry: Any, patterns: list[str], origin: Path) -> OwnSimula
     """Return the simulator that `entry` names in the study file `origin`, without running it.
 
     Neighbouring modules are found from the import statements, and other files from the strings
-    in the code that name a file. `patterns` adds files that neither reveals.
+    in the code that name or match a file. `patterns` adds files that neither reveals.
     """
     if isinstance(entry, dict | list):
         return _gather_program(_command_of(entry, origin), patterns, origin)
@@ -83,6 +88,27 @@ def gather_simulator(entry: Any, patterns: list[str], origin: Path) -> OwnSimula
     )
 
 
+def folder_of(entry: Any, simulator: OwnSimulator, origin: Path) -> Path | None:
+    """Return the folder from which `gather_simulator` took a simulator's files, if it took any."""
+    folder = Path(os.path.abspath(origin.parent))
+    if isinstance(simulator, ScriptSimulator) and simulator.code:
+        script = Path(os.path.abspath(folder / entry.rpartition(":")[0].strip().replace("\\", "/")))
+        return folder if script.is_relative_to(folder) else script.parent
+    return folder if isinstance(simulator, ProgramSimulator) else None
+
+
+def is_script(name: str, content: bytes) -> bool:
+    """Say whether a file holds source code."""
+    return Path(name).suffix.lower() in SCRIPTS or name == R_PROFILE or content.startswith(b"#!")
+
+
+def is_apart(folder: Path) -> bool:
+    """Say whether a folder holds no input of a simulator: it is hidden, a run, or of packages."""
+    is_packages = folder.name in ("__pycache__", "node_modules") or folder.parent.name == "renv"
+    marks = (os.path.exists(folder / name) for name in ("run.json", "pyvenv.cfg", "conda-meta"))
+    return folder.name.startswith(".") or is_packages or any(marks)
+
+
 def gather_callable(function: Callable[..., Any]) -> PickledSimulator:
     """Return a Python callable as a simulator, without calling it."""
     from .own.capture import capture, name_of
@@ -116,6 +142,9 @@ def _gather_program(command: list[str], patterns: list[str], origin: Path) -> Pr
         if root in path.parents and not os.path.isabs(word) and os.path.isdir(path):
             waiting += _files_under(path) if word != command[0] else []
         waiting += _named_files({word, *_strings_in(word, is_shell=True)}, {root}, root)
+    is_r = Path(command[0]).stem in ("R", "Rscript")
+    profile = [root / R_PROFILE] if (root / R_PROFILE).is_file() else []
+    waiting += profile if is_r else []
     files: set[Path] = set()
     while waiting:
         if (file := waiting.pop()) in files or file == root / origin.name:
@@ -123,15 +152,33 @@ def _gather_program(command: list[str], patterns: list[str], origin: Path) -> Pr
         files.add(file)
         _check_size(list(files), origin)
         content, ending = read_bytes(file, MAX_BUNDLE_BYTES), file.suffix.lower()
+        waiting += profile if ending == ".r" else []
         if ending == ".py":
             with suppress(InputError):  # Another Python than ours may understand it.
                 code, named = _python_files([file], root)
                 waiting += [*code, *named]
-        elif ending in SCRIPTS or content.startswith(b"#!"):
-            is_shell = ending in SHELL_SCRIPTS or ending not in SCRIPTS
+        elif is_script(file.name, content):
+            is_shell = ending in SHELL_SCRIPTS or (ending not in SCRIPTS and file.name != R_PROFILE)
             strings = _strings_in(content.decode(errors="replace"), is_shell)
             waiting += _named_files(strings, {root, file.parent}, root)
-    return ProgramSimulator(command, _contents(sorted(files), root), _modes(sorted(files), root))
+    data, library = _contents(sorted(files), root), root / "renv" / "library"
+    if is_r or any(file.suffix.lower() == ".r" for file in files):
+        data = _r_variables(root, files) | data
+    has_library = R_PROFILE in data and library.is_dir()
+    return ProgramSimulator(command, data, _modes(sorted(files), root), str(library) * has_library)
+
+
+def _r_variables(root: Path, files: set[Path]) -> dict[str, str]:
+    """Return an R project's variables: R's own and those that its files name, but no passwords."""
+    if not (root / R_VARIABLES).is_file():
+        return {}
+    code = b"".join(file.read_bytes() for file in files)
+    kept = []
+    for line in read_bytes(root / R_VARIABLES, MAX_BUNDLE_BYTES).splitlines(keepends=True):
+        name = line.partition(b"=")[0].strip()
+        if not name or name.startswith((b"R_", b"RENV_")) or name in code:
+            kept.append(line)
+    return {R_VARIABLES: base64.b64encode(b"".join(kept)).decode()}
 
 
 def _check_words(command: list[str], root: Path, place: str) -> None:
@@ -149,8 +196,8 @@ def _check_words(command: list[str], root: Path, place: str) -> None:
         if position == 0 and not exists and " " in word.strip():
             with suppress(ValueError):
                 raise InputError(f"{place}: give each word on its own: {shlex.split(word)}.")
-        is_script = position == 1 and is_path and path.suffix.lower() in SCRIPTS
-        if (is_program or is_script) and not exists:
+        names_script = position == 1 and is_path and path.suffix.lower() in SCRIPTS
+        if (is_program or names_script) and not exists:
             try:
                 read_bytes(path, 0)
             except InputError as error:
@@ -164,7 +211,7 @@ def _check_words(command: list[str], root: Path, place: str) -> None:
 
 def _strings_in(text: str, is_shell: bool) -> set[str]:
     """Return what may name a file in a script: text in quotes, and in a shell's any word."""
-    words = PATH_LIKE.findall(text) if is_shell else []
+    words = re.findall(r"[\w.*][\w./*?+-]*", text) if is_shell else []
     # "$(dirname $0)/data.csv" names data.csv.
     ends = [word.partition("/")[2] for word in words]
     return {*QUOTED_TEXT.findall(text), *words, *ends}
@@ -233,21 +280,30 @@ def _imported(
 
 
 def _named_files(strings: set[str], folders: set[Path], root: Path) -> set[Path]:
-    """Find files under `root` that the strings name, alone or joined as in folder / "name"."""
+    """Find files under `root` that strings name or match, alone or joined as in folder / "name"."""
     names = [text for text in strings if 0 < len(text) < 250 and not os.path.isabs(text)]
+    patterns = [name for name in names if PATTERN.fullmatch(name) and ".." not in name]
     files, waiting, seen = set(), list(folders), set(folders)
     while waiting and len(seen) < MAX_BUNDLE_FILES:
         folder = waiting.pop()
-        for name in names:
+        matched = (x for pattern in patterns for x in _matching(pattern, folder))
+        for name in (*names, *matched):
             path = Path(os.path.normpath(folder / name))
             if root not in path.parents or path in seen or path.name.startswith("."):
                 continue
             if os.path.isfile(path):
                 files.add(path)
-            elif os.path.isdir(path):
+            elif os.path.isdir(path) and path.parent.name != "renv":
                 seen.add(path)
                 waiting.append(path)
     return files
+
+
+def _matching(pattern: str, folder: Path) -> Iterator[str]:
+    """Yield what a pattern in a simulator's code matches, outside the folders that are apart."""
+    for name in glob.iglob(pattern, root_dir=folder, recursive=True):
+        if not any(is_apart(folder / parent) for parent in Path(name).parents[:-1]):
+            yield name
 
 
 def _matches(pattern: str, root: Path, origin: Path) -> list[Path]:

@@ -13,6 +13,7 @@ import pytest
 from distributed import Client, LocalCluster, versions
 
 from cascadefit.calibration.execution import ClusterSettings, open_executor, worker
+from cascadefit.calibration.execution.cluster import Cluster
 from cascadefit.diagnostic import log
 from cascadefit.errors import CascadefitError, InputError
 from cascadefit.workflows.runs import calibrate
@@ -145,6 +146,7 @@ def test_an_adaptive_cluster_sees_the_backlog_and_grows_from_nothing():
         Client(cluster, set_as_default=False) as client,
     ):
         cluster.adapt(maximum=3, interval="100ms", target_duration="1s")
+        assert Cluster(ClusterSettings(), client=client).worker_wait_seconds == 3600
         with open_executor(1, client=client) as executor:
             outcomes = list(executor.simulate("a", lambda p, s: time.sleep(0.2) or {}, [{}] * 30))
             assert executor.usage()["workers"] == 3

@@ -89,7 +89,8 @@ def test_killing_the_driver_at_random_points_changes_nothing(
     calibrate(toy.path, out, workers=2, progress=False)
     assert posterior_bytes(out) == reference
     for calls_then, seeds_then in safe:
-        assert not seeds_then & set(toy.calls()[calls_then:])
+        # Each resumption runs one recorded simulation again, to see that nothing has changed.
+        assert len(seeds_then & set(toy.calls()[calls_then:])) <= len(safe)
 
 
 def test_a_live_run_can_be_read_refuses_a_rival_and_stops_on_sigterm(toy, tmp_path, start_driver):

@@ -57,6 +57,21 @@ def test_arviz_opens_the_netcdf_file(undisturbed, tmp_path):
     assert float(opened.observed_data["total"]) == 0.8
 
 
+def test_pyabcs_database_ends_with_the_posterior(finished):
+    import pyabc
+    from matplotlib.figure import Figure
+
+    run = open_run(finished)
+    history = pyabc.History(f"sqlite:///{finished / 'history/main.db'}", create=False)
+    sets, weights = history.get_distribution()
+    assert np.array_equal(sets[["rate", "shift"]], run.posterior[["rate", "shift"]])
+    assert weights == pytest.approx(run.posterior["weight"])
+    assert history.model_names(history.max_t) == [
+        "cascadefit posterior: ABC with regression adjustment"
+    ]
+    pyabc.visualization.plot_kde_1d(sets, weights, "rate", ax=Figure().add_subplot())
+
+
 def test_draws_follow_the_weights_and_begin_alike(finished):
     (finished / "posterior.csv").write_text("rate,weight\n1,0.7\n2,0\n3,0.2\n4,0.1\n")
     run = open_run(finished)

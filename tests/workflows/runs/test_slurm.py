@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import dask
+import distributed  # noqa: F401  Its defaults must be in place before any is changed.
 import psutil
 import pytest
 
@@ -51,9 +52,15 @@ class StandIn:
             (folder / name).chmod(0o755)
         (folder / "submitted").touch()
 
-    def settings(self, jobs=1):
+    def settings(self, jobs=1, **more):
         options = {"interface": "lo", "nanny": False, "shared_temp_directory": str(self.shared)}
-        table = {"jobs": jobs, "cores": 2, "memory": "2 GB", "queue": "short", "options": options}
+        table = {
+            "jobs": jobs,
+            "cores": 2,
+            "memory": "2 GB",
+            "queue": "short",
+            "options": options | more,
+        }
         return ClusterSettings.model_validate({"slurm": table, "worker_wait_seconds": 90})
 
     def submitted(self):
@@ -105,6 +112,20 @@ def test_jobs_are_submitted_with_private_keys_replaced_and_cancelled(site):
     script = next(site.folder.glob("job.*")).read_text()
     assert "#SBATCH -p short" in script and " tls://127.0.0.1:" in script
     assert "PRIVATE KEY" not in script
+
+
+def test_a_job_of_two_processes_is_replaced_when_it_ends(site):
+    with open_executor(1, settings=site.settings(processes=2, nanny=True)) as executor:
+        job_that_ran(executor)
+        wait_until(lambda: executor.usage()["workers"] == 2)
+        assert len(site.submitted()) == 1
+        (site.folder / "hold").touch()
+        job = psutil.Process(site.submitted()[0])
+        for process in [job, *job.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        wait_until(lambda: len(site.submitted()) == 2)
+    wait_until(site.is_clean)
 
 
 def test_one_job_is_enough_and_the_users_own_keys_reach_it(site, monkeypatch, caplog):

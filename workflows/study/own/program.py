@@ -1,5 +1,6 @@
-"""Any program as a simulator: it reads one JSON file and writes another."""
+"""Any program as a simulator: it reads one JSON file, and writes another or a CSV table."""
 
+import csv
 import json
 import os
 import shutil
@@ -9,7 +10,7 @@ import tempfile
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
@@ -42,19 +43,22 @@ class ProgramSimulator:
     ----------
     data, modes
         The files as Base64, and their permissions, by path from the study's folder.
+    library
+        The absolute path of an R project's own packages, which renv would seek beside the copy.
     """
 
     command: list[str]
     data: dict[str, str] = field(default_factory=dict, repr=False)
     modes: dict[str, int] = field(default_factory=dict, repr=False)
+    library: str = ""
 
     def __call__(
         self,
         parameters: dict[str, float],
         seed: int,
-        judge: Callable[[dict[str, Any]], None] = lambda written: None,
-    ) -> dict[str, Any]:
-        """Run once. A ValueError from `judge` makes the run a failure, reported like any other."""
+        read: Callable[[Any], Any] = lambda written: written,
+    ) -> Any:
+        """Run once. A ValueError from `read` makes the run a failure, reported like any other."""
         request = json.dumps({"parameters": parameters, "seed": seed})
         attempts = KILLED_ATTEMPTS
         while True:
@@ -66,8 +70,7 @@ class ProgramSimulator:
                     if code in FROM_OUTSIDE and (attempts := attempts - 1):
                         continue
                     try:
-                        judge(written := _statistics(code, folder / OUTPUT))
-                        return written
+                        return read(_written(code, folder / OUTPUT))
                     except ValueError as fault:
                         raise self._failure(str(fault), printed, errors, request) from None
             finally:
@@ -78,7 +81,7 @@ class ProgramSimulator:
         _ = self._program, self._originals
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return ProgramSimulator, (self.command, self.data, self.modes)  # Not what `load` found.
+        return ProgramSimulator, astuple(self)  # Not what `load` found.
 
     @cached_property
     def _originals(self) -> "_Originals":
@@ -101,6 +104,7 @@ class ProgramSimulator:
     def _run(self, folder: Path, printed: IO[bytes], errors: IO[bytes]) -> int:
         arguments = [os.path.expanduser(word) for word in self.command[1:]]
         words = [str(folder / self._program), *arguments, str(folder / INPUT), str(folder / OUTPUT)]
+        library = {"RENV_PATHS_LIBRARY": self.library} if self.library else {}
         try:
             return subprocess.call(
                 words,
@@ -108,7 +112,7 @@ class ProgramSimulator:
                 stdin=subprocess.DEVNULL,
                 stdout=printed,
                 stderr=errors,
-                env=os.environ | {"PWD": str(folder)},
+                env=library | os.environ | {"PWD": str(folder)},
             )
         except OSError as error:
             raise ProgramFailed(
@@ -137,7 +141,7 @@ def _end_of(stream: IO[bytes]) -> str:
     return stream.read().decode(errors="replace").strip()
 
 
-def _statistics(code: int, output: Path) -> dict[str, Any]:
+def _written(code: int, output: Path) -> Any:
     """Return what a program wrote, or raise ValueError with the rest of a sentence about it."""
     if code < 0:
         raise ValueError(f"was ended by signal {-code}, {signal.strsignal(-code)}.")
@@ -147,15 +151,30 @@ def _statistics(code: int, output: Path) -> dict[str, Any]:
     if not content.strip():
         raise ValueError(f"ended without writing its output. {CONTRACT}")
     shown = repr(content[:100].decode(errors="replace").strip()) + "..." * (len(content) > 100)
+    if rows := _csv_rows(content):
+        return rows
     try:
         written = json.loads(content, object_pairs_hook=without_repeats)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"wrote {shown}, which is not JSON ({error}). {CONTRACT}") from None
-    if isinstance(written, list) and len(written) == 1:
-        written = written[0]  # R writes a data frame of one row so.
-    if not isinstance(written, dict):
+    is_table = isinstance(written, list) and written and all(isinstance(x, dict) for x in written)
+    if not (is_table or isinstance(written, dict)):
         raise ValueError(f"wrote {shown}, which has no names. {CONTRACT} In R, write a list.")
     return written
+
+
+def _csv_rows(content: bytes) -> list[dict[str, Any]]:
+    """Return the rows of a table with a header, unless the content is JSON or has no such shape."""
+    text = content.decode("utf-8-sig", errors="replace").strip()
+    if not text or text.startswith(("{", "[")):
+        return []
+    try:
+        header, *rows = filter(None, csv.reader(text.splitlines()))
+        if any(len(row) != len(header) for row in rows):
+            return []
+        return [without_repeats(list(zip(header, row, strict=True))) for row in rows]
+    except (ValueError, csv.Error) as error:
+        raise ValueError(f"wrote a table, but {error}.") from None
 
 
 def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

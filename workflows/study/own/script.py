@@ -151,7 +151,7 @@ class _Host:
                     self.current.leave()
                 files.enter()
                 self.current = files
-            if self.calls == 0 and simulator.data:
+            if self.calls == 0:
                 self.home = os.getcwd()
                 os.chdir(files.folder)
             self.calls += 1
