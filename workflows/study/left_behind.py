@@ -9,7 +9,6 @@ import os
 import re
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 from ...calibration.execution import Executor
@@ -49,7 +48,8 @@ def check_left_behind(study: Study, executor: Executor) -> Iterator[Diagnostic]:
     files = decoded(shipped.data)
     scripts = [text.decode(errors="replace") for x, text in files.items() if is_script(x, text)]
     scripts += shipped.code.values() if isinstance(shipped, ScriptSimulator) else ()
-    others = _other_files(root, {*files, *getattr(shipped, "code", ())} - {R_VARIABLES})
+    sent = {*files, *getattr(shipped, "code", ())} - {R_VARIABLES}
+    others = _other_files(root, {*study._inputs, *(root / name for name in sent)})
     if others.get(R_VARIABLES) == files.get(R_VARIABLES):
         others.pop(R_VARIABLES, None)
     starts_r = others.keys() & R_START_UP and any(x.lower().endswith(".r") for x in files)
@@ -82,19 +82,20 @@ def check_left_behind(study: Study, executor: Executor) -> Iterator[Diagnostic]:
     )
 
 
-def _other_files(root: Path, shipped: set[str]) -> dict[str, bytes]:
+def _other_files(root: Path, known: set[Path]) -> dict[str, bytes]:
     """Return the folder's other files, the nearest first. One that is too large comes empty."""
     found, room = {}, MAX_BUNDLE_BYTES
     waiting, names = [root], list[str]()
     while waiting and len(names) < MAX_BUNDLE_FILES:
         folder = waiting.pop(0)
         for path in sorted(folder.iterdir()) if os.access(folder, os.R_OK | os.X_OK) else ():
+            if path in known or path.suffix.lower() == ".md":
+                continue
             if path.is_dir() and not is_apart(path):
                 waiting.append(path)
             elif path.is_file() and (not path.name.startswith(".") or path.name in R_START_UP):
                 names.append(path.relative_to(root).as_posix())
-    wanted = (name for name in names if name not in {*shipped, "study.toml"})
-    for name in sorted(islice(wanted, MAX_BUNDLE_FILES), key=lambda x: (root / x).stat().st_size):
+    for name in sorted(names[:MAX_BUNDLE_FILES], key=lambda x: (root / x).stat().st_size):
         room -= (root / name).stat().st_size
         if os.access(root / name, os.R_OK):
             found[name] = (root / name).read_bytes() if room > 0 else b""

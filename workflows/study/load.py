@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +22,7 @@ from ...toml_files import read_toml
 from ...validation import Schema, validated
 from ..arguments import as_integer
 from .error_rules import add_error_parameters
+from .identity import by_path
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
 from .options import apply_options, apply_quick, check_types, decide_stopping, plain_priors
@@ -197,8 +198,19 @@ def load_study(
         _model={"raw": model.raw, "code": dict(model.code)} if model else None,
         _simulator=simulator,
         _folder=folder,
+        _inputs=tuple(Path(os.path.abspath(each)) for each in _inputs(merged, targets)),
         _fixed=tuple(fixed),
     )
+
+
+def _inputs(merged: Merged, targets: object) -> Iterator[Path]:
+    """Yield the study's file, and the paths that may be those of its targets and scenarios."""
+    yield merged.file
+    for entry in (merged.top[key] for key in ("targets", "scenarios") if key in merged.top):
+        texts = (value for _, value in by_path([entry.value]) if value and isinstance(value, str))
+        yield from (beside(entry.origin, text) for text in texts)
+    if targets is not None:
+        yield from (each for each in sources_in(targets) if isinstance(each, Path))
 
 
 def _description(merged: Merged, targets: object) -> str:

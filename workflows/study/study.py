@@ -80,8 +80,10 @@ class Study:
     _constants: dict[str, float] = field(repr=False)
     _model: dict[str, Any] | None = field(repr=False)
     _simulator: OwnSimulator | None = field(repr=False)
-    _folder: Path | None = field(default=None, repr=False, compare=False)  # The simulator's.
     _fixed: tuple[str, ...] = field(default=(), repr=False, compare=False)  # By --set. Not saved.
+    # Nor are the simulator's folder, and the paths of what only the study reads.
+    _folder: Path | None = field(default=None, repr=False, compare=False)
+    _inputs: tuple[Path, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def notes(self) -> list[str]:

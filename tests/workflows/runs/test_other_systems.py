@@ -131,11 +131,8 @@ def test_a_run_that_moves_to_another_processor_uses_what_it_recorded(
     monkeypatch.setattr("cascadefit.calibration.execution.executor.this_machine", lambda: "another")
     after = cascadefit.calibrate(toy.path, first.path, **options).draws(2000)
     assert "moved to another processor" in capsys.readouterr().err
-    assert (
-        len(toy.calls())
-        == calls
-        == count_simulations(folder.journal_path(first.path, "calibration"))
-    )
+    assert len(toy.calls()) == calls + 1  # One is run again, to see that nothing has changed.
+    assert calls == count_simulations(folder.journal_path(first.path, "calibration"))
     assert np.allclose(after.mean(), before.mean(), atol=0.02)
 
 
