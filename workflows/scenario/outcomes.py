@@ -164,8 +164,10 @@ class Outcomes(OutcomeSet):
                 self.add(f"{stem}_{name}{part}", outcome)
 
     def _averted(self, counted: str) -> Outcome:
-        label = self.model.statistic(counted).label
-        return Outcome(f"{label} averted", "", "share", self._total(counted), REDUCTION, 0)
+        infections, comma, men = self.model.statistic(counted).label.partition(",")
+        return Outcome(
+            f"{infections} averted{comma}{men}", "", "share", self._total(counted), REDUCTION, 0
+        )
 
     def _cumulative(self, stem: str, part: str, men: str) -> Iterable[tuple[str, Outcome]]:
         counted = f"{stem}{_INFECTIONS}{part}{men}"
