@@ -145,9 +145,8 @@ class Driver:
             return
         # The emulator is judged on the first half, so that the rest can go to its replacement.
         half = -(-len(z) // 2)
-        statistics = state.problem.likelihood.compared(self._predict(state, "check", z[:half]))
-        done = z[: len(statistics)]
-        if failed := from_fresh_runs(emulated.emulator, emulated.particles, done, statistics):
+        raw = self._predict(state, "check", z[:half])
+        if failed := from_fresh_runs(emulated.emulator, emulated.particles, z[: len(raw)], raw):
             failed = estimate.failed_checks | failed
             state.estimate = choose_posterior(emulated, failed, state.data, state.rng("fallback"))
             if state.estimate.method != "emulator":

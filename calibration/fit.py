@@ -13,11 +13,10 @@ from .driver import Driver
 from .execution import Executor
 from .methods.protocol import LEAST_SIMULATIONS
 from .methods.state import StageState
-from .priors import Prior, Space
 from .problem import Problem
 from .result import Progress, Result
 from .settings import Settings
-from .stages import Stage, share_budget
+from .stages import Stage, share_budget, space_of
 from .summary import summarise
 
 
@@ -76,14 +75,13 @@ def calibrate(
             checkpoint(summarise(stages, [*states, state], driver.runner))
 
     driver = Driver(executor, settings, seed, history_dir, report, save)
-    priors: dict[str, Prior] = {}
     earlier = None
     # More threads would take cores from the workers, and round sums differently on each machine.
     with threadpool_limits(limits=1):
         for stage, budget in zip(stages, budgets, strict=True):
-            priors.update(stage.priors)
+            space = space_of(stages[: len(states) + 1])
             noise_share = float(settings.match == "run")
-            problem = Problem(Space(priors), stage.fitted, noise_share, earlier, stage.inert)
+            problem = Problem(space, stage.fitted, noise_share, earlier, stage.inert)
             states.append(state := driver.fit(stage, problem, budget))
             if driver.runner.out_of_time:
                 if states[0].estimate is None:

@@ -16,6 +16,7 @@ from .weights import Array
 
 #: Statistics are clipped at this many sd, so that a simulation that blows up overflows nothing.
 FARTHEST = 1e30
+LEAST_FROM_PRIOR = 5
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,15 @@ class Problem:
         """Each target's error without its bias, as a scale for its statistic."""
         return self.likelihood.sd
 
+    @cached_property
+    def error_columns(self) -> list[int]:
+        """The positions of the parameters that are the targets' unknown errors."""
+        return [self.space.names.index(name) for name in self.likelihood.error_names]
+
+    def errors(self, z: Array) -> Array | None:
+        """Return those parameters' values in each row, or None if there are none."""
+        return self.space.values(z)[:, self.error_columns] if self.error_columns else None
+
     def draw_given(self, count: int, rng: np.random.Generator) -> Array:
         """Return draws from the earlier stages' posterior."""
         return np.empty((count, 0)) if self.earlier is None else self.earlier.draw(count, rng)
@@ -85,30 +95,42 @@ class Problem:
 
     def distance(self, statistics: Array) -> Array:
         """Return each row's root mean square residual, in units of the targets' error."""
-        return np.sqrt(-2 * self.likelihood.log_prob(statistics) / len(self.targets))
+        return np.sqrt(self.likelihood.mean_square(statistics))
 
 
 class Dataset:
     """A table's parameter sets in a problem's coordinates, with the statistics of its targets.
+
+    Sets that its priors rule out are left out.
 
     Attributes
     ----------
     raw, statistics
         As they were simulated, and as the likelihood compares them. NaN where a simulation failed.
     from_prior
-        Which sets are successful draws from the prior.
+        Which sets are successful draws from the prior; all successful ones, if too few are.
     """
 
     def __init__(self, problem: Problem, table: SimulationTable) -> None:
         self.problem, self.table = problem, SimulationTable(list(table.batches))
-        batches, space = table.batches, problem.space
-        self.z = np.vstack([np.empty((0, len(space.names))), *(each.z(space) for each in batches)])
-        self.raw = problem.clipped(table.means(problem.names))
-        self.statistics = problem.likelihood.compared(self.raw)
+        space, batches = problem.space, table.batches
+        none = np.empty((0, len(space.names)))
+        z = np.vstack([none, *(each.z(space) for each in batches)])
+        values = np.vstack([none, *(each.values(space.names) for each in batches)])
+        self._inside = space.supports(values) & space.allows(z)
+        self.z, self.raw = z[self._inside], problem.clipped(self.means(problem.names))
+        self.statistics = problem.likelihood.compared(self.raw, problem.errors(self.z))
         self.succeeded = np.isfinite(self.raw.sum(axis=1))
-        is_prior = [each.design is not None and each.design.proposal.is_prior for each in batches]
         sizes = np.array([len(each) for each in batches], dtype=int)
-        self.from_prior = np.repeat(np.array(is_prior, dtype=bool), sizes) & self.succeeded
+        self._batch = np.repeat(np.arange(len(batches)), sizes)[self._inside]
+        drawn = [i for i, x in enumerate(batches) if x.design and x.design.proposal.is_prior]
+        self.from_prior = np.isin(self._batch, drawn) & self.succeeded
+        if self.from_prior.sum() < LEAST_FROM_PRIOR:
+            self.from_prior = self.succeeded
+
+    def means(self, names: Sequence[str]) -> Array:
+        """Return any statistics of the sets; NaN where one is unknown."""
+        return self.table.means(names)[self._inside]
 
     def __len__(self) -> int:
         return len(self.z)
@@ -128,12 +150,14 @@ class Dataset:
         """Return `z`, the statistics, and log weights that make them a sample of the prior.
 
         Each set is weighted against the mixture of all proposals (Cornuet et al. 2012), which is
-        far steadier than weighting it against its own.
+        far steadier than weighting it against its own. A set from an unknown proposal is left out.
         """
-        z = self.z[self.succeeded]
-        density = np.full(len(z), -np.inf)
-        for batch in self.table.batches:
-            assert batch.design is not None
-            own = batch.design.log_density(z, self.problem.space)
-            density = np.logaddexp(density, np.log(len(batch)) + own)
-        return z, self.statistics[self.succeeded], log_prior(z[:, self.problem.given :]) - density
+        space, batches = self.problem.space, self.table.batches
+        designs = {
+            i: x.design for i, x in enumerate(batches) if x.design and x.design.is_known_in(space)
+        }
+        rows = self.succeeded & np.isin(self._batch, list(designs))
+        z, density = self.z[rows], np.full(rows.sum(), -np.inf)
+        for design in designs.values():
+            density = np.logaddexp(density, np.log(len(design.z)) + design.log_density(z, space))
+        return z, self.statistics[rows], log_prior(z[:, self.problem.given :]) - density

@@ -25,6 +25,7 @@ DOUBTS = {
     "mistaken_unit": ("a target and the simulator seem to differ in unit", False),
     "unreachable_target": ("a target is out of the priors' reach", False),
     "poor_fit": ("the model misses a target", False),
+    "poor_joint_fit": ("the model misses the targets, taken together", False),
     "moved_by_later_stage": ("a later stage moves what an earlier one fitted or predicted", False),
     "residual_run": ("the model does not follow a series", False),
     "matched_runs": ("the method matches single runs, not the expected value", False),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..targets.target import Target
-from .priors import Prior
+from .priors import Constraint, Prior, Space
 from .settings import Settings
 
 Simulator = Callable[[dict[str, float], int], dict[str, float]]
@@ -39,6 +39,8 @@ class Stage:
     identity
         Names the simulator: two with the same identity give the same result for the same
         parameters and seed.
+    constraints
+        Those between its own parameters.
     """
 
     name: str
@@ -50,11 +52,18 @@ class Stage:
     inert: Sequence[str] = ()
     watched: Sequence[Target] = ()
     identity: str = ""
+    constraints: Sequence[Constraint] = ()
 
     @property
     def fitted(self) -> list[Target]:
         """The targets that are not held out."""
         return [target for target in self.targets if not target.held_out]
+
+
+def space_of(stages: Sequence[Stage]) -> Space:
+    """Return the parameters of some stages together, in their order."""
+    priors = {name: prior for stage in stages for name, prior in stage.priors.items()}
+    return Space(priors, [each for stage in stages for each in stage.constraints])
 
 
 def share_budget(stages: Sequence[Stage], settings: Settings) -> list[int]:

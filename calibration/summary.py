@@ -15,13 +15,13 @@ from .methods.state import StageState
 from .priors import Space
 from .result import Result
 from .samplers.particles import Particles
-from .stages import Stage
+from .stages import Stage, space_of
 from .weights import generator
 
 
 def summarise(stages: Sequence[Stage], fits: list[StageState], runner: BatchRunner) -> Result:
     """Return the result so far, given the states of the stages that have begun."""
-    space = Space({name: prior for stage in stages for name, prior in stage.priors.items()})
+    space = space_of(stages)
     seed = fits[0].seed
     fits = [fit for fit in fits if fit.estimate is not None]
     estimates = [fit.estimate for fit in fits if fit.estimate is not None]
@@ -76,7 +76,7 @@ def _sampling(fit: StageState) -> dict[str, dict[str, float | None]]:
 def _frame(particles: Particles, space: Space, seed: int) -> pd.DataFrame:
     """Return values and weights. Parameters of stages not yet reached come from their priors."""
     rows, known = particles.z.shape
-    rest = generator(seed, "unfitted").standard_normal((rows, len(space.names) - known))
+    rest = space.draw(rows, generator(seed, "unfitted"))[:, known:]
     frame = pd.DataFrame(space.values(np.hstack([particles.z, rest])), columns=space.names)
     frame = frame.astype({space.names[i]: int for i in space.integers})
     return frame.assign(weight=particles.weights)

@@ -9,20 +9,20 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 from ..errors import CascadefitError
+from ..targets.target import Target
 from .driver import Driver
 from .execution import Executor
 from .execution.batches import BatchRunner
 from .methods.estimate import Estimate
 from .methods.protocol import LEAST_SIMULATIONS, Request
 from .methods.synthetic_likelihood import posterior_from
-from .observation.likelihood import with_values
 from .priors.space import Space
 from .problem import Dataset, Problem
 from .samplers.particles import Particles
 from .samplers.proposal import Proposal
 from .settings import Settings
 from .simulations.table import SimulationTable
-from .stages import Stage, share_budget
+from .stages import Stage, share_budget, space_of
 from .weights import Array, generator, weighted_quantile
 
 #: A truth's expected value is not known. It is replaced by the mean of this many runs, and the fit
@@ -57,8 +57,7 @@ def rank_truths(
     budgets = share_budget(stages, settings)
     emulating = settings.method == "emulator"
     runs = RUNS_FOR_EXPECTED if emulating and settings.match == "expected" else 1
-    priors = {name: prior for stage in stages for name, prior in stage.priors.items()}
-    true = generator(seed, "truths").standard_normal((truths, len(priors)))
+    true = space_of(stages).draw(truths, generator(seed, "truths"))
     observer = BatchRunner(executor, settings.replicates * runs)
     driver = Driver(executor, settings, seed, progress=lambda _: tick())
 
@@ -70,12 +69,13 @@ def rank_truths(
 
     problems, observations, tables = [], [], []
     for position, stage in enumerate(stages):
-        space = Space({name: priors[name] for s in stages[: position + 1] for name in s.priors})
+        space = space_of(stages[: position + 1])
         problem = Problem(space, stage.fitted, 1 / runs, inert=stage.inert)
         batch = observer.run(f"{stage.name}/truths", stage, space, true[:, : problem.own], tick)
         simulated, rng = batch.means(problem.names), generator(seed, f"{stage.name}/errors")
         problems.append(problem)
-        observations.append(problem.likelihood.sample(problem.clipped(simulated), rng))
+        errors = problem.errors(true[:, : problem.own])
+        observations.append(problem.likelihood.sample(problem.clipped(simulated), rng, errors))
         if reuse and emulating:
             size, own = budgets[position] // settings.replicates, len(stage.priors)
             prior = Proposal.prior(0, problem.own)
@@ -88,7 +88,9 @@ def rank_truths(
 
     def fit(truth: int, position: int, earlier: Particles | None) -> Estimate | None:
         stage, label = stages[position], f"{stages[position].name}/truth-{truth}"
-        targets = with_values(stage.fitted, observations[position][truth])
+        targets = _as_reported(
+            stage.fitted, observations[position][truth], generator(seed, f"{label}/range")
+        )
         problem = replace(problems[position], targets=targets, earlier=earlier)
         if tables:
             return posterior_from(Dataset(problem, tables[position]), generator(seed, label))
@@ -135,10 +137,34 @@ def coverage(ranks: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame([*rows, row("overall", ranks, min(1.0, min(p_values) * len(parts)))])
 
 
+def _as_reported(
+    targets: Sequence[Target], reports: Array, rng: np.random.Generator
+) -> list[Target]:
+    """Return the targets as they would be had their sources found the values in `reports`.
+
+    A censored value stays censored if the report falls under its rule. A range keeps its width,
+    and is placed at random about the report.
+    """
+    found = []
+    for target, value in zip(targets, reports.tolist(), strict=True):
+        lower = -np.inf if target.lower is None else target.lower
+        upper = np.inf if target.upper is None else target.upper
+        if target.likelihood == "range":
+            start = value - rng.random() * (width := upper - lower)
+            found.append(replace(target, value=start + width / 2, lower=start, upper=start + width))
+        elif target.censored and lower <= value <= upper:
+            found.append(target)
+        else:
+            found.append(replace(target, value=value, lower=None, upper=None))
+    return found
+
+
 def _ranks(truth: int, true: Array, space: Space, first: int, estimate: Estimate) -> list[tuple]:
     particles = estimate.particles
     values = space.values(particles.z)
-    true_values = space.values(true[None, : len(space.names)])[0]
+    true = true[None, : len(space.names)]
+    true_values, true = space.values(true)[0], space.marginal_z(true)[0]
+    particles = replace(particles, z=space.marginal_z(particles.z))
     return [
         (
             truth + 1,

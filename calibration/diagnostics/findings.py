@@ -1,6 +1,7 @@
 """Reasons to doubt a calibration, in plain words, each with what to try."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,14 +13,17 @@ from ..methods.estimate import LOW_ESS
 from ..methods.state import StageState
 from ..samplers.particles import Particles
 from ..weights import weighted_quantile
+from .feedback import cut_feedback
 from .fit_table import Simulated
+from .joint_fit import joint_misfit
 from .method import of_method
 from .predictive import died_out, drifting, missed_targets, moved
 from .reach import targets_out_of_scale
-from .series import pulled_levels, residual_runs
+from .series import residual_runs
 
 STRONG_CORRELATION = 0.8
 MAX_PAIRS = 5
+PRIOR_DRAWS = 10_000
 
 
 def of_stage(fit: StageState, simulated: Simulated | None, table: pd.DataFrame) -> list[Diagnostic]:
@@ -29,17 +33,22 @@ def of_stage(fit: StageState, simulated: Simulated | None, table: pd.DataFrame) 
     if estimate is None or not fit.ended:
         return found
     names, known = fit.problem.space.names, {each.subject for each in found}
+    missed = list(missed_targets(table, known))
+    if simulated is not None:
+        missed[:0] = residual_runs(fit.stage.targets, simulated, known)
+        if not known and all(each.code == "held_out_missed" for each in missed):
+            missed += joint_misfit(fit.stage.targets, simulated, fit.stage.name, fit.rng("joint"))
+    marginal = replace(estimate.particles, z=fit.problem.space.marginal_z(estimate.particles.z))
     return [
         *found,
         *of_method(fit, estimate),
-        *(residual_runs(fit.stage.targets, simulated, known) if simulated else ()),
-        *(pulled_levels(fit.stage.targets, simulated) if simulated else ()),
-        *missed_targets(table, known),
+        *missed,
+        *cut_feedback(fit),
         *died_out(fit.stage.targets, fit.predictive),
         # A later stage continues the run in order to change it.
         *(() if fit.problem.given else drifting(fit.stage.targets, fit.predictive)),
-        *_each_parameter(fit, estimate.particles),
-        *_trade_offs(names, fit.problem.given, estimate.particles),
+        *_each_parameter(fit, marginal),
+        *_trade_offs(names, fit.problem.given, marginal),
     ]
 
 
@@ -83,7 +92,11 @@ def of_run(runner: BatchRunner, unfitted: list[str]) -> Iterator[Diagnostic]:
 
 
 def _each_parameter(fit: StageState, particles: Particles) -> Iterator[Diagnostic]:
-    space = fit.problem.space
+    space, levels = fit.problem.space, np.linspace(0.05, 0.95, 19)
+    usual = np.tile(levels[:, None], len(space.names))  # The priors' ranks at those levels.
+    if space.constraints:
+        drawn = space.marginal_z(space.draw(PRIOR_DRAWS, fit.rng("prior")))
+        usual = np.quantile(ndtr(drawn), levels, axis=0)
     for i in range(fit.problem.given, len(space.names)):
         name, prior = space.names[i], space.priors[i]
         if name in fit.problem.inert:
@@ -114,8 +127,9 @@ def _each_parameter(fit: StageState, particles: Particles) -> Iterator[Diagnosti
                     "a target that the model can meet only this way.",
                 )
         # A posterior can be as wide as its prior and yet have another shape, as with two modes.
-        levels = np.linspace(0.05, 0.95, 19)
-        change = np.abs(weighted_quantile(ranks, particles.weights, list(levels)) - levels).max()
+        change = np.abs(
+            weighted_quantile(ranks, particles.weights, list(levels)) - usual[:, i]
+        ).max()
         if change < 0.05 + 0.8 / np.sqrt(max(particles.ess, LOW_ESS)):
             yield Diagnostic(
                 "uninformed_parameter",

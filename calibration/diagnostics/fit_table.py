@@ -12,12 +12,12 @@ from ..emulator.feasibility import BLOWN_UP
 from ..emulator.surface import fit_surface
 from ..methods.state import StageState
 from ..observation.likelihood import Likelihood
-from ..observation.prediction import LEVELS, Reports
+from ..observation.prediction import LEVELS, Reports, sized
 from ..stages import Stage
-from ..weights import Array
+from ..weights import Array, generator
 
 COLUMNS = ["target", "observed", "sd", "median", "lower", "upper", "held_out", "stage", "basis"]
-COLUMNS += ["predicted_lower", "predicted_upper", "predicted_median"]
+COLUMNS += ["predicted_lower", "predicted_upper", "predicted_median", "p_value"]
 #: An unfinished check counts once it has this many runs.
 LEAST_RUNS = 10
 DRAWS = 500
@@ -50,9 +50,9 @@ class Simulated:
         z = fit.estimate.particles.draw(DRAWS, rng)
         fitted = np.array([not each.held_out for each in targets])
 
-        def widened(compared: Array) -> Array:
-            table = np.full((len(compared), len(targets)), np.nan)
-            table[:, fitted] = fit.problem.likelihood.restored(compared)
+        def widened(statistics: Array) -> Array:
+            table = np.full((len(statistics), len(targets)), np.nan)
+            table[:, fitted] = statistics
             return table
 
         if len(fit.predictive) >= (1 if fit.finished else LEAST_RUNS):
@@ -62,15 +62,28 @@ class Simulated:
         elif emulator is not None and not emulator.degenerate.piles:
             centres = emulator.mean(z)
             sds = np.sqrt(emulator.gaussian.run_variances(emulator.inputs(z), centres))
-            runs, basis = widened(rng.normal(centres, sds)), "emulator"
+            runs, basis = widened(_restored(fit, emulator, rng.normal(centres, sds))), "emulator"
         else:
             return None
         means = None
         if emulator is not None and emulator.problem.noise_share == 0:
-            means = widened(emulator.mean(z))
+            means = widened(fit.problem.likelihood.levelled(emulator.raw_mean(z)))
             if basis == "fresh" and not fitted.all():
                 means[:, ~fitted] = _held_out_means(fit, emulator, z, rng)
-        return cls(basis, runs, means, Reports(targets, runs))
+        errors, names = fit.problem.errors(z), fit.problem.likelihood.error_names
+        unknown = {} if errors is None else dict(zip(names, errors.T, strict=True))
+        return cls(basis, runs, means, Reports(targets, runs, unknown))
+
+
+def _restored(fit: StageState, emulator: Emulator, drawn: Array) -> Array:
+    """Return draws on the emulator's scale in the simulator's terms, by matching quantiles."""
+    likelihood, data = fit.problem.likelihood, fit.data
+    if likelihood.is_linear:
+        return drawn
+    rows = emulator.degenerate.feasible(data.raw)
+    ours = np.sort(emulator.on_its_scale(data.z[rows], data.raw[rows]), axis=0)
+    theirs = np.sort(likelihood.levelled(data.raw[rows]), axis=0)
+    return np.column_stack([np.interp(*x) for x in zip(drawn.T, ours.T, theirs.T, strict=True)])
 
 
 def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
@@ -97,9 +110,9 @@ def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
                 row |= dict(zip(("median", "lower", "upper"), summary, strict=True))
             if len(reported):
                 expected = means[:, i] if means is not None and np.isfinite(means[0, i]) else None
-                ends = reports.quantiles(i, reported, expected)
-                names = ("predicted_median", "predicted_lower", "predicted_upper")
-                row |= dict(zip(names, ends, strict=True))
+                found = reports.predict(i, reported, expected, generator(0, target.name))
+                row |= {f"predicted_{x}": getattr(found, x) for x in ("median", "lower", "upper")}
+                row["p_value"] = found.p_value
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -112,12 +125,11 @@ def _held_out_means(
     """
     held = np.array([each.held_out for each in fit.stage.targets])
     targets: Sequence[Target] = [each for each in fit.stage.targets if each.held_out]
-    runs = fit.data.table.means([each.name for each in fit.stage.targets])
+    runs = fit.data.means([each.name for each in fit.stage.targets])
     runs[:, ~held] = fit.data.raw
-    values = Likelihood(fit.stage.targets).levelled(np.where(np.isfinite(runs), runs, np.nan))[
-        :, held
-    ]
-    feasible = emulator.degenerate.feasible(fit.data.statistics)
+    runs[~np.isfinite(runs)] = np.nan
+    values = Likelihood(fit.stage.targets).levelled(runs)[:, held]
+    feasible = emulator.degenerate.feasible(fit.data.raw)
     near = feasible & (emulator.mahalanobis <= 1)
     means = np.full((len(z), len(targets)), np.nan)
     known = np.isfinite(values[feasible]).mean(axis=0) >= 0.9
@@ -128,7 +140,7 @@ def _held_out_means(
     middle = np.median(values[rows & near], axis=0)
     gaps = np.abs(values - middle)
     chosen = [target for target, kept in zip(targets, known, strict=True) if kept]
-    sd = np.array([t.sd_at(x) or t.sd for t, x in zip(chosen, middle.tolist(), strict=True)])
+    sd = Likelihood([sized(t, x) for t, x in zip(chosen, middle[:, None], strict=True)]).sd
     # As for the fitted targets, the runs from the prior show how far one usually strays.
     usual = np.quantile(gaps[rows & fit.data.from_prior], 0.7, axis=0)
     rows &= (gaps <= BLOWN_UP * (usual + sd)).all(axis=1)

@@ -16,6 +16,7 @@ MORE = "Raise --max-simulations, which reuses the simulations so far."
 def of_method(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
     """Yield the findings on how a stage's posterior was computed."""
     yield from _failed_checks(fit.stage.name, estimate)
+    yield from _failing(fit.stage.name, estimate)
     yield from _matching(fit, estimate)
     yield from _sampling(fit, estimate)
     if fit.finished and (reason := _not_converged(fit, estimate)):
@@ -55,6 +56,24 @@ def _failed_checks(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
             f"posterior shown is {METHODS[estimate.method]}.",
             "Raise --max-simulations if you need a larger effective sample size.",
         )
+
+
+def _failing(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
+    if estimate.emulated is None or not estimate.emulated.failing:
+        return
+    advice = 'State the rule in study.toml, as in constraints = ["a + b <= 1"].'
+    if estimate.shown_emulated:
+        message = (
+            f"The posterior reaches an edge beyond which the simulator fails, and about "
+            f"{estimate.emulated.failing:.1%} of its draws may lie on the wrong side."
+        )
+        yield Diagnostic("posterior_crosses_failures", "warning", stage, message, advice)
+    elif not estimate.failed_checks:
+        message = (
+            "The posterior reaches an edge beyond which the simulator fails. So that no draw lies "
+            f"beyond it, the posterior shown is {METHODS[estimate.method]}."
+        )
+        yield Diagnostic("emulator_fallback", "note", stage, message, advice)
 
 
 def _matching(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:

@@ -36,8 +36,11 @@ def outcomes(fit: pd.DataFrame) -> list[Outcome]:
     One in twenty should lie outside by chance, and those are "near". A target is "missed" if it is
     so far out that chance would put none of them there in 99 calibrations of 100.
     """
-    lower, upper = predicted(fit)
-    distances = np.abs(fit["observed"] - (lower + upper) / 2) / ((upper - lower) / 2 / Z95)
+    if "p_value" in fit:
+        distances = -ndtri(fit["p_value"] / 2)
+    else:  # An earlier release wrote it.
+        lower, upper = predicted(fit)
+        distances = np.abs(fit["observed"] - (lower + upper) / 2) / ((upper - lower) / 2 / Z95)
     near = -ndtri(FALSE_ALARMS / 2 / max(len(fit), 1))
     return [
         "inside" if z <= Z95 else "near" if z <= near else "missed" if z > near else "unchecked"
@@ -94,7 +97,8 @@ def died_out(targets: Sequence[Target], runs: pd.DataFrame) -> Iterator[Diagnost
             if target is not latest[-1]:
                 continue
             values = _paths(runs, [each.name for each in latest]).max(axis=1)
-        if len(values) < LEAST_RUNS or values.min() < 0 or target.value < 2 * target.sd:
+        least = (target.lower or 0) if target.censored else target.value
+        if len(values) < LEAST_RUNS or values.min() < 0 or least < 2 * target.sd:
             continue
         # Imported infections keep a dead epidemic just above zero.
         dead = values <= 0.01 * (np.quantile(values, 0.9) if target.trend_only else target.value)

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtri
 
 from ...diagnostic import Diagnostic
 from ...messages import figure
 from ...targets.target import Target
 from ..methods.state import StageState
 from ..weights import Array
+from .predictive import FALSE_ALARMS
 
 #: Beyond any fraction, even one with noise added.
 PAST_A_FRACTION = 2
@@ -54,7 +56,7 @@ def mistaken_unit(target: Target, values: Array) -> Diagnostic | None:
 
 def _may_be_percent(target: Target) -> bool:
     in_range = max(PAST_A_FRACTION, 1 + target.sd) <= target.value <= 100
-    return target.kind == "real" and in_range and not target.biased
+    return target.kind == "real" and in_range and not (target.biased or target.censoring)
 
 
 def _are_fractions(values: Array, value: float) -> bool:
@@ -69,15 +71,18 @@ def _unreachable(fit: StageState, statistics: Array) -> Iterator[Diagnostic]:
     # A small sample of the prior stops short of its tails: allow for how long they seem.
     sample = fit.data.raw[fit.data.from_prior]
     least, low, high, most = np.quantile(sample, [0, 0.1, 0.9, 1], axis=0)
-    allowance = max(0.5, 50 / len(sample))
-    lower = np.minimum(lowest, least - allowance * (low - least))
-    upper = np.maximum(highest, most + allowance * (most - high))
-    for i, target in enumerate(fit.problem.targets):
-        stretch = np.exp(min(3 * target.bias, 50)) if target.factor else 1
-        room = 3 * np.hypot(target.sd, 0 if target.factor else target.bias)
-        ends = np.outer([lower[i], upper[i]], [stretch, 1 / stretch])
-        if target.trend_only or ends.min() - room <= target.value <= ends.max() + room:
-            continue
+    allowance, count = max(0.5, 50 / len(sample)), len(fit.problem.targets)
+    if fit.problem.noise_share:  # Among many noisy targets, some lie far out in a run's noise.
+        allowance *= (1 + np.log10(count)) ** 1.5
+    ends = np.array(
+        [
+            np.minimum(lowest, least - allowance * (low - least)),
+            np.maximum(highest, most + allowance * (most - high)),
+        ]
+    )
+    limit = max(3, -ndtri(FALSE_ALARMS / 2 / count))
+    for i in np.flatnonzero(fit.problem.likelihood.least_residuals(ends, limit) > limit).tolist():
+        target = fit.problem.targets[i]
         advice = "Check the target's value and unit"
         if lever := _lever(fit, i, target.value > highest[i]):
             advice += f", or {lever}"

@@ -14,7 +14,6 @@ from scipy.special import ndtri
 
 from ...diagnostic import Diagnostic
 from ...targets.target import Target
-from ..observation.likelihood import Likelihood
 from ..weights import Array
 from .fit_table import Simulated
 from .predictive import FALSE_ALARMS
@@ -22,8 +21,6 @@ from .predictive import FALSE_ALARMS
 LEAST_RUNS, LEAST_YEARS = 10, 3
 #: In a longer series, runs begin and end only at this many places.
 MOST_ENDS = 25
-#: A level that its errors pull by less than this share, or half its sd, is left unsaid.
-LEAST_PULL = 0.03
 
 
 @dataclass(frozen=True)
@@ -53,8 +50,11 @@ def residual_runs(
     kinds = [each.is_whole for _, patterns in tested.values() for each in patterns]
     limits = {kind: -ndtri(FALSE_ALARMS / 4 / kinds.count(kind)) for kind in set(kinds)}
     errors = simulated.reports.likelihood
-    runs = errors.compared(simulated.runs) - errors.values
-    means = None if simulated.means is None else errors.compared(simulated.means) - errors.values
+    runs = errors.compared(simulated.runs, quantiles=True) - errors.values
+    means = simulated.means
+    if means is not None:  # The likelihood is taken at the runs' mean, with their spread about it.
+        at_mean = errors.compared(simulated.runs.mean(axis=0), quantiles=True) - errors.values
+        runs, means = runs - runs.mean(axis=0) + at_mean, errors.compared(means) - errors.values
     for name, (rows, patterns) in tested.items():
         series = [targets[i] for i in rows]
         if any(each.name in known for each in series):
@@ -81,34 +81,11 @@ def residual_runs(
             )
 
 
-def pulled_levels(targets: Sequence[Target], simulated: Simulated) -> Iterator[Diagnostic]:
-    """Yield each series whose level would differ, did its errors go by the model's values."""
-    for name, rows in _fitted_series(targets).items():
-        series, model = [targets[i] for i in rows], np.median(simulated.runs[:, rows], axis=0)
-        observed = np.array([each.value for each in series])
-        is_positive = (model > 0).all() and (observed > 0).all()
-        if len(rows) < LEAST_YEARS or any(each.biased for each in series) or not is_positive:
-            continue
-        given, fair = (
-            np.linalg.solve(Likelihood(series, x).covariance, model) for x in (None, model)
-        )
-        pull = 1 - (given @ observed / (given @ model)) / (fair @ observed / (fair @ model))
-        if pull > max(LEAST_PULL, 0.5 / np.sqrt(given @ model)):
-            yield Diagnostic(
-                "level_pulled",
-                "warning",
-                name,
-                f"The errors of {name} grow with its observed values, so its low years weigh "
-                f"most and pull the fit about {pull:.0%} too low.",
-                "Give the series an `sd` in its own unit, under [[errors]] or in each row.",
-            )
-
-
 def _fitted_series(targets: Sequence[Target]) -> dict[str, list[int]]:
     """Return the positions of each series' fitted targets: the dated in order, or its only one."""
     dated, undated = defaultdict(list), {}
     for i, target in sorted(enumerate(targets), key=lambda pair: pair[1].year or 0):
-        if target.held_out:
+        if target.held_out or target.censored:
             continue
         if target.year is None:
             undated[target.series] = [i]

@@ -1,14 +1,16 @@
 """The likelihood of a small count, for which a normal distribution is a poor description."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...targets.target import Target
+from ..observation.likelihood import Likelihood
 from ..weights import Array
 
 MAX_COUNT = 30
 LEAST_MEAN = 1e-3
+#: A count whose log likelihood is this far below the largest is left out.
+NEGLIGIBLE = 8.0
 #: With less than this share of Poisson's variance, whole values come from rounding, not counting.
 LEAST_VARIANCE = 0.1
 
@@ -32,29 +34,37 @@ class SmallCount:
 
     end: float
     step: float
-    dispersion: float
-    power: int
     matches: Array
+    dispersion: float = 1e-12
+    power: int = 1
 
     @classmethod
-    def find(cls, values: Array, means: Array, target: Target) -> "SmallCount | None":
-        """Return the count model if simulated `values`, with their predicted `means`, fit one."""
-        levels = np.unique(values)
+    def on_grid(cls, values: Array, target: Likelihood) -> "SmallCount | None":
+        """Return a Poisson model, if simulated `values` and their target are small counts."""
+        levels, value = np.unique(values), target.values[0]
         if not 2 <= len(levels) < len(values) / 2:
             return None
-        lowest = target.value - levels[0] <= levels[-1] - target.value
+        lowest = value - levels[0] <= levels[-1] - value
+        lowest |= target.targets[0].likelihood in ("poisson", "negative_binomial")
         end = levels[0] if lowest else levels[-1]
         step = np.diff(levels).min() * (1 if lowest else -1)
         if lowest and end > 0 and (values == end).mean() <= 0.02:
             end = 0.0
-        counts, seen = (values - end) / step, (target.value - end) / step
-        blur = target.sd / abs(step)
-        is_end = end == 0 or (values == end).mean() > 0.02
-        on_steps = np.abs(counts - np.round(counts)).max() < 1e-6
-        if not (is_end and on_steps and 0 <= seen + 4 * blur <= MAX_COUNT):
+        counts, is_end = (values - end) / step, end == 0 or (values == end).mean() > 0.02
+        if not is_end or np.abs(counts - np.round(counts)).max() > 1e-6:
             return None
+        logs = target.log_prob(target.compared(end + step * np.arange(2 * MAX_COUNT)[:, None]))
+        last = np.flatnonzero(logs > logs.max() - NEGLIGIBLE)[-1]
+        # A likelihood with a long tail will do, if the runs stay far from where it is cut.
+        is_small = last < MAX_COUNT or counts.max() < MAX_COUNT
+        if not is_small or (value - end) / step < -4 * target.sd[0] / abs(step):
+            return None
+        return cls(end, step, np.exp(logs - logs.max())[: last + 2])
 
-        mean = np.maximum((means - end) / step, LEAST_MEAN)
+    def fitted(self, values: Array, means: Array) -> "SmallCount | None":
+        """Return the model with its dispersion, if `values` about their `means` bear it out."""
+        counts = (values - self.end) / self.step
+        mean = np.maximum((means - self.end) / self.step, LEAST_MEAN)
         squares, weights, options = (counts - mean) ** 2, 1 / (mean + 2 * mean**2), []
         for power in (1, 0):
             term = mean ** (power + 1)
@@ -70,9 +80,7 @@ class SmallCount:
             ratio = (squares[half].sum() + 5) / (variance[half].sum() + 5)
             if abs(ratio - 1) > 0.1 + 10 / np.sqrt(len(values)):
                 return None
-        misses = ((np.arange(int(seen + 4 * blur) + 2) - seen) / blur) ** 2
-        matches = np.exp(-0.5 * (misses - misses.min()))
-        return cls(end, step, dispersion or 1e-12, power, matches)
+        return replace(self, dispersion=dispersion or 1e-12, power=power)
 
     def log_likelihood(self, means: Array) -> Array:
         """Return the log likelihood of the target, up to a constant, at each predicted mean."""

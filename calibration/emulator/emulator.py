@@ -1,19 +1,24 @@
 """The emulator: a posterior density whose likelihood is learned from the simulations."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import stats
 
+from ..observation.covariance import whitener_of
+from ..observation.likelihood import Likelihood
 from ..priors.space import log_prior
 from ..problem import Dataset, Problem
 from ..samplers.proposal import Proposal
 from ..weights import Array
+from .compared_surface import ComparedSurface, without
 from .counts import SmallCount
-from .density_network import DensityNetwork, fit_density_networks
-from .density_ratio import CONTRASTS, DensityRatio, contrastive_score
+from .density_network import DensityNetwork
+from .density_ratio import DensityRatio
 from .feasibility import DegenerateRuns, FeasibilityClassifier
 from .gaussian import GaussianApproximation
-from .network import MEMBERS, folds
-from .surface import fit_surface
+from .noise_shape import fit_corrections
+from .surface import Surface, fit_surface
 from .variance_correction import VarianceCorrection
 
 #: The Gaussian is corrected if the residuals are over this share of some target's variance ...
@@ -22,23 +27,26 @@ NOISE_MATTERS = 0.15
 LEAST_RUNS, LEARNING_REACH = 120, 3.0
 #: Each run is learned from with up to this many draws of the observation error.
 VERSIONS = 16
-#: Two density estimators are blended, unless one has a contrastive score this much higher, in nats.
-BLEND_UNLESS = 0.03
+#: To guide Hamiltonian moves, the ends of a range are blurred by this share of its sd.
+GUIDING_BLUR = 0.15
+#: The log density of a set that breaks a constraint. It is finite, so that differences are too.
+FORBIDDEN = -1e30
 
 
 class Emulator:
     """The log posterior density of a stage's own coordinates, up to a constant.
 
     Its core is the synthetic likelihood ``N(y; mean(theta), C + noise(theta))`` (Wood 2010), where
-    C is the covariance of the targets' errors.
-    It learns from every simulation, wherever that was proposed, and is most exact in `region`.
+    C is the covariance of the targets' errors. It learns from every simulation, wherever that was
+    proposed, and is most exact in `region`.
 
     Attributes
     ----------
     surface, gaussian
-        The statistics' means, and the Gaussian of the targets about them.
+        The statistics' means on the likelihood's scale, and the Gaussian of the targets about them.
     counts, is_normal
-        The distributions of small counts, by column; and which columns are not such counts.
+        The distributions of small counts, by column; and which columns are neither such counts nor
+        censored.
     networks
         Density estimators that correct the Gaussian. The likelihood takes their geometric mean.
     feasibility, density_ratio, variance_correction
@@ -47,100 +55,158 @@ class Emulator:
         For each simulation: 1 in the region, and its relative squared distance outside.
     residuals
         Those of the runs in the region, with observation error, whitened as the Gaussian has it.
+    censored_residuals
+        The same of each censored target whose noise matters, by column.
+    is_smoothed
+        Whether `with_gradient` leaves out sharp edges that the density has.
     """
 
     def __init__(
         self, problem: Problem, data: Dataset, region: Proposal, rng: np.random.Generator
     ) -> None:
-        self.problem, observes_runs = problem, problem.noise_share == 1
-        z, values = data.z, data.statistics
+        self.problem, likelihood = problem, problem.likelihood
         self.degenerate = DegenerateRuns.find(problem, data)
-        feasible = self.degenerate.feasible(values)
-        acts = ~np.isin(problem.space.names, problem.inert)
+        feasible = self.degenerate.feasible(data.raw)
+        acts = ~np.isin(problem.space.names, [*problem.inert, *problem.space.derived])
+        acts[problem.error_columns] = False
         if not acts.all():
             region = region.marginal(acts[problem.given :])
-        self.mahalanobis = mahalanobis = _mahalanobis(z[:, acts], feasible, region)
-        raw, near = problem.space.inputs(z)[0], feasible & (mahalanobis <= 1)
-        self._centre, spread = raw[near].mean(axis=0), raw[near].std(axis=0)
-        self._own_spread = np.where(spread > 0, spread, raw.std(axis=0) + 1e-9)
+        self.mahalanobis = mahalanobis = _mahalanobis(data.z[:, acts], feasible, region)
+        unscaled, near = problem.space.inputs(data.z)[0], feasible & (mahalanobis <= 1)
+        self._centre, spread = unscaled[near].mean(axis=0), unscaled[near].std(axis=0)
+        self._own_spread = np.where(spread > 0, spread, unscaled.std(axis=0) + 1e-9)
+        acts[problem.error_columns] = True
         self._spread = np.where(acts, self._own_spread, np.inf)
-        inputs = self.inputs(z)
-        self.feasibility = (
-            None if feasible.all() else FeasibilityClassifier.fit(inputs, feasible, mahalanobis)
-        )
+        inputs = self.inputs(data.z)
+        self.feasibility = None
+        if not feasible.all():
+            self.feasibility = FeasibilityClassifier.fit(inputs, feasible, mahalanobis)
 
-        inputs, values, mahalanobis, near = (
-            x[feasible] for x in (inputs, values, mahalanobis, near)
+        inputs, mahalanobis, near = inputs[feasible], mahalanobis[feasible], near[feasible]
+        values = self._fit(data, feasible, inputs, mahalanobis, rng)
+        is_count = np.isin(np.arange(len(problem.sd)), list(self.counts))
+        self.is_normal = ~is_count & ~likelihood.censored
+        covariance = self.gaussian.covariance
+        self._whitener, scale = (
+            whitener_of(covariance, self.is_normal),
+            covariance.diagonal() ** 0.5,
         )
-        self.surface = fit_surface(inputs, values, mahalanobis, problem.sd, rng)
-        self.gaussian = GaussianApproximation(
-            problem, self.surface, inputs, values, mahalanobis, data.pairs(feasible)
-        )
-        # A count's own distribution can replace the normal only if it stands alone.
-        alone = np.abs(self.gaussian.correlation - np.eye(len(problem.sd))).max(axis=0) < 0.2
-        alone &= problem.likelihood.alone
-        self.counts = {
-            i: count
-            for i, target in enumerate(problem.targets)
-            if alone[i] and observes_runs
-            if (count := SmallCount.find(values[near, i], self.surface.left_out[near, i], target))
-        }
-        self.is_normal = np.array([i not in self.counts for i in range(len(problem.sd))])
-        self._whitener = self.gaussian.whitener(self.is_normal)
+        whitener, self._censored = self._whitener / scale[:, None], None
+        self._is_censored = rows = likelihood.censored & ~is_count
+        if rows.any():
+            self._censored = likelihood.censored_part(whitener, covariance, rows)
+            self._blur = (
+                GUIDING_BLUR * np.sqrt(likelihood.flat / (scale**2 - likelihood.flat))[rows]
+            )
+        has_edges = self._censored and (self._censored.is_correlated or self._blur.any())
+        self.is_smoothed = bool(has_edges or problem.space.constraints)
 
         self.variance_correction = None
-        if not observes_runs:  # Beside the noise of a run, the error of the means is nothing.
-            whitener = self._whitener / np.sqrt(self.gaussian.covariance.diagonal())[:, None]
+        if problem.noise_share < 1:  # Beside the noise of a run, the error of the means is nothing.
             self.variance_correction = VarianceCorrection.fit(
                 self.surface, inputs[near][-1500:], whitener
             )
         self.networks: list[DensityNetwork] = []
         self.density_ratio: DensityRatio | None = None
         self.residuals = np.empty((0, self.is_normal.sum()))
+        self.censored_residuals: dict[int, Array] = {}
         matters = 1 - problem.sd**2 / self.gaussian.scatter > NOISE_MATTERS
-        if observes_runs and (matters & self.is_normal).any():
+        if problem.noise_share == 1 and (matters & ~is_count).any():
             rows = mahalanobis <= LEARNING_REACH
-            self._correct(inputs[rows], values[rows], self.surface.left_out[rows], near[rows], rng)
+            means = self.surface.left_out[rows]
+            self._correct(inputs[rows], values[rows], means, near[rows], matters, rng)
+
+    def _fit(
+        self,
+        data: Dataset,
+        rows: Array,
+        inputs: Array,
+        mahalanobis: Array,
+        rng: np.random.Generator,
+    ) -> Array:
+        """Fit the means, the Gaussian and the small counts, and return the runs on their scale.
+
+        The likelihood of a noisy run is averaged over runs, so each is compared before the fit.
+        Otherwise the means are fitted first, as they are smoother in the simulator's own terms.
+        """
+        problem, likelihood, near = self.problem, self.problem.likelihood, mahalanobis <= 1
+        raw, pairs, errors = data.raw[rows], data.pairs(rows), problem.error_columns
+        is_noisy = problem.noise_share == 1 and not data.is_deterministic
+        self.surface: Surface | ComparedSurface
+        self.counts: dict[int, SmallCount] = {}
+        if not likelihood.is_linear and (errors or not is_noisy):
+            sd = likelihood.sd_at_level(np.median(raw[near], axis=0))
+            fitted = fit_surface(without(inputs, errors), raw, mahalanobis, sd, rng)
+            self.surface = ComparedSurface(fitted, likelihood, inputs, errors, self._errors)
+            values = self.surface.linearised(inputs, fitted.left_out, raw)
+            self.gaussian = GaussianApproximation(
+                problem, self.surface, inputs, values, mahalanobis, pairs
+            )
+            return values
+
+        def fit(as_counts: Array) -> Array:
+            values = np.where(as_counts, raw, data.statistics[rows])
+            self.surface = fit_surface(inputs, values, mahalanobis, problem.sd, rng)
+            self.gaussian = GaussianApproximation(
+                problem, self.surface, inputs, values, mahalanobis, pairs
+            )
+            return values
+
+        grids = {
+            i: grid
+            for i in np.flatnonzero(likelihood.alone & is_noisy).tolist()
+            if (grid := SmallCount.on_grid(raw[near, i], Likelihood([problem.targets[i]])))
+        }
+        columns = np.arange(len(problem.sd))
+        values = fit(np.isin(columns, list(grids)))
+        # A count's own distribution can replace the normal only if it stands alone.
+        alone = np.abs(self.gaussian.correlation - np.eye(len(columns))).max(axis=0) < 0.2
+        for i, grid in grids.items():
+            if alone[i] and (count := grid.fitted(raw[near, i], self.surface.left_out[near, i])):
+                self.counts[i] = count
+        if any(i not in self.counts and not likelihood.is_plain[i] for i in grids):
+            values = fit(np.isin(columns, list(self.counts)))
+        return values
 
     def _correct(
-        self, inputs: Array, values: Array, means: Array, near: Array, rng: np.random.Generator
+        self,
+        inputs: Array,
+        values: Array,
+        means: Array,
+        near: Array,
+        matters: Array,
+        rng: np.random.Generator,
     ) -> None:
-        """Learn what the Gaussian lacks: first the noise's shape, and then a density ratio."""
-        problem = self.problem
+        """Keep the residuals for the checks, and learn what the Gaussian lacks."""
+        problem, normal = self.problem, self.is_normal
         shape = (max(1, min(VERSIONS, 500 // len(problem.sd))), *values.shape)
         seen = values + problem.likelihood.draw(shape[:-1], rng)
         sds = np.broadcast_to(np.sqrt(self.gaussian.variances(inputs, means)[0]), values.shape)
-        residuals = (seen - means) / sds @ self._whitener
-        self.residuals = residuals[0, near]
-        if len(values) < LEAST_RUNS:
-            return
-        held = folds(len(values), rng)
-        gaps = (seen - problem.observed)[:, :, self.is_normal]
-        gaps = np.arcsinh(gaps / np.ptp(np.quantile(gaps[0], [0.1, 0.9], axis=0), axis=0))
-        networks = fit_density_networks(inputs, gaps, residuals, held, rng)
+        standard = ((seen[0] - means) / sds)[near]
+        self.residuals = standard @ self._whitener
+        censored = np.flatnonzero(matters & self._is_censored).tolist()
+        self.censored_residuals = {i: standard[:, i] for i in censored}
+        if len(values) >= LEAST_RUNS and (matters & normal).any():
+            gaps, centres = ((each - problem.observed)[..., normal] for each in (seen, means))
+            self.networks, self.density_ratio = fit_corrections(
+                inputs, gaps, centres, sds[:, normal], self._whitener[normal], rng
+            )
 
-        def crossed(member: int, rows: Array) -> list[Array]:
-            """Return each run's log likelihood at every set in its block, and the changes."""
-            white = (seen[0, rows, None] - means[rows]) / sds[rows] @ self._whitener
-            changes = [
-                network.crossed(member, inputs[rows], gaps[0, rows], white) for network in networks
-            ]
-            return [-0.5 * (white**2).sum(axis=2) - np.log(sds[rows]) @ self.is_normal, *changes]
+    def _errors(self, inputs: Array) -> Array | None:
+        """Return the values of the unknown errors among some inputs."""
+        if not (columns := self.problem.error_columns):
+            return None
+        unscaled = inputs[:, columns] * self._spread[columns] + self._centre[columns]
+        is_log = [self.problem.space.priors[i].logarithmic for i in columns]
+        return np.where(is_log, np.exp(np.minimum(unscaled, 700)), np.maximum(unscaled, 1e-12))
 
-        # A block's runs are judged by the networks that were trained without them.
-        count = -(-held.shape[1] // CONTRASTS)
-        blocks = held[:, : held.shape[1] // count * count].reshape(MEMBERS * count, -1)
-        offsets, *changes = np.stack([crossed(i // count, x) for i, x in enumerate(blocks)], axis=1)
-        if networks:
-            options = [list(range(len(networks))), *([i] for i in range(len(networks)))]
-            totals = [offsets + np.mean([changes[i] for i in each], axis=0) for each in options]
-            skills = np.array([contrastive_score(total) for total in totals])
-            best = int(np.argmax(skills >= skills.max() - BLEND_UNLESS))
-            self.networks, offsets = [networks[i] for i in options[best]], totals[best]
-        caution = 1.0 if networks else 2.0  # Noise that looks normal probably needs no correction.
-        self.density_ratio = DensityRatio.fit(
-            inputs[blocks], offsets, gaps[0, blocks], caution, rng
-        )
+    def on_its_scale(self, z: Array, raw: Array) -> Array:
+        """Return the statistics of runs at `z`, on the scale of `mean`."""
+        if isinstance(self.surface, ComparedSurface):
+            inputs = self.inputs(z)
+            return self.surface.linearised(inputs, self.surface.raw_means(inputs), raw)
+        is_count = np.isin(np.arange(raw.shape[1]), list(self.counts))
+        return np.where(is_count, raw, self.problem.likelihood.compared(raw))
 
     def inputs(self, z: Array) -> Array:
         """Return the parameters on the scale of the fit, where the region has unit spread.
@@ -156,6 +222,12 @@ class Emulator:
     def mean(self, z: Array) -> Array:
         """Return each statistic's mean, among feasible runs."""
         return self.surface(self.inputs(z))[0]
+
+    def raw_mean(self, z: Array) -> Array:
+        """Return the means in the simulator's own terms, where targets observe expected values."""
+        if isinstance(self.surface, ComparedSurface):
+            return self.surface.raw_means(self.inputs(z))
+        return self.mean(z)
 
     def slopes(self, z: Array) -> Array:
         """Return the means' gradients in the own coordinates, by set, statistic and parameter."""
@@ -176,7 +248,8 @@ class Emulator:
     def __call__(self, z: Array) -> Array:
         inputs = self.inputs(z)
         prior = log_prior(z[:, self.problem.given :])
-        return prior + self.log_likelihood(inputs, self.surface(inputs)[0])[0]
+        total = prior + self.log_likelihood(inputs, self.surface(inputs)[0], exact=True)[0]
+        return np.where(self.problem.space.allows(z), total, FORBIDDEN)
 
     def with_gradient(self, z: Array) -> tuple[Array, Array]:
         """Return the log density, and its gradient in the own coordinates."""
@@ -187,31 +260,50 @@ class Emulator:
         gradient = (by_input + backward(by_mean)) * stretch / self._spread - z
         return total + log_prior(z[:, given:]), gradient[:, given:]
 
-    def log_likelihood(self, inputs: Array, means: Array) -> tuple[Array, Array, Array]:
-        """Return the log likelihood of the targets, and its gradients in both arguments."""
+    def log_likelihood(
+        self, inputs: Array, means: Array, *, exact: bool = False
+    ) -> tuple[Array, Array, Array]:
+        """Return the log likelihood of the targets, and its gradients in both arguments.
+
+        If `exact`, the censored targets are not smoothed, and the gradients leave them out.
+        """
         variances, backward = self.gaussian.variances(inputs, means)
         sds = np.sqrt(variances)
         standard = (self.problem.observed - means) / sds
         white = standard @ self._whitener
         total, by_white = -0.5 * (white**2).sum(axis=1) - np.log(sds) @ self.is_normal, -white
-        by_input = np.zeros_like(inputs)
+        by_input, by_mean, by_variance = np.zeros_like(inputs), *np.zeros((2, *means.shape))
         for network in self.networks:
             gain, direct, change = (part / len(self.networks) for part in network(inputs, white))
             total, by_input, by_white = total + gain, by_input + direct, by_white + change
+        if self._censored is not None:
+            likelihood, rows = self.problem.likelihood, self._is_censored
+            sd = np.sqrt(variances - likelihood.flat)[..., rows]
+            lower, upper = ((x - means)[:, rows] / sd for x in (likelihood.lower, likelihood.upper))
+            if exact:
+                total = total + self._censored.log_prob(white, lower, upper)
+            else:
+                gain, by_lower, by_upper = self._censored.smoothed(white, lower, upper, self._blur)
+                total, by_end = total + gain, by_lower + by_upper
+                by_white = by_white - by_end @ self._censored.cross.T
+                by_mean[:, rows] = -by_end / sd
+                by_variance[:, rows] = -0.5 * (by_lower * lower + by_upper * upper) / sd**2
         by_standard = by_white @ self._whitener.T
-        by_mean = -by_standard / sds
+        by_mean -= by_standard / sds
         if backward is not None:
-            direct, through_mean = backward(
-                -0.5 * (by_standard * standard + self.is_normal) / variances
-            )
+            by_variance -= 0.5 * (by_standard * standard + self.is_normal) / variances
+            direct, through_mean = backward(by_variance)
             by_input, by_mean = by_input + direct, by_mean + through_mean
         for i, count in self.counts.items():
-            factor_value, by_mean[:, i] = count.with_slope(means[:, i])
-            total = total + factor_value
-        for factor in (self.feasibility, self.density_ratio, self.variance_correction):
-            if factor is not None:
-                factor_value, direct = factor(inputs)
-                total, by_input = total + factor_value, by_input + direct
+            gain, by_mean[:, i] = count.with_slope(means[:, i])
+            total = total + gain
+        factors: list[Callable[[Array], tuple[Array, Array]] | None]
+        factors = [self.feasibility, self.density_ratio, self.variance_correction]
+        if isinstance(self.surface, ComparedSurface) and self.problem.error_columns:
+            factors.append(self.surface.log_normaliser)
+        for factor in filter(None, factors):
+            gain, direct = factor(inputs)
+            total, by_input = total + gain, by_input + direct
         return total, by_input, by_mean
 
 

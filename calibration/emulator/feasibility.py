@@ -39,15 +39,15 @@ class DegenerateRuns:
     @classmethod
     def find(cls, problem: Problem, data: Dataset) -> "DegenerateRuns":
         """Find them in the data. Piles count only for single runs, as a mean includes them."""
-        runs, observed = data.statistics[data.succeeded], problem.observed
-        sd = problem.likelihood.whole_sd
-        usual = np.quantile(np.abs(data.statistics[data.from_prior] - observed), 0.7, axis=0)
+        runs, observed, sd = data.raw[data.succeeded], problem.observed, problem.likelihood.whole_sd
+        usual = np.quantile(np.abs(data.raw[data.from_prior] - observed), 0.7, axis=0)
+        is_far = np.abs(problem.likelihood.residuals(data.statistics[data.succeeded])) > 4 * sd
         piles = []
         for i, column in enumerate(runs.T) if problem.noise_share == 1 else ():
             levels, counts = np.unique(column, return_counts=True)
             for end, inner in ((0, counts[1:4]), (-1, counts[-4:-1])) if len(levels) > 3 else ():
                 piled = counts[end] > max(5, 0.01 * len(column), 5 * inner.max())
-                if piled and abs(levels[end] - observed[i]) > 4 * sd[i]:
+                if piled and is_far[column == levels[end], i].all():
                     piles.append((i, float(levels[end])))
         reach = BLOWN_UP * (usual + sd)
         for ends in (cls(observed, reach, tuple(piles)), cls(observed, reach)):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..problem import Problem
 from ..weights import Array
+from .compared_surface import ComparedSurface
 from .noise import Variances, correlation, recurring_share
 from .surface import Surface
 
@@ -33,7 +34,7 @@ class GaussianApproximation:
     def __init__(
         self,
         problem: Problem,
-        surface: Surface,
+        surface: Surface | ComparedSurface,
         inputs: Array,
         values: Array,
         mahalanobis: Array,
@@ -63,17 +64,6 @@ class GaussianApproximation:
         self._steady, self._moving = steady.diagonal(), runs * (1 - recurring)
         self.covariance = steady + runs * self.noise
         self.scatter = self.covariance.diagonal() - (problem.likelihood.loadings**2).sum(axis=1)
-
-    def whitener(self, chosen: Array) -> Array:
-        """Return the matrix that makes the `chosen` targets' residuals, in sd, independent.
-
-        Each of its columns uses only one target and those before it.
-        """
-        scale = np.sqrt(self.covariance.diagonal())
-        joint = (self.covariance / np.outer(scale, scale))[chosen][:, chosen]
-        whitener = np.zeros((len(chosen), chosen.sum()))
-        whitener[chosen] = np.linalg.inv(np.linalg.cholesky(joint + 1e-9 * np.eye(len(joint)))).T
-        return whitener
 
     def run_variances(self, inputs: Array, means: Array) -> Array:
         """Return each statistic's variance about its fitted mean."""

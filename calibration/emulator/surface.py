@@ -53,7 +53,7 @@ class Surface:
 
     def slopes(self, inputs: Array) -> Array:
         """Return the means' gradients, by parameter set, statistic and input."""
-        return _slopes(lambda at: self(at)[0], inputs)
+        return finite_differences(lambda at: self(at)[0], inputs)
 
 
 def fit_surface(
@@ -89,7 +89,9 @@ def fit_surface(
     quadratic = Features(inputs.shape[1])
     scaled = first.coefficients * unit / unit_noise
     smooth = (regression.mixing @ scaled)[: len(scaled) - discontinuities.shape[1]]
-    gradients = _slopes(lambda at: quadratic(at)[0] @ smooth, inputs[near][-100:]).mean(axis=0)
+    gradients = finite_differences(lambda at: quadratic(at)[0] @ smooth, inputs[near][-100:]).mean(
+        axis=0
+    )
     signal = regression.design[near] @ scaled
     ridges = find_ridges(inputs, gradients, 1 / mahalanobis)
     regression = Regression.of(Features(inputs.shape[1], ridges, discontinuities), inputs)
@@ -117,6 +119,7 @@ def fit_surface(
     )
 
 
-def _slopes(function: Callable[[Array], Array], inputs: Array) -> Array:
+def finite_differences(function: Callable[[Array], Array], inputs: Array) -> Array:
+    """Return a function's gradients, by row, output and input."""
     steps = 0.01 * np.eye(inputs.shape[1])
     return np.stack([function(inputs + s) - function(inputs - s) for s in steps], axis=2) / 0.02

@@ -33,18 +33,24 @@ def from_repeats(emulator: Emulator) -> dict[str, str]:
 
 def from_residuals(emulator: Emulator) -> dict[str, str]:
     """Find noise that is far from normal, in directions that no density network covers."""
-    residuals = emulator.residuals
+    residuals, why = emulator.residuals, "its noise from run to run is far from normal"
     if len(residuals) < 20:
         return {}
+    most = MAX_NEGENTROPY + SIGNIFICANT**2 / len(residuals)
+    failed = {
+        emulator.problem.names[i]: why
+        for i, column in emulator.censored_residuals.items()
+        if negentropy(np.clip(column / column.std(), -4, 4)) > most
+    }
+    if not residuals.shape[1]:
+        return failed
     directions = least_normal(residuals)
     if emulator.networks:
         taken = max((each.directions for each in emulator.networks), key=lambda ways: ways.shape[1])
         directions = np.linalg.qr(np.hstack([taken, directions]))[0][:, taken.shape[1] :]
-    found = negentropy(np.clip(residuals @ directions, -4, 4))
-    odd = found > MAX_NEGENTROPY + SIGNIFICANT**2 / len(residuals)
+    odd = negentropy(np.clip(residuals @ directions, -4, 4)) > most
     names = np.array(emulator.problem.names)[emulator.is_normal]
-    why = "its noise from run to run is far from normal"
-    return {str(names[i]): why for i in np.abs(directions[:, odd]).argmax(axis=0)}
+    return failed | {str(names[i]): why for i in np.abs(directions[:, odd]).argmax(axis=0)}
 
 
 def from_funnels(emulator: Emulator, posterior: Particles, data: Dataset) -> dict[str, str]:
@@ -64,7 +70,7 @@ def from_funnels(emulator: Emulator, posterior: Particles, data: Dataset) -> dic
     funnels = np.flatnonzero(emulator.is_normal & (held.max(axis=0) > bulk))
     if not len(funnels):
         return {}
-    problem, feasible = emulator.problem, emulator.degenerate.feasible(data.statistics)
+    problem, feasible = emulator.problem, emulator.degenerate.feasible(data.raw)
     means, sds = moments_at(data.z[feasible])
     gaps = problem.observed - means
     due = stats.norm.sf(np.abs(gaps) / sds)
@@ -85,7 +91,9 @@ def from_weights(emulator: Emulator, posterior: Particles, data: Dataset) -> dic
     """Find parameters to which the exactly weighted simulations give another posterior."""
     problem = emulator.problem
     z, statistics, log_weights = data.as_prior_sample()
-    weights = normalised(log_weights + problem.likelihood.log_prob(statistics))
+    if not len(z):
+        return {}
+    weights = normalised(log_weights + problem.likelihood.log_prob(statistics, problem.errors(z)))
     size = effective_size(weights)
     if size < JUDGING_ESS:
         return {}
@@ -105,14 +113,14 @@ def from_weights(emulator: Emulator, posterior: Particles, data: Dataset) -> dic
 
 
 def from_fresh_runs(
-    emulator: Emulator, posterior: Particles, z: Array, statistics: Array
+    emulator: Emulator, posterior: Particles, z: Array, raw: Array
 ) -> dict[str, str]:
     """Find where fresh runs of the posterior are not as predicted, one by one or together."""
-    problem, good = emulator.problem, emulator.degenerate.feasible(statistics)
+    problem, good = emulator.problem, emulator.degenerate.feasible(raw)
     if good.sum() < 5:
         return {}
     means, scale = emulator.mean(z[good]), np.sqrt(emulator.gaussian.scatter)
-    residuals = statistics[good] - means
+    residuals = emulator.on_its_scale(z[good], raw[good]) - means
     variances = emulator.gaussian.run_variances(emulator.inputs(z[good]), means)
     strays = np.abs(residuals) > 4 * np.sqrt(variances + problem.sd**2)
     bias = residuals.mean(axis=0)
@@ -142,3 +150,19 @@ def from_fresh_runs(
         problem.space.names[problem.given + i]: f"fresh simulations move it by {shift[i]:.1f} sd"
         for i in np.flatnonzero(shift > np.maximum(0.5, SIGNIFICANT * np.sqrt(noise)))
     }
+
+
+def failing_share(emulator: Emulator, z: Array, data: Dataset) -> float:
+    """Return the share of posterior draws `z` that lie where the simulator always fails.
+
+    The classifier's boundary is soft, so a few draws cross an edge that is really sharp. Failures
+    that strike any set alike give 0.
+    """
+    if emulator.feasibility is None or data.succeeded.all():
+        return 0.0
+    everywhere, drawn = (np.exp(emulator.feasibility(emulator.inputs(x))[0]) for x in (data.z, z))
+    beyond, inside = everywhere < 0.1, everywhere > 0.9
+    is_sharp = beyond.sum() >= 5 and data.succeeded[beyond].mean() < 0.05
+    is_sharp = is_sharp and inside.any() and data.succeeded[inside].mean() > 0.95
+    share = float(1 - drawn.mean())
+    return share if is_sharp and drawn.min() < 0.5 else 0.0

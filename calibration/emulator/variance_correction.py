@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..weights import Array
+from .compared_surface import ComparedSurface
 from .features import Features
 from .regression import Regression
 from .surface import Surface
@@ -28,7 +29,9 @@ class VarianceCorrection:
     most: float
 
     @classmethod
-    def fit(cls, surface: Surface, inputs: Array, whitener: Array) -> "VarianceCorrection":
+    def fit(
+        cls, surface: Surface | ComparedSurface, inputs: Array, whitener: Array
+    ) -> "VarianceCorrection":
         """Fit at the `inputs` of the region. `whitener` scales residuals as the likelihood does."""
         squares = np.mean(
             [((e @ whitener) ** 2).sum(axis=1) for e in surface.error_draws(inputs)], 0

@@ -193,9 +193,11 @@ class AbcSmc:
     def _accept(self, data: Dataset) -> None:
         """Put each new simulation, with observation error added, to pyABC's acceptor."""
         abc, problem = self._abc, self._problem
+        unknown = problem.errors(data.z[self._told :])
         for row in range(self._told, len(data)):
             if data.succeeded[row]:
-                values = data.statistics[row] + problem.likelihood.draw_at_level(self._rng)
+                errors = None if unknown is None else unknown[row - self._told]
+                values = problem.likelihood.perturbed(data.statistics[row], errors, self._rng)
                 seen = dict(zip(problem.names, values, strict=True))
                 verdict = abc.acceptor(abc.distance_function, abc.eps, seen, abc.x_0, self._t, None)
                 if verdict.accept:

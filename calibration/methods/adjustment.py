@@ -26,11 +26,10 @@ def adjusted_posterior(data: Dataset, rng: np.random.Generator) -> tuple[Particl
     scale = spread(problem, data.statistics[data.succeeded][-500:])
     wanted = max(40.0, min(len(data) / 8, 4 * np.sqrt(len(data))))
     z, statistics, log_weights = data.as_prior_sample()
-    kernel = WidenedLikelihood(problem.likelihood, scale)
-    residuals = kernel.residuals(statistics)
+    kernel = WidenedLikelihood(problem.likelihood, scale, statistics, problem.errors(z))
 
     def weigh(tolerance: float) -> Array:
-        return normalised(log_weights + kernel.log_prob(residuals, tolerance))
+        return normalised(log_weights + kernel.log_prob(tolerance))
 
     sizes = np.array([effective_size(weigh(tolerance)) for tolerance in _TOLERANCES])
     tolerance = float(_TOLERANCES[np.argmax(sizes >= min(wanted, 0.7 * sizes.max()))])
@@ -43,17 +42,20 @@ def adjusted_posterior(data: Dataset, rng: np.random.Generator) -> tuple[Particl
     if len(rows) > MAX_PARTICLES:
         picked, counts = np.unique(resample(weights, MAX_PARTICLES, rng), return_counts=True)
         rows, weights = rows[picked], counts * 1.0
-    z, statistics, weights = z[rows], statistics[rows], weights / weights.sum()
+    weights = weights / weights.sum()
     size = min(size, effective_size(weights))
 
     if problem.given:  # Each row is about to get an earlier draw of its own: have plenty.
-        rows = resample(weights, MAX_PARTICLES // 2, rng)
-        z, statistics = z[rows], statistics[rows]
+        rows = rows[resample(weights, MAX_PARTICLES // 2, rng)]
         weights = np.full(len(rows), 1 / len(rows))
+    z = z[rows]
     if tolerance or problem.given:
-        seen = kernel.draw_accepted(statistics, tolerance, rng)
-        z = _regress(problem, z, seen, weights, size, rng)
-    return Particles(z, weights, problem.distance(statistics), size), tolerance
+        moved = _regress(problem, z, kernel.draw_accepted(rows, tolerance, rng), weights, size, rng)
+        is_allowed = problem.space.allows(moved)  # A set that would break a constraint stays put.
+        z = np.hstack(
+            [moved[:, : problem.given], np.where(is_allowed[:, None], moved, z)[:, problem.given :]]
+        )
+    return Particles(z, weights, problem.distance(statistics[rows]), size), tolerance
 
 
 def spread(problem: Problem, statistics: Array) -> Array:
@@ -65,9 +67,10 @@ def spread(problem: Problem, statistics: Array) -> Array:
 def _straighten(problem: Problem, statistics: Array) -> Array:
     """Return about the log of rates and the logit of shares, but finite at and past their ends."""
     columns = []
-    for target, column in zip(problem.targets, statistics.T, strict=True):
+    plain = problem.likelihood.is_plain
+    for target, is_plain, column in zip(problem.targets, plain, statistics.T, strict=True):
         soft = max(target.sd, 0.1 * abs(target.value))
-        if target.factor:  # It is near the log scale already.
+        if target.factor or not is_plain:  # The likelihood has transformed it already.
             columns.append(column)
             continue
         if target.kind == "share":

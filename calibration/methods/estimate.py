@@ -1,7 +1,7 @@
 """Turns a table of simulations into a posterior, and says where to simulate next.
 
 One rule chooses the posterior. It is the emulator's, unless simulations contradict the emulator
-and enough of them match the targets to be weighted exactly.
+or fail inside its posterior, and enough of them match the targets to be weighted exactly.
 """
 
 from dataclasses import dataclass, field, replace
@@ -26,12 +26,16 @@ WIDEST = 1.8
 
 @dataclass(frozen=True)
 class Emulated:
-    """An emulator with its posterior, how well that was sampled, and how sure it is."""
+    """An emulator with its posterior, how well that was sampled, and how sure it is.
+
+    About the share `failing` of the posterior lies just beyond where the simulator fails.
+    """
 
     emulator: Emulator
     particles: Particles
     sample: Sample
     uncertainty: Uncertainty
+    failing: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -86,12 +90,13 @@ def by_emulation(
     given = problem.draw_given(draws // 2 if problem.given else 1, rng)
     start = region.defended(wide=0.2, prior=0.1)
     drawn = sample(emulator, start, given, draws, rng, persist=final)
-    z, ess = drawn.z, float(drawn.ess.min())
+    z, ess = drawn.z[problem.space.allows(drawn.z)], float(drawn.ess.min())
     if problem.earlier is not None:
         ess = min(ess, problem.earlier.ess)
     weights = np.full(len(z), 1 / len(z))
     particles = Particles(z, weights, problem.distance(emulator.mean(z)), ess)
-    emulated = Emulated(emulator, particles, drawn, uncertainty_of(emulator, z))
+    failing = validation.failing_share(emulator, z, data)
+    emulated = Emulated(emulator, particles, drawn, uncertainty_of(emulator, z), failing)
     failed = validation.from_residuals(emulator) | validation.from_repeats(emulator)
     failed = validation.from_funnels(emulator, particles, data) | failed
     if _can_weigh(problem):
@@ -103,7 +108,7 @@ def choose_posterior(
     emulated: Emulated, failed: dict[str, str], data: Dataset, rng: np.random.Generator
 ) -> Estimate:
     """Return the posterior to show, given the checks that the emulator has failed."""
-    if failed and _can_weigh(emulated.emulator.problem):
+    if (failed or emulated.failing) and _can_weigh(emulated.emulator.problem):
         direct = by_adjustment(data, rng)
         if direct.exact and direct.particles.ess >= LOW_ESS:
             return replace(direct, emulated=emulated, failed_checks=failed)

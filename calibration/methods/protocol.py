@@ -38,7 +38,7 @@ class Request:
     ) -> "Request":
         """Draw `size` sets from a proposal, by a random stream that the label decides."""
         rng = generator(seed, label)
-        z = proposal.draw(problem.draw_given(size, rng), rng)
+        z = problem.space.allowed(lambda n: proposal.draw(problem.draw_given(n, rng), rng), size)
         if repeats:
             second = z[REPEAT_EVERY - 1 :: REPEAT_EVERY]
             second[:] = z[REPEAT_EVERY - 2 :: REPEAT_EVERY][: len(second)]

@@ -1,18 +1,33 @@
 """What each target's source would report, given the model's statistics and the fitted data."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from ...targets.target import Target
 from ..weights import Array
+from .families import Family, family_of
 from .likelihood import Likelihood
 
 LEVELS = (0.5, 0.025, 0.975)
-#: What is left unknown of a factor is spread over this many points.
-NODES = 41
+#: A report's distribution is found from about this many draws.
+DRAWS = 4000
+#: The runs cannot show a tail probability under this, so a normal tail is taken where it is larger.
+LEAST_SEEN_TAIL = 0.005
+#: The key of a target that each kind of unknown error sets.
+ERROR_KEYS = {"sd": "source_sd", "relative_sd": "relative_sd", "dispersion": "dispersion"}
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The median and the 95% interval of a report, and the two-sided p-value of the real one."""
+
+    median: float
+    lower: float
+    upper: float
+    p_value: float
 
 
 class Reports:
@@ -26,82 +41,115 @@ class Reports:
     ----------
     runs
         Statistics of the posterior, by run and target, `levelled` or not. They set the sizes.
+    errors
+        Posterior draws of each unknown error, by its parameter's name.
+
+    Attributes
+    ----------
+    likelihood
+        That of all the targets, with each unknown error at its posterior median.
     """
 
-    def __init__(self, targets: Sequence[Target], runs: Array) -> None:
-        self.fitted = fitted = np.array([not each.held_out for each in targets])
-        self._factor = np.array([each.factor for each in targets])
-        sizes = np.array([each.value if not each.held_out else 0.0 for each in targets], float)
-        self.likelihood = Likelihood(targets, sizes)
+    def __init__(
+        self, targets: Sequence[Target], runs: Array, errors: dict[str, Array] | None = None
+    ) -> None:
+        self._targets, self._errors = targets, errors or {}
+        self._fitted = np.array([not each.held_out for each in targets])
+        known = [self._with_known_error(each) for each in targets]
+        self.likelihood = Likelihood(known)
         # A held-out size depends on the correction, and the correction a little on the size.
         centres = self.likelihood.levelled(runs)
-        for _ in range(1 if fitted.all() else 3):
-            sizes = np.where(fitted, sizes, [_usual(column) for column in centres.T])
-            self.likelihood = Likelihood(targets, sizes)
+        for _ in range(1 if self._fitted.all() else 3):
+            pairs = zip(known, centres.T, strict=True)
+            self.likelihood = Likelihood([sized(t, x) if t.held_out else t for t, x in pairs])
             self._condition()
             centres = self.centres(runs)
 
-    def _condition(self) -> None:
-        errors, fitted = self.likelihood, self.fitted
-        self._gain, self._unknown = np.zeros((fitted.sum(), 0)), np.zeros(len(fitted))
-        self._sd = errors.sd
-        if errors.independent:
-            return
-        biases, sd = errors.loadings @ errors.loadings.T, errors.sd[fitted]
-        shared = np.where(fitted, biases[fitted], errors.covariance[fitted])
-        among = errors.covariance[np.ix_(fitted, fitted)] / np.outer(sd, sd)
-        self._gain = np.linalg.solve(among, shared / sd[:, None]) / sd[:, None]
-        left = errors.covariance.diagonal() - (self._gain * shared).sum(axis=0)
-        # What a factor adds to the target's own error is log-normal.
-        self._unknown = np.sqrt(np.maximum(left - errors.sd**2, 0)) * self._factor
-        self._sd = np.sqrt(left - self._unknown**2)
+    def _with_known_error(self, target: Target) -> Target:
+        if (draws := self._errors.get(target.error_parameter)) is None:
+            return target
+        median = {ERROR_KEYS[target.fitted_error]: float(np.median(draws))}
+        return replace(target, **median)  # type: ignore[arg-type]
 
-    def residuals(self, statistics: Array) -> Array:
-        """Return the fitted values less the statistics, on the scale of the covariance."""
-        return (self.likelihood.values - self.likelihood.compared(statistics))[:, self.fitted]
+    def _condition(self) -> None:
+        """Find how the fitted residuals move each report, and what variance they leave it."""
+        likelihood = self.likelihood
+        self._seen = seen = self._fitted & ~likelihood.censored
+        self._multiplies = np.array([each.factor for each in self._targets])
+        for group in likelihood.groups:
+            shifted = np.array([self._targets[i].biased for i in group.rows])
+            self._multiplies[group.rows] |= group.family.is_positive & ~shifted
+        self._multiplies &= likelihood.typical > 0
+        self._gain, self._excess = np.zeros((seen.sum(), len(seen))), np.zeros(len(seen))
+        if not likelihood.independent:
+            biases, sd = likelihood.loadings @ likelihood.loadings.T, likelihood.sd[seen]
+            shared = np.where(self._fitted, biases[seen], likelihood.covariance[seen])
+            among = likelihood.covariance[np.ix_(seen, seen)] / np.outer(sd, sd)
+            self._gain = np.linalg.solve(among, shared / sd[:, None]) / sd[:, None]
+            self._excess = biases.diagonal() - (self._gain * shared).sum(axis=0)
 
     def centres(self, statistics: Array) -> Array:
         """Return the middle of each source's report, for each row of statistics."""
-        errors = self.likelihood
-        levelled = errors.levelled(statistics)
-        if errors.independent:
+        likelihood = self.likelihood
+        levelled = likelihood.levelled(statistics)
+        if likelihood.independent:
             return levelled
-        change = np.nan_to_num(self.residuals(statistics)) @ self._gain
-        multiplies = self._factor & (errors.values > 0)
-        logs = np.clip(change / np.where(multiplies, errors.values, np.inf), -50, 50)
-        return np.where(multiplies, levelled * np.exp(logs), levelled + change)
+        residuals = (likelihood.values - likelihood.compared(statistics))[:, self._seen]
+        return self._moved(levelled, np.nan_to_num(residuals) @ self._gain, slice(None))
 
-    def quantiles(self, column: int, runs: Array, means: Array | None) -> list[float]:
-        """Return the median and the 95% interval of one report, from the `centres` of its runs.
+    def _moved(self, values: Array, change: Array, columns: slice | int) -> Array:
+        multiplies, typical = self._multiplies[columns], self.likelihood.typical[columns]
+        logs = np.clip(change / np.where(multiplies, typical, np.inf), -50, 50)
+        return np.where(multiplies, values * np.exp(logs), values + change)
+
+    def predict(
+        self, column: int, runs: Array, means: Array | None, rng: np.random.Generator
+    ) -> Prediction:
+        """Return the prediction of one report, from the `centres` of its runs.
 
         If the source reports an expected value, those of the emulator's `means` give only the
         spread. The middle comes from the runs, with its standard error, so that a wrong emulator
         cannot vouch for itself.
         """
-        values, sd = runs, self._sd[column]
+        values = runs if means is None else means - means.mean() + runs.mean()
+        values = np.tile(values, -(-DRAWS // len(values)))
+        strata = ndtri((np.arange(len(values)) + 0.5) / len(values))
         if means is not None:
-            values = means - means.mean() + runs.mean()
-            sd = np.hypot(sd, runs.std() / np.sqrt(max(len(runs) - 1, 1)))
-        if self._unknown[column] > 0 and (size := self.likelihood.values[column]) > 0:
-            nodes = ndtri((np.arange(NODES) + 0.5) / NODES)
-            logs = nodes / nodes.std() * min(self._unknown[column] / size, 10)
-            values = np.outer(values, np.exp(logs)).ravel()
+            values = values + rng.permutation(strata) * runs.std() / np.sqrt(max(len(runs) - 1, 1))
+        unknown = np.sqrt(max(self._excess[column], 0))  # What the data leave of the bias.
+        values = self._moved(values, unknown * rng.permutation(strata), column)
+        family = self._family(column, len(values), rng)
+        reports = family.sample(values, rng.permutation(strata), rng)
+        median, lower, upper = np.quantile(reports, LEVELS, method="inverted_cdf").tolist()
 
-        def at(level: float) -> float:
-            low, high = np.quantile(values, [level / 2, (1 + level) / 2], method="inverted_cdf")
-            reach = 3 * sd + 1e-12 * max(abs(low), abs(high))
-            return brentq(
-                lambda x: ndtr((x - values) / sd).mean() - level,
-                low - reach,
-                high + reach,
-                xtol=1e-6 * sd,
-                disp=False,
-            )
+        target, tails = self._targets[column], [0.5]
+        ends = (target.lower, target.upper) if target.censored else (target.value, target.value)
+        for end, probit in zip(ends, (family.probit_at_least, family.probit_at_most), strict=True):
+            if end is not None:
+                probits = probit(np.array(end), values)
+                normal = ndtr(probits.mean() / np.sqrt(1 + probits.var()))
+                tails.append(max(ndtr(probits).mean(), min(normal, LEAST_SEEN_TAIL)))
+        return Prediction(median, lower, upper, 2 * min(tails))
 
-        return [at(level) for level in LEVELS]
+    def _family(self, column: int, count: int, rng: np.random.Generator) -> Family:
+        """Return a target's family, with what is left of its source's error, for `count` draws."""
+        likelihood, target = self.likelihood, self.likelihood.targets[column]
+        family = family_of([target], likelihood.typical[[column]])
+        if (draws := self._errors.get(target.error_parameter)) is not None:
+            field = "shape" if target.fitted_error == "dispersion" else "source"
+            family = replace(family, **{field: rng.choice(draws, count)})  # type: ignore[arg-type]
+        if self._excess[column] < 0 < likelihood.source_sd[column]:
+            left = max(1 + self._excess[column] / likelihood.source_sd[column] ** 2, 1e-6)
+            family = replace(family, source=family.source * np.sqrt(left))
+        return family
 
 
-def _usual(values: Array) -> float:
-    """Return the mean, with the few runs that may have blown up held in."""
-    values = values[np.isfinite(values)]
-    return float(np.clip(values, *np.quantile(values, [0.05, 0.95])).mean()) if len(values) else 0.0
+def sized(target: Target, predicted: Array) -> Target:
+    """Return a held-out target with the predicted mean for its value, less runs that blew up."""
+    predicted = predicted[np.isfinite(predicted)]
+    if len(predicted):
+        size = float(np.clip(predicted, *np.quantile(predicted, [0.05, 0.95])).mean())
+        if target.likelihood == "log_normal":
+            size = max(size, 1e-4 * target.value)
+        target = replace(target, value=size)
+    return target

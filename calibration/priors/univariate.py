@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -63,6 +63,28 @@ class _DiscreteUniform:
         return self._lower + np.ceil(self._count * quantile) - 1
 
 
+class Joint(Protocol):
+    """A prior over the parameters `names`, whose values are made from independent parts."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    @property
+    def derived(self) -> tuple[str, ...]: ...
+
+    def parts(self) -> "list[Prior]": ...
+
+    def combine(self, parts: NDArray[Any]) -> NDArray[Any]: ...
+
+    def separate(self, values: NDArray[Any]) -> NDArray[Any]: ...
+
+    def centre(self) -> list[float]: ...
+
+    def describe(self) -> str: ...
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+
 @dataclass(frozen=True)
 class Prior:
     """The prior of one parameter. Build it with `parse_prior`, which checks the numbers.
@@ -75,11 +97,14 @@ class Prior:
         The distribution's two numbers.
     bounds
         Where the distribution is cut off, if anywhere. Either end may be infinite.
+    joint
+        The joint prior of which this is the marginal distribution, if any.
     """
 
     distribution: str
     arguments: tuple[float, float]
     bounds: tuple[float, float] | None = None
+    joint: Joint | None = None
 
     @cached_property
     def _uncut(self) -> Any:
@@ -165,19 +190,16 @@ class Prior:
             text = f"{name} with {labels[0]} {first:g} and {labels[1]} {second:g}"
         if self.bounds is not None:
             text += f", cut to [{self.support[0]:g}, {self.support[1]:g}]"
-        return text
+        return f"{text}, as part of a {self.joint.describe()}" if self.joint else text
 
-    def to_dict(self) -> dict[str, list[float | None]]:
+    def to_dict(self) -> dict[str, Any]:
         """Return a mapping for strict JSON that `parse_prior` reads back; None is an open end."""
+        if self.joint:
+            return self.joint.to_dict()
         mapping: dict[str, list[float | None]] = {self.distribution: list(self.arguments)}
         if self.bounds is not None:
             mapping["bounds"] = [end if math.isfinite(end) else None for end in self.bounds]
         return mapping
-
-
-def medians_of(priors: Mapping[str, Prior]) -> dict[str, float]:
-    """Return each prior's median, by name."""
-    return {name: float(prior.ppf(0.5)) for name, prior in priors.items()}
 
 
 def parse_prior(mapping: object, where: str) -> Prior:

@@ -23,7 +23,13 @@ PERSISTENCE, WANTED_R_HAT = 8, 1.035
 
 
 class Density(Protocol):
-    """A log density of the own coordinates, given those of earlier stages."""
+    """A log density of the own coordinates, given those of earlier stages.
+
+    If it `is_smoothed`, then `with_gradient` is of a stand-in without the density's sharp edges.
+    That guides the moves, and the density itself accepts or rejects them.
+    """
+
+    is_smoothed: bool
 
     def __call__(self, z: Array) -> Array: ...
 
@@ -89,6 +95,7 @@ class _Chains:
     ) -> None:
         self.density, self.z, self.fixed, self.rng = density, z.copy(), fixed, rng
         self.log_density, self.gradient = density.with_gradient(self.z)
+        self.excess = self._excess(self.z, self.log_density)
         self.step, self.evaluations = 0.5, 0
         for length in WARM_UP[: 1 if fixed else None]:
             self._shape_to(cloud)
@@ -140,10 +147,15 @@ class _Chains:
         self.evaluations += 1
         self._accept(log_density - self.log_density + here - there, z, log_density, gradient)
 
+    def _excess(self, z: Array, smoothed: Array) -> Array:
+        """Return by how much the log density exceeds its smooth stand-in."""
+        return self.density(z) - smoothed if self.density.is_smoothed else np.zeros(len(z))
+
     def _accept(self, gain: Array, z: Array, log_density: Array, gradient: Array) -> None:
-        taken = np.log(self.rng.random(len(gain))) < gain
+        excess = self._excess(z, log_density)
+        taken = np.log(self.rng.random(len(gain))) < gain + (excess - self.excess)
         self.z[taken], self.log_density[taken] = z[taken], log_density[taken]
-        self.gradient[taken] = gradient[taken]
+        self.gradient[taken], self.excess[taken] = gradient[taken], excess[taken]
 
 
 def _held(force: Array) -> Array:

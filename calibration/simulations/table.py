@@ -6,11 +6,13 @@ simulator and a proposal.
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr, ndtri
 
-from ..priors.space import Space, log_prior
+from ..priors.space import MAX_Z, TRIAL_DRAWS, Space
 from ..samplers.proposal import Proposal
 from ..weights import Array
 
@@ -26,20 +28,52 @@ class Design:
     proposal: Proposal
     z: Array
 
-    def log_density(self, z: Array, space: Space) -> Array:
-        """Return the proposal's log density at coordinates `z` of a space with any priors.
+    def _changed(self, space: Space) -> list[str]:
+        ours = dict(zip(self.space.names, self.space.priors, strict=True))
+        return [
+            name
+            for name, prior in zip(space.names, space.priors, strict=True)
+            if prior != ours[name]
+        ]
 
-        With the priors p and p' of the design and of that space, and phi for the standard normal
-        density, it is ``proposal(z_design) * p(value) / phi(z_design) * phi(z) / p'(value)``.
+    def is_known_in(self, space: Space) -> bool:
+        """Whether `log_density` can be had in a space: only priors of one real parameter differ."""
+        changed = self._changed(space)
+        priors = [each.priors[each.names.index(x)] for each in (self.space, space) for x in changed]
+        return not any(prior.integer or prior.joint for prior in priors)
+
+    def z_in(self, space: Space, values: Array) -> Array:
+        """Return the coordinates in a space of the sets, which have these `values` there."""
+        kept = self.z[:, [self.space.names.index(name) for name in space.names]]
+        changed = np.isin(space.names, self._changed(space))
+        return np.where(changed, space.to_z(values), kept) if changed.any() else kept
+
+    def log_density(self, z: Array, space: Space) -> Array:
+        """Return the proposal's log density at coordinates `z` of a space with other priors.
+
+        Where a parameter has the prior p here and p' there, the density gains the factor
+        ``p(value) / phi(z here) * phi(z there) / p'(value)``, for the standard normal density phi.
         """
-        if space == self.space:
-            return self.proposal.log_density(z)
-        values, given = space.values(z), len(self.proposal.slope)
-        ours = values[:, [space.names.index(name) for name in self.space.names]]
-        here = self.space.to_z(ours)
-        change = self.space.log_pdf(ours, given) - space.log_pdf(values, given)
-        change += log_prior(z[:, given:]) - log_prior(here[:, given:])
-        return self.proposal.log_density(here) + change
+        here, change = z[:, [space.names.index(name) for name in self.space.names]], 0.0
+        for name in self._changed(space):
+            i, j = self.space.names.index(name), space.names.index(name)
+            ours, theirs = self.space.priors[i], space.priors[j]
+            values = theirs.ppf(ndtr(z[:, j]))
+            here[:, i] = np.clip(ndtri(ours.cdf(values)), -MAX_Z, MAX_Z)
+            with np.errstate(divide="ignore"):
+                ratio = np.log(ours.pdf(values) / np.maximum(theirs.pdf(values), 1e-300))
+            change += ratio + (here[:, i] ** 2 - z[:, j] ** 2) / 2
+        density = self.proposal.log_density(here) + change - self._log_allowed
+        return np.where(self.space.allows(here), density, -np.inf)
+
+    @cached_property
+    def _log_allowed(self) -> float:
+        """The log of the share of the proposal that meets the constraints."""
+        if not self.space.constraints:
+            return 0.0
+        rng = np.random.default_rng(0)
+        given = rng.choice(self.z[:, : len(self.proposal.slope)], TRIAL_DRAWS)
+        return float(np.log(self.space.allows(self.proposal.draw(given, rng)).mean() + 1e-9))
 
 
 @dataclass(frozen=True)
@@ -73,11 +107,14 @@ class Batch:
         values = self.statistics.reindex(columns=names).to_numpy(float)
         return values.reshape(len(self), self.replicates, len(names)).mean(axis=1)
 
+    def values(self, names: Sequence[str]) -> Array:
+        """Return the named parameters of each set."""
+        return self.parameters[list(names)].to_numpy(float)[:: self.replicates]
+
     def z(self, space: Space) -> Array:
         """Return each set's coordinates in a space, which need not be that of the design."""
-        if self.design is not None and self.design.space == space:
-            return self.design.z
-        return space.to_z(self.parameters[space.names].to_numpy(float)[:: self.replicates])
+        values = self.values(space.names)
+        return space.to_z(values) if self.design is None else self.design.z_in(space, values)
 
 
 @dataclass

@@ -9,8 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...calibration.priors import medians_of
-from ...calibration.stages import Stage, share_budget
+from ...calibration.stages import Stage, share_budget, space_of
 from ...diagnostic import Diagnostic, as_line
 from ...targets.errors.series import described_errors, described_limits
 from ..arguments import as_integer
@@ -78,7 +77,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
         stages = study.stages()
         budgets = share_budget(stages, study.settings)
         for stage, budget in zip(stages, budgets, strict=True):
-            medians |= medians_of(stage.priors)
+            medians |= space_of([stage]).centre()
             trial, taken = try_stage(study, stage, medians, notes)
             seconds += taken * budget
             priors += [_describe_prior(study, stage, name) for name in stage.priors]

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 
 from ...calibration.execution import Executor
 from ...calibration.execution.pool import InlinePool, RunnerPool
-from ...calibration.priors import medians_of
 from ...diagnostic import warning
 from ...errors import InputError
 from .study import Study
@@ -33,7 +32,7 @@ def dry_run_doubts(study: Study, model: ModelConfig, names: Collection[str]) -> 
 
     limit = study.cluster.time_limit_seconds
     with suppress(InputError):  # Medians may conflict where most draws do not.
-        model = model.with_values(study.model_values(medians_of(study.priors)))
+        model = model.with_values(study.model_values(study._space.centre()))
     if not (dry_run := DryRun(model, study.years or model.years, names)).own:
         return []
     with ExitStack() as stack:

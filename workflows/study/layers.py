@@ -142,8 +142,10 @@ def nested(table: Mapping[str, Entry]) -> dict[str, Any]:
 
 
 def _is_prior(table: dict) -> bool:
-    return "sets" in table or not all(
-        isinstance(value, dict) or value is False for value in table.values()
+    return (
+        "sets" in table
+        or "multivariate_normal" in table
+        or not all(isinstance(value, dict) or value is False for value in table.values())
     )
 
 
@@ -192,7 +194,7 @@ def merge(file: Path, notes: list[Diagnostic]) -> Merged:
             merged.top.pop(key, None)
         if "stages" in study.model_fields_set:
             merged.table("quick.stages").clear()
-        for key in study.model_fields_set & {*ALWAYS_OWN, *REPLACED_WHOLE, "stages"}:
+        for key in study.model_fields_set & {*ALWAYS_OWN, *REPLACED_WHOLE, "stages", "constraints"}:
             merged.top[key] = Entry(getattr(study, key), origin)
         for name in ("set", "from_targets", "priors", "calibration", "cluster"):
             merged.update(name, getattr(study, name), origin)

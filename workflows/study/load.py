@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +21,7 @@ from ...targets.target import matches
 from ...toml_files import read_toml
 from ...validation import Schema, validated
 from ..arguments import as_integer
+from .constraints import read_constraints, refuse_split
 from .error_rules import add_error_parameters
 from .identity import by_path
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
@@ -48,6 +49,7 @@ def load_study(
     *,
     quick: bool = False,
     priors: Mapping[str, Any] | None = None,
+    constraints: Sequence[str] | None = None,
     targets: Sources | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
@@ -65,6 +67,8 @@ def load_study(
     priors
         Priors as study.toml has them, such as ``{"rate": {"uniform": [0, 1]}}``. They are laid
         over the study's own.
+    constraints
+        Inequalities such as ``["a + b <= 1"]``, in place of the study's own.
     targets
         Targets to use in place of the study's own: whatever `read_targets` takes as `file`.
     set
@@ -85,7 +89,7 @@ def load_study(
     fit_through = last_fitted_year(fit_through)
     if isinstance(study, Study):
         changed = (quick and not study.quick) or fit_through not in (None, study.fit_through)
-        if changed or targets is not None or priors or set:
+        if changed or targets is not None or priors or set or constraints is not None:
             raise InputError(
                 f"{study.name} is already loaded, or saved in a run, so --quick, --targets, "
                 "--fit-through, --set and priors cannot change it. Give them with the study's own "
@@ -160,6 +164,9 @@ def load_study(
         fitted = paths_set_by(free.priors, free.ties)
         _check_scenarios(scenarios, merged, model, years, fitted, constants)
     plans = without_idle_stages(plans, table.targets, notes)
+    given = merged.top.get("constraints") if constraints is None else _constraints(constraints)
+    rules = read_constraints(given, free.priors, constants, model)
+    refuse_split([plan.parameters for plan in plans], free.priors, rules, str(merged.file))
     used = {name for plan in plans for name in plan.targets}
     kept = [target for target in table.targets if target.name in used]
     labels = {
@@ -184,6 +191,7 @@ def load_study(
         quick=quick,
         seed=merged.get("seed", 1) if seed is None else seed,
         priors=free.priors,
+        constraints=rules,
         targets=kept,
         labels=labels | free.labels,
         diagnostics=_without_folders([*notes, *table.diagnostics], merged, targets),
@@ -211,6 +219,13 @@ def _inputs(merged: Merged, targets: object) -> Iterator[Path]:
         yield from (beside(entry.origin, text) for text in texts)
     if targets is not None:
         yield from (each for each in sources_in(targets) if isinstance(each, Path))
+
+
+def _constraints(given: object) -> Entry:
+    checked = validated(
+        StudyFile, {"constraints": list(given) if isinstance(given, tuple) else given}, "", ()
+    )
+    return Entry(checked.constraints, ARGUMENTS)
 
 
 def _description(merged: Merged, targets: object) -> str:

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from ...calibration.priors import Prior, parse_prior
+from ...calibration.priors import Prior, is_joint, parse_joint, parse_prior
 from ...diagnostic import Diagnostic, note
 from ...errors import InputError
 from ...messages import Problems, quoted
@@ -43,6 +43,7 @@ def read_priors(
     """Read `[priors]`. The paths and names in `fixed` lose their prior."""
     free = FreeParameters()
     setters: dict[str, str] = {}
+    table, joint = _with_joints_expanded(table, fixed, problems)
     for count, (name, entry) in enumerate(table.items(), 1):
         place = f"{entry.origin}: priors.{name}"
         if count > MAX_PRIORS:
@@ -51,7 +52,7 @@ def read_priors(
         if entry.value is False:
             continue
         with problems.at():
-            prior, ties, label = _read_prior(name, entry.value, place)
+            prior, ties, label = _read_prior(name, entry.value, place, joint.get(name))
             if entry.value.get("relative", False) is not False:
                 prior = _relative(prior, entry.value["relative"], ties, model, place)
             if name in fixed or any(tie.path in fixed for tie in ties):
@@ -85,7 +86,43 @@ def read_priors(
     return free
 
 
-def _read_prior(name: str, value: Any, place: str) -> tuple[Prior, tuple[Tie, ...], str]:
+def _with_joints_expanded(
+    table: Mapping[str, Entry], fixed: Collection[str], problems: Problems
+) -> tuple[dict[str, Entry], dict[str, Prior]]:
+    """Give each parameter of a joint prior an entry with its label, and return their priors too.
+
+    A joint prior replaces the single priors that its parameters inherit from another study.
+    """
+    entries = {name: each for name, each in table.items() if not is_joint(each.value)}
+    marginals: dict[str, Prior] = {}
+    for key, entry in table.items():
+        place = f"{entry.origin}: priors.{key}"
+        with problems.at():
+            if not is_joint(entry.value):
+                continue
+            found = parse_joint({k: v for k, v in entry.value.items() if k != "label"}, place)
+            labels = entry.value.get("label", list(found))
+            if not isinstance(labels, list) or len(labels) != len(found):
+                raise InputError(f"{place}: label takes a list, with a text for each name.")
+            for name in found:
+                own = table.get(name) if name != key else None
+                is_later = own and list(table).index(name) > list(table).index(key)
+                if name in marginals or (own and (is_later or own.origin == entry.origin)):
+                    raise InputError(f"{place}: {name} has another prior too. Keep one.")
+                if name in fixed:
+                    raise InputError(
+                        f"{place}: --set cannot fix {name}, which is part of this joint prior. "
+                        "Take it out of the prior instead."
+                    )
+            pairs = zip(found, labels, strict=True)
+            entries |= {name: Entry({"label": label}, entry.origin) for name, label in pairs}
+            marginals |= found
+    return entries, marginals
+
+
+def _read_prior(
+    name: str, value: Any, place: str, marginal: Prior | None
+) -> tuple[Prior, tuple[Tie, ...], str]:
     if not isinstance(value, dict):
         raise InputError(
             f"{place}: {quoted(value)} is not a prior. Write one such as {{ uniform = [0, 1] }}, "
@@ -104,7 +141,7 @@ def _read_prior(name: str, value: Any, place: str) -> tuple[Prior, tuple[Tie, ..
     for key in value.keys() & {"set", "Sets", "labels", "lable", "Label"}:
         right = "sets" if key.lower().startswith("s") else "label"
         raise InputError(f"{place}: unknown key '{key}'. Did you mean '{right}'?")
-    prior = parse_prior({k: v for k, v in value.items() if k not in _OWN_KEYS}, place)
+    prior = marginal or parse_prior({k: v for k, v in value.items() if k not in _OWN_KEYS}, place)
     ties = _read_ties(value["sets"], f"{place}.sets") if "sets" in value else (Tie(name),)
     return prior, ties, " ".join(label.split()) or name
 
@@ -186,8 +223,9 @@ def _check_extremes(
     free: FreeParameters, table: Mapping[str, Entry], model: ModelConfig, problems: Problems
 ) -> None:
     """Refuse a prior that breaks a rule among several values, such as shares that sum to 1."""
+    single = {name: prior for name, prior in free.priors.items() if not prior.joint}
     for quantile in EXTREME_QUANTILES:
-        draws = {name: float(prior.ppf(quantile)) for name, prior in free.priors.items()}
+        draws = {name: float(prior.ppf(quantile)) for name, prior in single.items()}
         try:
             model.with_values(tied_values(draws, free.ties))
         except InputError:

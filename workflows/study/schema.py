@@ -132,6 +132,7 @@ class StudyFile(TomlTable):
     set: dict[str, Any] = {}
     from_targets: dict[str, Any] = {}
     priors: dict[str, Any] = {}
+    constraints: Patterns = Field([], max_length=200)
     calibration: dict[str, Any] = {}
     cluster: dict[str, Any] = {}
     stages: list[StageTable] = Field([], max_length=MAX_STAGES)

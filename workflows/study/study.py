@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...calibration.execution import ClusterSettings
-from ...calibration.priors import Prior, medians_of, parse_prior
+from ...calibration.priors import Prior, Space, is_joint, parse_constraint, parse_joint, parse_prior
 from ...calibration.settings import Settings
 from ...calibration.stages import Stage
 from ...diagnostic import Diagnostic, as_line, from_line
@@ -45,7 +45,9 @@ class Study:
     Attributes
     ----------
     priors, targets
-        What is fitted, and to what.
+        What is fitted, and to what. A parameter of a joint prior has its marginal distribution.
+    constraints
+        Inequalities between the parameters, outside which the prior is zero.
     labels
         Words for each parameter, with its unit, and for each target, by name.
     diagnostics
@@ -75,6 +77,7 @@ class Study:
     scenarios: dict[str, Any] = field(repr=False)
     years: float | None
     fit_through: float | None = None
+    constraints: tuple[str, ...] = field(default=(), repr=False)
     _plans: list[StageTable] = field(repr=False)
     _ties: dict[str, tuple[Tie, ...]] = field(repr=False)
     _constants: dict[str, float] = field(repr=False)
@@ -98,6 +101,12 @@ class Study:
         from ...model import ModelConfig
 
         return ModelConfig.from_mapping(self._model["raw"], "model.toml", self._model["code"])
+
+    @cached_property
+    def _space(self) -> Space:
+        """All the parameters, with their priors and constraints."""
+        parsed = [parse_constraint(each, self.priors, "constraints") for each in self.constraints]
+        return Space(self.priors, parsed)
 
     def model_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
         """Return the values, by path, that a draw of the priors sets."""
@@ -136,6 +145,9 @@ class Study:
                     max_simulations=plan.max_simulations,
                     inert=self._acting_after(plan),
                     watched=watched if plan is last else [],
+                    constraints=[
+                        x for x in self._space.constraints if x.names[0] in plan.parameters
+                    ],
                     identity=self._identity(position).digest,
                 )
             )
@@ -164,7 +176,7 @@ class Study:
     @property
     def _defaults(self) -> dict[str, float]:
         """What a user's simulator gets unless a parameter sets it: `[set]`, and the medians."""
-        return self._constants | self.model_values(medians_of(self.priors))
+        return self._constants | self.model_values(self._space.centre())
 
     def _acting_after(self, plan: StageTable) -> list[str]:
         """Return a stage's parameters that act only after its last fitted target."""
@@ -217,6 +229,7 @@ class Study:
             "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
             "ties": {name: [tie.to_dict() for tie in ties] for name, ties in self._ties.items()},
             "constants": self._constants,
+            **({"constraints": list(self.constraints)} if self.constraints else {}),
             "targets": [asdict(target) for target in self.targets],
             "calibration": self.settings.model_dump(mode="json"),
             "cluster": self.cluster.model_dump(mode="json"),
@@ -235,8 +248,11 @@ class Study:
                 **{key: saved[key] for key in PLAIN_FIELDS},
                 diagnostics=[from_line(line) for line in saved["notes"]],
                 fit_through=saved.get("fit_through"),
+                constraints=tuple(saved.get("constraints", ())),
                 priors={
-                    name: parse_prior(prior, f"priors.{name}")
+                    name: parse_joint(prior, f"priors.{name}")[name]
+                    if is_joint(prior)
+                    else parse_prior(prior, f"priors.{name}")
                     for name, prior in saved["priors"].items()
                 },
                 targets=[Target(**target) for target in saved["targets"]],

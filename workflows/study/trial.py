@@ -8,7 +8,7 @@ import numpy as np
 from ...calibration.diagnostics.reach import mistaken_unit
 from ...calibration.execution import Evaluation, Executor, TooManyFailures
 from ...calibration.execution.pool import InlinePool, RunnerPool
-from ...calibration.stages import Stage
+from ...calibration.stages import Stage, space_of
 from ...diagnostic import Diagnostic, note, warning
 from ...errors import InputError
 from ...messages import figure, listed
@@ -90,11 +90,9 @@ class _Trial:
             self.pool.time_limit = round(PATIENCE * self.good[-1].seconds + SPARE_SECONDS)
         if self.good and (self.study.model or self.good[-1].seconds > SHORT_SECONDS):
             return
-        generator = np.random.default_rng(self.study.seed)
-        draws = (
-            medians | {k: float(p.ppf(generator.random())) for k, p in self.stage.priors.items()}
-            for _ in range(MOST_DRAWS)
-        )
+        space = space_of([self.stage])
+        values = space.values(space.draw(MOST_DRAWS, np.random.default_rng(self.study.seed)))
+        draws = (medians | dict(zip(space.names, row, strict=True)) for row in values.tolist())
         started, failures = time.monotonic(), 0
         outcomes = self.executor.simulate("draws", self.stage.simulator, draws, required=self.names)
         try:
@@ -147,6 +145,9 @@ class _Trial:
             if not paths_set_by([name], self.study._ties):  # It is an error of the targets.
                 continue
             sets = [base.parameters | {name: end} for end in prior.ppf([0.975, 0.025])]
+            sets = [x for x in sets if all(rule.holds(x) for rule in self.stage.constraints)]
+            if prior.joint or not sets:  # It cannot be moved alone.
+                continue
             moved = self.executor.simulate(
                 "moved", self.stage.simulator, sets, seeds=[base.seed] * 2
             )
