@@ -59,21 +59,15 @@ def _failed_checks(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
 
 
 def _failing(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
-    if estimate.emulated is None or not estimate.emulated.failing:
-        return
-    advice = 'State the rule in study.toml, as in constraints = ["a + b <= 1"].'
-    if estimate.shown_emulated:
-        message = (
-            f"The posterior reaches an edge beyond which the simulator fails, and about "
-            f"{estimate.emulated.failing:.1%} of its draws may lie on the wrong side."
+    if estimate.shown_emulated and estimate.shown_emulated.may_fail:
+        yield Diagnostic(
+            "posterior_crosses_failures",
+            "warning",
+            stage,
+            "The posterior reaches an edge beyond which the simulator fails, and a few of its "
+            "draws may lie on the wrong side.",
+            'State the rule in study.toml, as in constraints = ["a + b <= 1"].',
         )
-        yield Diagnostic("posterior_crosses_failures", "warning", stage, message, advice)
-    elif not estimate.failed_checks:
-        message = (
-            "The posterior reaches an edge beyond which the simulator fails. So that no draw lies "
-            f"beyond it, the posterior shown is {METHODS[estimate.method]}."
-        )
-        yield Diagnostic("emulator_fallback", "note", stage, message, advice)
 
 
 def _matching(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:

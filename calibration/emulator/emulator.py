@@ -223,6 +223,10 @@ class Emulator:
         """Return each statistic's mean, among feasible runs."""
         return self.surface(self.inputs(z))[0]
 
+    def feasible_probability(self, z: Array) -> Array:
+        """Return the probability that a run neither fails nor is degenerate."""
+        return np.exp(self.feasibility(self.inputs(z))[0]) if self.feasibility else np.ones(len(z))
+
     def raw_mean(self, z: Array) -> Array:
         """Return the means in the simulator's own terms, where targets observe expected values."""
         if isinstance(self.surface, ComparedSurface):

@@ -4,10 +4,12 @@ All other runs are feasible, and ``p(y | theta) = P(feasible | theta) p(y | thet
 is exact, and the feasible runs' noise is far nearer to normal than that of all runs.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import ConvexHull, QhullError
 from scipy.special import expit, log_expit
 
 from ..problem import Dataset, Problem
@@ -18,6 +20,8 @@ from .regression import Regression
 LEAST_FEASIBLE = 30
 #: A residual of this many times the usual one under the prior means that a run has blown up.
 BLOWN_UP = 50
+#: In more dimensions than this, most of a posterior lies outside the hull of its simulations.
+MAX_HULL_DIMENSIONS = 4
 
 
 @dataclass(frozen=True)
@@ -94,3 +98,32 @@ class FeasibilityClassifier:
         features, backward = self.features(inputs)
         odds = features @ self.coefficients
         return log_expit(odds), backward(np.outer(expit(-odds), self.coefficients))
+
+
+def inside_failures(
+    data: Dataset, z: Array, probability: Callable[[Array], Array]
+) -> tuple[Array, bool]:
+    """Return which draws to keep, where the simulator always fails beyond some edge.
+
+    The classifier's `probability` of a feasible run is soft, and would let draws cross the edge. So
+    a draw that it doubts is kept only inside the convex hull of the successful runs. With too many
+    parameters for that, the second result is True: a few draws may still lie beyond the edge.
+    """
+    everywhere, drawn = probability(data.z), probability(z)
+    beyond, inside = data.succeeded[everywhere < 0.1], data.succeeded[everywhere > 0.9]
+    is_sharp = len(beyond) >= 5 and beyond.mean() < 0.05 and len(inside) and inside.mean() > 0.95
+    if not is_sharp or drawn.min() > 0.9:
+        return np.ones(len(z), dtype=bool), False
+    space, kept = data.problem.space, drawn > 0.5
+    good, values = space.values(data.z[data.succeeded]), space.values(z)
+    good, values = good / good.std(axis=0), values / good.std(axis=0)
+    if good.shape[1] > MAX_HULL_DIMENSIONS:
+        return kept, True
+    is_in_hull = (values >= good.min(axis=0)).all(axis=1) & (values <= good.max(axis=0)).all(axis=1)
+    if good.shape[1] > 1:
+        try:
+            faces = ConvexHull(good).equations
+        except (QhullError, ValueError):
+            return kept, True
+        is_in_hull = (values @ faces[:, :-1].T + faces[:, -1] <= 1e-12).all(axis=1)
+    return kept & (is_in_hull | (drawn > 0.9999)), False

@@ -150,19 +150,3 @@ def from_fresh_runs(
         problem.space.names[problem.given + i]: f"fresh simulations move it by {shift[i]:.1f} sd"
         for i in np.flatnonzero(shift > np.maximum(0.5, SIGNIFICANT * np.sqrt(noise)))
     }
-
-
-def failing_share(emulator: Emulator, z: Array, data: Dataset) -> float:
-    """Return the share of posterior draws `z` that lie where the simulator always fails.
-
-    The classifier's boundary is soft, so a few draws cross an edge that is really sharp. Failures
-    that strike any set alike give 0.
-    """
-    if emulator.feasibility is None or data.succeeded.all():
-        return 0.0
-    everywhere, drawn = (np.exp(emulator.feasibility(emulator.inputs(x))[0]) for x in (data.z, z))
-    beyond, inside = everywhere < 0.1, everywhere > 0.9
-    is_sharp = beyond.sum() >= 5 and data.succeeded[beyond].mean() < 0.05
-    is_sharp = is_sharp and inside.any() and data.succeeded[inside].mean() > 0.95
-    share = float(1 - drawn.mean())
-    return share if is_sharp and drawn.min() < 0.5 else 0.0

@@ -43,8 +43,6 @@ def least_within(
     """Return the least `within`, in hundredths, at which a posterior has converged, or infinity."""
     if estimate is None or estimate.failed_checks or estimate.emulated is None:
         return np.inf
-    if estimate.emulated.failing and estimate.shown_emulated:  # Exact weights may yet replace it.
-        return np.inf
     for within in np.arange(1, round(100 * MAX_MEAN_ERROR) + 1) / 100:
         if not why_not_converged(estimate, simulations, path, within):
             return float(within)

@@ -1,7 +1,7 @@
 """Turns a table of simulations into a posterior, and says where to simulate next.
 
 One rule chooses the posterior. It is the emulator's, unless simulations contradict the emulator
-or fail inside its posterior, and enough of them match the targets to be weighted exactly.
+and enough of them match the targets to be weighted exactly.
 """
 
 from dataclasses import dataclass, field, replace
@@ -10,6 +10,7 @@ import numpy as np
 
 from ..emulator import validation
 from ..emulator.emulator import Emulator
+from ..emulator.feasibility import inside_failures
 from ..emulator.uncertainty import Uncertainty, local_covariances, uncertainty_of
 from ..problem import Dataset, Problem
 from ..samplers.hmc import Sample, sample
@@ -28,14 +29,14 @@ WIDEST = 1.8
 class Emulated:
     """An emulator with its posterior, how well that was sampled, and how sure it is.
 
-    About the share `failing` of the posterior lies just beyond where the simulator fails.
+    If it `may_fail`, a few draws may lie just beyond an edge at which the simulator fails.
     """
 
     emulator: Emulator
     particles: Particles
     sample: Sample
     uncertainty: Uncertainty
-    failing: float = 0.0
+    may_fail: bool = False
 
 
 @dataclass(frozen=True)
@@ -91,12 +92,14 @@ def by_emulation(
     start = region.defended(wide=0.2, prior=0.1)
     drawn = sample(emulator, start, given, draws, rng, persist=final)
     z, ess = drawn.z[problem.space.allows(drawn.z)], float(drawn.ess.min())
+    kept, may_fail = inside_failures(data, z, emulator.feasible_probability)
+    if kept.mean() > 0.5:  # Otherwise the posterior is not yet near the successful runs.
+        z, ess = z[kept], ess * kept.mean()
     if problem.earlier is not None:
         ess = min(ess, problem.earlier.ess)
     weights = np.full(len(z), 1 / len(z))
     particles = Particles(z, weights, problem.distance(emulator.mean(z)), ess)
-    failing = validation.failing_share(emulator, z, data)
-    emulated = Emulated(emulator, particles, drawn, uncertainty_of(emulator, z), failing)
+    emulated = Emulated(emulator, particles, drawn, uncertainty_of(emulator, z), may_fail)
     failed = validation.from_residuals(emulator) | validation.from_repeats(emulator)
     failed = validation.from_funnels(emulator, particles, data) | failed
     if _can_weigh(problem):
@@ -108,7 +111,7 @@ def choose_posterior(
     emulated: Emulated, failed: dict[str, str], data: Dataset, rng: np.random.Generator
 ) -> Estimate:
     """Return the posterior to show, given the checks that the emulator has failed."""
-    if (failed or emulated.failing) and _can_weigh(emulated.emulator.problem):
+    if failed and _can_weigh(emulated.emulator.problem):
         direct = by_adjustment(data, rng)
         if direct.exact and direct.particles.ess >= LOW_ESS:
             return replace(direct, emulated=emulated, failed_checks=failed)

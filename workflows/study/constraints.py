@@ -40,7 +40,7 @@ def refuse_split(
     constraints: Sequence[str],
     where: str,
 ) -> None:
-    """Refuse stages, given by their parameters, that part those of a constraint or a joint prior."""
+    """Refuse stages, given by their parameters, that part a constraint or a joint prior."""
     groups = {
         f"the constraint {x!r}": parse_constraint(x, priors, where).names for x in constraints
     }
