@@ -11,6 +11,8 @@ from ..methods.state import StageState
 from ..result import METHODS
 
 MORE = "Raise --max-simulations, which reuses the simulations so far."
+#: The emulator's error is mentioned from this many posterior sd.
+NOTABLE_ERROR = 0.25
 
 
 def of_method(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
@@ -19,7 +21,10 @@ def of_method(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
     yield from _failing(fit.stage.name, estimate)
     yield from _matching(fit, estimate)
     yield from _sampling(fit, estimate)
-    if fit.finished and (reason := _not_converged(fit, estimate)):
+    reason = _not_converged(fit, estimate) if fit.finished else ""
+    if fit.finished and not reason:
+        yield from _simulation_error(fit, estimate)
+    if reason:
         used = fit.budget * fit.settings.replicates
         own = " Raise this stage's own max_simulations too." if fit.stage.max_simulations else ""
         yield Diagnostic(
@@ -29,6 +34,24 @@ def of_method(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
             f"The budget of {used:,} simulations ended before stage '{fit.stage.name}' had "
             f"settled: {reason}. This is the best posterior so far.",
             MORE + own,
+        )
+
+
+def _simulation_error(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
+    if (emulated := estimate.shown_emulated) is None:
+        return
+    errors, inflation = emulated.uncertainty.mean_error, emulated.uncertainty.inflation
+    if errors.max() > NOTABLE_ERROR:
+        i = int(errors.argmax())
+        wider = f", and makes its interval {inflation[i] - 1:.0%} wider" * bool(inflation[i] > 1.05)
+        yield Diagnostic(
+            "simulation_error",
+            "note",
+            fit.problem.own_names[i],
+            f"The simulator's noise leaves the posterior mean of {fit.problem.own_names[i]} with a "
+            f"standard error of {errors[i]:.1f} posterior sd{wider}. Another seed would move it by "
+            "about that much.",
+            "Four times as many simulations would halve that error. " + MORE,
         )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 from ..problem import Problem
 from ..weights import Array
 from .compared_surface import ComparedSurface
-from .noise import Variances, correlation, recurring_share
+from .correlation import correlation, validated_correlation
+from .noise import Variances, recurring_share
 from .surface import Surface
 
 #: Maps a gradient in the variances to those in the inputs and in the means.
@@ -49,7 +50,10 @@ class GaussianApproximation:
         self._variances = Variances.fit(inputs, levels, squares, mahalanobis)
         variances = self._variances(inputs, levels, mahalanobis)[0]
         standard = (values - means) / np.sqrt(variances)
-        self.correlation = correlation(standard[near])
+        estimate = validated_correlation if runs else correlation
+        scaled = estimate(standard[near])
+        self._scale = scaled[0, 0]
+        self.correlation, variances = scaled / self._scale, variances * self._scale
         recurring = recurring_share(standard, pairs[near[pairs[:, 0]]])
 
         errors = np.vstack(list(surface.error_draws(inputs[near][-100:])))
@@ -61,7 +65,7 @@ class GaussianApproximation:
         )
         # The residuals of runs left out hold the fit's error already, as far as they count.
         steady = problem.likelihood.covariance + self.misfit + (1 - runs) * self.error
-        self._steady, self._moving = steady.diagonal(), runs * (1 - recurring)
+        self._steady, self._moving = steady.diagonal(), runs * (1 - recurring) * self._scale
         self.covariance = steady + runs * self.noise
         self.scatter = self.covariance.diagonal() - (problem.likelihood.loadings**2).sum(axis=1)
 

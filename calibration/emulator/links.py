@@ -75,12 +75,14 @@ class Links:
             slope[:, high] = span * share * (1 - share)
         return mean, slope
 
-    def working(self, values: Array, predictor: Array) -> Array:
+    def working(self, values: Array, predictor: Array, trusted: Array | None = None) -> Array:
         """Return the values linearised about `predictor`, for a step of reweighted least squares.
 
-        Where the predictor is far off, the step stops a little past the value's own link.
+        Where the predictor is far off, the step stops a little past the value's own link. In the
+        rows where it is `trusted` that would cut the tail off skewed noise, and so bias the mean.
         """
         mean, slope = self.inverse(predictor)
         own = self.forward(values)
         moved = predictor + (values - mean) / slope
-        return np.where(np.isfinite(self.lowest), np.clip(moved, own - 4, own + 4), values)
+        reach = 4 if trusted is None else np.where(trusted, 50, 4)[:, None]
+        return np.where(np.isfinite(self.lowest), np.clip(moved, own - reach, own + reach), values)

@@ -1,4 +1,4 @@
-"""How the variance between runs changes with the parameters, and how statistics vary together."""
+"""How the variance between runs changes with the parameters, and how much of it is misfit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -86,18 +86,6 @@ def _shared(inputs: Array, mahalanobis: Array) -> Array:
     return np.column_stack([np.ones(len(inputs)), np.log(mahalanobis), held])
 
 
-def correlation(residuals: Array) -> Array:
-    """Return the correlation matrix, shrunk by its sampling variance (Schäfer & Strimmer 2005)."""
-    count, size = residuals.shape
-    scaled = np.clip(residuals / (np.sqrt((residuals**2).mean(axis=0)) + 1e-300), -6, 6)
-    scaled /= np.sqrt((scaled**2).mean(axis=0)) + 1e-9
-    sample = scaled.T @ scaled / count
-    apart = ~np.eye(size, dtype=bool)
-    noise = ((1 - sample[apart] ** 2) ** 2).sum() / count
-    shrink = min(1.0, noise / ((sample[apart] ** 2).sum() + 1e-12))
-    return np.where(apart, (1 - shrink) * sample, 1.0)
-
-
 def recurring_share(residuals: Array, pairs: Array) -> Array:
     """Return the share of each column's variance that recurs when a parameter set is run again.
 
@@ -106,7 +94,8 @@ def recurring_share(residuals: Array, pairs: Array) -> Array:
     if len(pairs) < 3:
         return np.zeros(residuals.shape[1])
     most = np.quantile(np.abs(residuals[pairs]), 0.9, axis=(0, 1))  # Or a few would decide.
-    first, second = np.clip(residuals[pairs.T], -most, most)
+    clipped = np.clip(residuals[pairs.T], -most, most)
+    first, second = clipped - clipped.mean(axis=(0, 1))  # Clipping moves the mean of skewed noise.
     sums, gaps = ((first + second) ** 2).sum(axis=0), ((first - second) ** 2).sum(axis=0)
     clear = sums > gaps * stats.f.isf(stats.norm.sf(4), len(pairs), len(pairs))
     return np.where(clear, (sums - gaps) / (sums + gaps + 1e-300), 0.0)

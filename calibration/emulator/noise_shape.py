@@ -9,6 +9,8 @@ from .network import MEMBERS, folds
 
 #: Two density estimators are blended, unless one has a contrastive score this much higher, in nats.
 BLEND_UNLESS = 0.03
+#: Among more targets than this, no run comes near enough to them to show what is lacking there.
+MAX_TARGETS = 100
 
 
 def fit_corrections(
@@ -18,7 +20,7 @@ def fit_corrections(
     sds: Array,
     whitener: Array,
     rng: np.random.Generator,
-) -> tuple[list[DensityNetwork], DensityRatio]:
+) -> tuple[list[DensityNetwork], DensityRatio | None]:
     """Return the density estimators that are worth keeping, and the ratio that corrects the rest.
 
     Parameters
@@ -28,6 +30,8 @@ def fit_corrections(
     means, sds, whitener
         The Gaussian's mean of each run's gaps, their sds, and what makes them independent.
     """
+    if gaps.shape[2] > MAX_TARGETS:
+        return [], None
     held, residuals = folds(len(inputs), rng), (gaps - means) / sds @ whitener
     scaled = np.arcsinh(gaps / np.ptp(np.quantile(gaps[0], [0.1, 0.9], axis=0), axis=0))
     networks = fit_density_networks(inputs, scaled, residuals, held, rng)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..weights import Array
 from .components import apart, together
+from .correlation import correlation
 from .discontinuities import find_discontinuities
 from .features import Features, find_ridges
 from .links import Links
-from .noise import correlation
 from .regression import Regression
 
 #: More statistics than this are fitted only as components.
@@ -104,10 +104,10 @@ def fit_surface(
         ways.append(together(noise, unit_noise, left_out, signal, gradients, noise_edge))
     # The way that better predicts simulations left out is kept.
     for way in ways:
-        way.improve(regression, inputs, links.working(values, left_out), mahalanobis)
+        way.improve(regression, inputs, links.working(values, left_out, near), mahalanobis)
     misses = np.array([(links.inverse(w.left_out[near])[0] - values[near]) ** 2 for w in ways])
     way = ways[int(np.argmin(np.log(misses.mean(axis=1) + sd**2 / 10).sum(axis=1)))]
-    way.improve(regression, inputs, links.working(values, way.left_out), mahalanobis)
+    way.improve(regression, inputs, links.working(values, way.left_out, near), mahalanobis)
 
     coefficients = np.hstack([fit.coefficients for fit in way.fits]) @ way.loadings
     return Surface(

@@ -23,6 +23,7 @@ LOW_ESS = 100
 FINAL_DRAWS, ROUGH_DRAWS = 2000, 600
 #: Where noise hides slopes, the region's variance may reach this multiple of the prior's.
 WIDEST = 1.8
+SLOPE_WIDENING = 100
 
 
 @dataclass(frozen=True)
@@ -131,6 +132,9 @@ def region_of(
     Where runs are noisier than the targets, the region is wider still: as wide as the posterior
     would be if the targets were one run. Within less, noise would hide how the statistics change,
     and a posterior that is too narrow would never be contradicted.
+
+    With many noisy targets the errors of their slopes add up. In a region of w times the
+    posterior's variance, n targets and N runs move its mean by ``sqrt(n / (N w))`` sd.
     """
     shown, emulated = estimate.particles, estimate.emulated
     z, weights = shown.z, shown.weights
@@ -139,9 +143,12 @@ def region_of(
         z = np.vstack([z, emulated.particles.z])
         weights = np.concatenate([0.8 * weights, 0.2 * emulated.particles.weights])
     fitted = Proposal.fit(z, weights, problem.given, rng)
-    if emulated is None or emulated.emulator.problem.noise_share == 1:
+    if emulated is None:
         return fitted.widened(widening)
-    gaussian = emulated.emulator.gaussian
+    gaussian, runs = emulated.emulator.gaussian, len(emulated.emulator.mahalanobis)
+    if emulated.emulator.problem.noise_share == 1:
+        noisy = (gaussian.noise.diagonal() / gaussian.covariance.diagonal()).sum()
+        return fitted.widened(max(widening, SLOPE_WIDENING * (noisy - problem.own) / runs))
     one_run = gaussian.covariance + (1 - problem.noise_share) * gaussian.noise
     wide, narrow = local_covariances(emulated.emulator, z, one_run, gaussian.covariance)
     return fitted.widened(widening, wide - narrow, WIDEST)
