@@ -23,7 +23,8 @@ LOW_ESS = 100
 FINAL_DRAWS, ROUGH_DRAWS = 2000, 600
 #: Where noise hides slopes, the region's variance may reach this multiple of the prior's.
 WIDEST = 1.8
-SLOPE_WIDENING = 100
+#: The region's variance grows by this multiple of the noisy targets for each run, beyond a few.
+SLOPE_WIDENING, FEW_TARGETS = 200, 20
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,7 @@ def region_of(
     gaussian, runs = emulated.emulator.gaussian, len(emulated.emulator.mahalanobis)
     if emulated.emulator.problem.noise_share == 1:
         noisy = (gaussian.noise.diagonal() / gaussian.covariance.diagonal()).sum()
-        return fitted.widened(max(widening, SLOPE_WIDENING * (noisy - problem.own) / runs))
+        return fitted.widened(max(widening, SLOPE_WIDENING * (noisy - FEW_TARGETS) / runs))
     one_run = gaussian.covariance + (1 - problem.noise_share) * gaussian.noise
     wide, narrow = local_covariances(emulated.emulator, z, one_run, gaussian.covariance)
     return fitted.widened(widening, wide - narrow, WIDEST)

@@ -106,6 +106,20 @@ def with_source_error(target: Target, error: Mapping[str, Any], seen: list[float
     return replace(target, sd=float(f"{sd:.15g}"))
 
 
+def with_present_likelihoods(targets: Sequence[Target]) -> list[Target]:
+    """Return targets that release 0.2 stored, all as normal, with the likelihoods of today."""
+    seen, found = seen_values(targets), []
+    for target in targets:
+        if target.error_from not in ("sd", "interval") and (target.n or target.counted):
+            is_share = target.kind == "share" and target.n
+            target = replace(target, likelihood="binomial" if is_share else "poisson")
+        if target.error_from == "series":
+            error = {"sd": target.source_sd, "relative_sd": target.relative_sd}
+            target = with_source_error(target, error, seen[target.series])
+        found.append(with_default_error(target, seen[target.series]))
+    return found
+
+
 def assumed_errors(targets: Sequence[Target], subject: str = "") -> Iterator[Diagnostic]:
     """Name the targets whose error is not stated, with the denominator or default that gave it."""
     for source, said in ERROR_SOURCES.items():

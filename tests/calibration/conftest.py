@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cascadefit.calibration.execution import InlineExecutor
-from cascadefit.calibration.priors import parse_prior
+from cascadefit.calibration.priors import Prior, parse_prior
 from cascadefit.calibration.samplers.proposal import Proposal
 from cascadefit.calibration.settings import Settings
 from cascadefit.calibration.simulations.table import Batch, Design, SimulationTable
@@ -23,7 +23,7 @@ class Toy:
     def stage(simulator, priors, targets, name="main", **more):
         if isinstance(targets, dict):
             targets = [Target(key, *numbers) for key, numbers in targets.items()]
-        priors = {key: parse_prior(prior, key) for key, prior in priors.items()}
+        priors = {k: x if isinstance(x, Prior) else parse_prior(x, k) for k, x in priors.items()}
         return Stage(name, priors, targets, simulator, **more)
 
     @staticmethod

@@ -1,7 +1,6 @@
 """Each diagnostic is provoked, and all are quiet in a healthy calibration."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -192,19 +191,41 @@ def test_a_later_stage_that_moves_earlier_targets_is_not_trusted(toy, slope, fou
     assert result.trustworthy == (not found)
 
 
-@pytest.mark.parametrize("error", [{"relative_sd": 0.1}, {"source_sd": 100}])
-def test_a_level_that_relative_errors_pull_down_is_said(toy, error):
-    values = 1000 + 50 * np.resize([1, -1], 10)
-    series = [
-        Target("y", x, 0, year=year, error_from="series", correlation=0.9, **error)
-        for year, x in enumerate(values.tolist())
-    ]
-    series = [replace(each, sd=each.sd_at(each.value)) for each in series]
-    priors = {"a": {"uniform": [200, 2000]}}
-    result = toy.fit(toy.stage(lambda p, seed: {t.name: p["a"] for t in series}, priors, series))
-    shortfall = 1 - toy.moments(result, "a")[0] / 1000
-    said = [each.message for each in result.diagnostics if each.code == "level_pulled"]
-    if "source_sd" in error:
-        assert not said and abs(shortfall) < 0.02
-    else:
-        assert int(re.search(r"about (\d+)%", said[0])[1]) == pytest.approx(100 * shortfall, abs=2)
+@pytest.mark.parametrize(("off", "found"), [(2.2, ["main"]), (1.0, [])])
+def test_targets_that_are_all_somewhat_missed_fail_the_joint_check(toy, off, found):
+    targets = {f"y{i}": (10 + off * (-1) ** i, 1) for i in range(30)}
+    stage = toy.stage(
+        lambda p, seed: dict.fromkeys(targets, p["a"]), {"a": {"uniform": [0, 20]}}, targets
+    )
+    result = toy.fit(stage, budget=150)
+    assert toy.found(result, "poor_joint_fit") == found and result.trustworthy == (not found)
+
+
+@pytest.mark.parametrize(("share", "found"), [(1, ["a"]), (0, [])])
+def test_a_stage_says_what_its_targets_would_tell_of_an_earlier_parameter(toy, share, found):
+    def simulate(p, seed):
+        return {"first": p["a"], "sum": share * p["a"] + p["b"], "gap": share * p["a"] - p["b"]}
+
+    wide = {"normal": [0, 3]}
+    one = toy.stage(simulate, {"a": wide}, {"first": (0, 1)}, "one")
+    two = toy.stage(
+        simulate, {"b": wide}, {"sum": (1.2 * share, 0.3), "gap": (1.2 * share, 0.3)}, "two"
+    )
+    result = toy.fit(one, two, budget=300)
+    assert toy.found(result, "cut_feedback") == found
+    if found:  # The joint posterior of a is 1.14 +- 0.21, and the cut one 0 +- 0.95.
+        (said,) = (each.message for each in result.diagnostics if each.code == "cut_feedback")
+        moved, width = map(float, re.search(r"about ([\d.]+) sd.* about (\d+)%", said).groups())
+        assert moved == pytest.approx(1.2, abs=0.2) and width == pytest.approx(22, abs=4)
+
+
+def test_no_draw_lies_where_the_simulator_always_fails(toy):
+    def simulate(p, seed):
+        assert p["a"] + p["b"] <= 1
+        return dict(p)
+
+    priors = {name: {"uniform": [0, 0.8]} for name in "ab"}
+    stage = toy.stage(simulate, priors, {"a": (0.55, 0.05), "b": (0.43, 0.05)})
+    result = toy.fit(stage, budget=500)
+    assert (result.posterior.a + result.posterior.b).max() <= 1
+    assert toy.moments(result, "a") == pytest.approx((0.528, 0.042), abs=0.008)

@@ -11,6 +11,8 @@ from cascadefit.calibration.samplers.proposal import Proposal
 class Banana:
     """The first half are standard normal, and each of the rest is near the square of one."""
 
+    is_smoothed = False
+
     def __call__(self, z):
         return self.with_gradient(z)[0]
 

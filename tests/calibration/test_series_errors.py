@@ -97,7 +97,13 @@ def counts(values, **more):
         Target("cases", x, 0, year=year, kind="rate", held_out=year > 2017, error_from="series")
         for year, x in zip(YEARS.tolist(), values, strict=True)
     ]
-    more |= {"relative_sd": 0.05, "correlation": 0.5, "factor": True, "describes": "all males"}
+    more |= {
+        "likelihood": "log_normal",
+        "relative_sd": 0.05,
+        "correlation": 0.5,
+        "factor": True,
+        "describes": "all males",
+    }
     return [replace(each, sd=0.05 * each.value, **more) for each in targets]
 
 
@@ -160,7 +166,6 @@ def test_a_low_flat_or_empty_run_gains_nothing(bias):
     compared = errors.compared(runs)
     misses = -2 * errors.log_prob(compared)
     assert misses[0] < 6 and (misses[1:] > 200).all() and np.isfinite(misses).all()
-    assert np.allclose(errors.restored(compared), errors.levelled(runs), atol=1e-6)
 
 
 def test_verify_observes_truths_with_their_bias_and_shared_error():

@@ -16,6 +16,7 @@ from ...errors import InputError, suggestion
 from ...files import beside
 from ...messages import Problems, listed, quoted
 from ...targets import TargetTable, read_targets
+from ...targets.errors.defaults import with_present_likelihoods
 from ...targets.read import read_entry, sources_in
 from ...targets.target import matches
 from ...toml_files import read_toml
@@ -94,6 +95,10 @@ def load_study(
                 f"{study.name} is already loaded, or saved in a run, so --quick, --targets, "
                 "--fit-through, --set and priors cannot change it. Give them with the study's own "
                 "name or folder."
+            )
+        if study._all_normal:
+            study = replace(
+                study, targets=with_present_likelihoods(study.targets), _all_normal=False
             )
         return study if seed is None else replace(study, seed=seed)
 

@@ -87,6 +87,7 @@ class Study:
     # Nor are the simulator's folder, and the paths of what only the study reads.
     _folder: Path | None = field(default=None, repr=False, compare=False)
     _inputs: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+    _all_normal: bool = field(default=False, repr=False, compare=False)  # As 0.2 stored targets.
 
     @property
     def notes(self) -> list[str]:
@@ -262,6 +263,7 @@ class Study:
                 _ties={
                     name: tuple(map(Tie.from_dict, ties)) for name, ties in saved["ties"].items()
                 },
+                _all_normal=any("likelihood" not in target for target in saved["targets"]),
                 _constants=saved["constants"],
                 _model=saved["model"],
                 _simulator=from_saved(saved["simulator"]) if saved["simulator"] else None,
