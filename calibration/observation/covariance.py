@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...targets.errors.series import whose
+from ...targets.cells.people import whose
 from ...targets.target import Target
 from ...text import words
 from ..weights import Array

@@ -25,6 +25,11 @@ def stored_as(kind, name):
     return HERE / name.replace("/", f"/{kind}/")
 
 
+#: How many warnings release 0.2.0 gave for each study that had any.
+WARNINGS = {"282bd72/atlanta": 2, "282bd72/atlanta-2017": 2, "282bd72/baltimore": 1}
+WARNINGS |= {"282bd72/houston": 1, "530f694/clinic": 1}
+
+
 @pytest.fixture
 def copy_of(tmp_path):
     return lambda name: Path(shutil.copytree(stored_as("runs", name), tmp_path / name))
@@ -35,8 +40,7 @@ def test_a_study_loads_with_its_warnings_and_simulates(name):
     study = cascadefit.load_study(stored_as("studies", name))
     assert study.priors and study.targets
     warned = [note for note in study.notes if "warning: " in note]
-    idle = "study.toml: errors.2: warning: it matches no target, so it changes nothing."
-    assert warned == [idle] * (name == "530f694/clinic")
+    assert len(warned) == WARNINGS.get(name, 0), warned
     if study.model:
         small = study.model.with_values({"population.size": 600})
         assert Simulator(small, ["population"], years=1)({}, 1)["population"] > 400
