@@ -197,14 +197,15 @@ def test_targets_that_are_all_somewhat_missed_fail_the_joint_check(toy, off, fou
     stage = toy.stage(
         lambda p, seed: dict.fromkeys(targets, p["a"]), {"a": {"uniform": [0, 20]}}, targets
     )
-    result = toy.fit(stage, budget=150)
+    result = toy.fit(stage, budget=250)
     assert toy.found(result, "poor_joint_fit") == found and result.trustworthy == (not found)
 
 
 @pytest.mark.parametrize(("share", "found"), [(1, ["a"]), (0, [])])
 def test_a_stage_says_what_its_targets_would_tell_of_an_earlier_parameter(toy, share, found):
     def simulate(p, seed):
-        return {"first": p["a"], "sum": share * p["a"] + p["b"], "gap": share * p["a"] - p["b"]}
+        b = p.get("b", 0)
+        return {"first": p["a"], "sum": share * p["a"] + b, "gap": share * p["a"] - b}
 
     wide = {"normal": [0, 3]}
     one = toy.stage(simulate, {"a": wide}, {"first": (0, 1)}, "one")

@@ -39,7 +39,7 @@ def test_means_and_sds_match_the_exact_posterior(toy, exact_problems, name, budg
 @pytest.mark.parametrize(
     ("name", "budget"),
     [
-        ("outbreak that often dies out", 1200),
+        ("outbreak that often dies out", 1500),
         ("noise with two modes", 700),
         ("correlation that moves", 1000),
         ("statistic that jumps", 1000),
@@ -167,7 +167,7 @@ def test_parameter_sets_that_fail_are_kept_out_of_the_posterior(toy):
 )
 def test_small_counts_follow_their_textbook_laws(dispersion, law):
     means = np.linspace(0.2, 6, 4000)
-    count = SmallCount(0, 1, dispersion, 1, np.array([0, 0, 1.0]))
+    count = SmallCount(0, 1, np.array([0, 0, 1.0]), dispersion, 1)
     assert count.log_likelihood(means) == pytest.approx(law(means).logpmf(2))
     found = SmallCount.find(law(means).rvs(random_state=1) * 1.0, means, Target("y", 2, 0.01))
     assert found.dispersion == pytest.approx(dispersion, abs=0.05)
