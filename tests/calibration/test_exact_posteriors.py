@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from cascadefit.calibration.emulator.counts import SmallCount
+from cascadefit.calibration.observation.likelihood import Likelihood
 from cascadefit.targets import Target
 
 NORMAL = {"normal": [0, 1]}
@@ -169,7 +170,8 @@ def test_small_counts_follow_their_textbook_laws(dispersion, law):
     means = np.linspace(0.2, 6, 4000)
     count = SmallCount(0, 1, np.array([0, 0, 1.0]), dispersion, 1)
     assert count.log_likelihood(means) == pytest.approx(law(means).logpmf(2))
-    found = SmallCount.find(law(means).rvs(random_state=1) * 1.0, means, Target("y", 2, 0.01))
+    runs = law(means).rvs(random_state=1) * 1.0
+    found = SmallCount.on_grid(runs, Likelihood([Target("y", 2, 0.01)])).fitted(runs, means)
     assert found.dispersion == pytest.approx(dispersion, abs=0.05)
     assert SmallCount.find(np.round(means), means, Target("y", 2, 0.01)) is None
 

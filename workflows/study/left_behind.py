@@ -12,7 +12,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from ...calibration.execution import Executor
-from ...calibration.priors import medians_of
 from ...diagnostic import Diagnostic, warning
 from ...errors import InputError
 from ...messages import listed
@@ -59,7 +58,7 @@ def check_left_behind(study: Study, executor: Executor) -> Iterator[Diagnostic]:
     more = {name: base64.b64encode(content).decode() for name, content in others.items()}
     whole = replace(study, _simulator=replace(shipped, data=shipped.data | more))
     targets = [target.name for target in study.targets]
-    call = medians_of(study.priors), study.seed % 2**31
+    call = study._space.centre(), study.seed % 2**31
     alone, beside = (executor.once(each.own_simulator(), *call) for each in (study, whole))
     if (
         not (difference := alone.differs_from(beside, targets))
