@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,16 +18,23 @@ import pandas as pd
 from .emulator.validation import from_fresh_runs
 from .execution import Executor
 from .execution.batches import BatchRunner
+from .methods.convergence import MAX_MEAN_ERROR
 from .methods.estimate import Estimate, choose_posterior
 from .methods.protocol import Method, Request, Step
 from .methods.state import StageState
-from .methods.synthetic_likelihood import SyntheticLikelihood
+from .methods.synthetic_likelihood import FromReused, SyntheticLikelihood, nearest_sets
 from .problem import Dataset, Problem
 from .result import Progress
+from .samplers.particles import Particles
 from .settings import Settings
-from .simulations.table import Batch, SimulationTable
+from .simulations.table import Batch, Reused, SimulationTable
 from .stages import Stage
 from .weights import Array
+
+#: Fewer reused sets than this are only added to a calibration that starts as a fresh one does.
+LEAST_REUSED = 50
+#: A refit may end at this multiple of the emulator's error in the run that it reuses.
+REUSED_SLACK = 1.5
 
 
 @dataclass
@@ -54,20 +62,40 @@ class Driver:
         self.runner = BatchRunner(self.executor, self.settings.replicates)
         self._ess: float | None = None
 
-    def fit(self, stage: Stage, problem: Problem, simulations: int) -> StageState:
-        """Simulate until the posterior has converged, the budget is spent or time runs out."""
+    def fit(
+        self, stage: Stage, problem: Problem, simulations: int, reused: Reused | None = None
+    ) -> StageState:
+        """Simulate until the posterior has converged, the budget is spent or time runs out.
+
+        `reused` simulations begin the table, and do not count against the budget.
+        """
         settings, budget = self.settings, simulations // self.settings.replicates
-        self._table = SimulationTable()
+        self._reused = reused or Reused()
+        self._table = SimulationTable(list(self._reused.table.batches))
         state = StageState(stage, settings, self.seed, budget, Dataset(problem, self._table))
-        self._check_size = self._reserved = min(settings.predictive_draws, budget // 5)
-        size = settings.particles
+        self._recorded, size = len(state.data), settings.particles
         if problem.given and settings.method == "emulator":
             # A larger budget cannot reuse a later stage's simulations anyway, so its generations
             # are fitted to the budget, which leaves room for rounds.
             size = min(size, max(20, budget // 4))
-        self._generations(state, size)
-        if state.estimate is not None and settings.method == "emulator":
-            self._rounds(state, size)
+        self._refits = settings.method == "emulator" and state.data.succeeded.sum() >= LEAST_REUSED
+        draws = settings.predictive_draws
+        draws = min(draws, max(LEAST_REUSED, draws // 3)) if self._refits else draws
+        self._check_size = self._reserved = min(draws, budget // 5)
+        # New labels give new seeds, so no reused simulation is repeated.
+        self._name = stage.name + (f"/after-{len(self._table)}" if len(self._table) else "")
+
+        designs = (each.design for each in self._table.batches if each.design)
+        if not (self._refits and any(each.is_prior_of(problem.space) for each in designs)):
+            self._generations(state, size)
+        if self._refits and not self.runner.out_of_time:
+            state.abc = nearest_sets(state.data, max(size, len(state.data) // 10))
+        if (
+            state.abc is not None
+            and (state.estimate or self._refits)
+            and settings.method == "emulator"
+        ):
+            self._rounds(state, state.abc, size)
         elif state.estimate is not None:
             self._check(state, state.estimate)
         state.ended = True
@@ -77,25 +105,20 @@ class Driver:
     def _generations(self, state: StageState, size: int) -> None:
         from .methods.abc_smc import AbcSmc  # pyABC takes seconds to import.
 
-        settings, name = self.settings, state.stage.name
-        if size < settings.particles:  # A second generation would leave nothing for the rounds.
+        settings, name = self.settings, re.sub(r"[^\w.-]", "_", state.stage.name)
+        # A second generation would leave nothing for the rounds, or repeat what is reused.
+        if size < settings.particles or self._refits:
             settings = settings.model_copy(update={"population": size, "generations": 1})
-        file = self.history_dir and self.history_dir / (re.sub(r"[^\w.-]", "_", name) + ".db")
-        with closing(AbcSmc(name, state.problem, self.seed, settings, file)) as method:
+        file = self.history_dir and self.history_dir / f"{name}.db"
+        method = AbcSmc(self._name, state.problem, self.seed, settings, file, len(state.data))
+        with closing(method):
             self._run(state, method)
 
-    def _rounds(self, state: StageState, size: int) -> None:
-        def may_stop(remaining: int) -> float | None:
-            is_first_try = self._reserved == self._check_size
-            return (
-                self.settings.stop_within if is_first_try and remaining > self._reserved else None
-            )
-
-        assert state.abc is not None
-        name, problem = state.stage.name, state.problem
-        method = SyntheticLikelihood(
-            name, problem, self.seed, state.abc, size, state.path, may_stop
-        )
+    def _rounds(self, state: StageState, start: Particles, size: int) -> None:
+        kind = FromReused if self._refits else SyntheticLikelihood
+        size = max(size // 2, len(state.data) // 25) if self._refits else size
+        may_stop = partial(self._stop_within, state)
+        method = kind(self._name, state.problem, self.seed, start, size, state.path, may_stop)
         self._tell(state, method)
         while True:
             self._run(state, method)
@@ -107,8 +130,20 @@ class Driver:
             method.converged, state.predictive = False, pd.DataFrame()
             self._reserved += self._check_size
 
+    def _stop_within(self, state: StageState, remaining: int) -> float | None:
+        """Return the precision, in posterior sd, at which a stage may end before its budget."""
+        if self._reserved > self._check_size or remaining <= self._reserved:
+            return None
+        within, reached = self.settings.stop_within, self._reused.within
+        if self._refits and reached:
+            return max(within or 0, min(REUSED_SLACK * reached, MAX_MEAN_ERROR))
+        if self._refits and len(state.data) >= state.budget - self.settings.predictive_draws:
+            return MAX_MEAN_ERROR  # A fresh run would have ended by now.
+        return within
+
     def _remaining(self, state: StageState) -> int:
-        return 0 if self.runner.out_of_time else state.budget - self._reserved - len(self._table)
+        used = self._reserved + len(self._table) - len(self._reused.table)
+        return 0 if self.runner.out_of_time else state.budget - used
 
     def _run(self, state: StageState, method: Method) -> None:
         """Ask, simulate and tell, until the method has finished or nothing may be simulated."""
@@ -118,6 +153,7 @@ class Driver:
             )
             if len(batch):
                 self._table.batches.append(batch)
+                state.new.batches.append(batch)
                 state.data = Dataset(state.problem, self._table)
             self._tell(state, method)
 
@@ -160,7 +196,7 @@ class Driver:
         if self.runner.out_of_time:
             return np.empty((0, len(problem.names)))
         stage = replace(stage, simulator=stage.check_simulator or stage.simulator)
-        label = f"{stage.name}/{label}-{len(self._table)}"
+        label = f"{self._name}/{label}-{len(self._table)}"
         batch = self.runner.run(
             label, stage, problem.space, z, lambda: self._report(state, None), bounded=False
         )
@@ -180,17 +216,16 @@ class Driver:
     def _record(self, state: StageState, method: Method, step: Step) -> None:
         """Take a step's posterior, and give it a row in ``generations.csv``."""
         data, particles = state.data, step.estimate.particles
-        before, shift = 0, np.nan
+        before, self._recorded, shift = self._recorded, len(data), np.nan
+        state.path += [step.earlier] if step.earlier else []
         if state.path:
-            before, earlier = state.path[-1]
-            shift = (np.abs(particles.mean - earlier.mean) / particles.sd)[
-                state.problem.given :
-            ].max()
+            moves = np.abs(particles.mean - state.path[-1][1].mean) / particles.sd
+            shift = moves[state.problem.given :].max()
         state.estimate, state.abc = step.estimate, step.population or state.abc
         self._ess = particles.ess
         state.path.append((len(data), particles))
         distances = state.problem.distance(data.statistics[before:][data.succeeded[before:]])
-        if len(data) > before:
+        if len(data) > before or not state.generations:
             state.generations.append(
                 {
                     "stage": state.stage.name,

@@ -1,6 +1,6 @@
 """Calibration from start to end: the stages in turn, each given the ones before it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from .methods.state import StageState
 from .problem import Problem
 from .result import Progress, Result
 from .settings import Settings
+from .simulations.table import Reused
 from .stages import Stage, share_budget, space_of
 from .summary import summarise
 
@@ -26,11 +27,12 @@ def calibrate(
     executor: Executor,
     *,
     seed: int,
+    reused: Mapping[str, Reused] | None = None,
     history_dir: Path | None = None,
     progress: Callable[[Progress], None] | None = None,
     checkpoint: Callable[[Result], None] | None = None,
 ) -> Result:
-    """Fit the stages in turn, within the budget. The result depends on the seeds alone.
+    """Fit the stages in turn, within the budget. The result depends on no worker or fault.
 
     Parameters
     ----------
@@ -42,6 +44,8 @@ def calibrate(
         Runs the simulations. If its time runs out, the best posterior so far is returned.
     seed
         Seeds the proposals and the sampling of the emulator.
+    reused
+        By stage, simulations of its simulator that other runs have made.
     history_dir
         Where pyABC's `History` of each stage is kept, as ``STAGE.db``.
     progress
@@ -82,7 +86,8 @@ def calibrate(
             space = space_of(stages[: len(states) + 1])
             noise_share = float(settings.match == "run")
             problem = Problem(space, stage.fitted, noise_share, earlier, stage.inert)
-            states.append(state := driver.fit(stage, problem, budget))
+            state = driver.fit(stage, problem, budget, (reused or {}).get(stage.name))
+            states.append(state)
             if driver.runner.out_of_time:
                 if states[0].estimate is None:
                     raise driver.runner.out_of_time

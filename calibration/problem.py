@@ -135,6 +135,12 @@ class Dataset:
     def __len__(self) -> int:
         return len(self.z)
 
+    def thinned(self) -> "Dataset":
+        """Return three in five of the sets, evenly, with most sets that were run twice together."""
+        batches = self.table.batches
+        kept = (each.chosen(np.arange(len(each)) // 10 % 5 % 2 == 0) for each in batches)
+        return Dataset(self.problem, SimulationTable(list(kept)))
+
     def pairs(self, rows: NDArray[np.bool_]) -> NDArray[np.intp]:
         """Return each set that was run twice, as two row numbers among the chosen `rows`."""
         repeats = (self.z[1:] == self.z[:-1]).all(axis=1) & rows[1:] & rows[:-1]

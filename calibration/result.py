@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from ..diagnostic import Diagnostic
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from .simulations.table import SimulationTable
 
 #: Each value of `Result.method`, in words that can follow "The posterior shown is".
 METHODS = {
@@ -105,6 +107,8 @@ class Result:
         False if the run is not complete, or the budget ended before the posterior had settled.
     settled_within
         The least `stop_within` that the stages which share the budget meet, if they meet any.
+    tables
+        Each stage's new simulations, without the fresh ones that checked its posterior.
     """
 
     posterior: pd.DataFrame
@@ -123,6 +127,7 @@ class Result:
     complete: bool
     converged: bool = True
     settled_within: float | None = None
+    tables: dict[str, SimulationTable] = field(default_factory=dict)
 
     @property
     def trustworthy(self) -> bool:

@@ -53,6 +53,7 @@ def summarise(stages: Sequence[Stage], fits: list[StageState], runner: BatchRunn
         complete=complete,
         converged=complete and not any(each.code == "budget_ended" for each in found),
         settled_within=_settled_within(fits) if complete else None,
+        tables={fit.stage.name: fit.new for fit in fits},
     )
 
 

@@ -56,6 +56,7 @@ SHARED: dict[str, tuple[Any, str, str]] = {
     "decimal": (str, "MARK", "The targets' decimal mark: . or ,"),
     "encoding": (str, "NAME", "The targets' text encoding."),
     "fit_through": (float, "YEAR", "Hold out every target dated later."),
+    "reuse": (list[Path], "RUN", "Start from this run's simulations. Repeatable."),
     "max_simulations": (int, "N", "A budget to spend in full."),
     "max_minutes": (float, "M", "Stop after this long, with the best so far."),
     "file": (Path, "FILE", "Scenarios of your own."),
@@ -138,7 +139,7 @@ def _load(study: str, options: dict[str, Any]) -> "Study":
 
 
 def _calibration_command(name: str, text: str) -> None:
-    limits = ("fit_through", "max_simulations", "max_minutes")
+    limits = ("fit_through", "reuse", "max_simulations", "max_minutes")
 
     @_command(*FITTING, *limits, "seed", "set", *WORKERS, name=name, help=text)
     def command(study: StudyName, out: OutRun, **options: Any) -> None:

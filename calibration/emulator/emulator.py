@@ -9,6 +9,7 @@ from ..observation.covariance import whitener_of
 from ..observation.likelihood import Likelihood
 from ..priors.space import log_prior
 from ..problem import Dataset, Problem
+from ..samplers.particles import Particles
 from ..samplers.proposal import Proposal
 from ..weights import Array
 from .compared_surface import ComparedSurface, without
@@ -57,6 +58,8 @@ class Emulator:
         Those of the runs in the region, with observation error, whitened as the Gaussian has it.
     censored_residuals
         The same of each censored target whose noise matters, by column.
+    is_filled
+        Whether the region held enough runs as it was given.
     is_smoothed
         Whether `with_gradient` leaves out sharp edges that the density has.
     """
@@ -71,7 +74,9 @@ class Emulator:
         acts[problem.error_columns] = False
         if not acts.all():
             region = region.marginal(acts[problem.given :])
-        self.mahalanobis = mahalanobis = _mahalanobis(data.z[:, acts], feasible, region)
+        self._acts = acts.copy()
+        mahalanobis, self.is_filled = _mahalanobis(data.z[:, acts], feasible, region)
+        self.mahalanobis, self._design = mahalanobis, data.z[feasible & (mahalanobis <= 1)][:, acts]
         unscaled, near = problem.space.inputs(data.z)[0], feasible & (mahalanobis <= 1)
         self._centre, spread = unscaled[near].mean(axis=0), unscaled[near].std(axis=0)
         self._own_spread = np.where(spread > 0, spread, unscaled.std(axis=0) + 1e-9)
@@ -223,6 +228,16 @@ class Emulator:
         """Return each statistic's mean, among feasible runs."""
         return self.surface(self.inputs(z))[0]
 
+    def is_centred(self, posterior: Particles) -> bool:
+        """Whether the simulations in the region lie on all sides of a posterior."""
+        design, size = self._design, self._acts.sum()
+        gaps, sds = posterior.mean[self._acts] - design.mean(axis=0), design.std(axis=0)
+        covariance = np.atleast_2d(np.cov(design.T)) + 1e-12 * np.eye(size)
+        is_central = (np.abs(gaps) < sds).all() and gaps @ np.linalg.solve(
+            covariance, gaps
+        ) < 1 + size / 4
+        return bool(is_central and (sds > 0.75 * posterior.sd[self._acts]).all())
+
     def feasible_probability(self, z: Array) -> Array:
         """Return the probability that a run neither fails nor is degenerate."""
         return np.exp(self.feasibility(self.inputs(z))[0]) if self.feasibility else np.ones(len(z))
@@ -311,9 +326,15 @@ class Emulator:
         return total, by_input, by_mean
 
 
-def _mahalanobis(z: Array, feasible: Array, region: Proposal) -> Array:
-    """Return 1 in the region, widened until it holds enough runs, and then the squared distance."""
+def _mahalanobis(z: Array, feasible: Array, region: Proposal) -> tuple[Array, bool]:
+    """Return 1 in the region and the relative squared distance outside, and if it is filled.
+
+    A region that holds too few runs is widened until it has enough.
+    """
     distances = region.squared_distances(z).min(axis=0)
     enough = min(feasible.sum(), max(8 * (z.shape[1] + 1), 50))
-    edge = max(stats.chi2.ppf(0.9, region.means.shape[1]), np.sort(distances[feasible])[enough - 1])
-    return np.clip(distances / edge, 1, 1e6)
+    edge, needed = (
+        stats.chi2.ppf(0.9, region.means.shape[1]),
+        np.sort(distances[feasible])[enough - 1],
+    )
+    return np.clip(distances / max(edge, needed), 1, 1e6), needed <= edge

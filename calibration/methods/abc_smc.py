@@ -121,13 +121,20 @@ class AbcSmc:
 
     Observation error is added to each simulation before it is compared, so that the population
     tends to the posterior as epsilon shrinks (Wilkinson 2013). pyABC's `History` is built in memory
-    and copied to `history_file`, so that file is whole at any time and needs no locks.
+    and copied to `history_file`, so that file is whole at any time and needs no locks. Rows of the
+    table before `first_row` are not of these generations.
     """
 
     phase = "abc"
 
     def __init__(
-        self, name: str, problem: Problem, seed: int, settings: Settings, history_file: Path | None
+        self,
+        name: str,
+        problem: Problem,
+        seed: int,
+        settings: Settings,
+        history_file: Path | None,
+        first_row: int = 0,
     ) -> None:
         self._name, self._problem, self._seed, self._file = name, problem, seed, history_file
         self._settings, self._size = settings, settings.particles
@@ -149,7 +156,7 @@ class AbcSmc:
         with _quiet():
             self._history = self._abc.new("sqlite://", observed)
             self._abc.initialize_components_before_run(0.0, np.inf, 0.0, np.inf, None, 0.0)
-        self._t, self._told, self._finished = 0, 0, False
+        self._t, self._told, self._finished = 0, first_row, False
         self._population: Particles | None = None
         self.acceptance: float | None = None
         # The present generation: its requests and sets so far, and the rows that it has accepted.

@@ -49,13 +49,15 @@ class Request:
 class Step:
     """A finished generation or round: its posterior, and its figures in ``generations.csv``.
 
-    A generation of ABC-SMC also has its accepted `population`.
+    A generation of ABC-SMC also has its accepted `population`. A first step may bring an `earlier`
+    posterior to compare with, and its number of sets.
     """
 
     estimate: Estimate
     ess: float = np.nan
     epsilon: float = np.nan
     population: Particles | None = None
+    earlier: tuple[int, Particles] | None = None
 
 
 class Method(Protocol):

@@ -9,6 +9,7 @@ import pandas as pd
 from ..problem import Dataset, Problem
 from ..samplers.particles import Particles
 from ..settings import Settings
+from ..simulations.table import SimulationTable
 from ..stages import Stage
 from ..weights import generator
 from .estimate import Estimate
@@ -22,6 +23,8 @@ class StageState:
     ----------
     budget
         Parameter sets that the stage may simulate, with the fresh ones that check it.
+    new
+        The simulations that this run has made, as against those that it reuses.
     abc
         The last population of plain ABC-SMC.
     generations
@@ -39,6 +42,7 @@ class StageState:
     seed: int
     budget: int
     data: Dataset
+    new: SimulationTable = field(default_factory=SimulationTable)
     estimate: Estimate | None = None
     abc: Particles | None = None
     generations: list[dict[str, Any]] = field(default_factory=list)

@@ -17,6 +17,8 @@ from .estimate import LOW_ESS, Estimate, by_adjustment, by_emulation, region_of
 from .protocol import Request, Step
 
 ROUND_GROWTH = 1.6
+#: Reused simulations stand for the first rounds. An emulator is fitted to them up to so many times.
+FIRST_REUSED_ROUND, MOST_REFITS = 2, 3
 
 
 class SyntheticLikelihood:
@@ -57,6 +59,7 @@ class SyntheticLikelihood:
         self._rng = self._stream("round-0")
         self._region = Proposal.fit(start.z, start.weights, problem.given, self._rng)
         self._round = 0
+        self._subsample: list[tuple[int, Particles]] = []
         self.converged = False
 
     def _stream(self, label: str) -> np.random.Generator:
@@ -89,9 +92,50 @@ class SyntheticLikelihood:
         if least_within(self._latest, len(data), self._path) > within:
             return None
         final = by_emulation(data, self._region, self._stream(f"final-{len(data)}"), final=True)
-        is_mixed = final.emulated and final.emulated.sample.r_hat.max() <= MAX_R_HAT
-        is_good = is_mixed and final.particles.ess >= LOW_ESS
-        return final if is_good and least_within(final, len(data), self._path) <= within else None
+        return final if self._is_final(final, len(data), within) else None
+
+    def _is_final(self, estimate: Estimate, simulations: int, within: float) -> bool:
+        is_mixed = estimate.emulated and estimate.emulated.sample.r_hat.max() <= MAX_R_HAT
+        has_converged = (
+            least_within(estimate, simulations, [*self._subsample, *self._path]) <= within
+        )
+        return bool(is_mixed) and estimate.particles.ess >= LOW_ESS and has_converged
+
+
+class FromReused(SyntheticLikelihood):
+    """Rounds that begin from other runs' simulations, and may find that none are needed.
+
+    Those were drawn for another posterior. So this one has converged only if they surround it, and
+    it agrees with the posterior from three fifths of them.
+    """
+
+    def tell(self, data: Dataset, remaining: int) -> Step:
+        if self._round:
+            return super().tell(data, remaining)
+        part, self._round = data.thinned(), FIRST_REUSED_ROUND
+        for _ in range(MOST_REFITS):
+            look = by_emulation(part, self._region, self._rng, final=False)
+            self._region = region_of(self._problem, look, 2.0, self._rng)
+            if look.emulated is None or look.emulated.emulator.is_centred(look.particles):
+                break
+        self._subsample = [(len(part), look.particles)]
+        self._latest = by_emulation(data, self._region, self._rng, final=True)
+        within = self._may_stop(remaining)
+        self.converged = within is not None and self._is_final(self._latest, len(data), within)
+        return Step(self._latest, self._latest.particles.ess, earlier=self._subsample[0])
+
+    def _is_final(self, estimate: Estimate, simulations: int, within: float) -> bool:
+        emulator = estimate.emulated and estimate.emulated.emulator
+        is_inside = emulator and emulator.is_filled and emulator.is_centred(estimate.particles)
+        return bool(is_inside) and super()._is_final(estimate, simulations, within)
+
+
+def nearest_sets(data: Dataset, count: int) -> Particles:
+    """Return the `count` sets whose runs came nearest to the targets, as rejection ABC would."""
+    distances = data.problem.distance(data.statistics[data.succeeded])
+    rows = np.argsort(distances, kind="stable")[:count]
+    weights = np.full(len(rows), 1 / len(rows))
+    return Particles(data.z[data.succeeded][rows], weights, distances[rows], len(rows))
 
 
 def posterior_from(data: Dataset, rng: np.random.Generator) -> Estimate:

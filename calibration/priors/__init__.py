@@ -1,7 +1,7 @@
 """Prior distributions, and the map from parameters' values to standard normal coordinates."""
 
 from .constraints import Constraint, parse_constraint
-from .joint import JOINT_DISTRIBUTIONS, is_joint, parse_joint
+from .joint import JOINT_DISTRIBUTIONS, is_joint, parse_joint, stored_priors
 from .space import Space
 from .univariate import DISTRIBUTIONS, Prior, parse_prior
 
@@ -15,4 +15,5 @@ __all__ = [
     "parse_constraint",
     "parse_joint",
     "parse_prior",
+    "stored_priors",
 ]

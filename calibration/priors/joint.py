@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import InputError
 from ..weights import Array
-from .univariate import Prior
+from .univariate import Prior, parse_prior
 
 JOINT_DISTRIBUTIONS = ("dirichlet", "multivariate_normal")
 
@@ -129,6 +129,16 @@ def parse_joint(mapping: Mapping[str, Any], where: str) -> dict[str, Prior]:
         joint = _normal(mapping[kind], tuple(names), f"{where}: multivariate_normal")
     pairs = zip(names, joint.marginals(), strict=True)
     return {name: replace(marginal, joint=joint) for name, marginal in pairs}
+
+
+def stored_priors(saved: Mapping[str, Any]) -> dict[str, Prior]:
+    """Undo `Prior.to_dict` for each parameter."""
+    return {
+        name: parse_joint(each, f"priors.{name}")[name]
+        if is_joint(each)
+        else parse_prior(each, f"priors.{name}")
+        for name, each in saved.items()
+    }
 
 
 def _normal(given: object, names: tuple[str, ...], where: str) -> MultivariateNormal:

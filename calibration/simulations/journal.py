@@ -22,7 +22,7 @@ import zlib
 from array import array
 from base64 import b64decode, b64encode
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from hashlib import blake2b
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -65,6 +65,31 @@ def count_simulations(path: Path) -> int:
     if not path.is_file():
         return 0
     return sum(record[0] == "simulation" and bool(record[5]) for _, _, record in _records(path))
+
+
+def read_journal(path: Path) -> Iterator[tuple[str, Evaluation]]:
+    """Yield the label and result of each sound record, without writing to the file.
+
+    Failures that were to be tried again are left out. One place may have several records.
+    """
+    names: dict[str, list[str]] = {}
+    retried = {(x[1], x[2]): start for start, _, x in _records(path) if x[0] == "retry"}
+    for start, _, record in _records(path):
+        if record[0] == "names":
+            names[record[1]] = record[2]
+        elif record[0] == "simulation" and retried.get((record[1], record[2]), -1) < start:
+            label, index, seed, given, returned, error, *timing = record[1:]
+            parameters, statistics = _unpack(given, names), _unpack(returned, names)
+            if parameters is not None and (statistics is not None or error is not None):
+                yield label, Evaluation(index, parameters, seed, statistics, error, *timing)
+
+
+def _unpack(
+    packed: list[str] | None, known: Mapping[str, Sequence[str]]
+) -> dict[str, float] | None:
+    if packed is None or (names := known.get(packed[0])) is None:
+        return None
+    return dict(zip(names, struct.unpack(f"<{len(names)}d", b64decode(packed[1])), strict=True))
 
 
 class Context(NamedTuple):
@@ -125,7 +150,7 @@ class Journal:
         """Return the label and outcome of the last simulation that gave statistics, if any did."""
         if self._latest is None or (record := self._read(*self._latest)) is None:
             return None
-        found = self.find(*self._latest, self._unpack(record[4]) or {}, record[3])
+        found = self.find(*self._latest, _unpack(record[4], self._names) or {}, record[3])
         return (record[1], found) if found else None
 
     def find(
@@ -135,9 +160,9 @@ class Journal:
         if (record := self._read(label, index)) is None:
             return None
         recorded_seed, given, returned, error, *timing = record[3:]
-        if recorded_seed != seed or self._unpack(given) != parameters:
+        if recorded_seed != seed or _unpack(given, self._names) != parameters:
             return None
-        statistics = self._unpack(returned)
+        statistics = _unpack(returned, self._names)
         if statistics is None and error is None:  # The line with its names was damaged.
             return None
         return Evaluation(index, parameters, seed, statistics, error, *timing)
@@ -154,7 +179,7 @@ class Journal:
         if ours is None or not self.has_moved:
             return None
         record = self._read(label, index)
-        ran = self._unpack(record[4]) if record else None
+        ran = _unpack(record[4], self._names) if record else None
         if ran is None or ran.keys() != proposed.keys() or ran == proposed:
             return None
         plans = [each.plan for start, each in self._contexts if start < self._offsets[label][index]]
@@ -198,12 +223,6 @@ class Journal:
             self._append(["names", digest, names])
         packed = struct.pack(f"<{len(names)}d", *values.values())
         return [self._digests[names], b64encode(packed).decode()]
-
-    def _unpack(self, packed: list[str] | None) -> dict[str, float] | None:
-        if packed is None or (names := self._names.get(packed[0])) is None:
-            return None
-        values = struct.unpack(f"<{len(names)}d", b64decode(packed[1]))
-        return dict(zip(names, values, strict=True))
 
     def _append(self, record: list[Any]) -> None:
         line = _encode(record)

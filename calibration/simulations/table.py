@@ -5,7 +5,7 @@ simulator and a proposal.
 """
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -36,9 +36,16 @@ class Design:
             if prior != ours[name]
         ]
 
+    def is_prior_of(self, space: Space) -> bool:
+        """Whether the sets are draws from the very prior of a space."""
+        is_same = not self._changed(space) and set(self.space.constraints) == set(space.constraints)
+        return self.proposal.is_prior and is_same
+
     def is_known_in(self, space: Space) -> bool:
         """Whether `log_density` can be had in a space: only priors of one real parameter differ."""
         changed = self._changed(space)
+        if set(changed) & set(self.space.names[: len(self.proposal.slope)]):
+            return False  # They are of an earlier stage, on which the proposal is conditional.
         priors = [each.priors[each.names.index(x)] for each in (self.space, space) for x in changed]
         return not any(prior.integer or prior.joint for prior in priors)
 
@@ -111,6 +118,21 @@ class Batch:
         """Return the named parameters of each set."""
         return self.parameters[list(names)].to_numpy(float)[:: self.replicates]
 
+    def chosen(self, sets: Array) -> "Batch":
+        """Return the batch with only those sets that a mask chooses."""
+        rows = np.repeat(sets, self.replicates)
+        parameters, statistics = (
+            x[rows].reset_index(drop=True) for x in (self.parameters, self.statistics)
+        )
+        design = self.design and replace(self.design, z=self.design.z[sets])
+        return replace(
+            self,
+            parameters=parameters,
+            seeds=self.seeds[rows],
+            statistics=statistics,
+            design=design,
+        )
+
     def z(self, space: Space) -> Array:
         """Return each set's coordinates in a space, which need not be that of the design."""
         values = self.values(space.names)
@@ -130,6 +152,14 @@ class SimulationTable:
     def means(self, names: Sequence[str]) -> Array:
         """Return the named statistics of every set; NaN where one is unknown."""
         return np.vstack([np.empty((0, len(names))), *(each.means(names) for each in self.batches)])
+
+
+@dataclass(frozen=True)
+class Reused:
+    """Simulations of a stage that other runs made, and the `stop_within` that they reached."""
+
+    table: SimulationTable = field(default_factory=SimulationTable)
+    within: float | None = None
 
 
 def kept_statistics(names: Collection[str], wanted: Collection[str]) -> list[str]:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2] / "calibration"
 #: Each may import those before it.
-LAYERS = ["weights", "settings", "result", "priors", "stages", "samplers", "simulations"]
+LAYERS = ["weights", "settings", "priors", "stages", "samplers", "simulations", "result"]
 LAYERS += ["execution", "observation", "problem", "emulator", "methods", "diagnostics", "driver"]
 LAYERS += ["summary", "fit", "verification"]
 

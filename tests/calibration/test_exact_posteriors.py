@@ -173,7 +173,7 @@ def test_small_counts_follow_their_textbook_laws(dispersion, law):
     runs = law(means).rvs(random_state=1) * 1.0
     found = SmallCount.on_grid(runs, Likelihood([Target("y", 2, 0.01)])).fitted(runs, means)
     assert found.dispersion == pytest.approx(dispersion, abs=0.05)
-    assert SmallCount.find(np.round(means), means, Target("y", 2, 0.01)) is None
+    assert found.fitted(np.round(means), means) is None
 
 
 def test_an_inert_parameter_keeps_its_prior_and_widens_the_forecast(toy):

@@ -15,6 +15,8 @@ import pandas as pd
 
 from ...calibration.execution import Executor, OutOfTime, TooManyFailures, open_executor
 from ...calibration.result import Result
+from ...calibration.simulations.storage import as_bytes
+from ...calibration.simulations.table import Reused, SimulationTable
 from ...calibration.stages import Stage, share_budget
 from ...diagnostic import as_line, log, tell
 from ...errors import CascadefitError, InputError
@@ -31,6 +33,8 @@ from .progress import Tracker
 from .reading import Run
 from .recording import Record, refuse_foreign_folder
 from .resuming import SimulatorChanged, check_recorded
+from .reusing import Runs, account_of, as_paths, open_sources, take_simulations
+from .stored import Stored, read_archive
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -49,6 +53,7 @@ def calibrate(
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     fit_through: float | None = None,
+    reuse: Runs | None = None,
     max_simulations: int | None = None,
     max_minutes: float | None = None,
     workers: int | None = None,
@@ -67,6 +72,10 @@ def calibrate(
         The run folder.
     quick, priors, targets, set, seed, fit_through
         As for `load_study`.
+    reuse
+        One or more runs, or prior predictive checks, to start from. Their simulations count as data
+        if the simulator is the same, whatever has changed in the targets or the priors. The budget
+        is then a ceiling on new simulations, and only those that the checks ask for are run.
     max_simulations
         The budget, in place of the study's. It is spent in full, and includes the simulations
         that check the posterior.
@@ -108,6 +117,7 @@ def calibrate(
     path = shown.absolute()
     refuse_foreign_folder(shown)
     earlier = Record(shown, study)  # Refuses a changed study now, and not after compiling.
+    sources = _sources(as_paths(reuse), study, shown, earlier)
     if study.model is not None:
         log.info("Preparing the model. The first time, this compiles it and fits its networks.")
     if earlier.is_finished:
@@ -146,7 +156,7 @@ def calibrate(
         record.begin()
         ending: dict[str, Any] = {"status": "interrupted"}
         try:
-            complete = _fit(study, stages, record, where, deadline)
+            complete = _fit(study, stages, sources, record, where, deadline)
             ending = {"status": "complete" if complete else "out_of_time"}
         except SimulatorChanged:
             ending = {}
@@ -180,6 +190,7 @@ def calibrate(
 def _fit(
     study: Study,
     stages: list[Stage],
+    sources: list[Stored],
     record: Record,
     where: Where,
     deadline: float,
@@ -203,13 +214,14 @@ def _fit(
         **where,
     ) as executor:
         _check_simulator(study, stages, record, executor)
+        reused = _reused(sources, study, stages, record, executor)
         record.clear()
 
         def checkpoint(result: Result) -> None:
             record.save_executor(executor)
             record.save_result(result)
 
-        early = study.settings.may_end_early
+        early = study.settings.may_end_early or bool(reused)
         tracker = Tracker(record.path, executor, staged=len(stages) > 1, may_end_early=early)
         try:
             result = fit(
@@ -217,6 +229,7 @@ def _fit(
                 study.settings,
                 executor,
                 seed=study.seed,
+                reused=reused,
                 history_dir=record.path / folder.HISTORY,
                 progress=tracker,
                 checkpoint=checkpoint,
@@ -228,6 +241,36 @@ def _fit(
             with suppress(CascadefitError):
                 record.save_executor(executor)
     return result.complete
+
+
+def _sources(paths: list[Path], study: Study, out: Path, earlier: Record) -> list[Stored]:
+    """Open the runs to reuse. A run that is continued has its own copy of their simulations."""
+    if not earlier.resumed:
+        return open_sources(paths, study, out)
+    before = [each.run for each in earlier.info.reused]
+    if paths and {path.name for path in paths} != {Path(each).name for each in before}:
+        began = f"by reusing {', '.join(before)}" if before else "without --reuse"
+        raise InputError(
+            f"{out} holds a run that began {began}. Nothing was changed. Choose another --out, or "
+            "leave out --reuse to continue it."
+        )
+    return []
+
+
+def _reused(
+    sources: list[Stored], study: Study, stages: list[Stage], record: Record, executor: Executor
+) -> dict[str, Reused]:
+    """Copy the sources' simulations into the run, and return those that the run holds."""
+    file = record.path / folder.REUSED
+    if sources:
+        batches, runs = take_simulations(sources, study, stages, executor)
+        folder.write_bytes(file, as_bytes(batches))
+        record.save(reused=runs)
+    if not (runs := record.info.reused):
+        return {}
+    tell(*map(account_of, runs))
+    within = min((x.settled_within for x in runs if x.as_data and x.settled_within), default=None)
+    return {name: Reused(SimulationTable(x), within) for name, x in read_archive(file).items()}
 
 
 def _check_simulator(study: Study, stages: list[Stage], record: Record, executor: Executor) -> None:

@@ -32,6 +32,9 @@ FIRST_FAILURE = "first-failure.csv"
 REPORT = "report.html"
 PLOTS = "plots"
 JOURNALS = "journals"
+DESIGNS = f"{JOURNALS}/proposals.npz"
+REUSED = f"{JOURNALS}/reused.npz"
+PRIOR_PREDICTIVE = "prior_predictive.json"
 HISTORY = "history"
 SUPERSEDED = "superseded"
 LOCK = ".lock"
@@ -126,10 +129,15 @@ def _replace(partial: Path, path: Path) -> None:
     partial.replace(path)
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file atomically."""
+    with replacing(path) as partial:
+        partial.write_bytes(content)
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
-    with replacing(path) as partial:
-        partial.write_bytes(text.encode())
+    write_bytes(path, text.encode())
 
 
 def write_json(path: Path, data: Any) -> None:

@@ -15,6 +15,19 @@ from .folder import INFO
 FORMAT_VERSION = 1
 
 
+class ReusedRun(BaseModel):
+    """Another run whose simulations were offered to this one, and how many counted as data."""
+
+    run: str
+    created: str | None
+    finished: bool
+    simulations: int
+    as_data: int
+    unreadable: int
+    reason: str
+    settled_within: float | None
+
+
 class RunInfo(BaseModel):
     """The keys of ``run.json``. One that an earlier release did not write has its default."""
 
@@ -43,12 +56,13 @@ class RunInfo(BaseModel):
     usage: dict[str, Any]
     versions: dict[str, str]
     code_digest: str | None = None
+    reused: list[ReusedRun] = []
     study: dict[str, Any]
 
 
-def read_info(folder: Path) -> RunInfo:
+def read_info(folder: Path, name: str = INFO) -> RunInfo:
     """Read ``run.json``, refusing one that is missing, damaged or of a newer format."""
-    path = folder / INFO
+    path = folder / name
     try:
         info = json.loads(path.read_bytes())
     except (FileNotFoundError, NotADirectoryError):

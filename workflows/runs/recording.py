@@ -16,12 +16,16 @@ from ...calibration.execution import Evaluation, Executor
 from ...calibration.result import Result
 from ...calibration.settings import Settings
 from ...calibration.simulations.journal import count_simulations
+from ...calibration.simulations.storage import as_bytes
 from ...errors import InputError
+from ...shell import command_line
 from ..study import Study
 from ..study.identity import installed_code
 from . import folder
 from .changes import differences
 from .info import RunInfo, read_info
+from .reusing import account_of
+from .stored import without_statistics
 
 PACKAGES = ("cascadefit", "numpy", "numba", "scipy", "pandas", "pyabc", "dask", "distributed")
 MAX_DIFFERENCES = 12
@@ -76,7 +80,9 @@ class Record:
         )
         saved = read_info(path) if (path / folder.INFO).exists() else None
         journal = folder.journal_path(path, "calibration")
-        self.resumed = bool(saved and (saved.posterior or count_simulations(journal)))
+        self.resumed = bool(
+            saved and (saved.posterior or saved.reused or count_simulations(journal))
+        )
         self.changed_versions: list[str] = []
         self.is_finished = False
         if saved and self.resumed:
@@ -125,7 +131,8 @@ class Record:
                 )
             raise InputError(
                 f"{self.path} holds a run that differs from this one:\n{listed}"
-                "Nothing was changed. Choose another --out, or undo the change to continue."
+                "Nothing was changed. To start from its simulations, choose another --out and add "
+                f"{command_line(['--reuse', self.path])}. Or undo the change to continue."
             )
 
     def save(self, **changes: Any) -> None:
@@ -138,7 +145,7 @@ class Record:
         if not self.resumed:
             for stale in (
                 folder.journal_path(self.path, "calibration"),
-                self.path / folder.NETWORK,
+                *(self.path / name for name in (folder.NETWORK, folder.DESIGNS, folder.REUSED)),
             ):
                 stale.unlink(missing_ok=True)
         budget = self.info.study["calibration"]["max_simulations"]
@@ -182,6 +189,8 @@ class Record:
                 (self.path / name).unlink(missing_ok=True)
             else:
                 folder.write_table(self.path / name, table)
+        designs = {name: without_statistics(table) for name, table in result.tables.items()}
+        folder.write_bytes(self.path / folder.DESIGNS, as_bytes(designs))
         folder.write_text(current, posterior)
         self.save(
             posterior="final" if result.complete and result.converged else "best so far",
@@ -193,7 +202,7 @@ class Record:
             settled_within=result.settled_within,
             trustworthy=result.trustworthy,
             sampling=result.sampling,
-            diagnostics=result.diagnostics,
+            diagnostics=[*result.diagnostics, *map(account_of, self.info.reused)],
         )
 
     def _set_aside_derived_files(self) -> None:

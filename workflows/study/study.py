@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...calibration.execution import ClusterSettings
-from ...calibration.priors import Prior, Space, is_joint, parse_constraint, parse_joint, parse_prior
+from ...calibration.priors import Prior, Space, parse_constraint, stored_priors
 from ...calibration.settings import Settings
 from ...calibration.stages import Stage
 from ...diagnostic import Diagnostic, as_line, from_line
@@ -25,6 +25,7 @@ from .user_code import check_importable
 if TYPE_CHECKING:
     from ...model import ModelConfig
 
+YEARS_AHEAD = 5
 PLAIN_FIELDS = (
     "name",
     "title",
@@ -211,11 +212,29 @@ class Study:
         )
         return TiedSimulator(simulator, self._ties, self._defaults, integers)
 
+    def _with_later_years(self, statistics: list[str], years: float | None) -> list[str]:
+        """Add each series' other years within the run, so that its simulations can be reused.
+
+        Those are the years in which any target is dated, and the next few.
+        """
+        assert self.model is not None
+        dated = [each for each in self.targets if each.year and each.name in statistics]
+        dates = {int(each.year or 0) for each in dated}
+        end = self.model.first_year - 1 + int(years or self.model.years)
+        dates |= set(
+            range(max(dates, default=end), min(max(dates, default=end) + YEARS_AHEAD, end) + 1)
+        )
+        series = dict.fromkeys(each.series for each in dated)
+        return list(
+            dict.fromkeys([*statistics, *(f"{x}@{year}" for x in series for year in sorted(dates))])
+        )
+
     def _simulate(self, statistics: list[str], years: float | None, trajectories: bool) -> Simulate:
         if self.model is None:
             return self.own_simulator()
         from ...model import Simulator
 
+        statistics = statistics if trajectories else self._with_later_years(statistics, years)
         simulator = Simulator(self.model, statistics, years=years, trajectories=trajectories)
         simulator.prepare()
         return TiedSimulator(simulator, self._ties, {})
@@ -250,12 +269,7 @@ class Study:
                 diagnostics=[from_line(line) for line in saved["notes"]],
                 fit_through=saved.get("fit_through"),
                 constraints=tuple(saved.get("constraints", ())),
-                priors={
-                    name: parse_joint(prior, f"priors.{name}")[name]
-                    if is_joint(prior)
-                    else parse_prior(prior, f"priors.{name}")
-                    for name, prior in saved["priors"].items()
-                },
+                priors=stored_priors(saved["priors"]),
                 targets=[Target(**target) for target in saved["targets"]],
                 settings=Settings.model_validate(saved["calibration"]),
                 cluster=ClusterSettings.model_validate(saved["cluster"]),
