@@ -74,12 +74,10 @@ def make_up(number, folder):
     true = np.array([found[name] for name in names])
     rows["n"] *= found["living_diagnosed@2019"] / 36_601
     targets = [replace(t, n=t.n and n) for t, n in zip(study.targets, rows["n"], strict=True)]
-    errors = Likelihood(targets, true)
-    seen = true + errors.of_reports(rng.standard_normal(len(true)))
-    for bias in errors.biases:
-        sd = 1 if bias.trend_only else bias.sds
-        shift = sd * rng.standard_normal()
-        seen[bias.rows] += seen[bias.rows] * np.expm1(shift) if bias.factor else shift
+    likelihood = Likelihood([replace(t, value=x) for t, x in zip(targets, true, strict=True)])
+    seen = likelihood.sample(true[None], rng)[0]
+    for bias in likelihood.biases:
+        seen[bias.rows] *= np.exp(rng.standard_normal() * bias.trend_only)
     is_percent = rows["unit"] == "percent"
     seen = np.where(
         is_percent, np.clip(100 * seen, 0.5, 99.5).round(1), np.maximum(seen, 1).round()
