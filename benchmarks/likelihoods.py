@@ -37,7 +37,7 @@ def small_counts(seed):
 
 
 def many_targets(seed):
-    """100 series of 12 years, linear in three parameters, with a run's noise of 1 and an sd of 2."""
+    """100 series of 12 years, linear in three parameters, with run noise of 1 and an sd of 2."""
     rng = np.random.default_rng(0)
     design = (rng.normal(0, 1, (100, 1, 3)) * np.linspace(1, 2, 12)[:, None]).reshape(-1, 3)
     places = [(f"s{series}", year) for series in range(100) for year in range(2010, 2022)]
