@@ -9,6 +9,7 @@ from ...diagnostic import Diagnostic
 from ...messages import figure
 from ...targets.target import Target
 from ..methods.state import StageState
+from ..problem import Dataset
 from ..weights import Array
 from .predictive import FALSE_ALARMS
 
@@ -20,13 +21,13 @@ ENOUGH_DRAWS = 20
 
 def targets_out_of_scale(fit: StageState) -> list[Diagnostic]:
     """Return one finding for each such target. The first generation is enough to tell."""
-    if fit.estimate is None:
-        return []
-    statistics = fit.data.raw[fit.data.succeeded]
-    found = {each.subject: each for each in _unreachable(fit, statistics)}
-    for target, values in zip(
-        fit.problem.targets, fit.data.raw[fit.data.from_prior].T, strict=True
-    ):
+    return [] if fit.estimate is None else out_of_scale(fit.data)
+
+
+def out_of_scale(data: Dataset) -> list[Diagnostic]:
+    """Return those findings for any simulations that include a sample of the prior."""
+    found = {each.subject: each for each in _unreachable(data, data.raw[data.succeeded])}
+    for target, values in zip(data.problem.targets, data.raw[data.from_prior].T, strict=True):
         # A share above 1 is a sure fault. Otherwise, narrow priors are as likely a cause.
         may_say = target.kind == "share" or target.name not in found
         if may_say and (slip := mistaken_unit(target, values)):
@@ -65,14 +66,14 @@ def _are_fractions(values: Array, value: float) -> bool:
     return is_sure and values.min() >= 0 and values.max() <= 1 and bool((values % 1).any())
 
 
-def _unreachable(fit: StageState, statistics: Array) -> Iterator[Diagnostic]:
+def _unreachable(data: Dataset, statistics: Array) -> Iterator[Diagnostic]:
     """Yield targets that lie well outside everything simulated so far."""
     lowest, highest = statistics.min(axis=0), statistics.max(axis=0)
     # A small sample of the prior stops short of its tails: allow for how long they seem.
-    sample = fit.data.raw[fit.data.from_prior]
+    sample = data.raw[data.from_prior]
     least, low, high, most = np.quantile(sample, [0, 0.1, 0.9, 1], axis=0)
-    allowance, count = max(0.5, 50 / len(sample)), len(fit.problem.targets)
-    if fit.problem.noise_share:  # Among many noisy targets, some lie far out in a run's noise.
+    allowance, count = max(0.5, 50 / len(sample)), len(data.problem.targets)
+    if data.problem.noise_share:  # Among many noisy targets, some lie far out in a run's noise.
         allowance *= (1 + np.log10(count)) ** 1.5
     ends = np.array(
         [
@@ -81,28 +82,29 @@ def _unreachable(fit: StageState, statistics: Array) -> Iterator[Diagnostic]:
         ]
     )
     limit = max(3, -ndtri(FALSE_ALARMS / 2 / count))
-    for i in np.flatnonzero(fit.problem.likelihood.least_residuals(ends, limit) > limit).tolist():
-        target = fit.problem.targets[i]
+    for i in np.flatnonzero(data.problem.likelihood.least_residuals(ends, limit) > limit).tolist():
+        target = data.problem.targets[i]
         advice = "Check the target's value and unit"
-        if lever := _lever(fit, i, target.value > highest[i]):
+        if lever := _lever(data, i, target.value > highest[i]):
             advice += f", or {lever}"
         else:
             advice += ", or give a prior to a parameter that acts on it"
+        harm = " Until then it distorts the fit to the other targets; it can be held out."
         yield Diagnostic(
             "unreachable_target",
             "warning",
             target.name,
             f"The priors do not seem able to reach {target.name} = {figure(target.value)}: "
             f"{len(statistics):,} simulations gave {figure(lowest[i])} to {figure(highest[i])}.",
-            f"{advice}. Until then it distorts the fit to the other targets; it can be held out.",
+            advice + "." + harm * (not target.held_out),
         )
 
 
-def _lever(fit: StageState, column: int, upwards: bool) -> str:
+def _lever(data: Dataset, column: int, upwards: bool) -> str:
     """Name the prior that moves a statistic most, and the way to widen it."""
-    good, given = fit.data.from_prior, fit.problem.given
-    values = fit.data.raw[good, column]
-    z = fit.data.z[good, given:]
+    good, given = data.from_prior, data.problem.given
+    values = data.raw[good, column]
+    z = data.z[good, given:]
     if np.ptp(values) == 0:
         return ""
     correlations = np.corrcoef(values, z.T)[0, 1:]
@@ -110,4 +112,4 @@ def _lever(fit: StageState, column: int, upwards: bool) -> str:
     if abs(correlations[best]) < 3 / np.sqrt(len(values)):
         return ""
     side = "higher" if (correlations[best] > 0) == upwards else "lower"
-    return f"widen the prior of {fit.problem.space.names[given + best]} to {side} values"
+    return f"widen the prior of {data.problem.space.names[given + best]} to {side} values"

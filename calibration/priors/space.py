@@ -31,6 +31,8 @@ class Space:
         Each parameter's marginal prior, apart from the `constraints`.
     integers
         The positions of the parameters that are whole numbers.
+    joints
+        The positions of the parameters of each joint prior.
     derived
         The parameters that others determine. Their own coordinates have no effect.
     """
@@ -41,6 +43,7 @@ class Space:
         self.integers = [i for i, prior in enumerate(self.priors) if prior.integer]
         joints = dict.fromkeys(prior.joint for prior in self.priors if prior.joint)
         self._joints = [(each, [self.names.index(name) for name in each.names]) for each in joints]
+        self.joints = [columns for _, columns in self._joints]
         self.derived = [name for each in joints for name in each.derived]
         self._parts = list(self.priors)
         for joint, columns in self._joints:
