@@ -32,9 +32,9 @@ DOUBTS = {
     "residual_run": ("the model does not follow a series", False),
     "matched_runs": ("the method matches single runs, not the expected value", False),
     "not_mixed": ("the sampler did not mix", False),
-    "emulator_doubt": ("simulations contradict the emulator", True),
-    "budget_ended": ("the calibration had not settled when the budget ended", True),
-    "low_ess": ("there are too few independent draws", True),
+    "emulator_doubt": ("the emulator failed its validation", True),
+    "budget_ended": ("the calibration had not converged when the budget ended", True),
+    "low_ess": ("the effective sample size is too small", True),
 }
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from .diagnostics import findings
 from .diagnostics.fit_table import Simulated, fit_table
 from .diagnostics.forecast import forecast_table
+from .diagnostics.grouping import grouped
 from .execution.batches import BatchRunner
 from .methods.convergence import least_within
 from .methods.state import StageState
@@ -34,7 +35,6 @@ def summarise(stages: Sequence[Stage], fits: list[StageState], runner: BatchRunn
     fit = pd.concat(tables, ignore_index=True)
     found += findings.between_stages(fits)
     found += findings.of_run(runner, [stage.name for stage in stages[len(fits) :]])
-    found.sort(key=lambda each: each.severity != "warning")
     posterior = _frame(particles, space, seed)
     return Result(
         posterior=posterior,
@@ -45,7 +45,7 @@ def summarise(stages: Sequence[Stage], fits: list[StageState], runner: BatchRunn
         sampling={name: each for fit in fits for name, each in _sampling(fit).items()},
         predictive=_predictive(fits),
         generations=pd.DataFrame([row for fit in fits for row in fit.generations]),
-        diagnostics=found,
+        diagnostics=grouped(found),
         method=estimates[0].method,
         simulations=runner.simulations,
         failures=runner.failures,

@@ -143,8 +143,8 @@ def _calibration_command(name: str, text: str) -> None:
 
     @_command(*FITTING, *limits, "seed", "set", *WORKERS, name=name, help=text)
     def command(study: StudyName, out: OutRun, **options: Any) -> None:
-        from .console_summary import describe_run
         from .pipeline import run
+        from .run_summary import describe_run
         from .runs import calibrate
 
         had_report, loaded = (out / "report.html").exists(), _load(study, options)

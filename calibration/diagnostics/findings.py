@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtr
 
 from ...diagnostic import Diagnostic
+from ...messages import listed
 from ..execution.batches import BatchRunner
 from ..methods.estimate import LOW_ESS
 from ..methods.state import StageState
@@ -15,6 +16,7 @@ from ..samplers.particles import Particles
 from ..weights import weighted_quantile
 from .feedback import cut_feedback
 from .fit_table import Simulated
+from .grouping import MAX_NAMED
 from .joint_fit import joint_misfit
 from .method import of_method
 from .predictive import died_out, drifting, missed_targets, moved
@@ -68,7 +70,7 @@ def of_run(runner: BatchRunner, unfitted: list[str]) -> Iterator[Diagnostic]:
             "warning",
             "run",
             f"The time limit ended the run after {runner.simulations:,} simulations. This is the "
-            "best posterior so far, and it has not been fully checked by fresh simulation.",
+            "best posterior so far, and it has not been fully checked by new simulations.",
             "Run the same command again to continue.",
         )
     for name in unfitted:
@@ -87,7 +89,7 @@ def of_run(runner: BatchRunner, unfitted: list[str]) -> Iterator[Diagnostic]:
             "run",
             f"{runner.failures:,} of {runner.simulations:,} simulations failed, and count as not "
             f"matching the targets. The first error was: {runner.first_error}",
-            "If those parameter sets are plausible, mend the simulator; if not, narrow the priors.",
+            "If those parameter sets are plausible, fix the simulator; if not, narrow the priors.",
         )
 
 
@@ -97,6 +99,7 @@ def _each_parameter(fit: StageState, particles: Particles) -> Iterator[Diagnosti
     if space.constraints:
         drawn = space.marginal_z(space.draw(PRIOR_DRAWS, fit.rng("prior")))
         usual = np.quantile(ndtr(drawn), levels, axis=0)
+    edges, uninformed = {}, []
     for i in range(fit.problem.given, len(space.names)):
         name, prior = space.names[i], space.priors[i]
         if name in fit.problem.inert:
@@ -108,7 +111,7 @@ def _each_parameter(fit: StageState, particles: Particles) -> Iterator[Diagnosti
             nearest, middle = weighted_quantile(gap, particles.weights, [0.025, 0.5])
             # Near an edge is not against it: the posterior must be cut off there.
             if np.isfinite(end) and not (prior.logarithmic and end == 0):
-                pressed, place = middle < 0.15 and nearest < 0.15 * middle, f"edge ({end:g})"
+                pressed, place = middle < 0.15 and nearest < 0.15 * middle, f"bound of {end:g}"
                 pressed = pressed or (middle < 0.01 and prior.pdf(end) == 0)
                 # A bound far out in a prior's tail has the same ranks beside it, but cuts nothing.
                 ends = np.array([nearest, middle])
@@ -118,26 +121,32 @@ def _each_parameter(fit: StageState, particles: Particles) -> Iterator[Diagnosti
             else:
                 pressed, place = middle < 0.01, "tail"
             if pressed:
-                yield Diagnostic(
-                    "prior_edge",
-                    "warning",
-                    name,
-                    f"The posterior of {name} is pressed against the {side} {place} of its prior.",
-                    "Widen the prior on that side if such values are possible. If not, look for "
-                    "a target that the model can meet only this way.",
-                )
+                edges[name] = f"{name} ({side} {place})"
         # A posterior can be as wide as its prior and yet have another shape, as with two modes.
         change = np.abs(
             weighted_quantile(ranks, particles.weights, list(levels)) - usual[:, i]
         ).max()
         if change < 0.05 + 0.8 / np.sqrt(max(particles.ess, LOW_ESS)):
-            yield Diagnostic(
-                "uninformed_parameter",
-                "note",
-                name,
-                f"The targets did not inform {name}: its posterior is much like its prior.",
-                "Make sure that the prior is one you believe, or add a target that depends on it.",
-            )
+            uninformed.append(name)
+    if edges:
+        yield Diagnostic(
+            "prior_edge",
+            "warning",
+            ", ".join(edges),
+            "The posterior lies at a bound of its prior, or in the prior's outer 1%, for: "
+            f"{listed([*edges.values()], MAX_NAMED)}.",
+            "Widen the prior on that side if such values are possible. If they are not, look for a "
+            "target that the model can fit only with such values.",
+        )
+    if uninformed:
+        yield Diagnostic(
+            "uninformed_parameter",
+            "note",
+            ", ".join(uninformed),
+            "The targets did not inform these parameters, whose posteriors are much like their "
+            f"priors: {listed(uninformed, MAX_NAMED)}.",
+            "Make sure that you believe these priors, or add targets that depend on them.",
+        )
 
 
 def _trade_offs(names: list[str], given: int, particles: Particles) -> Iterator[Diagnostic]:

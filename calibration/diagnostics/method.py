@@ -32,7 +32,7 @@ def of_method(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
             "warning",
             fit.stage.name,
             f"The budget of {used:,} simulations ended before stage '{fit.stage.name}' had "
-            f"settled: {reason}. This is the best posterior so far.",
+            f"converged: {reason}. This is the best posterior so far.",
             MORE + own,
         )
 
@@ -65,17 +65,17 @@ def _failed_checks(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
             "emulator_doubt",
             "warning",
             ", ".join(estimate.failed_checks),
-            f"Simulations contradict the emulator ({listed}), and too few lie near the targets to "
-            "do without it. The posterior's centre and width may be off.",
-            "Raise --max-simulations or calibration.replicates, narrow the priors, or use smoother "
-            "statistics.",
+            f"The emulator failed its validation against simulations ({listed}), so the "
+            "posterior's centre and width may be wrong.",
+            f"{MORE} If the emulator still fails, raise calibration.replicates, narrow the priors, "
+            "or use smoother statistics.",
         )
     else:  # Weighted simulations assume nothing, so enough of them need no warning.
         yield Diagnostic(
             "emulator_fallback",
             "note",
             stage,
-            f"Simulations contradicted the emulator ({listed}). The calibration fell back: the "
+            f"The emulator failed its validation against simulations ({listed}). So the "
             f"posterior shown is {METHODS[estimate.method]}.",
             "Raise --max-simulations if you need a larger effective sample size.",
         )
@@ -87,7 +87,7 @@ def _failing(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
             "posterior_crosses_failures",
             "warning",
             stage,
-            "The posterior reaches an edge beyond which the simulator fails, and a few of its "
+            "The posterior reaches a boundary beyond which the simulator fails, and a few of its "
             "draws may lie on the wrong side.",
             'State the rule in study.toml, as in constraints = ["a + b <= 1"].',
         )
@@ -113,8 +113,8 @@ def _matching(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
                 "noisy_simulator",
                 "note",
                 fit.stage.name,
-                f"Chance moves {names} from run to run by over three times the observation error, "
-                "so chance sets the width of the posterior.",
+                f"The simulation noise in {names} is over three times the observation error, so "
+                "that noise sets the width of the posterior.",
                 "That is right if the data are one such run. If they describe a larger population "
                 'than the one simulated, set calibration.match = "expected".',
             )
@@ -139,9 +139,8 @@ def _sampling(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
             "low_ess",
             "warning",
             fit.stage.name,
-            f"The posterior is worth only {ess:.0f} independent draws (its effective sample "
-            "size), so its intervals are rough.",
-            "Raise --max-simulations, or calibration.population for plain ABC.",
+            f"The posterior's effective sample size is only {ess:.0f}, so its intervals are rough.",
+            MORE + " Raise calibration.population too." * (fit.settings.method == "abc"),
         )
 
 

@@ -60,29 +60,32 @@ def predicted(fit: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
 
 def missed_targets(fit: pd.DataFrame, known: Collection[str]) -> Iterator[Diagnostic]:
     """Yield targets, other than those `known` to be out of reach, that the posterior misses."""
+    fit = fit.sort_values("p_value", kind="stable")  # Of many, only the first keep their figures.
     for row, outcome in zip(fit.itertuples(), outcomes(fit), strict=True):
         if outcome != "missed" or row.basis != "fresh" or row.target in known:
             continue
         seen = (
-            f"{figure(row.observed)}, against a predicted {figure(row.predicted_lower)} to "
-            f"{figure(row.predicted_upper)}"
+            f"{row.target} is {figure(row.observed)}, against a 95% predictive interval of "
+            f"{figure(row.predicted_lower)} to {figure(row.predicted_upper)}."
         )
         if row.held_out:
             yield Diagnostic(
                 "held_out_missed",
                 "warning",
                 row.target,
-                f"The posterior does not predict the held-out target {row.target}: it is {seen}.",
-                "Fit it too, to see whether the model can meet it together with the others.",
+                f"The posterior misses held-out data: {seen}",
+                "Treat forecasts of these statistics with caution. Include the held-out targets in "
+                "the fit, to see whether the model can match them together with the others.",
             )
         else:
             yield Diagnostic(
                 "poor_fit",
                 "warning",
                 row.target,
-                f"The posterior misses {row.target}: it is {seen}.",
-                "Targets may conflict with each other or with a prior. Check its value and sd, "
-                "widen the priors that act on it, or raise --max-simulations.",
+                f"The posterior misses fitted data: {seen}",
+                "Check the value and the error of each missed target, since it may conflict with "
+                "another target or with a prior. If they are right, widen the priors that act on "
+                "it.",
             )
 
 
@@ -113,8 +116,8 @@ def died_out(targets: Sequence[Target], runs: pd.DataFrame) -> Iterator[Diagnost
                 "died_out",
                 "warning",
                 target.name,
-                f"The epidemic died out in {dead.mean():.0%} of the posterior's simulations: "
-                f"{target.name} was about 0, against a target of {figure(target.value)}.",
+                f"The epidemic died out: {target.name} was about 0 in {dead.mean():.0%} of the "
+                f"posterior's simulations, against a target of {figure(target.value)}.",
                 "Simulate a larger population, start with more infections, or import more.",
             )
 
@@ -135,7 +138,7 @@ def moved(
                 target.name,
                 f"Stage '{stage}' moves {target.name} from {figure(then.mean())} to "
                 f"{figure(now.mean())}, so its row of the fit is not that of the final posterior.",
-                f"Name it among the targets of '{stage}', or fit both in one stage.",
+                f"Add such targets to stage '{stage}', or fit both stages as one.",
             )
 
 
@@ -166,6 +169,6 @@ def drifting(targets: Sequence[Target], runs: pd.DataFrame) -> Iterator[Diagnost
                 target.name,
                 f"The burn-in is still drifting: {target.name} {'rose' if change > 0 else 'fell'} "
                 f"by {size} in the last {span} years, more than its target's sd.",
-                "Run more years, or start nearer the targets. Otherwise projections carry the "
-                "drift on.",
+                "Simulate more years, or start nearer the targets. Otherwise the drift continues "
+                "in the projections.",
             )

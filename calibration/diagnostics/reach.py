@@ -84,19 +84,16 @@ def _unreachable(data: Dataset, statistics: Array) -> Iterator[Diagnostic]:
     limit = max(3, -ndtri(FALSE_ALARMS / 2 / count))
     for i in np.flatnonzero(data.problem.likelihood.least_residuals(ends, limit) > limit).tolist():
         target = data.problem.targets[i]
-        advice = "Check the target's value and unit"
-        if lever := _lever(data, i, target.value > highest[i]):
-            advice += f", or {lever}"
-        else:
-            advice += ", or give a prior to a parameter that acts on it"
-        harm = " Until then it distorts the fit to the other targets; it can be held out."
+        lever = _lever(data, i, target.value > highest[i])
+        harm = " A target that is out of reach distorts the fit to the others; it can be held out."
         yield Diagnostic(
             "unreachable_target",
             "warning",
             target.name,
             f"The priors do not seem able to reach {target.name} = {figure(target.value)}: "
             f"{len(statistics):,} simulations gave {figure(lowest[i])} to {figure(highest[i])}.",
-            advice + "." + harm * (not target.held_out),
+            f"Check the target's value and unit.{harm * (not target.held_out)} To reach "
+            f"{target.name}, {lever or 'give a prior to a parameter that acts on it'}.",
         )
 
 

@@ -73,11 +73,11 @@ def residual_runs(
                 "residual_run",
                 "warning",
                 name,
-                f"The model does not follow {name}: {_described(pattern, series, model)}. The "
-                "series' errors do not explain that, so a forecast would carry it on.",
-                "Give a prior to what could move the series in those years, such as a trend. If "
-                "its source changed or counts other people, say so in `source` and `describes`, "
-                "or under [[errors]].",
+                "Observation error does not explain the pattern of the residuals. "
+                f"For {name}, the model {_described(pattern, series, model)}.",
+                "If the model does not follow a series, give a prior to something that could move "
+                "it in those years, such as a trend. If the series' source changed or counts other "
+                "people, say so in `source` and `describes`, or under [[errors]].",
             )
 
 
@@ -137,9 +137,9 @@ def _described(pattern: Pattern, series: Sequence[Target], model: Array) -> str:
     if pattern.drift:
         years = np.array([each.year for each in series], dtype=float)
         start, end = np.polynomial.Polynomial.fit(years, gaps, 1)(years[[0, -1]])
-        return f"it drifts from {side(start)} the data in {first} to {side(end)} in {last}"
+        return f"drifts from {side(start)} the data in {first} to {side(end)} in {last}"
     when = f" from {first} to {last}, on average" if first != last else ""
-    text = f"it lies {side(gaps[pattern.span].mean())} the data{when}"
+    text = f"lies {side(gaps[pattern.span].mean())} the data{when}"
     if pattern.is_whole:
         return text
     return f"{text}, and {side(np.delete(gaps, pattern.span).mean())} in the other years"

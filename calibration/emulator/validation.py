@@ -27,7 +27,7 @@ FUNNEL, FUNNEL_WIDENS, FUNNEL_SEEN = 2.0, 1.15, 1 / 3
 def from_repeats(emulator: Emulator) -> dict[str, str]:
     """Find statistics that miss their mean the same way whenever a set is run again."""
     shares = emulator.gaussian.misfit.diagonal() / emulator.gaussian.scatter
-    why = "the parameters move it in a way that the emulator misses"
+    why = "its predictions are biased, as repeated runs show"
     return {emulator.problem.names[i]: why for i in np.flatnonzero(shares > MAX_MISFIT)}
 
 
@@ -83,7 +83,7 @@ def from_funnels(emulator: Emulator, posterior: Particles, data: Dataset) -> dic
         there = (sds[:, i] > bulk[i]) & (sds[:, i] <= held[:, i].max())
         is_reached = seen[there, i].sum() >= max(FUNNEL_SEEN * due[there, i].sum(), 1)
         if widens.max() > FUNNEL_WIDENS and not is_reached:
-            found[problem.names[i]] = "where it is noisiest, runs seldom come as far as its target"
+            found[problem.names[i]] = "where it is noisiest, runs seldom reach its target"
     return found
 
 
@@ -130,9 +130,9 @@ def from_fresh_runs(
     for i, name in enumerate(problem.names):
         if abs(bias[i]) > allowed[i]:
             side = "above" if bias[i] > 0 else "below"
-            found[name] = f"fresh simulations lay {abs(bias[i]):.3g} {side} its prediction"
+            found[name] = f"new simulations lay {abs(bias[i]):.3g} {side} its prediction"
         elif strays[:, i].sum() > 2 + 0.1 * len(residuals):
-            found[name] = f"{strays[:, i].mean():.0%} of fresh simulations strayed far from it"
+            found[name] = f"{strays[:, i].mean():.0%} of new simulations were outliers"
     if found:
         return found
 
@@ -147,6 +147,6 @@ def from_fresh_runs(
     noise = shifts.var(axis=0) / len(shifts) + ((emulator.gaussian.error @ gain) * gain).sum(axis=0)
     shift = np.abs(shifts.mean(axis=0))
     return {
-        problem.space.names[problem.given + i]: f"fresh simulations move it by {shift[i]:.1f} sd"
+        problem.space.names[problem.given + i]: f"new simulations move it by {shift[i]:.1f} sd"
         for i in np.flatnonzero(shift > np.maximum(0.5, SIGNIFICANT * np.sqrt(noise)))
     }

@@ -53,7 +53,9 @@ class Toy:
 
     @staticmethod
     def found(result, code):
-        return [each.subject for each in result.diagnostics if each.code == code]
+        subjects = [each.subject for each in result.diagnostics if each.code == code]
+        assert len(subjects) <= 1
+        return [name for subject in subjects for name in subject.split(", ")]
 
 
 @pytest.fixture(scope="session")

@@ -89,8 +89,8 @@ def test_a_trade_off_and_conflicting_targets(toy):
 
     targets = {"sum": (1, 0.02), "c": (0.3, 0.02), "d": (0.7, 0.02)}
     result = toy.fit(toy.stage(simulate, {"a": UNIT, "b": UNIT, "c": UNIT}, targets))
-    assert toy.found(result, "trade_off") == ["a, b"]
-    assert toy.found(result, "poor_fit") == ["c", "d"]
+    assert toy.found(result, "trade_off") == ["a", "b"]
+    assert sorted(toy.found(result, "poor_fit")) == ["c", "d"]
     assert not toy.found(result, "unreachable_target") and not result.trustworthy
 
 

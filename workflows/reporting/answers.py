@@ -1,10 +1,9 @@
-"""What the scenarios show, in the plain sentences that open the report."""
+"""What the scenarios show, in plain sentences."""
 
 import math
 from collections.abc import Iterator
 
 from ...diagnostic import Diagnostic, note, warning
-from ...shell import command_line
 from ..scenario.descriptions import OutcomeInfo, ScenarioInfo
 from ..wording import as_probability, counted, in_sentence, listed, rounded, with_labels, years
 from . import economics
@@ -35,8 +34,8 @@ def answers(projections: Projections) -> Iterator[Diagnostic]:
             helping, harming = sum(x.lower > 0 for x in effects), sum(x.upper < 0 for x in effects)
             yield note(
                 f"Of {len(ranked)} scenarios, {helping} clearly avert {_noun(outcome)}, {harming} "
-                f"clearly add to them, and {len(ranked) - helping - harming} cannot be told from "
-                f"the base. Here are the best {_BEST} and the worst.",
+                f"clearly add to them, and {len(ranked) - helping - harming} have no clear "
+                f"effect. Here are the best {_BEST} and the worst.",
                 code="effects",
             )
             ranked = [*ranked[:_BEST], ranked[-1]]
@@ -45,8 +44,14 @@ def answers(projections: Projections) -> Iterator[Diagnostic]:
     yield from economics.answers(projections)
 
 
-def context(projections: Projections, parameters: int) -> Iterator[Diagnostic]:
-    """Yield what was projected and what the intervals hold, then the other headline outcomes."""
+def first_answers(projections: Projections) -> list[Diagnostic]:
+    """Return the answers. If no outcome is a share averted, the headline outcomes come first."""
+    ranges = list(other_outcomes(projections)) if projections.benefit is None else []
+    return [*ranges, *answers(projections)]
+
+
+def context(projections: Projections, parameters: int) -> str:
+    """Say what was projected, and what the intervals include."""
     outcomes = projections.headline[:3]
     base = "".join(f" (“{each.label}”)" for each in projections.base if each.label != "Base")
     start = f" from {projections.start_year}" if projections.start_year else ""
@@ -57,17 +62,17 @@ def context(projections: Projections, parameters: int) -> Iterator[Diagnostic]:
         if outcome.name.partition(".")[0].endswith("_averted")
         for scenario in projections.alternatives
     )
-    yield note(
+    return (
         f"{counted(len(projections.alternatives), 'scenario')} and the base{base} were projected "
-        f"{horizon}on {projections.on_draws}. {_doubts_held(projections, parameters)}"
-        + " A negative share averted means more infections than in the base."
-        * has_harm,
-        code="projection",
-        advice=""
-        if projections.expected
-        else "For expected effects, run the scenarios command again.",
+        f"{horizon}on {projections.on_draws}. {_uncertainty_included(projections, parameters)}"
+        + " A negative share averted means more infections than in the base." * has_harm
+        + " For expected effects, run the scenarios command again." * (not projections.expected)
     )
-    for outcome in outcomes:
+
+
+def other_outcomes(projections: Projections) -> Iterator[Diagnostic]:
+    """Yield the range over the scenarios of each headline outcome that is not their `benefit`."""
+    for outcome in projections.headline[:3]:
         if outcome != projections.benefit and (text := _range(projections, outcome)):
             yield note(text, f"{outcome.quantity.name}.", "effects")
 
@@ -75,10 +80,9 @@ def context(projections: Projections, parameters: int) -> Iterator[Diagnostic]:
 def doubts(projections: Projections) -> Iterator[Diagnostic]:
     """Yield what to distrust in the scenarios."""
     for text in projections.info.notes:
-        yield warning(with_labels(text, projections.labels), "Scenarios:", "scenarios")
+        yield warning(with_labels(text, projections.labels), code="scenarios")
     if (more := projections.info.more_draws).why:
-        command = command_line(["cascadefit", "scenarios", "RUN", *more.options])
-        yield warning(more.why, "Scenarios:", "few_draws", f"For more draws: {command}")
+        yield warning(more.why, code="few_draws", advice="Run the scenarios on more draws.")
     elif projections.info.draws < FEW_DRAWS and not projections.expected:
         yield warning(
             f"The scenarios rest on only {projections.on_draws}, so their "
@@ -104,7 +108,7 @@ def _answer(projections: Projections, scenario: ScenarioInfo, outcome: OutcomeIn
     counts = projections.expected.get((scenario.name, f"{PLACE_INFECTIONS}_difference"))
     if counts and outcome.name == "hiv_averted" and projections.is_real:
         amount += f", which is {rounded(*counts.times(-sign))} in {years(projections.info.horizon)}"
-    verdict = "helps" if effect.lower > 0 else "cannot be told from the base"
+    verdict = "helps" if effect.lower > 0 else "has no clear effect"
     return note(
         f"{amount}. The probability that it helps is {as_probability(effect.probability)}.",
         f"“{name}” {'does harm' if sign < 0 else verdict}.",
@@ -134,11 +138,11 @@ def _goals(projections: Projections) -> Iterator[Diagnostic]:
         yield note(text, f"Goal: {goal.goal.removesuffix('.')}.", "goal")
 
 
-def _doubts_held(projections: Projections, parameters: int) -> str:
+def _uncertainty_included(projections: Projections, parameters: int) -> str:
     if not projections.expected:
         return (
-            "Figures are medians of single runs, whose 95% intervals hold the uncertainty of the "
-            "fitted parameters and the chance in a simulation."
+            "Figures are medians of single runs, whose 95% intervals include the uncertainty of "
+            "the fitted parameters and simulation noise."
         )
     held = [f"the uncertainty of {counted(parameters, 'fitted parameter')}"]
     left = ["the model's structure", "values that were held fixed"]
@@ -154,9 +158,9 @@ def _doubts_held(projections: Projections, parameters: int) -> str:
     if fixed:
         left.append(f"how large {'the other' if drawn else 'the'} scenarios' changes would be")
     return (
-        f"Figures are expected results, with 95% intervals. These hold {', '.join(held)}, and the "
-        f"error from a limited number of runs. They leave out doubt about {', '.join(left[:-1])} "
-        f"and {left[-1]}, and the chance in a real population."
+        f"Figures are expected results, with 95% intervals. These include {', '.join(held)}, and "
+        f"Monte Carlo error. They leave out uncertainty about {', '.join(left[:-1])} and "
+        f"{left[-1]}, and the random variation in a real population."
     )
 
 

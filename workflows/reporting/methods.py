@@ -1,69 +1,58 @@
-"""The methods paragraph, its caveats, and the run's provenance."""
+"""The methods paragraph of a paper, written from what a run was asked to do and what it did."""
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 
-from ...calibration.result import METHODS
 from ...messages import listed
 from ..runs import Run
-from ..study.identity import NO_CODE, by_path
 from ..wording import FAMILY_NAMES, counted, plain, years
 from .results import Results
 from .summaries import outline_of
 
-PROJECTIONS = (
-    "These results are model projections, not observations or forecasts. Their intervals leave "
-    "out uncertainty about the model's structure and about the values that were held fixed."
+#: Each work that the paragraph can cite, by its citation.
+REFERENCES = {
+    "Beaumont et al. 2002": "Beaumont MA, Zhang W, Balding DJ (2002). Approximate Bayesian "
+    "computation in population genetics. Genetics 162:2025-2035.",
+    "Del Moral et al. 2006": "Del Moral P, Doucet A, Jasra A (2006). Sequential Monte Carlo "
+    "samplers. Journal of the Royal Statistical Society B 68:411-436.",
+    "Plummer 2015": "Plummer M (2015). Cuts in Bayesian graphical models. Statistics and Computing "
+    "25:37-43.",
+    "Schälte et al. 2022": "Schälte Y, Klinger E, Alamoudi E, Hasenauer J (2022). pyABC: efficient "
+    "and robust easy-to-use approximate Bayesian computation. Journal of Open Source Software "
+    "7:4304.",
+    "Toni et al. 2009": "Toni T, Welch D, Strelkowa N, Ipsen A, Stumpf MPH (2009). Approximate "
+    "Bayesian computation scheme for parameter inference and model selection in dynamical systems. "
+    "Journal of the Royal Society Interface 6:187-202.",
+    "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). "
+    "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of "
+    "MCMC. Bayesian Analysis 16:667-718.",
+    "Wilkinson 2013": "Wilkinson RD (2013). Approximate Bayesian computation (ABC) gives exact "
+    "results under the assumption of model error. Statistical Applications in Genetics and "
+    "Molecular Biology 12:129-141.",
+    "Wood 2010": "Wood SN (2010). Statistical inference for noisy nonlinear ecological dynamic "
+    "systems. Nature 466:1102-1104.",
+}
+ABC_SMC = (
+    "approximate Bayesian computation by sequential Monte Carlo (ABC-SMC; Toni et al. 2009), as "
+    "implemented in pyABC (Schälte et al. 2022)"
 )
-RESIDUALS = (
-    "Race-specific scales are fitted residuals, not biology. They stand in for causes of "
-    "disparity that the model leaves out, such as access to care, housing and income."
-)
-DISPARITIES = (
-    "Differences by race in the model reflect its inputs, such as who partners with whom and who "
-    "gets care, not biology."
-)
-_RACES = re.compile(r"(?<![a-z])(race|black|white|hispanic|latino|asian)(?![a-z])", re.IGNORECASE)
-
-
-def caveats(run: Run) -> list[str]:
-    """Return what a reader must not take the results for."""
-    outline = outline_of(run)
-    races = set(outline.races if outline else ())
-    if _has_race_scales(run, races):
-        return [PROJECTIONS, RESIDUALS]
-    return [PROJECTIONS, DISPARITIES] if len(races) > 1 else [PROJECTIONS]
-
-
-def _has_race_scales(run: Run, races: set[str]) -> bool:
-    """Whether a scale or factor, fitted here or by the model's authors, differs by race."""
-    study = run.study
-    levels = races | {target.race for target in study.targets if target.race}
-    fitted = [f"{name} {study.labels.get(name, '')}" for name in study.priors]
-    values = by_path(study._model["raw"]) if study._model else ()
-    return any(
-        re.search("scale|scalar|multiplier", name, re.IGNORECASE)
-        and (_RACES.search(name) or levels & set(re.split(r"[.\s]", name)))
-        for name in (*fitted, *(path for path, value in values if value != 1))
-    )
-
-
-def description(run: Run) -> str:
-    """Return the study's description, with the size that this run had, which options can change."""
-    outline = outline_of(run)
-    men = f" This run simulated {outline.men:,.0f} men." if outline and outline.men else ""
-    return (run.study.description + men).strip()
+SOFTWARE = {"python": "Python", "pyabc": "pyABC", "numpy": "NumPy", "scipy": "SciPy"}
 
 
 def methods(results: Results) -> str:
     """Return a paragraph that says how the results were made."""
-    return " ".join([*_calibration(results.run), *_later_work(results)])
+    run = results.run
+    steps = (_model(run), _likelihood(run), _inference(results), _checks(results))
+    return " ".join([*(x for step in steps for x in step), *_later_work(results), _software(run)])
 
 
-def _calibration(run: Run) -> Iterator[str]:
-    info, study = run.stored, run.study
-    plans, settings = study._plans, study.settings
+def references(paragraph: str) -> list[str]:
+    """Return the works that a paragraph cites."""
+    return [work for citation, work in REFERENCES.items() if citation in paragraph]
+
+
+def _model(run: Run) -> Iterator[str]:
+    study, plans = run.study, run.study._plans
     if outline := outline_of(run):
         men = f", starting with {outline.men:,.0f} men" if outline.men else ""
         lengths = [plan.years or outline.years or study.years or 0 for plan in plans]
@@ -75,47 +64,137 @@ def _calibration(run: Run) -> Iterator[str]:
         yield "We used the study's own simulator."
     if study.citation:
         yield f"The study follows {plain(study.citation).removesuffix('.')}."
-    fitted = [target for target in study.targets if not target.held_out]
+    held = sum(target.held_out for target in study.targets)
     verb = "fitted" if run.has_posterior else "set out to fit"
-    stages = f", in {len(plans)} stages" if len(plans) > 1 else ""
     yield (
-        f"We {verb} {counted(len(study.priors), 'parameter')} to {counted(len(fitted), 'target')}"
-        f"{stages}. The search began with approximate Bayesian computation by sequential Monte "
-        "Carlo (ABC-SMC, in pyABC)."
+        f"We {verb} {counted(len(study.priors), 'parameter')} to "
+        f"{counted(len(study.targets) - held, 'target')}"
+        + f", and held out {held:,} more for validation" * bool(held)
+        + f", including all those dated after {study.fit_through}"
+        * bool(held and study.fit_through is not None)
+        + "."
     )
-    expected = settings.match == "expected" and info.method == "emulator"
-    observed = "the model's expected value" if expected else "one run of the model"
-    if settings.replicates > 1 and not expected:
+    if study.constraints:
+        yield f"The priors were subject to {' and '.join(map(plain, study.constraints))}."
+    if len(plans) > 1:
+        cut = ", which gives a cut posterior (Plummer 2015)" * (study.settings.method != "abc")
+        yield (
+            f"The parameters were fitted in {len(plans)} stages, each starting from the posterior "
+            f"of those before it{cut}."
+        )
+
+
+def _likelihood(run: Run) -> Iterator[str]:
+    settings = run.study.settings
+    fitted = [target for target in run.study.targets if not target.held_out]
+    observed = "one run of the model"
+    if settings.match == "expected" and (run.stored.method or settings.method) == "emulator":
+        observed = "the model's expected value"
+    elif settings.replicates > 1:
         observed = f"the mean of {settings.replicates} runs of the model"
-    yield (
-        f"Each target was taken as {observed} plus observation error of the size that the study "
-        "states or assumes, on which the width of the posterior depends."
-    )
     families = Counter(FAMILY_NAMES[target.likelihood] for target in fitted)
     shares = [f"{name} for {counted(count, 'target')}" for name, count in families.items()]
-    yield f"The likelihood was {listed(shares, len(shares))}."
-    if censored := sum(bool(target.censoring) for target in fitted):
-        yield f"We treated {counted(censored, 'value')}, known only by a limit, as censored."
-    if any(target.correlation or target.biased for target in fitted):
-        yield (
-            "The errors of a series were correlated between its years, and a source that counts "
-            "other people had a bias of its own, or informed the trend alone."
-        )
-    if study.fit_through is not None:
-        yield f"Every target dated after {study.fit_through} was held out of the fit."
+    kinds = listed(shares, len(shares)) if len(families) != 1 else next(iter(families))
+    yield f"Each target was treated as an observation of {observed}."
+    yield f"The likelihood was {' and '.join(kinds.rsplit(', ', 1))}."
     if assumed := sum(target.error_from == "default" for target in fitted):
         yield f"A default error was assumed for {counted(assumed, 'target')} that stated none."
+    if censored := sum(bool(target.censoring) for target in fitted):
+        yield f"We treated {counted(censored, 'value')}, known only by a limit, as censored."
+    if any(target.correlation for target in fitted):
+        yield "The errors of a time series could be correlated between its years."
+    if any(target.biased for target in fitted):
+        yield (
+            "A source that describes another population was given a bias term, or informed only "
+            "the trend."
+        )
+
+
+def _inference(results: Results) -> Iterator[str]:
+    """Name the steps that were taken, which a small budget or reuse can make fewer than planned."""
+    run, steps = results.run, results.generations
+    info = run.stored
+    if reused := [each.as_data for each in info.reused if each.as_data]:
+        yield (
+            f"We reused {counted(sum(reused), 'simulation')} of the same model from "
+            f"{counted(len(reused), 'earlier run')}."
+        )
+    if steps.empty:
+        return
+    generations, rounds = (_count(results, phase) for phase in ("abc", "emulator"))
+    if generations:
+        is_single = steps[steps["phase"] == "abc"]["stage"].is_unique
+        prior = ", which is a sample from the prior" * is_single
+        yield f"We ran {generations.format('generation')} of {ABC_SMC}{prior}."
+    if rounds:
+        yield (
+            f"We then ran {rounds.format('round')} of sequential synthetic likelihood (after Wood "
+            "2010). In each, a regression emulator of the mean and the variance of the simulated "
+            "statistics was fitted to all simulations so far, and its posterior guided the next "
+            "simulations."
+        )
+    yield from _posterior(run)
+
+
+def _count(results: Results, phase: str) -> str:
+    """Return a template such as "2 {}s" for the number of steps, or nothing if there were none."""
+    steps = results.generations
+    counts = (steps["phase"] == phase).groupby(steps["stage"]).sum()
+    least, most = int(counts.min()), int(counts.max())
+    number = f"{least} to {most}" if least < most else "one" if most == 1 else str(most)
+    return f"{number} {{}}{'s' * (most > 1)}{' per stage' * (len(counts) > 1)}" if most else ""
+
+
+def _posterior(run: Run) -> Iterator[str]:
+    info = run.stored
+    has_chains = any(each.get("r_hat") for each in info.sampling.values())
+    weighted = "all simulations, each weighted by the targets' likelihood"
+    how = {
+        "emulator": "was sampled from the emulator's likelihood by sequential Monte Carlo (Del "
+        "Moral et al. 2006)" + " and Hamiltonian Monte Carlo" * has_chains,
+        "weighted": f"consists of {weighted} (Wilkinson 2013)",
+        "adjusted": f"consists of {weighted} with a tolerance, and corrected by regression "
+        "adjustment (Beaumont et al. 2002)",
+        "abc": "is the last ABC-SMC population, with observation error added to each simulation "
+        "(Wilkinson 2013) and no emulator or regression adjustment",
+    }.get(str(info.method))
+    if how and run.has_posterior:
+        failed = [each for each in run.diagnostics if each.code == "emulator_fallback"]
+        because = "The emulator failed its validation, so the" if failed else "The"
+        yield f"{because if info.method != 'emulator' else 'The'} posterior {how}."
+
+
+def _checks(results: Results) -> Iterator[str]:
+    run, info = results.run, results.run.stored
+    kind = "new simulation" if any(each.as_data for each in info.reused) else "simulation"
     yield (
-        f"The calibration used {counted(info.simulations, 'simulation')}, of which "
+        f"The calibration used {counted(info.simulations, kind)}, of which "
         f"{format(info.failures, ',') if info.failures else 'none'} failed."
     )
-    if run.has_posterior:
-        method = METHODS.get(str(info.method), "of an unknown kind")
-        ess = f", with an effective sample size of {info.ess:,.0f}" if info.ess else ""
-        yield f"The posterior shown is {method}{ess}. Every summary of it uses its weights."
+    if run.has_posterior and info.ess:
+        r_hats = [r_hat for each in info.sampling.values() if (r_hat := each.get("r_hat"))]
+        mixing = f", and R-hat at most {max(r_hats):.2f} (Vehtari et al. 2021)" if r_hats else ""
+        least = "at least " * bool(r_hats)
+        yield f"The effective sample size was {least}{int(info.ess):,}{mixing}."
     if draws := len(run.predictive):
-        each = "up to " * bool(stages) + counted(draws, "fresh simulation")
-        yield f"The fit was checked by {each} of posterior draws{' in each stage' * bool(stages)}."
+        staged = len(run.study._plans) > 1
+        each = "up to " * staged + counted(draws, "posterior predictive simulation")
+        yield f"The fit was checked with {each}{' in each stage' * staged}."
+    if run.has_posterior and info.trustworthy is False:
+        yield "The calibration did not pass all its checks."
+
+
+def _software(run: Run) -> str:
+    info = run.stored
+    names = SOFTWARE | ({"numba": "Numba"} if run.study._model else {})
+    others = [f"{name} {info.versions[x]}" for x, name in names.items() if x in info.versions]
+    return plain(
+        f"We used cascadefit {info.versions.get('cascadefit', '(version unknown)')}"
+        + f" ({', '.join(others)})" * bool(others)
+        + f", with random seed {info.seed}"
+        + " and the study's coarse settings (--quick)" * info.quick
+        + "."
+    )
 
 
 def _later_work(results: Results) -> Iterator[str]:
@@ -130,33 +209,13 @@ def _later_work(results: Results) -> Iterator[str]:
         if projections.expected:
             yield (
                 "Two draws in five were run twice. Each outcome's mean over runs was separated "
-                "from chance by a Bayesian regression on the drawn values, with a random effect "
-                "for the draw, and its interval includes that regression's uncertainty. An "
-                "expected ratio is the ratio of such means."
+                "from simulation noise by a Bayesian regression on the drawn values, with a random "
+                "effect for the draw, and its interval includes that regression's uncertainty. "
+                "An expected ratio is the ratio of such means."
             )
     if sensitivity := results.sensitivity and results.sensitivity.info:
         yield (
             f"For sensitivity, each parameter in turn was lowered and raised by "
             f"{sensitivity.change:.0%}, on {counted(sensitivity.draws, 'posterior draw')}."
         )
-    yield "Intervals run from the 2.5th to the 97.5th percentile."
-
-
-def provenance(run: Run) -> list[tuple[str, str]]:
-    """Return what it takes to find the run again, or to repeat it."""
-    info, digest = run.stored, run.stored.code_digest
-    facts = {
-        "Study": run.study.name + (" (--quick)" if info.quick else ""),
-        "Status": info.status.replace("_", " "),
-        "Seed": info.seed,
-        "Started": _moment(info.created),
-        "Last calibrated": _moment(info.updated),
-        "Software": ", ".join(f"{name} {version}" for name, version in info.versions.items()),
-        "Digest of the model's code": None if digest == NO_CODE else digest,
-        "Run format": info.format_version,
-    }
-    return [(name, plain(value)) for name, value in facts.items() if value is not None]
-
-
-def _moment(stamp: str | None) -> str | None:
-    return stamp and re.sub(r"T(\d\d:\d\d):[\d.]+\+00:00$", r" \1 UTC", str(stamp))
+    yield "We report medians with equal-tailed 95% intervals."

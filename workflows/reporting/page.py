@@ -6,19 +6,20 @@ from pathlib import Path
 import jinja2
 
 from ..runs import Run, folder, open_run
-from .methods import caveats, description, methods, provenance
+from .parts import PLOTS, Picture, pictures_in
 from .plots import save_figure
 from .plots.layout import for_a_phone
 from .plots.style import rendered
 from .results import Results
-from .sections import PLOTS, Picture, sections
+from .sections import sections
 from .verdict import verdict
 
 
 def report(run: Run | str | Path) -> Path:
     """Write ``report.html`` in a run folder, and each of its plots in ``plots/`` as PNG and SVG.
 
-    The run may be finished, stopped or still going. No code from its folder is run.
+    The run may be finished, stopped or still going. No code from its folder is run. A run of an
+    earlier release also gets the ``parameters.csv`` that it lacks.
 
     Returns
     -------
@@ -33,12 +34,7 @@ def report(run: Run | str | Path) -> Path:
     run = open_run(run)
     results = Results(run)
     body = sections(results)
-    images = {
-        part.name: _drawn(run, part)
-        for parts in body.values()
-        for part in parts
-        if isinstance(part, Picture)
-    }
+    images = {x.name: _drawn(run, x) for parts in body.values() for x in pictures_in(parts)}
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
@@ -47,16 +43,11 @@ def report(run: Run | str | Path) -> Path:
         lstrip_blocks=True,
     )
     page = templates.get_template(folder.REPORT).render(
-        study=run.study,
-        description=description(run),
-        verdict=verdict(results),
-        caveats=caveats(run),
-        sections=body,
-        images=images,
-        methods=methods(results),
-        provenance=provenance(run),
+        title=run.study.title, verdict=verdict(results), sections=body, images=images
     )
     folder.write_text(run.path / folder.REPORT, page)
+    if run.has_posterior and not (run.path / folder.PARAMETERS).exists():
+        folder.write_table(run.path / folder.PARAMETERS, run.parameters)
     for name in PLOTS.keys() - images.keys():  # An earlier report's plot must not pass for ours.
         for ending in ("png", "svg"):
             (run.path / folder.PLOTS / f"{name}.{ending}").unlink(missing_ok=True)

@@ -1,5 +1,6 @@
 """Everything that the report says about a run, read once."""
 
+from ...calibration.diagnostics.grouping import is_about
 from ..runs import Run
 from .projections import Projections, Sensitivity
 from .series import series_of
@@ -15,8 +16,8 @@ class Results:
         self.series = series_of(run, self.fits)
         self.forecast_errors = run.forecast_errors
         self.parameters = marginals(run) if run.has_posterior else []
-        found = run.diagnostics
-        self.unidentified = {each.subject for each in found if each.code == "uninformed_parameter"}
+        found = [each for each in run.diagnostics if each.code == "uninformed_parameter"]
+        self.uninformed = {x for x in run.study.priors if any(is_about(each, x) for each in found)}
         self.generations = run.generations
         self.network = run.network
         self.projections = Projections(path) if (path / "scenarios.csv").is_file() else None

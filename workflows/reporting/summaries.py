@@ -1,7 +1,7 @@
 """The numbers behind the calibration's plots and tables. All of the posterior's are weighted."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations, compress
 from typing import Any
 
@@ -10,13 +10,15 @@ from pydantic import AliasPath, BaseModel, Field
 
 from ...calibration.diagnostics.predictive import Outcome, outcomes, predicted
 from ...calibration.priors import Prior
-from ...calibration.weights import Array, weighted_quantile
+from ...calibration.weights import Array, generator
 from ...targets import Target
 from ..runs import Run, folder
+from ..runs.parameter_table import quantiles
 from ..wording import Quantity, label_of, quantity_of, series_label
 
 NETWORK_TOLERANCE = 0.05
 LEAST_YEARS = 3
+PRIOR_DRAWS = 4000
 
 
 @dataclass(frozen=True)
@@ -83,20 +85,24 @@ def target_fits(run: Run) -> list[TargetFit]:
 
 @dataclass(frozen=True)
 class Marginal:
-    """One parameter's prior and weighted posterior."""
+    """One parameter's weighted posterior, and a sample of its prior within the constraints."""
 
     name: str
     label: str
     prior: Prior
     values: Array
     weights: Array
+    prior_values: Array
 
     def quantiles(self, *levels: float) -> list[float]:
         """Return weighted quantiles of the posterior, which are whole if the parameter is."""
-        if self.prior.integer:
-            values, masses = self.masses
-            return values[np.searchsorted(np.cumsum(masses)[:-1], levels)].tolist()
-        return weighted_quantile(self.values, self.weights, list(levels)).tolist()
+        return quantiles(self.prior, self.values, self.weights, levels)
+
+    @property
+    def before_fitting(self) -> "Marginal":
+        """The prior, in the posterior's place."""
+        size = len(self.prior_values)
+        return replace(self, values=self.prior_values, weights=np.full(size, 1 / size))
 
     @property
     def masses(self) -> tuple[Array, Array]:
@@ -122,7 +128,7 @@ class Marginal:
     @property
     def spread(self) -> float:
         """The posterior's sd as a share of the prior's."""
-        return self.sd / float(self.viewed(self.prior.ppf((np.arange(1000) + 0.5) / 1000)).std())
+        return self.sd / (self.before_fitting.sd or 1)
 
 
 def marginals(run: Run) -> list[Marginal]:
@@ -133,10 +139,21 @@ def marginals(run: Run) -> list[Marginal]:
     if not np.isfinite(table.to_numpy(dtype=float)).all():
         raise folder.damaged(path, "a value is missing")
     weights = table["weight"].to_numpy() / table["weight"].sum()
+    before = _prior_sample(run)
     return [
-        Marginal(name, label_of(run.study, name), prior, table[name].to_numpy(float), weights)
-        for name, prior in priors.items()
+        Marginal(x, label_of(run.study, x), prior, table[x].to_numpy(float), weights, before[x])
+        for x, prior in priors.items()
     ]
+
+
+def _prior_sample(run: Run) -> dict[str, Array]:
+    """Return values of each parameter under the priors. Constraints narrow those too."""
+    if run.study.constraints:
+        space = run.study._space
+        drawn = space.values(space.draw(PRIOR_DRAWS, generator(run.stored.seed, "prior")))
+        return dict(zip(space.names, drawn.T, strict=True))
+    levels = (np.arange(PRIOR_DRAWS) + 0.5) / PRIOR_DRAWS
+    return {name: prior.ppf(levels) for name, prior in run.study.priors.items()}
 
 
 def correlated_pairs(parameters: Sequence[Marginal]) -> list[tuple[Marginal, Marginal, float]]:

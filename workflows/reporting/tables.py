@@ -9,7 +9,12 @@ from .projections import BASE, Projections
 from .results import Results
 from .summaries import Marginal
 
-FIT_WORDS = {"inside": "Inside", "near": "Near", "missed": "Missed", "unchecked": "Not simulated"}
+FIT_WORDS = {
+    "inside": "Inside",
+    "near": "Just outside",
+    "missed": "Missed",
+    "unchecked": "Not simulated",
+}
 MAX_FAILURES = 10
 MAX_HEADLINE = 6
 MAX_OPEN_ROWS = 15
@@ -54,32 +59,42 @@ def fit_table(results: Results) -> TextTable:
             for fit in results.fits
         ],
         numbers=(1, 2, 4),
-        note="“Inside” means within the 95% interval of what the source would report. “Near” is "
-        "outside it by no more than chance explains among this many targets.",
+        note="“Inside” means within the 95% posterior predictive interval. “Just outside” is "
+        "outside it by no more than is expected among this many targets, and “Missed” is further.",
         folded=True,
+    )
+
+
+def estimates_table(shown: Sequence[Marginal], count: int) -> TextTable:
+    """Return the posterior beside the prior, for some of the `count` parameters."""
+    return TextTable(
+        "Estimates" if len(shown) == count else f"The {len(shown)} parameters that narrowed most",
+        ("Parameter", "Posterior median (95% interval)", "Prior median (95% interval)"),
+        [(each.label, _interval(each), _interval(each.before_fitting)) for each in shown],
+        numbers=(1, 2),
     )
 
 
 def posterior_table(results: Results) -> TextTable:
     """Return each parameter's prior and weighted posterior, and how well that was sampled."""
     return TextTable(
-        "Each parameter's posterior and prior",
-        ("Parameter", "Median (95% interval)", "Spread left", "ESS", "R-hat", "Prior"),
+        "Every parameter's estimate, prior and sampling diagnostics",
+        ("Parameter", "Median (95% interval)", "Posterior sd / prior sd", "ESS", "R-hat", "Prior"),
         [
             (
                 each.label,
                 _interval(each),
-                f"{each.spread:.0%}" + " (not identified)" * (each.name in results.unidentified),
+                f"{each.spread:.0%}" + " (not informed)" * (each.name in results.uninformed),
                 *_sampling(results.run, each.name),
                 each.prior.describe(),
             )
             for each in results.parameters
         ],
         numbers=(1, 2, 3, 4),
-        folded=len(results.parameters) > MAX_OPEN_ROWS,
-        note="“Spread left” is the posterior's standard deviation as a share of the prior's. The "
-        "ESS is the number of independent draws that its sample is worth, "
-        "and R-hat is near 1 if the sampler's chains agree.",
+        folded=True,
+        note="The effective sample size (ESS) is the number of independent draws that the sample "
+        "is worth, and R-hat is near 1 if the sampler's chains agree. The estimates are also in "
+        "parameters.csv.",
     )
 
 
@@ -105,9 +120,9 @@ def generations_table(results: Results) -> TextTable:
             "Step",
             "Simulations so far",
             "Accepted",
-            "Median miss",
-            "Move",
-            "Effective size",
+            "Median residual (sd)",
+            "Largest shift of a mean (sd)",
+            "ESS",
         ),
         [
             (
@@ -162,7 +177,12 @@ def definitions_table(projections: Projections) -> TextTable:
 def outcome_tables(projections: Projections) -> list[TextTable]:
     """Return a table of every outcome for each scenario, as expected and in single runs."""
     expected = ["Expected (95% interval)"] if projections.expected else []
-    headings = ("Outcome", *expected, "Single runs: median (95%)", "That median's error")
+    headings = (
+        "Outcome",
+        *expected,
+        "Single runs: median (95%)",
+        "Monte Carlo error of the median",
+    )
     return [
         TextTable(
             scenario.label,

@@ -19,6 +19,7 @@ from ...spreadsheets import spreadsheet_safe, without_guards
 INFO = "run.json"
 PROGRESS = "progress.json"
 POSTERIOR = "posterior.csv"
+PARAMETERS = "parameters.csv"
 PARTICLES = "particles.csv"
 ABC_POSTERIOR = "abc_posterior.csv"
 FIT = "fit.csv"
@@ -57,6 +58,7 @@ OWN = (
     INFO,
     PROGRESS,
     *RESULTS,
+    PARAMETERS,
     FORECAST,
     FORECAST_ERRORS,
     NETWORK,

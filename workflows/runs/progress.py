@@ -3,6 +3,7 @@
 import time
 from pathlib import Path
 
+from ...calibration.diagnostics.grouping import grouped
 from ...calibration.execution import Executor
 from ...calibration.result import Progress
 from ...diagnostic import LEVELS, log
@@ -39,10 +40,10 @@ class Tracker:
             self._step, self._latest = step, None
         if not progress.fitting:
             self._latest = progress
-        for diagnostic in progress.diagnostics:
-            if (key := (diagnostic.code, diagnostic.subject)) not in self._said:
-                self._said.add(key)
-                log.log(LEVELS[diagnostic.severity], describe_diagnostic(diagnostic))
+        news = [x for x in progress.diagnostics if (x.code, x.subject) not in self._said]
+        self._said.update((each.code, each.subject) for each in news)
+        for diagnostic in grouped(news):
+            log.log(LEVELS[diagnostic.severity], describe_diagnostic(diagnostic))
         if self._pace_from is None:
             return  # Replaying the journal.
         if console.due or progress.fitting:

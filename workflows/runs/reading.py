@@ -18,6 +18,7 @@ from ...errors import InputError
 from ..arguments import as_integer
 from . import folder
 from .info import read_info
+from .parameter_table import parameter_table
 
 if TYPE_CHECKING:
     from ..study import Study
@@ -74,6 +75,13 @@ class Run:
     def posterior(self) -> pd.DataFrame:
         """A column per parameter, and `weight`."""
         return self._weighted(folder.POSTERIOR)
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """A row per parameter: its label, unit and prior, and its median and 95% interval."""
+        names = list(self.study.priors)
+        posterior = folder.required(self.posterior, self.path / folder.POSTERIOR, names)
+        return parameter_table(self.study, posterior)
 
     @property
     def abc_posterior(self) -> pd.DataFrame:

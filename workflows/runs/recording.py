@@ -24,6 +24,7 @@ from ..study.identity import installed_code
 from . import folder
 from .changes import differences
 from .info import RunInfo, read_info
+from .parameter_table import parameter_table
 from .reusing import account_of
 from .stored import without_statistics
 
@@ -59,7 +60,7 @@ class Record:
     """
 
     def __init__(self, path: Path, study: Study) -> None:
-        self.path = path
+        self.path, self._study = path, study
         described = study.to_dict()
         versions = {"python": platform.python_version()}
         versions |= {package: metadata.version(package) for package in PACKAGES}
@@ -173,6 +174,7 @@ class Record:
             particles.shape[1], "distance", result.distance.to_numpy(), allow_duplicates=True
         )
         for name, table in {
+            folder.PARAMETERS: parameter_table(self._study, result.posterior),
             folder.PARTICLES: particles,
             folder.ABC_POSTERIOR: result.abc_posterior,
             folder.PREDICTIVE: result.predictive,

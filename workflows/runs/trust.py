@@ -7,6 +7,8 @@ from .reading import Run
 
 #: The advice is this many times the budget, which adds about two rounds.
 GROWTH = 2.5
+#: The verdict gives only its gravest reasons. The warnings give them all.
+MAX_REASONS = 2
 
 
 def trust_in(run: Run, folder: str) -> Diagnostic:
@@ -22,14 +24,18 @@ def trust_in(run: Run, folder: str) -> Diagnostic:
         )
         return note(grounds, "The posterior has no verdict.", "no_verdict")
     if info.trustworthy:
-        grounds = "It passed the checks of its sampling, its method and its fit to the targets."
+        grounds = "It passed the checks of convergence, of sampling and of fit to the targets."
         return note(grounds, "The posterior is trustworthy.", "trustworthy")
     found = [DOUBTS[code] for code in DOUBTS if any(each.code == code for each in run.diagnostics)]
-    grounds = "; ".join(why for why, _ in found) or "the calibration has not finished"
+    grounds = (
+        ", and ".join(why for why, _ in found[:MAX_REASONS]) or "the calibration has not finished"
+    )
     # A larger budget does nothing for a stage that has one of its own.
     capped = {plan.name for plan in run.study._plans if plan.max_simulations}
     helped = (
-        DOUBTS[d.code][1] for d in run.diagnostics if d.code in DOUBTS and d.subject not in capped
+        DOUBTS[each.code][1] and not capped.issuperset(each.subject.split(", "))
+        for each in run.diagnostics
+        if each.code in DOUBTS
     )
     budget = round(GROWTH * max(info.simulations, info.budget or 0))
     words = ["cascadefit", "calibrate", folder, "--out", folder, "--max-simulations", budget]

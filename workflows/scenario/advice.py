@@ -12,7 +12,7 @@ from .schema import BASE, MOST_DRAWS
 _FEW_DRAWS, _ENOUGH_DRAWS = 20, 100
 #: More draws are advised if an interval is over this share of its effect, and is mostly error.
 _WIDE, _MOSTLY = 0.2, 0.5
-_TOO_FEW = "The draws are too few to separate the posterior's uncertainty from chance between runs"
+_TOO_FEW = "The draws are too few to separate the posterior's uncertainty from simulation noise"
 
 
 def too_few(plan: Plan, table: pd.DataFrame, draws: int) -> str:

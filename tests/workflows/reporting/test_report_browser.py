@@ -30,7 +30,7 @@ onload = () => document.body.textContent = JSON.stringify(
       scales: all("img").map(each => each.width / each.naturalWidth),
       cutPlots: all("img")
         .filter(each => each.getBoundingClientRect().right > frame.clientWidth).length,
-      cutMedians: all("#posterior td:nth-child(2)")
+      cutMedians: all("#what-was-learned td:nth-child(2)")
         .filter(each => each.getBoundingClientRect().right > frame.clientWidth).length,
       deadLinks: all("a").filter(each => !page.querySelector(each.getAttribute("href"))).length,
     };

@@ -13,8 +13,11 @@ import pandas as pd
 import pytest
 
 from cascadefit.errors import InputError
-from cascadefit.workflows.reporting import report
-from cascadefit.workflows.reporting.methods import caveats, methods, provenance
+from cascadefit.workflows.reporting import answers, report
+from cascadefit.workflows.reporting.about import caveats, provenance
+from cascadefit.workflows.reporting.concerns import concerns, notes
+from cascadefit.workflows.reporting.fit_summary import fit_in_words
+from cascadefit.workflows.reporting.methods import methods
 from cascadefit.workflows.reporting.results import Results
 from cascadefit.workflows.reporting.sections import sections
 from cascadefit.workflows.reporting.verdict import verdict
@@ -32,7 +35,7 @@ from cascadefit.workflows.wording import (
 )
 
 AWKWARD = "<b>Costs</b> $5 & $\\frac{ 東京"
-PLOTS = "fit burn_in posterior pairs convergence network effects trajectories tornado drivers"
+PLOTS = "fit burn_in posterior pairs effects trajectories tornado drivers convergence network"
 
 
 def page_of(path):
@@ -45,6 +48,14 @@ def words_of(path):
 
 def judged(path):
     return verdict(Results(open_run(path)))
+
+
+def results_of(path):
+    return Results(open_run(path))
+
+
+def findings_of(path):
+    return [text for each in concerns(results_of(path)) for text in each.findings]
 
 
 def change_json(file, **changes):
@@ -60,8 +71,8 @@ def change_fit(path, **first_row):
 
 def test_sections_come_in_order_and_each_plot_is_embedded_and_saved(big_run):
     page = page_of(big_run)
-    order = "verdict fit posterior convergence networks scenarios sensitivity methods"
-    assert re.findall(r'<section id="(\w+)"', page) == order.split()
+    order = "verdict fit what-was-learned scenarios what-to-do-next methods"
+    assert re.findall(r'<section id="([\w-]+)"', page) == order.split()
     embedded = dict(re.findall(r'id="plot-(\w+)"[^>]*base64,([^"]+)"', page))
     assert list(embedded) == PLOTS.split()
     for name, data in embedded.items():
@@ -86,14 +97,14 @@ def test_summaries_use_the_weights(big_run):
     assert f"{AWKWARD} 0.800 (0.702 to 0.898) 17% 1,234 1.01" in words_of(big_run)
 
 
-def test_verdict_names_the_unidentified_the_network_and_the_extreme_scenarios(big_run):
-    found = judged(big_run)
-    unidentified, network = (point.message for point in found.doubts)
-    assert "could not identify 1 of 25 parameters: Rate of stopping treatment 1," in unidentified
-    assert re.search(r"treatment 1, [^%]* \d+% \(not identified\)", words_of(big_run))
+def test_the_report_names_the_uninformed_the_network_and_the_extreme_scenarios(big_run):
+    (network,) = findings_of(big_run)
+    uninformed = r"did not inform 1 of 25 parameters\. [^:]*: Rate of stopping treatment 1,"
+    assert re.search(uninformed, words_of(big_run))
+    assert re.search(r"treatment 1, [^%]* \d+% \(not informed\)", words_of(big_run))
     assert "miss 2 of their 10 statistics" in network
-    effect = found.scenarios[1]
-    assert "(“No change”) were projected for 5 years" in found.scenarios[0].message
+    effect = answers.first_answers(results_of(big_run).projections)[0]
+    assert "(“No change”) were projected for 5 years" in words_of(big_run)
     assert effect.subject == "HIV infections averted."
     assert "Lowest: 1.0% (\N{MINUS SIGN}1.5 to 3.5)" in effect.message
     assert "Highest: 42.0% (39.5 to 44.5)" in effect.message
@@ -101,28 +112,23 @@ def test_verdict_names_the_unidentified_the_network_and_the_extreme_scenarios(bi
 
 
 @pytest.mark.parametrize(
-    ("change", "grade", "headline", "detail"),
+    ("change", "grade", "grounds", "detail"),
     [
-        ({}, "good", "fits its 2 targets.", "holds 2 of 2"),
-        ({"median": 0.63, "lower": 0.615, "upper": 0.645}, "good", "fits its 2", "chance: Supp"),
-        ({"median": 0.8, "lower": 0.77, "upper": 0.83}, "bad", "misses 1 of 2", "Missed: Supp"),
+        ({}, "good", "contain 2 of 2 fitted targets.", "The largest residual"),
+        ({"median": 0.63, "lower": 0.615, "upper": 0.645}, "good", "1 of 2", "chance: Supp"),
+        ({"median": 0.8, "lower": 0.77, "upper": 0.83}, "bad", "1 of 2", "explains: Supp"),
         ({"basis": "latest"}, "caution", "not been checked", "not yet checked 1 target"),
-        ({"median": None, "basis": "none"}, "caution", "not been checked", "holds 1 of 1"),
-        (
-            {"held_out": True, "median": 0.8, "lower": 0.77},
-            "caution",
-            "cautions",
-            "predicts 0 of 1",
-        ),
+        ({"median": None, "basis": "none"}, "caution", "not been checked", "checked 1 target"),
+        ({"held_out": True, "median": 0.8, "lower": 0.77}, "caution", "0 of 1 held out", "Hisp"),
     ],
 )
-def test_verdict_follows_the_fit(make_run, change, grade, headline, detail):
+def test_verdict_follows_the_fit(make_run, change, grade, grounds, detail):
     path = make_run(parameters=1)
     change_fit(path, **change)
     found = judged(path)
     assert found.grade == grade
-    assert headline in found.headline
-    assert detail in " ".join(found.fit)
+    assert grounds in found.grounds
+    assert detail in " ".join(fit_in_words(results_of(path)))
 
 
 @pytest.mark.parametrize(
@@ -132,15 +138,14 @@ def test_verdict_follows_the_fit(make_run, change, grade, headline, detail):
         ({"status": "out_of_time", "posterior": "best so far"}, "best so far"),
         ({"status": "running", "posterior": "best so far"}, "killed"),
         ({"posterior": "best so far", "trustworthy": None}, "budget ended"),
-        ({"failures": 7}, "7 simulations failed"),
+        ({"failures": 70}, "70 simulations failed"),
     ],
 )
 def test_verdict_qualifies_a_run_that_should_not_be_taken_as_it_is(make_run, info, said):
-    found = judged(make_run(parameters=1, **info))
-    assert found.grade == "caution"
-    assert said in " ".join(
-        f"{each.subject} {each.message}" for each in found.banners + found.doubts
-    )
+    path = make_run(parameters=1, **info)
+    assert judged(path).grade == "caution"
+    banners = [f"{each.subject} {each.message}" for each in judged(path).banners]
+    assert said in " ".join(banners + findings_of(path))
 
 
 def test_the_verdict_on_the_posterior_comes_first(make_run):
@@ -152,35 +157,35 @@ def test_the_verdict_on_the_posterior_comes_first(make_run):
     )
     found = judged(path)
     assert found.grade == "bad" and found.headline.startswith("The posterior is not trustworthy.")
-    assert "cascadefit calibrate RUN --out RUN --max-simulations 2250" in found.grounds.advice
+    (too_few,) = concerns(results_of(path))
+    assert too_few.command == "cascadefit calibrate RUN --out RUN --max-simulations 2250"
     change_json(path / "run.json", trustworthy=None, diagnostics=[])
     assert judged(path).headline.startswith("The posterior has no verdict.")
 
 
 def test_scenarios_on_few_draws_are_doubted(make_run):
     path = make_run(parameters=1, scenarios=2)
-    assert not judged(path).doubts
+    assert not findings_of(path)
     change_json(path / "scenarios.json", draws=8)
-    (doubt,) = judged(path).doubts
-    assert "only 8 posterior draws" in doubt.message
+    (doubt,) = findings_of(path)
+    assert "only 8 posterior draws" in doubt
 
 
 def test_warnings_on_the_inputs_and_the_scenarios_reach_the_verdict(make_run):
     path = make_run(parameters=1, scenarios=2)
     study = json.loads((path / "run.json").read_text())["study"]
-    notes = ["warning: the stage prep is left out.", "targets.csv: n gives suppressed.black."]
-    notes.append("targets.csv, row 3: warning: 0.5 is read as 0.5%.")
-    change_json(path / "run.json", study=study | {"notes": notes})
+    lines = ["warning: the stage prep is left out.", "targets.csv: n gives suppressed.black."]
+    lines.append("targets.csv, row 3: warning: 0.5 is read as 0.5%.")
+    change_json(path / "run.json", study=study | {"notes": lines})
     change_json(path / "scenarios.json", notes=["The model's code has changed."])
-    found = judged(path)
-    assert found.grade == "caution"
-    doubts = [each.message for each in found.doubts]
-    assert doubts == [
+    assert judged(path).grade == "caution"
+    assert findings_of(path) == [
         "The stage prep is left out.",
         "targets.csv, row 3: 0.5 is read as 0.5%.",
         "The model's code has changed.",
     ]
-    assert [each.message for each in found.notes] == ["targets.csv: n gives “Suppressed, Black”."]
+    (remark,) = notes(results_of(path))
+    assert [remark.message] == ["targets.csv: n gives “Suppressed, Black”."]
 
 
 def test_a_digest_of_nothing_is_not_shown_as_that_of_the_model(make_run):
@@ -191,19 +196,20 @@ def test_a_digest_of_nothing_is_not_shown_as_that_of_the_model(make_run):
         assert dict(provenance(open_run(path))).get("Digest of the model's code") == shown
 
 
-def test_harm_is_explained_once(make_run):
+def test_harm_is_explained(make_run):
     path = make_run(parameters=1, scenarios=3)
-    assert "negative" not in judged(path).scenarios[0].message
+    assert "negative" not in answers.context(results_of(path).projections, 1)
     table = pd.read_csv(path / "scenarios.csv")
     table.assign(median=-table["median"]).to_csv(path / "scenarios.csv", index=False)
-    assert ["negative" in each.message for each in judged(path).scenarios] == [True, *[False] * 3]
+    assert "negative" in answers.context(results_of(path).projections, 1)
 
 
 def test_a_level_is_not_read_as_an_effect(make_run):
     path = make_run(parameters=1, scenarios=2)
     change_json(path / "scenarios.json", headline=["hiv_incidence", "hiv_averted"])
-    assert judged(path).scenarios[1].message.startswith("Base: 2.00 (1.50 to 2.50). 1.98 (")
-    _, picture, table, *_ = sections(Results(open_run(path)))["Scenarios"]
+    said, picture, *_, outcomes = sections(results_of(path))["Scenarios"]
+    assert said.points[0].message.startswith("Base: 2.00 (1.50 to 2.50). 1.98 (")
+    table = outcomes.parts[2]
     assert "For “HIV incidence”, the dashed line is the base's median" in picture.caption
     assert table.rows[0] == ("No change", "2.00 (1.50 to 2.50)", "Reference")
 
@@ -226,8 +232,8 @@ def test_diagnostics_of_a_kind_share_their_opening_and_name_no_keys(make_run):
     both = [
         drift | {"message": f"Drift: suppressed.{race} fell."} for race in ("black", "hispanic")
     ]
-    (doubt,) = judged(make_run(parameters=1, diagnostics=both)).doubts
-    assert doubt.message == "Drift: “Suppressed, Black” fell. “Suppressed, Hispanic” fell."
+    (doubt,) = findings_of(make_run(parameters=1, diagnostics=both))
+    assert doubt == "Drift: “Suppressed, Black” fell. “Suppressed, Hispanic” fell."
 
 
 def test_a_name_that_is_also_a_word_is_labelled_only_as_the_subject():
@@ -252,8 +258,9 @@ def test_network_statistics_are_named_in_words(statistic, label):
 def test_diagnostics_are_shown_with_labels(make_run):
     edge = {"code": "prior_edge", "severity": "warning", "subject": "p0", "advice": "Widen it."}
     path = make_run(parameters=1, diagnostics=[edge | {"message": "p0 and not p01 is at an edge."}])
-    (doubt,) = judged(path).doubts
-    assert (doubt.message, doubt.advice) == (f"“{AWKWARD}” and not p01 is at an edge.", "Widen it.")
+    (doubt,) = concerns(results_of(path))
+    assert doubt.findings == [f"“{AWKWARD}” and not p01 is at an edge."]
+    assert doubt.remedy == "Widen it."
 
 
 def test_a_run_that_failed_before_any_posterior_has_a_report_without_old_plots(make_run):

@@ -7,7 +7,7 @@ import pytest
 
 from cascadefit import InputError, calibrate, open_run, plots, report
 from cascadefit.workflows.cli import main
-from cascadefit.workflows.console_summary import describe_run
+from cascadefit.workflows.run_summary import describe_run
 
 SIMULATOR = """
 import math

@@ -54,7 +54,7 @@ def plot_fit(run: Run | str | Path, targets: Sequence[str] = ()) -> Figure:
     around_zero(axes, misses, "Model minus target, in standard errors", least=3, linear=5)
     legend(
         figure,
-        line("Model: median, and 95% interval of what would be observed", marker="o"),
+        line("Model: median and 95% predictive interval", marker="o"),
         *([line("Missed", VERMILION, "D")] if missed.any() else []),
     )
     return figure

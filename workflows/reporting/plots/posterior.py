@@ -118,14 +118,14 @@ def plot_pairs(run: Run | str | Path, *, parameters: Sequence[str] | None = None
 
 @styled()
 def plot_convergence(run: Run | str | Path) -> Figure:
-    """Plot the miss, the posterior's movement and its effective sample size, round by round."""
+    """Plot the residuals, the posterior's shift and its effective sample size, round by round."""
     run = open_run(run)
     table = run.generations
     if table.empty:
         raise InputError(f"{run.path} has not finished a generation. Run the calibrate command.")
     measures = {
-        "distance": "Median miss of a simulation (standard errors of the targets)",
-        "shift": "Largest move of a posterior mean (posterior sd)",
+        "distance": "Median residual of a simulation (standard errors of the targets)",
+        "shift": "Largest shift of a posterior mean (posterior sd)",
         "ess": "Effective sample size",
     }
     figure, grid = panels(list(measures.values()), height=1.7, axis_labels=1)

@@ -50,9 +50,14 @@ def plot_series(run: Run | str | Path, series: Sequence[str] = ()) -> Figure:
         if any(side in fit.target.censoring for fit in fits):
             bound = "At most this" if side == "<" else "At least this"
             entries.append(line(bound, INK, marker, "none"))
-    entries.append(line("Predicted report"))
+    entries.append(line("Model"))
     own = any(_has_own_line(each) for each in shown)
-    legend(figure, *entries, band("Its 95% interval"), *[line("Model's men", GREY, "", "--")] * own)
+    legend(
+        figure,
+        *entries,
+        band("95% predictive interval"),
+        *[line("Model, without the source's bias", GREY, "", "--")] * own,
+    )
     return figure
 
 

@@ -1,0 +1,53 @@
+"""How well the model fits its targets and predicts those held out, in sentences."""
+
+from collections.abc import Iterator, Sequence
+
+from ..wording import counted, listed
+from .results import Results
+from .series_tables import forecast_in_words
+from .summaries import TargetFit
+
+
+def is_checked(fit: TargetFit) -> bool:
+    """Whether simulations of the posterior have been compared with a target."""
+    return fit.fresh and fit.outcome != "unchecked"
+
+
+def coverage(fits: Sequence[TargetFit]) -> str:
+    """Say in one sentence how many targets lie in their predictive intervals."""
+    fitted = [fit for fit in fits if not fit.held_out]
+    if not all(map(is_checked, fitted)):
+        return "The fit has not been checked yet."
+    said = f"{_inside(fitted)} of {counted(len(fitted), 'fitted target')}"
+    if held := [fit for fit in fits if fit.held_out and is_checked(fit)]:
+        said += f", and {_inside(held)} of {len(held):,} held out of the fit"
+    return f"The model's 95% predictive intervals contain {said}."
+
+
+def fit_in_words(results: Results) -> Iterator[str]:
+    """Yield which targets are missed, the largest residual, and how the forecast did."""
+    fitted = [fit for fit in results.fits if not fit.held_out]
+    if checked := [fit for fit in fitted if is_checked(fit)]:
+        if missed := [fit.quantity.label for fit in checked if fit.outcome == "missed"]:
+            count = f"{len(missed):,} of {counted(len(checked), 'fitted target')}"
+            yield f"The model misses {count} by more than chance explains: {listed(missed, 3)}."
+        elif near := [fit.quantity.label for fit in checked if fit.outcome == "near"]:
+            yield f"Just outside their intervals, as a few will be by chance: {listed(near, 3)}."
+        worst = max(checked, key=lambda fit: abs(fit.gap(fit.median)))
+        quantity = worst.quantity
+        unit = f" {quantity.unit}" if quantity.unit not in ("", "%") else ""
+        yield (
+            f"The largest residual, relative to observation error, is in “{quantity.label}”: the "
+            f"model gives {quantity.show(worst.median)}, and the target is {worst.shown}{unit}."
+        )
+    if waiting := len(fitted) - len(checked):
+        yield (
+            f"Simulations of the posterior have not yet checked {counted(waiting, 'target')}. Any "
+            "interval shown for those comes from the calibration itself, and is no evidence of fit."
+        )
+    if len(results.forecast_errors):
+        yield forecast_in_words(results.forecast_errors)
+
+
+def _inside(fits: Sequence[TargetFit]) -> str:
+    return f"{sum(fit.outcome == 'inside' for fit in fits):,}"
