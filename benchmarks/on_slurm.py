@@ -4,7 +4,7 @@ Usage, as root on Debian: python benchmarks/on_slurm.py [STUDY]
 
 It needs `apt-get install slurmctld slurmd slurm-client munge iproute2`. It runs itself again in a
 network namespace of its own, starts the daemons there, and ends them. STUDY is `atlanta` by
-default, and is run with --quick and no security settings.
+default, and is run with --quick and no security settings, on two jobs of two processes each.
 """
 
 import os
@@ -50,7 +50,7 @@ def start_slurm(folder, stack):
         "SelectTypeParameters": "CR_CPU",
         "SlurmdParameters": "config_overrides",
         "MailProg": "/bin/true",
-        "NodeName": "localhost CPUs=2 RealMemory=8000",
+        "NodeName": "localhost CPUs=4 RealMemory=8000",
         "PartitionName": "main Nodes=ALL Default=YES",
     }
     os.environ["SLURM_CONF"] = str(file := folder / "slurm.conf")
@@ -91,7 +91,14 @@ def calibrate(folder, name, *options, midway=None):
 
 
 def cancel_a_job(driver):
-    subprocess.run(["scancel", jobs()[0]], check=True)
+    before = jobs()
+    subprocess.run(["scancel", before[0]], check=True)
+    wait_until(lambda: set(jobs()) - set(before) or driver.poll() is not None)
+    assert driver.poll() is None, "The run ended before the job was replaced."
+
+
+def prologue(line):
+    return "--set", f'cluster.slurm.options.job_script_prologue=["{line}"]'
 
 
 def main(study):
@@ -103,15 +110,17 @@ def main(study):
         for name in ("study", "home"):
             (folder / name).mkdir()
         (folder / "study" / "study.toml").write_text(
-            f'extends = "{study}"\n[cluster.slurm]\njobs = 2\ncores = 1\nmemory = "2 GB"\n'
-            f'options = {{ interface = "lo", shared_temp_directory = "{folder}/home" }}\n'
+            f'extends = "{study}"\n[cluster.slurm]\njobs = 2\ncores = 2\nmemory = "3 GB"\n'
+            '[cluster.slurm.options]\nprocesses = 2\ninterface = "lo"\n'
+            f'shared_temp_directory = "{folder}/home"\n'
         )
         start_slurm(folder, stack)
-        broken = 'cluster.slurm.options.job_script_prologue=["echo no such module; exit 1"]'
-        assert calibrate(folder, "broken", "--set", broken) == 1
+        assert calibrate(folder, "broken", *prologue("echo no such module; exit 1")) == 1
         assert "no such module" in cascadefit.status(folder / "broken").error
         assert calibrate(folder, "local", "--workers", "2") == 0
-        assert calibrate(folder, "plain") == 0
+        first_fails = prologue(f"if mkdir {folder}/failed; then echo bad node; exit 1; fi")
+        assert calibrate(folder, "one job failed", *first_fails) == 0
+        assert (folder / "failed").is_dir()
         assert calibrate(folder, "cancelled", midway=cancel_a_job) == 0
         for ending in (signal.SIGINT, signal.SIGHUP, signal.SIGKILL):
             code = calibrate(folder, "resumed", midway=lambda d, by=ending: d.send_signal(by))
@@ -119,7 +128,7 @@ def main(study):
             assert code == (-ending if ending == signal.SIGKILL else 1)
         assert calibrate(folder, "resumed") == 0
         local = (folder / "local" / "posterior.csv").read_bytes()
-        for name in ("plain", "cancelled", "resumed"):
+        for name in ("one job failed", "cancelled", "resumed"):
             assert (folder / name / "posterior.csv").read_bytes() == local, name
             print(f"{name}: the same bytes as the local posterior")
 
