@@ -120,6 +120,12 @@ class Target:
             return ""
         return ("<" if self.lower is None else ">") + "=" * (self.value in (self.lower, self.upper))
 
+    @property
+    def was_count(self) -> bool:
+        """Whether release 0.2 stored a count or a share of `n` as normal, with sampling in `sd`."""
+        is_sampled = bool(self.n or self.counted) and self.error_from in ("n", "series")
+        return is_sampled and self.likelihood == "normal"
+
     def errors_at(self, value: float) -> tuple[float, float]:
         """Return the approximate sds of sampling and of the source, were `value` reported."""
         if self.kind == "share":
@@ -128,9 +134,7 @@ class Target:
         source = min(filter(None, (self.source_sd, relative)), default=0)
         if self.lower is not None and self.upper is not None:
             return (self.upper - self.lower) / math.sqrt(12), source
-        # Release 0.2 stored counts and shares of n as normal, with their sampling error.
-        was_count = (self.n or self.counted) and self.error_from in ("n", "series")
-        if self.likelihood not in COUNT_FAMILIES and not was_count:
+        if self.likelihood not in COUNT_FAMILIES and not self.was_count:
             return 0, source or self.sd
         sampling = math.sqrt(max(value, 1))
         if self.n:

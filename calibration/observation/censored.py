@@ -58,6 +58,10 @@ class CensoredNormal:
             drawn[..., i] = sign * ndtri_exp(level)
         return logsumexp(total, axis=-1) - np.log(DRAWS)
 
+    def each_log_prob(self, white: Array, lower: Array, upper: Array) -> Array:
+        """Return the log probability of each variable's interval, apart from the others'."""
+        return log_interval(*((end - white @ self.cross) / self._sd for end in (lower, upper)))
+
     def smoothed(
         self, white: Array, lower: Array, upper: Array, blur: Array
     ) -> tuple[Array, Array, Array]:

@@ -23,6 +23,7 @@ LEAST_RATIO = 1e-4
 #: The ends of a range are blurred by this share of its sd, unless it states an error.
 RANGE_BLUR = 1e-4
 TINY = 1e-300
+LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Family(ABC):
 
     @abstractmethod
     def log_peak(self) -> Array:
-        """Return the largest log likelihood, up to a term that does not depend on the errors."""
+        """Return the largest log likelihood: of a density, or for a count of a probability."""
 
     @abstractmethod
     def probit_at_most(self, limit: Array, mean: Array) -> Array:
@@ -105,10 +106,11 @@ class Normal(Family):
         return self.value / (half + np.sqrt(half**2 + inverse + self.source**2))
 
     def log_peak(self) -> Array:
-        return self._log_prob(self._mode())
+        return self._log_prob(self._mode()) - LOG_ROOT_2PI
 
     def root(self, mean: Array) -> Array:
-        return _signed_root(mean - self._mode(), self.log_peak() - self._log_prob(mean))
+        mode = self._mode()
+        return _signed_root(mean - mode, self._log_prob(mode) - self._log_prob(mean))
 
     def probit_at_most(self, limit: Array, mean: Array) -> Array:
         return (limit - mean) / self._scale(mean)
@@ -122,6 +124,10 @@ class StudentT(Normal):
 
     def _log_density(self, standard: Array) -> Array:
         return -(self.shape + 1) / 2 * np.log1p(standard**2 / self.shape)
+
+    def log_peak(self) -> Array:
+        constant = betaln(0.5, self.shape / 2) + 0.5 * np.log(self.shape)
+        return self._log_prob(self._mode()) - constant
 
     def probit_at_most(self, limit: Array, mean: Array) -> Array:
         standard = (limit - mean) / self._scale(mean)
@@ -142,7 +148,7 @@ class LogNormal(Family):
         return -variance / 2, np.sqrt(variance)
 
     def log_peak(self) -> Array:
-        return -np.log(self._log_moments()[1])
+        return -np.log(self._log_moments()[1] * self.value) - LOG_ROOT_2PI
 
     def root(self, mean: Array) -> Array:
         return -self.probit_at_most(self.value, mean)
@@ -256,7 +262,8 @@ class Binomial(_Count):
         share, total = self._inside(self.value), np.minimum(1 / self._rho - 1, 1e8)
         cases, others = self.value * self.size, (1 - self.value) * self.size
         a, b = total * share, total * (1 - share)
-        return betaln(a + cases, b + others) - betaln(a, b)
+        ways = -betaln(cases + 1, others + 1) - np.log1p(self.size)
+        return ways + betaln(a + cases, b + others) - betaln(a, b)
 
     def root(self, mean: Array) -> Array:
         seen, share = self.value, self._inside(mean)
@@ -300,6 +307,8 @@ def kind_of(target: Target, typical: float) -> tuple[type[Family], bool]:
     """Return a target's family, and whether its source's error is the relative one."""
     if target.log_sd:
         return LogInterval, True
+    if target.was_count:
+        return Normal, False
     if target.fitted_error in ("sd", "relative_sd"):
         return FAMILIES[target.likelihood], target.fitted_error == "relative_sd"
     relative = (target.relative_sd or np.inf) * abs(typical) if typical else np.inf
@@ -313,6 +322,8 @@ def family_of(targets: Sequence[Target], typical: Array) -> Family:
     def source(target: Target) -> float | None:
         if relative:
             return target.log_sd or target.relative_sd
+        if target.was_count:
+            return target.sd
         unstated = 0 if size_of(target) else target.sd
         return target.source_sd or unstated * (RANGE_BLUR if target.likelihood == "range" else 1)
 

@@ -17,7 +17,7 @@ import numpy as np
 from ...targets.target import Target
 from ..weights import Array
 from .bias import Bias
-from .censored import OPEN, CensoredNormal, log_interval
+from .censored import OPEN, CensoredNormal
 from .covariance import biases_of, source_correlation, typical_values, whitener_of
 from .groups import groups_of
 
@@ -58,6 +58,9 @@ class Likelihood:
             self.sd[group.rows] = np.sqrt(group.family.sd() ** 2 + self.flat[group.rows])
             self.source_sd[group.rows] = group.family.source_sd()
             self.is_plain[group.rows] = group.is_plain
+        for i, target in enumerate(targets):
+            if target.was_count:  # Its sd holds its sampling error too, which years do not share.
+                self.source_sd[i] = min(target.errors_at(target.value)[1], target.sd)
         self.censored: Array = np.array([each.censored for each in targets], dtype=np.bool_)
         self.lower, self.upper = self.values.copy(), self.values.copy()
         for i in np.flatnonzero(self.censored).tolist():
@@ -74,13 +77,14 @@ class Likelihood:
     # The normal form: its covariance, and the scale on which that holds.
 
     @cached_property
-    def _correlation(self) -> Array:
+    def correlation(self) -> Array:
+        """That of the sources' errors."""
         return source_correlation(self.targets)
 
     @cached_property
     def of_sources(self) -> Array:
         """The covariance without the biases."""
-        covariance = self._correlation * np.outer(self.source_sd, self.source_sd)
+        covariance = self.correlation * np.outer(self.source_sd, self.source_sd)
         np.fill_diagonal(covariance, self.sd**2)
         return covariance
 
@@ -108,7 +112,7 @@ class Likelihood:
     @cached_property
     def independent(self) -> bool:
         """Whether the covariance is diagonal, with no bias."""
-        return not self.biases and np.count_nonzero(self._correlation) == len(self.sd)
+        return not self.biases and np.count_nonzero(self.correlation) == len(self.sd)
 
     @cached_property
     def whole_sd(self) -> Array:
@@ -302,18 +306,36 @@ class Likelihood:
         return total
 
     def pointwise(self, statistics: Array, errors: Array | None = None) -> Array:
-        """Return each target's log likelihood given all the others, up to a constant for each.
+        """Return each target's log likelihood given all the others, with its constant.
 
-        These are the terms of leave-one-out cross-validation (Bürkner et al. 2021). A censored
-        target is taken as independent of the others.
+        These are the terms of leave-one-out cross-validation (Bürkner et al. 2021). They are log
+        densities, or log probabilities for counts and censored values. The others that are
+        censored are not conditioned on.
         """
-        compared, seen = self.compared(statistics, errors), ~self.censored
-        terms = -np.log(self.widths(errors)) + np.zeros_like(compared)
-        pulls = (self.values - compared) @ self._whitener @ self._whitener.T
-        terms[..., seen] -= 0.5 * pulls[..., seen] ** 2 / (self._whitener[seen] ** 2).sum(axis=1)
-        sd = np.sqrt(self.covariance.diagonal() - self.flat)
-        ends = (((end - compared) / sd)[..., ~seen] for end in (self.lower, self.upper))
-        terms[..., ~seen] += log_interval(*ends)
+        compared = self.compared(statistics, errors)
+        return self.conditionals(compared, errors, self.covariance, self.covariance.diagonal())
+
+    def conditionals(
+        self, compared: Array, errors: Array | None, covariance: Array, variances: Array
+    ) -> Array:
+        """Return `pointwise` for targets that have these `variances` about `compared` statistics.
+
+        Their correlations are those of `covariance`, to which a simulator's noise may have added.
+        """
+        seen, scale, sds = ~self.censored, covariance.diagonal() ** 0.5, np.sqrt(variances)
+        whitener = whitener_of(covariance, seen)
+        white = (self.values - compared) / sds @ whitener
+        precisions, terms = (whitener[seen] ** 2).sum(axis=1), np.zeros_like(compared)
+        for group in self.groups:
+            if not (group.side or self.flat[group.rows].any()):
+                terms[..., group.rows] = group.at(errors).log_peak()
+        terms[..., seen] += np.log((self.sd / sds)[..., seen] * precisions**0.5)
+        terms[..., seen] -= 0.5 * (white @ whitener[seen].T) ** 2 / precisions
+        if self.censored.any():
+            part = self.censored_part(whitener / scale[:, None], covariance, ~seen)
+            sd = np.sqrt(variances - self.flat)
+            ends = (((end - compared) / sd)[..., ~seen] for end in (self.lower, self.upper))
+            terms[..., ~seen] = part.each_log_prob(white, *ends)
         return terms
 
     # Random draws.
@@ -350,7 +372,7 @@ class Likelihood:
             if not bias.trend_only:
                 drawn, part = rng.standard_normal((len(means), 1)) * bias.sds, means[:, bias.rows]
                 means[:, bias.rows] = part * np.exp(drawn) if bias.factor else part + drawn
-        normal, known = normal @ np.linalg.cholesky(self._correlation).T, np.isfinite(means)
+        normal, known = normal @ np.linalg.cholesky(self.correlation).T, np.isfinite(means)
         for group in self.groups:
             rows = group.rows
             means[:, rows] = group.at(errors).sample(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from ...targets.target import Target
+from ...targets.target import COUNT_FAMILIES, Target
 from ..weights import Array
 from .families import Family, family_of
 from .likelihood import Likelihood
@@ -118,7 +118,8 @@ class Reports:
             values = values + rng.permutation(strata) * runs.std() / np.sqrt(max(len(runs) - 1, 1))
         unknown = np.sqrt(max(self._excess[column], 0))  # What the data leave of the bias.
         values = self._moved(values, unknown * rng.permutation(strata), column)
-        family = self._family(column, len(values), rng)
+        draws = self._errors.get(self._targets[column].error_parameter)
+        family = self._family(column, None if draws is None else rng.choice(draws, len(values)))
         reports = family.sample(values, rng.permutation(strata), rng)
         median, lower, upper = np.quantile(reports, LEVELS, method="inverted_cdf").tolist()
 
@@ -131,15 +132,31 @@ class Reports:
                 tails.append(max(ndtr(probits).mean(), min(normal, LEAST_SEEN_TAIL)))
         return Prediction(median, lower, upper, 2 * min(tails))
 
-    def _family(self, column: int, count: int, rng: np.random.Generator) -> Family:
-        """Return a target's family, with what is left of its source's error, for `count` draws."""
+    def sample(self, statistics: Array, rng: np.random.Generator) -> Array:
+        """Return a report of every target for each row, which has that row of `errors`.
+
+        The years of a series share their bias, and their errors are correlated.
+        """
+        likelihood, known = self.likelihood, np.isfinite(statistics)
+        biases = rng.standard_normal((len(statistics), len(likelihood.biases)))
+        unknown = np.sqrt(np.maximum(self._excess, 0)) * (biases @ np.sign(likelihood.loadings.T))
+        values = np.nan_to_num(self._moved(self.centres(statistics), unknown, slice(None)))
+        normal = rng.standard_normal(values.shape) @ np.linalg.cholesky(likelihood.correlation).T
+        for column, target in enumerate(self._targets):
+            family = self._family(column, self._errors.get(target.error_parameter))
+            values[:, column] = family.sample(values[:, column], normal[:, column], rng)
+        return np.where(known, values, np.nan)
+
+    def _family(self, column: int, errors: Array | None) -> Family:
+        """Return a target's family, with what is left of its source's error, at these `errors`."""
         likelihood, target = self.likelihood, self.likelihood.targets[column]
         family = family_of([target], likelihood.typical[[column]])
-        if (draws := self._errors.get(target.error_parameter)) is not None:
+        if errors is not None:
             field = "shape" if target.fitted_error == "dispersion" else "source"
-            family = replace(family, **{field: rng.choice(draws, count)})  # type: ignore[arg-type]
+            family = replace(family, **{field: errors})  # type: ignore[arg-type]
         if self._excess[column] < 0 < likelihood.source_sd[column]:
-            left = max(1 + self._excess[column] / likelihood.source_sd[column] ** 2, 1e-6)
+            sd = target.sd if target.was_count else likelihood.source_sd[column]
+            left = max(1 + self._excess[column] / sd**2, 1e-6)
             family = replace(family, source=family.source * np.sqrt(left))
         return family
 
@@ -151,5 +168,7 @@ def sized(target: Target, predicted: Array) -> Target:
         size = float(np.clip(predicted, *np.quantile(predicted, [0.05, 0.95])).mean())
         if target.likelihood == "log_normal":
             size = max(size, 1e-4 * target.value)
+        elif target.likelihood in COUNT_FAMILIES:
+            size = float(np.clip(size, 0, 1 if target.likelihood == "binomial" else np.inf))
         target = replace(target, value=size)
     return target

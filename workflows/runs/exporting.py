@@ -36,7 +36,8 @@ def export(
         A finished or stopped run.
     out
         Ends in ``.csv``, ``.parquet``, ``.json`` (a list of records) or ``.nc`` (NetCDF for
-        ArviZ, which has no weights and so gets 1,000 draws unless told otherwise).
+        ArviZ, with the prior, the posterior predictive draws and the pointwise log-likelihood).
+        ArviZ has no weights, and so gets 1,000 draws unless told otherwise.
     draws
         Write this many equally weighted draws, in place of the weighted particles.
     best
@@ -87,7 +88,10 @@ def export(
     if ending == ".json":
         folder.write_json(out, table.to_dict("records"))
     elif ending == ".nc":
-        _write_netcdf(run, table.drop(columns="weight"), out)
+        from .inference_data import write_inference_data
+
+        seed = run.stored.seed if seed is None else seed
+        write_inference_data(run, table.drop(columns="weight"), out, seed, are_draws=best is None)
     else:
         folder.write_table(out, table)
     return table
@@ -101,35 +105,3 @@ def _holds_other_data(file: Path) -> bool:
         header, first = (lines.readline().strip() for _ in range(2))
     is_draws = header.startswith(SCENARIO_ID.encode()) and first.startswith(b"draw_")
     return bool(header) and not is_draws and b"weight" not in header.split(b",")
-
-
-def _write_netcdf(run: Run, draws: pd.DataFrame, out: Path) -> None:
-    """Write the `posterior` and `observed_data` groups of ArviZ's InferenceData."""
-    try:
-        import h5netcdf  # noqa: F401
-        import h5py  # noqa: F401
-        import xarray
-    except ImportError:
-        raise InputError(
-            "NetCDF needs xarray and h5netcdf. Run: pip install 'cascadefit[netcdf]'"
-        ) from None
-
-    def variable(name: str) -> str:
-        return f"{name}_" if name in ("chain", "draw") else name.replace("/", "_")
-
-    posterior = xarray.Dataset(
-        {variable(name): (("chain", "draw"), [draws[name].to_numpy()]) for name in draws.columns},
-        coords={"chain": [0], "draw": range(len(draws))},
-        attrs={
-            "inference_library": "cascadefit",
-            "inference_library_version": str(run.stored.versions.get("cascadefit")),
-            "study": str(run.study.name),
-            "posterior": str(run.stored.posterior),
-            "particle_ess": str(run.stored.ess),
-        },
-    )
-    targets = run.study.targets
-    observed = xarray.Dataset({variable(target.name): target.value for target in targets})
-    with folder.replacing(out) as partial:
-        posterior.to_netcdf(partial, group="posterior", engine="h5netcdf")
-        observed.to_netcdf(partial, mode="a", group="observed_data", engine="h5netcdf")
