@@ -86,6 +86,9 @@ class Measures:
         Returns the kind of a statistic from its full name, or raises `InputError`.
     any_name
         Whether names are taken as they are written, as for a user's own simulator.
+    short_names
+        Whether a user's names leave out a sex, a risk group and an age such as 15+, and call
+        AtlasPlus's PrEP indicator `prep_coverage`.
     for_fitting
         Whether a model of MSM will be fitted to them, which rules out some AtlasPlus rows.
     counts
@@ -105,6 +108,7 @@ class Measures:
     men: int | None = None
     is_real: bool = False
     errors: Callable[[Target], dict[str, Any]] = lambda target: {}
+    short_names: bool = False
 
     def kind(self, statistic: str) -> Kind:
         """Return a statistic's kind, or raise `InputError` if it is not measured."""

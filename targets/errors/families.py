@@ -21,6 +21,8 @@ FAMILIES: dict[str, Family] = {name.replace("_", ""): name for name in get_args(
 FAMILIES |= {"gaussian": "normal", "t": "student_t", "student": "student_t"}
 FAMILIES |= {"studentst": "student_t", "negbin": "negative_binomial", "nbinom": "negative_binomial"}
 DEGREES_OF_FREEDOM = 4.0
+#: From this size on, a count's distribution is so smooth that it also serves for a fraction.
+LEAST_ESTIMATE = 100
 #: The parameters that only one family takes.
 TAKEN_BY = {
     "dispersion": "negative_binomial",
@@ -86,7 +88,7 @@ def with_row_error(
         target = _as_count(target, denominator(observer, row))
         target = replace(target, error_from="n" if target.n else "default")
     if target.likelihood in COUNT_FAMILIES and (row.counted or row.column.role == "cases"):
-        _check_count(row)
+        _check_count(observer, row, bool(not family or target.relative_sd or target.source_sd))
     target = _with_censoring(target, row)
     return replace(target, sd=target.sd_at(target.value))
 
@@ -197,14 +199,21 @@ def _as_continuous(target: Target, interval: Interval | None) -> Target:
     )
 
 
-def _check_count(row: Observed) -> None:
+def _check_count(observer: Observer, row: Observed, may_be_estimate: bool) -> None:
     if row.reading.value < 0:
         raise InputError(f"a count cannot be {row.cell}. If that stands for none, empty the cell.")
-    if row.reading.value % 1 and not row.sign:
+    if row.reading.value % 1 == 0 or row.sign:
+        return
+    if not may_be_estimate or row.reading.value < LEAST_ESTIMATE:
         raise InputError(
             f"a count is a whole number, and this is {row.cell}. Give the number that was counted, "
             "or for an estimate give an sd, with no likelihood of counts."
         )
+    observer.notes.add(
+        "the count is not a whole number, so it is taken for an estimate, with the error of a "
+        "count of its size. If you know its error, give an sd.",
+        row.record.row,
+    )
 
 
 def _with_censoring(target: Target, row: Observed) -> Target:

@@ -38,7 +38,7 @@ class Table:
         self.columns = read_header(headings, self.namer, options.columns)
         self.layout = layout_of(self.columns, self.namer)
         self.literal = measures.any_name and self.layout >= STRATA_ACROSS
-        self.keeps_strata = measures.any_name
+        self.keeps_strata = measures.any_name and not measures.short_names
         self.selected_by: set[str] = set()
         self.rows: list[Row] = []
         self.prose: list[str] = []

@@ -54,6 +54,8 @@ class AtlasPlus(Source):
         if words(text) in self.namer.indicators or text in BUILT_IN:
             return self.namer.name(text)
         measure = INDICATORS.get(words(text))
+        if measure == "prep_prescribed" and self.measures.short_names:
+            measure = "prep_coverage"
         if measure is None and not self.measures.any_name and self.namer.recognises(text):
             return self.namer.name(text)
         # Its "HIV diagnoses" are both a count and a rate, so the user must choose.

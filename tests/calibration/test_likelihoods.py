@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from cascadefit.calibration.execution import InlineExecutor
 from cascadefit.calibration.observation.likelihood import Likelihood
-from cascadefit.calibration.observation.prediction import Reports
+from cascadefit.calibration.observation.prediction import Reports, sized
 from cascadefit.calibration.settings import Settings
 from cascadefit.calibration.verification import coverage, rank_truths
 from cascadefit.targets import Target
@@ -36,7 +36,7 @@ FAMILIES = {
     ),
     "log interval": (
         target(4, "log_normal", log_sd=0.5),
-        lambda m: stats.norm.logpdf(np.log(4 / m), 0, 0.5),
+        lambda m: stats.lognorm.logpdf(4, 0.5, scale=m),
     ),
     "t": (
         target(4, "student_t", degrees_of_freedom=3, sd=0.5),
@@ -83,6 +83,44 @@ def test_the_log_likelihood_is_that_of_its_family(name):
     likelihood = Likelihood([chosen])
     found = likelihood.log_prob(likelihood.compared(means[:, None]))
     assert np.ptp(found - exact(means)) < 1e-4
+    assert likelihood.pointwise(means[:, None])[:, 0] == pytest.approx(exact(means), abs=1e-4)
+
+
+def test_pointwise_terms_of_a_series_are_given_its_other_years():
+    series = [
+        target(
+            y, year=year, correlation=0.6, source_sd=1.0, bias=0.5, upper=y if year == 3 else None
+        )
+        for year, y in enumerate([1.0, 3.0, 2.5, 2.0])
+    ]
+    means, seen = np.array([1.5, 2.0, 2.0, 3.0]), np.array([1.0, 3.0, 2.5])
+    covariance = 0.6 + 0.25 + 0.4 * np.eye(4)
+
+    def density(rows):
+        return stats.multivariate_normal.logpdf(seen[rows], means[rows], covariance[rows][:, rows])
+
+    exact = [density([0, 1, 2]) - density(rest) for rest in ([1, 2], [0, 2], [0, 1])]
+    gain = np.linalg.solve(covariance[:3, :3], covariance[:3, 3])
+    sd = np.sqrt(covariance[3, 3] - gain @ covariance[:3, 3])
+    exact += [stats.norm.logcdf(2, 3 + gain @ (seen - means[:3]), sd)]
+    assert Likelihood(series).pointwise(means[None])[0] == pytest.approx(exact, abs=1e-6)
+
+
+def test_a_count_that_was_stored_as_normal_keeps_its_sd_and_shares_only_its_sources_error():
+    stored = {"sd": np.sqrt(100 + 5**2), "counted": True, "error_from": "series"}
+    series = [target(100, year=t, relative_sd=0.05, correlation=0.5, **stored) for t in (1, 2)]
+    likelihood = Likelihood(series)
+    assert likelihood.is_linear
+    assert likelihood.covariance == pytest.approx(np.array([[125, 12.5], [12.5, 125]]))
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "predicted", "size"),
+    [("binomial", 20, 1.2, 1), ("binomial", 20, -0.1, 0), ("poisson", None, -3, 0)],
+)
+def test_a_held_out_count_is_sized_within_its_range(family, n, predicted, size):
+    held = target(1, family, n=n, held_out=True)
+    assert sized(held, np.full(5, predicted)).value == size
 
 
 def moments(grid, log_density):

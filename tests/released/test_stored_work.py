@@ -61,6 +61,21 @@ def test_a_run_opens_whole_and_exports(name, copy_of, tmp_path):
     assert len(draws) == 7 and list(draws.columns) == list(stored.columns)
 
 
+@pytest.mark.parametrize("name", ["282bd72/town", "530f694/clinic"])
+def test_a_run_exports_for_arviz(name, copy_of, tmp_path):
+    xarray = pytest.importorskip("xarray")
+    run = cascadefit.open_run(copy_of(name))
+    cascadefit.export(run, tmp_path / "run.nc", draws=200)
+    terms, predicted = (
+        xarray.load_dataset(tmp_path / "run.nc", group=group)
+        for group in ("log_likelihood", "posterior_predictive")
+    )
+    assert list(terms["target"]) == list(run.fit["target"][~run.fit["held_out"]])
+    assert float(abs(terms["targets"]).mean(skipna=False)) < 10
+    for row in run.fit.itertuples():
+        assert abs(predicted[row.target].median() - row.observed) < 4 * predicted[row.target].std()
+
+
 @pytest.mark.parametrize(
     ("name", "words"),
     [

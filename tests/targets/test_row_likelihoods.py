@@ -105,6 +105,7 @@ def test_a_rows_likelihood_and_that_it_reads_back(read, cells):
         ("value=-3;unit=count", "cannot be -3.*empty the cell"),
         ("value=-1;likelihood=poisson", "cannot be -1"),
         ("value=2.5;unit=count", "whole number.*give an sd"),
+        ("value=1234.5;likelihood=poisson", "whole number"),
         ("cases=2.5;n=10", "whole number"),
         ("cases=12;n=10", "12 cases do not fit"),
         ("value=0.5;cases=12;n=10", "12 cases do not fit"),
@@ -127,6 +128,13 @@ def test_a_rows_likelihood_and_that_it_reads_back(read, cells):
 def test_an_impossible_row_is_refused_with_its_place_and_fix(read, cells, fix):
     with pytest.raises(InputError, match=rf"t\.csv, row 2: .*{fix}"):
         read(row(cells))
+
+
+def test_a_large_fractional_count_is_an_estimate(read):
+    table = read(row("value=1234.5;unit=count"))
+    assert table.targets[0].value == 1234.5 and "taken for an estimate" in table.notes[0]
+    assert table.targets[0].sd == pytest.approx(math.hypot(1234.5**0.5, 0.05 * 1234.5))
+    assert read(row("value=1234.5;likelihood=poisson;relative_sd=0.05")).targets[0].value == 1234.5
 
 
 def test_doubtful_readings_are_warnings(read):

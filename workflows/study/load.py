@@ -33,6 +33,7 @@ from .parameters import FreeParameters, read_priors
 from .place import settle_trends, take_from_targets
 from .schema import MAX_SEED, StageTable, StudyFile
 from .series import held_out_after, last_fitted_year, with_study_errors
+from .short_names import under_its_names
 from .simulators import paths_set_by, tied_values
 from .stages import plan_stages, without_idle_stages
 from .study import Study
@@ -101,13 +102,29 @@ def load_study(
                 study, targets=with_present_likelihoods(study.targets), _all_normal=False
             )
         return study if seed is None else replace(study, seed=seed)
+    given = (study, quick, priors, constraints, targets, set, seed, fit_through)
+    return under_its_names(lambda short_names: _read(*given, short_names))
 
+
+def _read(
+    study: str | Path | Callable[..., Any],
+    quick: bool,
+    priors: Mapping[str, Any] | None,
+    constraints: Sequence[str] | None,
+    targets: Sources | None,
+    set: Mapping[str, object] | None,
+    seed: int | None,
+    fit_through: float | None,
+    short_names: bool,
+) -> Study:
     notes: list[Diagnostic] = []
     problems = Problems()
     if isinstance(study, str | os.PathLike):
         merged, function = merge(find_study(study), notes), None
     else:
         merged, function = Merged(ARGUMENTS), gather_callable(study)
+    if short_names and "model" in merged.top:
+        raise InputError("The built-in model has one name for each statistic.")
     if priors is not None or function:
         merged.update("priors", plain_priors(priors), ARGUMENTS)
     if quick:
@@ -142,7 +159,7 @@ def load_study(
 
     table = TargetTable([], [])
     with problems.at():
-        measures = measures_of(model, merged)
+        measures = replace(measures_of(model, merged), short_names=short_names)
         if targets is not None:
             table = read_targets(targets, measures=measures)
         elif "targets" in merged.top:

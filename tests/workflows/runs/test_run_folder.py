@@ -55,6 +55,18 @@ def test_arviz_opens_the_netcdf_file(undisturbed, tmp_path):
     opened = arviz.from_netcdf(tmp_path / "draws.nc")
     assert np.array_equal(opened.posterior["rate"].to_numpy(), [written["rate"]])
     assert float(opened.observed_data["total"]) == 0.8
+    assert float(opened.prior["shift"].std()) == pytest.approx(1, abs=0.15)
+    means = np.column_stack(
+        [written["rate"] + written["shift"], written["rate"] - written["shift"]]
+    )
+    sd = np.hypot(0.1, 0.02)
+    exact = -0.5 * ((means - [0.8, 0.4]) / sd) ** 2 - np.log(sd * np.sqrt(2 * np.pi))
+    assert opened.log_likelihood["targets"][0].to_numpy() == pytest.approx(exact, abs=0.2)
+    errors = opened.posterior_predictive["targets"][0].to_numpy() - means
+    assert errors.std(axis=0) == pytest.approx(sd, rel=0.15)
+
+    export(undisturbed[1], tmp_path / "draws.nc", best=5)
+    assert "log_likelihood" not in arviz.from_netcdf(tmp_path / "draws.nc").groups()
 
 
 def test_pyabcs_database_ends_with_the_posterior(finished):

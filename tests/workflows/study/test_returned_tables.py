@@ -45,6 +45,9 @@ def test_every_form_gives_the_same_statistics(form):
 def test_strata_and_parts_of_a_year_are_named_as_targets_are():
     table = pd.DataFrame({"year": 2005.5, "race": ["Black", "All"], "use": [0.1, 0.3]})
     assert statistics_of(table, []) == {"use.black@2005.5": 0.1, "use@2005.5": 0.3}
+    sexes = pd.DataFrame({"year": 2005, "sex": ["Male", "Both"], "age": "15+", "use": [0.1, 0.3]})
+    named = {"use.Male.15+@2005": 0.1, "use.15+@2005": 0.3}
+    assert statistics_of(sexes, list(named)) == named
 
 
 def test_one_row_and_single_numbers_keep_their_plain_names():
@@ -60,8 +63,8 @@ def test_one_row_and_single_numbers_keep_their_plain_names():
     ("table", "said"),
     [
         (
-            pd.concat([WIDE.assign(sex="f"), WIDE.assign(sex="m")]),
-            "2 times, in rows that differ in sex",
+            pd.concat([WIDE.assign(town="a"), WIDE.assign(town="b")]),
+            "2 times, in rows that differ in town",
         ),
         ({"use@2005": 1, "use@2005.0": 2}, "'use@2005' 2 times"),
         (WIDE.rename(columns={"year": "week"}), "2 rows with no years"),

@@ -10,8 +10,8 @@ from typing import Any
 
 TIMES = ("year", "years", "yr", "time", "t")
 MEASURES = ("measure", "statistic", "variable", "indicator", "outcome", "metric", "name")
-STRATA = ("race", "age", "site")
-EVERYONE = ("", "all", "total", "overall", "none", "nan", "na", "<na>")
+STRATA = ("sex", "gender", "race", "age", "site")
+EVERYONE = ("", "all", "both", "total", "overall", "none", "nan", "na", "<na>")
 #: An index without a name is taken for years only if it lies between these.
 CALENDAR = (1800, 2200)
 
@@ -38,9 +38,11 @@ def statistics_of(returned: Any, targets: Collection[str]) -> Any:
     if rows is None and not hasattr(returned, "items"):
         return returned
     spelling = {_canonical(name): name for name in targets}
+    in_tables = {_with_small_strata(dated): name for dated, name in spelling.items()} | spelling
     found: dict[str, list[tuple[Any, Row]]] = defaultdict(list)
     for name, value, row in _named(returned) if rows is None else _cells(rows):
-        found[spelling.get(dated := _canonical(name), dated)].append((value, row))
+        dated = _canonical(name)
+        found[(in_tables if row else spelling).get(dated, dated)].append((value, row))
     dated_targets = [name for name in targets if "@" in name]
     if rows and len(rows) > 1 and dated_targets and not any("@" in name for name in found):
         raise Unreadable(
@@ -71,6 +73,12 @@ def _canonical(name: str) -> str:
     stem, at, when = name.rpartition("@")
     time = as_number(when) if at else None
     return name if time is None else f"{stem}@{round(time, 6) + 0.0:.15g}"
+
+
+def _with_small_strata(name: str) -> str:
+    """Write a name's strata in small letters, as those of a table are."""
+    measure, dot, strata = name.partition(".")
+    return measure + dot + strata.lower()
 
 
 def _named(returned: Any) -> Iterator[Cell]:
