@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from .targets import read_targets
     from .workflows.network_check import network
     from .workflows.pipeline import run
+    from .workflows.refit.comparing import compare
+    from .workflows.refit.prior_checking import prior_predictive
     from .workflows.reporting import plots, report
     from .workflows.runs import Run, calibrate, export, open_run, status
     from .workflows.scenario import scenarios, sensitivity
@@ -27,6 +29,7 @@ __all__ = [
     "Study",
     "calibrate",
     "check_study",
+    "compare",
     "export",
     "extend",
     "init_study",
@@ -35,6 +38,7 @@ __all__ = [
     "network",
     "open_run",
     "plots",
+    "prior_predictive",
     "read_targets",
     "report",
     "run",
@@ -51,6 +55,8 @@ _HOMES = {
     ".targets": ("read_targets",),
     ".workflows.network_check": ("network",),
     ".workflows.pipeline": ("run",),
+    ".workflows.refit.comparing": ("compare",),
+    ".workflows.refit.prior_checking": ("prior_predictive",),
     ".workflows.reporting": ("report",),
     ".workflows.runs": ("Run", "calibrate", "export", "open_run", "status"),
     ".workflows.scenario": ("scenarios", "sensitivity"),

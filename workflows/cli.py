@@ -160,6 +160,33 @@ _calibration_command("run", "Calibrate, run the scenarios and write the report."
 _calibration_command("calibrate", "Fit a study to its targets. The same command again resumes.")
 
 
+@_command(*FITTING, "fit_through", "seed", "set", *WORKERS, name="prior-predictive")
+def prior_predictive(
+    study: StudyName,
+    out: OutFolder,
+    draws: Annotated[int | None, _option("N", "Draws from the priors. Default: 200.")] = None,
+    **options: Any,
+) -> None:
+    """Show what the priors predict, beside the targets."""
+    from .refit.prior_checking import prior_predictive
+    from .refit.summaries import describe_prior_check
+
+    loaded = _load(study, options)
+    _show(describe_prior_check(prior_predictive(loaded, out, draws=draws, **options)))
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], Argument(metavar="RUN RUN...", help="Two or more run folders.")],
+    out: OutFolder,
+) -> None:
+    """Put runs side by side, in one page and one table."""
+    from .refit.comparing import compare
+    from .refit.summaries import describe_comparison
+
+    _show(describe_comparison(compare(runs, out)))
+
+
 @app.command()
 def status(run: RunFolder) -> None:
     """Show how far a live or stopped run has come."""

@@ -16,7 +16,7 @@ from .console import printable
 BAD_INPUT, FAILED = 2, 1
 #: After a signal, tidying up gets this long. Every finished simulation is on the disk already.
 GRACE_SECONDS = 3.5
-RESUMABLE = ("run", "calibrate", "scenarios", "sensitivity", "verify")
+RESUMABLE = ("run", "calibrate", "scenarios", "sensitivity", "verify", "prior-predictive")
 
 
 class Stopped(BaseException):

@@ -18,6 +18,8 @@ from ..weights import Array
 
 #: A row keeps this many statistics besides those that it was run for, so at most 16 kB more.
 MAX_OTHER_STATISTICS = 2000
+#: Begins the label of runs that repeat the seeds of others. They share their noise, so are no rows.
+PAIRED = "paired-"
 
 
 @dataclass(frozen=True)

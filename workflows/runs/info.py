@@ -10,7 +10,7 @@ from ...diagnostic import Diagnostic
 from ...errors import InputError
 from ...messages import listed
 from ...shell import command_line
-from .folder import INFO
+from .folder import INFO, PRIOR_PREDICTIVE
 
 FORMAT_VERSION = 1
 
@@ -94,6 +94,8 @@ def _what_instead(path: Path) -> str:
     if path.name == "study.toml" or (path / "study.toml").is_file():
         command = command_line(["cascadefit", "calibrate", path, "--out", "RUN"])
         return f"it is a study. {advice} To make one: {command}"
+    if (path / PRIOR_PREDICTIVE).is_file():
+        return f"it is a prior predictive check, which has no posterior. {advice}"
     if (path.parent / INFO).is_file():
         return f"it is a part of one. Give {path.parent} itself."
     if runs := sorted(str(file.parent) for file in path.glob(f"*/{INFO}")):

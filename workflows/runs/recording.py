@@ -37,10 +37,36 @@ def now() -> str:
     return datetime.now(UTC).isoformat(timespec="seconds")
 
 
+def new_info(study: Study) -> RunInfo:
+    """Return the record of work on a study that has just begun."""
+    versions = {"python": platform.python_version()}
+    versions |= {package: metadata.version(package) for package in PACKAGES}
+    return RunInfo(
+        status="running",
+        simulations=0,
+        budget=study.settings.max_simulations,
+        failures=0,
+        quick=study.quick,
+        fit_through=study.fit_through,
+        seed=study.seed,
+        diagnostics=[],
+        created=now(),
+        usage={},
+        versions=versions,
+        code_digest=installed_code(study._simulator),
+        study=study.to_dict(),
+    )
+
+
 def refuse_foreign_folder(path: Path) -> None:
     """Refuse a folder that is no run, if a run would overwrite something in it."""
     if (path / folder.INFO).exists():
         read_info(path)
+    elif (path / folder.PRIOR_PREDICTIVE).exists():
+        raise InputError(
+            f"{path} holds a prior predictive check. To start from its simulations, choose another "
+            f"--out and add {command_line(['--reuse', path])}."
+        )
     elif taken := folder.own_files(path):
         raise InputError(
             f"{path} is not a run folder, and a run would overwrite its {taken[0].name}. "
@@ -61,24 +87,8 @@ class Record:
 
     def __init__(self, path: Path, study: Study) -> None:
         self.path, self._study = path, study
-        described = study.to_dict()
-        versions = {"python": platform.python_version()}
-        versions |= {package: metadata.version(package) for package in PACKAGES}
-        self.info = RunInfo(
-            status="running",
-            simulations=0,
-            budget=study.settings.max_simulations,
-            failures=0,
-            quick=study.quick,
-            fit_through=study.fit_through,
-            seed=study.seed,
-            diagnostics=[],
-            created=now(),
-            usage={},
-            versions=versions,
-            code_digest=installed_code(study._simulator),
-            study=described,
-        )
+        self.info = new_info(study)
+        described, versions = self.info.study, self.info.versions
         saved = read_info(path) if (path / folder.INFO).exists() else None
         journal = folder.journal_path(path, "calibration")
         self.resumed = bool(

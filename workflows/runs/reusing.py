@@ -1,5 +1,6 @@
 """Decides which simulations of other runs are data for a study, and says why the rest are not."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,15 +20,16 @@ from .info import ReusedRun
 from .reading import Run
 from .stored import Stored
 
-Runs = Run | str | Path | Sequence[Run | str | Path]
+Runs = Run | str | os.PathLike[str] | Sequence[Run | str | os.PathLike[str]]
+ONE = (Run, str, os.PathLike)
 #: So many of a run's simulations are repeated, to see that the simulator has not changed unseen.
 REPEATS = 3
 
 
 def as_paths(runs: Runs | None) -> list[Path]:
     """Return the folders that a caller has named, each once."""
-    given = [] if runs is None else [runs] if isinstance(runs, Run | str | Path) else runs
-    if not isinstance(given, Sequence) or not all(isinstance(x, Run | str | Path) for x in given):
+    given = [] if runs is None else [runs] if isinstance(runs, ONE) else runs
+    if not isinstance(given, Sequence) or not all(isinstance(x, ONE) for x in given):
         raise InputError("`reuse` takes a run, its folder, or a list of those.")
     paths = (x.path if isinstance(x, Run) else Path(x).expanduser() for x in given)
     return list({path.resolve(): path for path in paths}.values())
@@ -111,7 +113,9 @@ def _usable(
     plans, ours = source.study._plans, study._identity(position)
     same = [i for i in range(len(plans)) if source.identity(i).digest == ours.digest]
     if not same:
-        return [], "; ".join(_changes(source.identity(min(position, len(plans) - 1)), ours))
+        return [], "; ".join(
+            simulator_changes(source.identity(min(position, len(plans) - 1)), ours)
+        )
     before, now = source.study.settings.replicates, study.settings.replicates
     if before != now:
         return [], f"it ran each set {before} times, and this study runs each {now} times"
@@ -124,7 +128,7 @@ def _usable(
     return [replace(each, simulator=stage.identity) for each in usable], ""
 
 
-def _changes(before: Identity, now: Identity) -> Iterator[str]:
+def simulator_changes(before: Identity, now: Identity) -> Iterator[str]:
     """Say how a simulator has changed."""
     if freed := [name for name in now.ties if name not in before.ties]:
         yield f"{listed(freed, 3)} had no prior then, and has one now"

@@ -10,7 +10,7 @@ import pandas as pd
 from ...calibration.priors import Space
 from ...calibration.samplers.proposal import Proposal
 from ...calibration.simulations.storage import journalled_batches, read_batches
-from ...calibration.simulations.table import Batch, Design, SimulationTable
+from ...calibration.simulations.table import PAIRED, Batch, Design, SimulationTable
 from ...errors import InputError
 from ..study import Study
 from ..study.identity import Identity
@@ -71,6 +71,8 @@ class Stored:
             for batch in own:
                 stage, _, step = batch.label.partition("/")
                 if stage != plan.name or set(batch.parameters) != set(names):
+                    continue
+                if step.startswith(PAIRED):
                     continue
                 design, recorded = None, known.get(batch.label)
                 if recorded is not None and recorded.parameters.equals(batch.parameters):

@@ -1,0 +1,1 @@
+"""The commands around a new fit: the prior predictive check before it, the comparison after."""
