@@ -248,10 +248,13 @@ def _sources(paths: list[Path], study: Study, out: Path, earlier: Record) -> lis
     if not earlier.resumed:
         return open_sources(paths, study, out)
     before = [each.run for each in earlier.info.reused]
-    if paths and {path.name for path in paths} != {Path(each).name for each in before}:
-        began = f"by reusing {', '.join(before)}" if before else "without --reuse"
+    began = {each.created for each in earlier.info.reused}
+    # A source may have been moved or deleted since, but another run may not take its name.
+    is_other = any(Stored.open(x).info.created not in began for x in paths if x.exists() and before)
+    if paths and (is_other or {x.name for x in paths} != {Path(each).name for each in before}):
+        how = f"by reusing {', '.join(before)}" if before else "without --reuse"
         raise InputError(
-            f"{out} holds a run that began {began}. Nothing was changed. Choose another --out, or "
+            f"{out} holds a run that began {how}. Nothing was changed. Choose another --out, or "
             "leave out --reuse to continue it."
         )
     return []

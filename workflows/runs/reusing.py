@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ...calibration.execution import Executor
+from ...calibration.observation.likelihood import Likelihood
 from ...calibration.simulations.evaluation import Evaluation
 from ...calibration.simulations.table import Batch
 from ...calibration.stages import Stage, space_of
@@ -24,6 +25,8 @@ Runs = Run | str | os.PathLike[str] | Sequence[Run | str | os.PathLike[str]]
 ONE = (Run, str, os.PathLike)
 #: So many of a run's simulations are repeated, to see that the simulator has not changed unseen.
 REPEATS = 3
+#: And so many more that came nearest to the new targets, where a change would matter most.
+NEAREST_REPEATS = 2
 
 
 def as_paths(runs: Runs | None) -> list[Path]:
@@ -63,7 +66,7 @@ def take_simulations(
 ) -> tuple[dict[str, list[Batch]], list[ReusedRun]]:
     """Return each stage's batches that are data for the study, and a record of each source."""
     tables: dict[str, list[Batch]] = {}
-    records, seen = [], set[tuple[str, int, bytes]]()
+    records, seen = [], set[tuple[str, int]]()
     for source in sources:
         held = source.batches([target.name for target in study.targets])
         if not (total := sum(len(each.seeds) for batches in held.values() for each in batches)):
@@ -78,8 +81,8 @@ def take_simulations(
             reason = reason or _differs_on_repeating(batches, stage, executor)
             for batch in () if reason else batches:
                 values = batch.values(space.names)
-                rows = zip(batch.seeds[:: batch.replicates].tolist(), values, strict=True)
-                keys = [(stage.name, seed, row.tobytes()) for seed, row in rows]
+                # Two runs with one seed share their noise, even where their parameters differ.
+                keys = [(stage.name, seed) for seed in batch.seeds[:: batch.replicates].tolist()]
                 is_new = np.array([key not in seen for key in keys])
                 seen.update(keys)
                 if is_new.any():
@@ -124,7 +127,9 @@ def _usable(
     if lacking := [name for name in needed if name not in recorded]:
         return [], f"it did not record {listed(lacking, 3)}" if batches else "it has no simulations"
     # A batch with no statistic at all has failed throughout, which is data too.
-    usable = (x for x in batches if x.statistics.empty or set(needed) <= set(x.statistics))
+    usable = [x for x in batches if x.statistics.empty or set(needed) <= set(x.statistics)]
+    if not usable:
+        return [], "none of its simulations recorded all the targets"
     return [replace(each, simulator=stage.identity) for each in usable], ""
 
 
@@ -141,28 +146,46 @@ def simulator_changes(before: Identity, now: Identity) -> Iterator[str]:
     if paths := [path for path in paths if path not in drawn]:
         yield f"the fixed value of {listed(paths, 3)} has changed"
     if (before.code, before.installed) != (now.code, now.installed):
-        yield "the simulator's code or files have changed"
+        then, present = (_files(each) for each in (before, now))
+        files = [name for name in then | present if then.get(name) != present.get(name)]
+        yield "the simulator's code or files have changed" + f" ({listed(files, 3)})" * bool(files)
     elif not (freed or fixed or tied or paths):
         yield "the run's length, a unit or the order of the model's values has changed"
 
 
+def _files(identity: Identity) -> dict[str, str]:
+    """Return the saved files of a user's own simulator."""
+    return identity.code.get("code", {}) | identity.code.get("data", {})
+
+
 def _differs_on_repeating(batches: Sequence[Batch], stage: Stage, executor: Executor) -> str:
     """Run a few stored simulations again, since a simulator may read what no study saves."""
-    names = [target.name for target in stage.fitted]
-    for batch in {
-        i: batches[i] for i in np.linspace(0, len(batches) - 1, REPEATS, dtype=int)
-    }.values():
-        table = batch.statistics.reindex(columns=names)
-        for row in np.flatnonzero(np.isfinite(table).all(axis=1))[-1:].tolist():
-            call = batch.parameters.iloc[row].to_dict(), int(batch.seeds[row])
-            recorded = Evaluation(row, *call, table.iloc[row].to_dict(), None, 0)
-            if difference := recorded.differs_from(executor.once(stage.simulator, *call), names):
-                return (
-                    "one of them was run again with its seed, and gave another result "
-                    f"({difference.rstrip('.')}). The simulator reads something that has changed, "
-                    "or takes chance from more than its seed"
-                )
+    for batch, row in _to_repeat(batches, stage):
+        known = batch.statistics.iloc[row].dropna().to_dict()
+        names = [target.name for target in stage.targets if target.name in known]
+        call = batch.parameters.iloc[row].to_dict(), int(batch.seeds[row])
+        recorded = Evaluation(row, *call, known, None, 0)
+        if difference := recorded.differs_from(executor.once(stage.simulator, *call), names):
+            return (
+                "one of them was run again with its seed, and gave another result "
+                f"({difference.rstrip('.')}). The simulator reads something that has changed, "
+                "or takes chance from more than its seed"
+            )
     return ""
+
+
+def _to_repeat(batches: Sequence[Batch], stage: Stage) -> list[tuple[Batch, int]]:
+    """Choose successful simulations from all through a run, and those nearest to the targets."""
+    places = [(batch, row) for batch in batches for row in range(len(batch.seeds))]
+    likelihood, names = Likelihood(stage.fitted), [target.name for target in stage.fitted]
+    statistics = np.vstack([x.statistics.reindex(columns=names).to_numpy(float) for x in batches])
+    if not len(good := np.flatnonzero(np.isfinite(statistics).all(axis=1))):
+        return []
+    with np.errstate(all="ignore"):  # A run that blew up is merely far away.
+        distances = likelihood.mean_square(likelihood.compared(statistics[good]))
+    nearest = np.argsort(distances, kind="stable")[:NEAREST_REPEATS]
+    spread = np.linspace(0, len(good) - 1, REPEATS, dtype=int)
+    return [places[i] for i in dict.fromkeys(good[np.r_[nearest, spread]].tolist())]
 
 
 def account_of(record: ReusedRun) -> Diagnostic:
@@ -177,7 +200,7 @@ def account_of(record: ReusedRun) -> Diagnostic:
             f"{message[:-1]}{', and the rest do not' * bool(record.as_data)}: {record.reason}."
         )
     elif record.as_data < total - record.unreadable:
-        message += " The rest lie outside the priors, or are in another reused run too."
+        message += " The rest lie outside the priors, or share their seed with one that counts."
     if record.unreadable:
         message += f" {record.unreadable:,} ran out of time or could not be read from its journal."
     return Diagnostic("reused", "note" if record.as_data else "warning", record.run, message)

@@ -3,11 +3,16 @@
 import os
 import shutil
 import time
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import pytest
 
-from cascadefit.workflows.runs import calibrate
+from cascadefit.calibration.execution import Executor
+from cascadefit.calibration.execution.pool import InlinePool
+from cascadefit.calibration.simulations.journal import Journal
+from cascadefit.workflows.refit import prior_checking
+from cascadefit.workflows.runs import calibrate, calibrating
 
 SIMULATOR = """
 import random, time
@@ -78,6 +83,21 @@ class ToyStudy(os.PathLike):
             assert alive(), "The driver ended too soon."
             assert time.monotonic() < deadline
             time.sleep(0.005)
+
+
+@pytest.fixture(scope="module")
+def in_this_process():
+    """For tests to which Dask adds nothing but the second that it takes to start."""
+
+    @contextmanager
+    def opened(seed, *, journal, settings, **others):
+        with closing(Journal(journal)) as record:
+            yield Executor(seed, InlinePool(), settings=settings, journal=record)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(calibrating, "open_executor", opened)
+        patch.setattr(prior_checking, "open_executor", opened)
+        yield
 
 
 @pytest.fixture

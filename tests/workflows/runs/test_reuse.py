@@ -8,10 +8,9 @@ import pytest
 
 from cascadefit import InputError, calibrate, load_study, open_run, report
 from cascadefit.calibration.driver import Driver
-from cascadefit.calibration.execution import Executor
-from cascadefit.calibration.execution.pool import InlinePool
-from cascadefit.calibration.simulations.journal import Journal
-from cascadefit.workflows.runs import calibrating
+from cascadefit.workflows.runs.stored import stored_tables
+
+pytestmark = pytest.mark.usefixtures("in_this_process")
 
 RELEASED = Path(__file__).parents[2] / "released"
 SIMULATOR = """
@@ -21,24 +20,10 @@ import numpy as np
 def simulate(p, seed):
     noise = np.random.default_rng(seed).normal(0, 0.05, 5)
     level = p["a"] + p["offset"] + float(os.environ.get("UNSAVED_OFFSET", 0))
+    level += (p["a"] < 0 and p["b"] < -0.8) * float(os.environ.get("UNSAVED_WHEN_FALLING", 0))
     return {f"y@{2020 + t}": level + p["b"] * t + noise[t] for t in range(5)}
 """
 VALUES = [0.5, 0.7, 0.8, 1.1]
-
-
-@pytest.fixture(scope="module", autouse=True)
-def in_this_process():
-    """Dask adds nothing to what is tested here, but takes a second to start."""
-    from contextlib import closing, contextmanager
-
-    @contextmanager
-    def opened(seed, *, journal, settings, **others):
-        with closing(Journal(journal)) as record:
-            yield Executor(seed, InlinePool(), settings=settings, journal=record)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(calibrating, "open_executor", opened)
-        yield
 
 
 def study(folder, values=VALUES, sd=1.0, offset="set.offset = 0"):
@@ -137,6 +122,25 @@ def test_the_new_run_stands_alone_resumes_and_can_be_reused(first, tmp_path, mon
         400 + resumed.info["simulations"],
         0,
     ]
+
+
+def test_runs_with_one_seed_do_not_count_their_noise_twice(first, tmp_path):
+    folder = study(tmp_path / "study", sd=1.01)
+    sibling = fit(folder, tmp_path / "sibling", max_simulations=50)
+    run = fit(folder, tmp_path / "run", reuse=[first, sibling])
+    seeds = np.concatenate([each.seeds for each in stored_tables(run)["main"].batches])
+    assert len(set(seeds)) == len(seeds) and run.info["reused"][1]["as_data"] <= 10
+    shutil.copytree(RELEASED / "530f694/runs/clinic", tmp_path / "other" / "sibling")
+    with pytest.raises(InputError, match="began by reusing"):  # Its name alone is the same.
+        fit(folder, tmp_path / "run", reuse=[first, tmp_path / "other" / "sibling"])
+
+
+def test_a_change_is_seen_where_only_the_new_targets_lead(first, tmp_path, monkeypatch):
+    monkeypatch.setenv("UNSAVED_WHEN_FALLING", "1")
+    folder = study(tmp_path / "study", [-1.0, -2.2, -3.5, -4.4])
+    assert "gave another result" in said(
+        fit(folder, tmp_path / "run", reuse=first, max_simulations=30)
+    )
 
 
 def test_a_changed_study_is_offered_reuse(first, tmp_path):
