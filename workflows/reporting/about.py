@@ -7,9 +7,10 @@ from ..study.identity import NO_CODE, by_path
 from ..wording import plain
 from .summaries import outline_of
 
-PROJECTIONS = (
-    "These results are model projections, not observations or forecasts. Their intervals leave "
-    "out uncertainty about the model's structure and about the values that were held fixed."
+LIMITS = (
+    "No check can show that the model's assumptions are right. Its results are estimates and "
+    "projections, not observations, and their intervals leave out uncertainty about its structure "
+    "and about the values that were held fixed."
 )
 RESIDUALS = (
     "Race-specific scales are fitted residuals, not biology. They stand in for causes of "
@@ -22,13 +23,13 @@ DISPARITIES = (
 _RACES = re.compile(r"(?<![a-z])(race|black|white|hispanic|latino|asian)(?![a-z])", re.IGNORECASE)
 
 
-def caveats(run: Run) -> list[str]:
-    """Return what a reader must not take the results for."""
+def on_race(run: Run) -> list[str]:
+    """Return what a reader must not take differences by race for, if the model has any."""
     outline = outline_of(run)
     races = set(outline.races if outline else ())
     if _has_race_scales(run, races):
-        return [PROJECTIONS, RESIDUALS]
-    return [PROJECTIONS, DISPARITIES] if len(races) > 1 else [PROJECTIONS]
+        return [RESIDUALS]
+    return [DISPARITIES] if len(races) > 1 else []
 
 
 def _has_race_scales(run: Run, races: set[str]) -> bool:

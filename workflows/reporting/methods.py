@@ -61,7 +61,7 @@ def _model(run: Run) -> Iterator[str]:
             length = f"{min(lengths):g} to {length}, according to the stage"
         yield f"We simulated a stochastic network model for {length}{men}."
     else:
-        yield "We used the study's own simulator."
+        yield "We calibrated the study's own simulator."
     if study.citation:
         yield f"The study follows {plain(study.citation).removesuffix('.')}."
     held = sum(target.held_out for target in study.targets)
@@ -189,7 +189,7 @@ def _software(run: Run) -> str:
     names = SOFTWARE | ({"numba": "Numba"} if run.study._model else {})
     others = [f"{name} {info.versions[x]}" for x, name in names.items() if x in info.versions]
     return plain(
-        f"We used cascadefit {info.versions.get('cascadefit', '(version unknown)')}"
+        f"The software was cascadefit {info.versions.get('cascadefit', '(version unknown)')}"
         + f" ({', '.join(others)})" * bool(others)
         + f", with random seed {info.seed}"
         + " and the study's coarse settings (--quick)" * info.quick

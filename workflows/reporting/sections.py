@@ -1,11 +1,12 @@
 """The body of the report: which plots and tables it has, in what order, and how to read them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from ...diagnostic import warning
 from ..wording import counted
 from . import learned, tables
-from .about import caveats, description, provenance
+from .about import LIMITS, description, on_race, provenance
 from .concerns import concerns, notes
 from .fit_summary import fit_in_words
 from .methods import methods, references
@@ -48,7 +49,7 @@ def _fit(results: Results) -> Iterator[Part]:
     yield " ".join(fit_in_words(results))
     yield from others
     if len(results.forecast_errors):
-        yield from folded("The forecast's errors", _forecast(results))
+        yield replace(forecast_table(results.run, results.forecast_errors), folded=True)
     if results.series:
         yield series_table(results.series)
     yield tables.fit_table(results)
@@ -89,10 +90,6 @@ def _fit_pictures(results: Results) -> Iterator[Part]:
         )
 
 
-def _forecast(results: Results) -> Iterator[Part]:
-    yield forecast_table(results.run, results.forecast_errors)
-
-
 def _burn_in(results: Results) -> Iterator[Part]:
     courses = histories(results.run)
     # For a simulator of a user's own, the years of its series have been plotted already.
@@ -129,6 +126,7 @@ def _learned(results: Results) -> Iterator[Part]:
         yield posteriors
     if limits := list(learned.limits(results)):
         yield Points(limits)
+    yield from on_race(results.run)
     if count > learned.MAX_ALL:
         yield from folded("Every parameter's prior and posterior, plotted", [posteriors])
     yield tables.posterior_table(results)
@@ -152,7 +150,8 @@ def _to_do(results: Results) -> Iterator[Part]:
         yield Points(steps)
     if any(each.command for each in found) or any(each.advice for each in steps):
         yield "In a command, RUN stands for the folder that holds this report."
-    yield " ".join(caveats(results.run))
+    if results.fits:
+        yield LIMITS
     if remarks := notes(results):
         caption = f"{counted(len(remarks), 'note')} on the calibration and its inputs"
         yield from folded(caption, [Points(remarks)])

@@ -14,7 +14,7 @@ import pytest
 
 from cascadefit.errors import InputError
 from cascadefit.workflows.reporting import answers, report
-from cascadefit.workflows.reporting.about import caveats, provenance
+from cascadefit.workflows.reporting.about import on_race, provenance
 from cascadefit.workflows.reporting.concerns import concerns, notes
 from cascadefit.workflows.reporting.fit_summary import fit_in_words
 from cascadefit.workflows.reporting.methods import methods
@@ -303,9 +303,9 @@ def test_race_scales_are_called_residuals_only_where_there_are_some(make_run):
 
     def said(**raw):
         change_json(path / "run.json", study=study | {"model": {"raw": raw} if raw else None})
-        return " ".join(caveats(open_run(path)))
+        return " ".join(on_race(open_run(path)))
 
-    assert "model projections" in said() and "biology" not in said()
+    assert not said()
     by_race = said(attributes={"race": {"black": 0.5, "white": 0.5}})
     assert "not biology" in by_race and "residuals" not in by_race
     assert "fitted residuals, not biology" in said(hiv_transmission={"scale": {"black": 2.2}})

@@ -34,7 +34,7 @@ def test_progress_goes_to_stderr_and_results_to_stdout(toy, tmp_path, cli):
     median = pd.read_csv(out / "fit.csv")["predicted_median"][0]
     assert re.search(rf"^total +0\.8 +{median:.4g} ", printed, re.MULTILINE)
     assert "coarse run" in printed
-    assert str(out / "posterior.csv") in printed
+    assert str(out / "posterior.csv") in printed and str(out / "parameters.csv") in printed
     assert len(toy.calls()) <= 150
     assert "status          complete" in cli("status", out)[1]
 
@@ -65,6 +65,8 @@ def test_a_whole_number_reaches_the_simulator_and_the_report_as_one(tmp_path, cl
     posterior = pd.read_csv(tmp_path / "run" / "posterior.csv")
     assert posterior.n.dtype.kind == "i"
     assert posterior.weight[posterior.n == 7].sum() == pytest.approx(0.733, abs=0.04)
+    (row,) = pd.read_csv(tmp_path / "run" / "parameters.csv").to_dict("records")
+    assert (row["median"], row["lower"], row["upper"]) == (7, 6, 8)
     assert re.search(r"7 <span>\(6 to 8\)", (tmp_path / "run" / "report.html").read_text())
 
 
