@@ -60,7 +60,9 @@ def joined(parts: Sequence[Part], place: str) -> TargetTable:
     if parts and not giver:
         empty = f"{listed([part.name for part in parts])} holds no target."
         raise InputError("\n".join([empty, *map(as_line, notes)]))
-    return TargetTable([target for part in parts for target in part.table.targets], notes)
+    places = {part.table.place for part in parts} - {""}
+    targets = [target for part in parts for target in part.table.targets]
+    return TargetTable(targets, notes, places.pop() if len(places) == 1 else "")
 
 
 def _shared_notes(parts: Sequence[Part]) -> list[Diagnostic]:

@@ -68,12 +68,12 @@ def read_table(table: Table, name: str) -> Part:
     found = _targets(source, observer, select(table, records, partial(_measure_of, source)))
     targets = _with_default_errors(table, found)
     note_unused(table, found)
-    states = _note_places(table, [seen.record for _, seen in found])
+    place, states = _note_places(table, [seen.record for _, seen in found])
     source.finish(targets)
     notes = [*table.notes.diagnostics(), *assumed_errors(targets, table.name)]
     if not targets and not source.may_be_empty:
         raise InputError("\n".join([f"{table.name} holds no target.", *map(as_line, notes)]))
-    read = TargetTable(_held_out(table, targets), table.grid.diagnostics + notes)
+    read = TargetTable(_held_out(table, targets), table.grid.diagnostics + notes, place)
     return Part(name, read, source.state, table.absent, states)
 
 
@@ -144,8 +144,8 @@ def _with_default_errors(table: Table, found: list[tuple[Target, Observed]]) -> 
     return targets
 
 
-def _note_places(table: Table, records: list[Record]) -> set[str]:
-    """Warn if the records are of several places, and return the states among them."""
+def _note_places(table: Table, records: list[Record]) -> tuple[str, set[str]]:
+    """Return the records' place, or warn if they have several. Return the states among them too."""
     places = {", ".join(map(unmarked, record.texts("place"))): record for record in records}
     if len(places) > 1:
         shown = listed([quoted(place) for place in places])
@@ -154,7 +154,7 @@ def _note_places(table: Table, records: list[Record]) -> set[str]:
         pair for each in places.values() for pair in zip(each.columns, each.cells, strict=True)
     )
     named = {place_of(column.heading, cell) for column, cell in cells if column.role == "place"}
-    return named & set(STATES.values())
+    return next(iter(places)) if len(places) == 1 else "", named & set(STATES.values())
 
 
 def _notation(source: Source, records: list[Record]) -> Notation:

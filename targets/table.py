@@ -28,10 +28,13 @@ class TargetTable:
         In the order of the file. No two have the same name.
     diagnostics
         What was skipped, assumed or doubted, each with the file and the rows as its subject.
+    place
+        The place that the rows name, if they name just one.
     """
 
     targets: list[Target]
     diagnostics: list[Diagnostic]
+    place: str = ""
 
     @property
     def notes(self) -> list[str]:

@@ -45,6 +45,11 @@ class Target:
         set, it is the smaller. It comes on top of a count's sampling error.
     correlation, half_life
         Of the source's errors in two years of the series, and the years in which it halves.
+    discrepancy
+        The sd of the yearly change in the gap between the model and the series, on the scale of
+        the source's error. That error and its `correlation` already include the gap.
+    outlier
+        Whether the value lies so far from the rest of its series that its error was widened.
     bias, factor
         The sd of a bias that the series shares: of its log if it is a `factor`, and otherwise of a
         shift in the value's unit.
@@ -92,6 +97,8 @@ class Target:
     upper: float | None = None
     fitted_error: Literal["", "sd", "relative_sd", "dispersion"] = ""
     error_parameter: str = ""
+    discrepancy: float = 0.0
+    outlier: bool = False
 
     @property
     def series(self) -> str:

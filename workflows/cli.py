@@ -50,7 +50,7 @@ SHARED: dict[str, tuple[Any, str, str]] = {
         "FILE",
         "Targets in place of the study's: a file, folder or pattern. Repeatable.",
     ),
-    "where": (list[str], "COLUMN=VALUE", "Keep only such rows of targets."),
+    "where": (list[str], "COLUMN=VALUE", "Keep only such rows of targets, as in State=Ohio."),
     "indicators": (list[str], "NAME=MEASURE", "Read this name in the targets as that measure."),
     "sheet": (str, "NAME", "The sheet of a workbook of targets."),
     "decimal": (str, "MARK", "The targets' decimal mark: . or ,"),
@@ -123,7 +123,9 @@ def _load(study: str, options: dict[str, Any]) -> "Study":
     given["set"] = _pairs("--set", options.pop("set"), "PATH=VALUE", "population.size=5000")
     if files := options.pop("targets", None):
         given["targets"] = {"file": files, **reading}
-    elif key := next(iter(reading), None):
+    elif where := reading.pop("where", None):
+        given["where"] = where
+    if not files and (key := next(iter(reading), None)):
         raise InputError(
             f"{_flag(key)} applies to the files of --targets. Give those too, or put "
             f"`{key}` beside `file` under the study's own `targets`."
@@ -349,10 +351,11 @@ def studies() -> None:
     _show(format_table(list_studies()))
 
 
-@app.command()
+@_command("where")
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="The folder to create.")],
     source: Annotated[str, Option("--from", metavar="STUDY", help="What to copy.")] = "atlanta",
+    **options: Any,
 ) -> None:
     """Start a study of your own from a copy of another."""
     from .study import init_study
@@ -360,7 +363,7 @@ def init(
 
     file = find_study(source)
     copied = f"the bundled study {file.parent.name}" if file.is_relative_to(BUNDLED) else file
-    made = init_study(folder, source)
+    made = init_study(folder, source, **options)
     _show(
         f"Created {made}, a copy of {copied}. "
         f"Edit its files, then run: {command_line(['cascadefit', 'check', made])}"

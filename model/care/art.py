@@ -1,25 +1,32 @@
 """Starting, stopping and restarting antiretroviral therapy."""
 
+import math
+from collections.abc import Iterable
 from typing import Literal
 
+from ..measures.ratios import Measure
 from ..runtime.chance import derive, draws_below, uniform
-from ..runtime.compiling import Record, Step, kernel
+from ..runtime.compiling import Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..schema.attributes import value_for
-from ..schema.parameters import RateTable, Section
+from ..schema.model import Model
+from ..schema.parameters import DurationTable, Interval, RateTable, Section, default
 from ..state.actions import switch_art
 from ..state.flags import AIDS, DIAGNOSED, ON_ART
 from ..state.world import NEVER, World
 from .common import Treatment
+from .surveillance import surveillance_measures
 
 _CYCLE, _START = range(2)
+_LINKAGE = -1
 
 
 class Art(Treatment):
-    """Diagnosed men start ART at `start_rate`, from the step of diagnosis on.
+    """Diagnosed men start ART at `start_rate`, from the step in which they are linked to care.
 
-    They then cycle off and on it at `stop_rate` and `restart_rate`. After Jenness et al. (2021),
-    appendix 7.2 and 7.3.
+    Linkage follows diagnosis after an exponential wait, by default of no length. Men then cycle
+    off and on ART at `stop_rate` and `restart_rate`. After Jenness et al. (2021), appendix 7.2
+    and 7.3.
     """
 
     class Parameters(Section):
@@ -33,11 +40,31 @@ class Art(Treatment):
         """Whether a man with AIDS can still start or restart."""
         linkage_of: Literal["run", "year"] = "run"
         """Whether `linked_1m` is of all the run's diagnoses or, as in surveillance, the year's."""
+        linkage_wait: DurationTable = default("0 days")
+        """The mean time from diagnosis to the first CD4 or viral-load test, which precedes ART."""
+        definitions: Literal["model", "cdc"] = "model"
+        """With "cdc", `linked_1m` and `suppressed` go by laboratory tests, as CDC defines them."""
+        viral_load_interval: Interval = default("6 months")
+        """The time between the viral-load tests of a man on ART, for CDC's `suppressed`."""
 
-    read_by_man = ("*",)
+    read_by_man = ("*_rate", "linkage_wait")
+
+    @classmethod
+    def measures(cls, name: str, config: Model) -> Iterable[Measure]:
+        yield from super().measures(name, config)
+        if config.sections[name].definitions == "cdc":
+            yield from surveillance_measures(name, config)
 
     def bind_step(self) -> Step:
         return self.bind(_treat)
+
+
+@helper
+def _is_linked(world: World, params: Record, man: int) -> bool:
+    """Return whether a diagnosed man's wait for his first test ends by the middle of this step."""
+    draw = uniform(derive(params.stream, _LINKAGE), world.men[man].identity)
+    wait = -value_for(params.linkage_wait, world.men[man]) * math.log1p(-draw)
+    return wait <= world.clock[0].step - world.chart[man].diagnosed_at + 0.5
 
 
 @kernel
@@ -60,7 +87,8 @@ def _treat(world: World, params: Record) -> None:
     for man in take_due(world.care_reviews, step, world.due):
         eligible = world.status[man] & (DIAGNOSED | barred) == DIAGNOSED
         if eligible and world.chart[man].art_began_at == NEVER:
-            if uniform(derive(key, _START), man) < value_for(params.start_rate, world.men[man]):
+            rate = value_for(params.start_rate, world.men[man])
+            if uniform(derive(key, _START), man) < rate and _is_linked(world, params, man):
                 switch_art(world, man)
             else:
                 schedule(world.care_reviews, man, step + 1)

@@ -1,5 +1,6 @@
 """The statistics of a model, by name: ``measure[.race][.age][.subgroup][.site][@year]``."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
@@ -8,8 +9,13 @@ import numpy as np
 from ...errors import InputError, suggestion
 from ..runtime.compiling import Array
 from ..schema.model import Model
+from ..schema.settings import REST
 from ..state.state import State
 from .ratios import Flow, Measure, Ratio, events, headcount, men_with, yearly
+
+_AGE_RANGE = re.compile(r"(\d{1,3})(?:-(\d{1,3})|\+)", re.ASCII)
+#: Surveillance counts from 13, with no upper limit. A model of these ages has nearly all its men.
+_FIRST_SURVEYED_AGE, _ALL_ADULTS = 13, (15, 80)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +67,8 @@ class Catalog:
         undated, _, date = name.partition("@")
         stem, *parts = undated.split(".")
         race = next((part for part in parts if part in self._races), None)
-        age = next((part for part in parts if part in self._ages), None)
+        age = next((part for part in parts if self._age_groups_in(part)), None)
+        ages = self._age_groups_in(age) if age else self._ages
         groups = list(self._config.subgroups)
         group = next((part for part in parts if part in groups), None)
         for stratum in filter(None, (race, age, group)):
@@ -76,7 +83,7 @@ class Catalog:
             )
         strata = np.outer(
             [race in (None, level) for level in self._races],
-            [age in (None, level) for level in self._ages],
+            [level in ages for level in self._ages],
         ).ravel()
         # The strata are repeated for each combination of subgroups, which has a bit for each.
         bit = 1 << groups.index(group) if group else 0
@@ -85,10 +92,35 @@ class Catalog:
         if group and not all(getattr(source, "by_subgroup", True) for source in sources):
             raise InputError(f"'{stem}' is counted by race and age, but not for a group.")
         year = self._year(name, date, years) if "@" in name else None
-        men = (race and race.title(), age and f"ages {age}", group and group.replace("_", " "))
+        men = (
+            race and self.race_label(race),
+            age and f"ages {age}",
+            group and group.replace("_", " "),
+        )
         described = (measure.label, *men, date)
         label = ", ".join(filter(None, described))
         return Statistic(name, measure.kind, label, measure.unit, year, measure, strata)
+
+    def race_label(self, race: str) -> str:
+        """Return the words for a race. White men who are "rest" stand for all other races too."""
+        written = self._config.basis.get("attributes", {}).get("race", {})
+        is_rest = race == "white" and written.get(race) == REST
+        return "White and other" if is_rest else race.title()
+
+    def _age_groups_in(self, name: str) -> tuple[str, ...]:
+        """Return the model's age groups that make up one such as ``35-54`` or ``55+``, if any."""
+        if name in self._ages:
+            return (name,)
+        if not (span := _AGE_RANGE.fullmatch(name)):
+            return ()
+        edges = [*self._config.attributes["age"].first_ages, self._config.population.exit_age]
+        first, end = float(span[1]), float(span[2] or "inf") + 1
+        if edges[0] <= _ALL_ADULTS[0] and edges[-1] >= _ALL_ADULTS[1]:
+            first = max(first, edges[0]) if first >= _FIRST_SURVEYED_AGE else first
+            end = min(end, edges[-1])
+        if first not in edges or end not in edges:
+            return ()
+        return self._ages[edges.index(first) : edges.index(end)]
 
     def _year(self, name: str, date: str, years: float) -> int:
         first = self._config.first_year

@@ -99,6 +99,8 @@ class Measures:
         Whether the model scales its counts to the real place.
     errors
         Returns the keys that the study's `[[errors]]` give to a target.
+    other_races
+        The race of the model that also stands for every race that the model lacks, if one does.
     """
 
     kind_of: Callable[[str], Kind] | None = None
@@ -109,6 +111,7 @@ class Measures:
     is_real: bool = False
     errors: Callable[[Target], dict[str, Any]] = lambda target: {}
     short_names: bool = False
+    other_races: str = ""
 
     def kind(self, statistic: str) -> Kind:
         """Return a statistic's kind, or raise `InputError` if it is not measured."""

@@ -25,6 +25,7 @@ from .defaults import (
     with_default_error,
     with_source_error,
 )
+from .discrepancy import described_discrepancy, with_discrepancy, with_outliers_widened
 
 CORRELATION = 0.5
 #: The bias of a source that counts MSM and a few others, and of one that counts other people: as a
@@ -35,6 +36,7 @@ SMALL_SHARE = 0.1
 #: A rule that gives one key of a pair replaces what was given for the other.
 RIVALS = {"sd": "relative_sd", "relative_sd": "sd", "bias": "relative_bias"}
 RIVALS |= {"relative_bias": "bias"}
+RIVALS |= {"discrepancy": "relative_discrepancy", "relative_discrepancy": "discrepancy"}
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,8 @@ def ruled_errors(
             values.pop(RIVALS[key], None)
         if rule.values.keys() & {"bias", "relative_bias"}:
             values.pop("trend_only", None)
+        if "correlation" in rule.values:  # A discrepancy would replace it.
+            values = {key: each for key, each in values.items() if "discrepancy" not in key}
         values |= rule.values
     return values
 
@@ -96,6 +100,10 @@ def with_series_errors(table: TargetTable, rules: Sequence[ErrorRule] = ()) -> T
         )
         for each in table.targets
     ]
+    limits = [
+        each.discrepancy and ruled_errors(rules, each).get("outlier_sd", 0) for each in targets
+    ]
+    targets = with_outliers_widened(targets, limits)
     notes = table.diagnostics
     if any(each.error_from == "series" for each in targets):
         notes = [
@@ -128,7 +136,8 @@ def _settled(
         factor="relative_bias" in values or multiplies,
         trend_only=values.get("trend_only", False),
     )
-    return replace(target, factor=target.factor and target.biased)
+    target = replace(target, factor=target.factor and target.biased)
+    return with_discrepancy(target, values, level)
 
 
 def _multiplies(target: Target, level: float | None) -> bool:
@@ -160,6 +169,10 @@ def described_errors(target: Target) -> str:
     parts = []
     if target.fitted_error:
         parts.append(f"a fitted {target.fitted_error}")
+    elif target.outlier:
+        parts.append("an outlier's wide error")
+    elif target.discrepancy:
+        parts.append(described_discrepancy(target))
     elif target.error_from == "series":
         sizes = []
         if source := target.errors_at(target.value or 1)[1]:
@@ -167,7 +180,7 @@ def described_errors(target: Target) -> str:
             sizes.append(f"{source:g}" if fixed else f"{100 * (target.relative_sd or 0):g}%")
         sizes += ["sampling"] if target.n or target.counted else []
         parts.append(f"error {' and '.join(sizes)}")
-    if target.correlation and target.year is not None:
+    if target.correlation and target.year is not None and not target.discrepancy:
         fading = f" halving in {target.half_life:g} years" if target.half_life else ""
         parts.append(f"correlation {target.correlation:g}{fading}")
     if target.trend_only:
@@ -182,15 +195,22 @@ def _notes(targets: Sequence[Target]) -> Iterator[Diagnostic]:
     trends: dict[str, int] = defaultdict(int)
     sizes = Counter(target.series for target in targets)
     for target in targets:
-        if sizes[target.series] == 1:
+        if sizes[target.series] == 1 and not target.discrepancy:
             target = replace(target, correlation=0)
         name = target.series + (f" ({quoted(target.describes)})" if whose(target) else "")
-        if said := described_errors(target):
+        if not target.outlier and (said := described_errors(target)):
             alike[said].append(name)
         if target.trend_only:
             trends[name] += not (target.held_out or target.censored)
     for said, names in alike.items():
         yield note(f"series with {said}: {listed(names, 8)}.")
+    if outliers := [each.name for each in targets if each.outlier]:
+        yield warning(
+            "these lie far from the other years of their series, as when reporting fails, so each "
+            "has an error as large as that distance and hardly moves the fit: "
+            f"{listed(outliers, 8)}. If a jump is real, give its series outlier_sd = 0 under "
+            "[[errors]]."
+        )
     shifted = [x.series for x in targets if x.trend_only and not x.factor and x.kind == "real"]
     if shifted:
         yield warning(

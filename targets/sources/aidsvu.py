@@ -187,7 +187,10 @@ class Aidsvu(Source):
                 left_out.append(race_of(label) or label)
             else:
                 columns.setdefault(group, []).append(at)
-        if left_out and columns:
+        rest = self.measures.other_races if by == "race" else ""
+        if rest:
+            columns.pop(rest, None)
+        elif left_out and columns:
             self.notes.add(
                 f"skipped the other races: {listed(left_out)}. To count one with a race of the "
                 "model, name it under `strata` in a study."
@@ -198,6 +201,15 @@ class Aidsvu(Source):
             parts = [self._count(row, at, name) for at in positions]
             if None not in parts:
                 counts[group] = sum(filter(None, parts))
+        if rest and counts.keys() == columns.keys() and counts:
+            for total in self._counts(row, "total", year).values():
+                counts[rest] = max(total - sum(counts.values()), 0)
+                self.notes.add(
+                    f"{MEASURE}.{rest} is all MSM less {listed(list(columns))} men, as the model "
+                    "counts them."
+                )
+        elif rest and counts:
+            self.notes.add(f"skipped {MEASURE}.{rest}@{year}: it needs the other races' counts.")
         return counts
 
     def _group(self, label: str, by: str) -> str | None:

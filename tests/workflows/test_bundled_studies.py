@@ -91,4 +91,5 @@ def test_a_fresh_worker_compiles_before_its_time_limit_runs(monkeypatch, name):
 
 @pytest.mark.parametrize("name", cascadefit.list_studies()["name"])
 def test_a_bundled_study_loads_without_a_warning(name):
-    assert [note for note in cascadefit.load_study(name).notes if "warning" in note] == []
+    study = cascadefit.load_study(name, where={"State": "Ohio"} if name == "us-state" else None)
+    assert [note for note in study.notes if "warning" in note] == []

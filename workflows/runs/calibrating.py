@@ -50,6 +50,7 @@ def calibrate(
     quick: bool = False,
     priors: Mapping[str, Any] | None = None,
     targets: Sources | None = None,
+    where: Mapping[str, object] | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     fit_through: float | None = None,
@@ -70,7 +71,7 @@ def calibrate(
         ``(parameters, seed) -> statistics``, with `priors` and `targets`.
     out
         The run folder.
-    quick, priors, targets, set, seed, fit_through
+    quick, priors, targets, where, set, seed, fit_through
         As for `load_study`.
     reuse
         One or more runs, or prior predictive checks, to start from. Their simulations count as data
@@ -105,12 +106,13 @@ def calibrate(
         quick=quick,
         priors=priors,
         targets=targets,
+        where=where,
         set=set,
         seed=seed,
         fit_through=fit_through,
     )
     study = with_budget(study, max_simulations)
-    where = where_to_run(study.cluster, workers, scheduler, client)
+    cluster = where_to_run(study.cluster, workers, scheduler, client)
     tell(*study.diagnostics)
 
     shown = Path(out).expanduser()
@@ -156,7 +158,7 @@ def calibrate(
         record.begin()
         ending: dict[str, Any] = {"status": "interrupted"}
         try:
-            complete = _fit(study, stages, sources, record, where, deadline)
+            complete = _fit(study, stages, sources, record, cluster, deadline)
             ending = {"status": "complete" if complete else "out_of_time"}
         except SimulatorChanged:
             ending = {}

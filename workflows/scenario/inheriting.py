@@ -39,11 +39,21 @@ def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
     before, now = (_window(each, model, study.years) for each in (study.scenarios, inherited | own))
     if now is not None and now != before:
         notes += map(note, _fit_to_window(inherited, now))
+    notes += map(note, _other_amounts(own, study.scenarios))
     headline = inherited.pop("headline", [])
     plan = read_plan(inherited | own, model, study.years, str(file), fitted)
     if lost := [name for name in headline if name not in plan.outcomes.by_name]:
         notes.append(note(f"Your file has no {listed(lost)}, so the study's headline loses that."))
     return replace(plan, headline=[name for name in headline if name not in lost] or plan.headline)
+
+
+def _other_amounts(own: Mapping[str, Any], saved: Mapping[str, Any]) -> Iterator[str]:
+    """Name the amounts that differ from the study's, which may have come from its targets."""
+    theirs, ours = own.get("amounts"), saved.get("amounts", {})
+    for name, written in theirs.items() if isinstance(theirs, dict) else ():
+        if ours.get(name, written) != written:
+            shown = ", ".join(f"{key} = {value}" for key, value in ours[name].items())
+            yield f"Your file's amount {name} replaces that of the study, which has {shown}."
 
 
 def _window(

@@ -221,8 +221,9 @@ class Place:
             known = self.outcomes.model.statistic(f"{INCIDENCE}.{race}")
             yield known.name, Outcome(known.label, known.unit, "rate", rate)
             if race != reference:
+                others = self.outcomes.model.catalog.race_label(reference)
                 gap: Callable[..., Outcome] = partial(Outcome, against=rates[reference])
-                words = f"{known.label} over {reference.title()}"
+                words = f"{known.label} over {others}"
                 yield f"{INCIDENCE}_ratio.{race}", gap(words, "", "rate", rate, RATIO)
-                words = f"{known.label} less {reference.title()}"
+                words = f"{known.label} less {others}"
                 yield f"{INCIDENCE}_gap.{race}", gap(words, known.unit, "real", rate, MORE)

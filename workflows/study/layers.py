@@ -19,7 +19,10 @@ STUDY_FILE = "study.toml"
 MAX_EXTENDS = 10
 OPTION = Path("--set")  # The origin of values from the command line.
 ALWAYS_OWN = ("title", "description")
-REPLACED_WHOLE = ("citation", "model", "simulator", "files", "targets", "scenarios", "seed")
+REPLACED_WHOLE = (
+    *("citation", "model", "simulator", "files", "targets", "scenarios", "seed"),
+    *("series", "other_races"),
+)
 
 
 def bundled_names() -> list[str]:

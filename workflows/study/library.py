@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
+import csv
+import io
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import tomlkit
 
-from ...errors import InputError
+from ...errors import InputError, suggestion
 from ...files import MAX_TABLE_BYTES, beside, decode, files_meant, read_bytes
+from ...messages import quoted
+from ...targets.cells.places import place_of
+from ...targets.options import Options
+from ...text import words
 from ...toml_files import MAX_TOML_BYTES, read_toml
 from .layers import (
     BUNDLED,
@@ -24,6 +30,7 @@ from .layers import (
     nested,
     read_study_file,
 )
+from .model_layers import whole_model_text
 from .own import ProgramSimulator, ScriptSimulator
 from .schema import StudyFile
 from .user_code import gather_simulator
@@ -64,7 +71,12 @@ def list_studies() -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "title", "parameters", "citation"])
 
 
-def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
+def init_study(
+    folder: str | Path,
+    source: str | Path = "atlanta",
+    *,
+    where: Mapping[str, object] | Sequence[str] | None = None,
+) -> Path:
     """Copy a study's files into a new folder, with a guide at the top of study.toml.
 
     Parameters
@@ -73,6 +85,8 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
         A folder that does not exist yet, or is empty. Nothing is ever overwritten.
     source
         A bundled name, or the folder or file of any other study.
+    where
+        Copy only such rows of its CSV file of targets, as in ``{"State": "Ohio"}``.
     """
     folder, file = Path(os.path.expanduser(folder)), Path(os.path.abspath(find_study(source)))
     study = read_study_file(file, [])
@@ -85,6 +99,16 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
             modes[path.relative_to(file.parent)] = path.stat().st_mode & 0o777
         else:
             _repoint(document, name, path, folder)
+    if study.model and Path(study.model) in contents:
+        contents[Path(study.model)] = whole_model_text(beside(file, study.model)).encode()
+    if selection := Options.of({"where": where}).where:
+        table = Path(study.targets if isinstance(study.targets, str) else "")
+        if table not in contents or table.suffix.lower() != ".csv":
+            raise InputError(
+                f"--where needs a study whose `targets` is one CSV file, and {file} has none. "
+                "Copy it whole, and put `where` beside `file` under its `targets`."
+            )
+        contents[table] = _selected_rows(contents[table], selection, str(table))
     if study.extends and not (parent := find_study(study.extends, file)).is_relative_to(BUNDLED):
         _repoint(document, study.extends, Path(os.path.abspath(parent)), folder)
     step = SIMULATOR_STEP if study.simulator else MODEL_STEP if study.model else INHERITED_STEP
@@ -109,6 +133,28 @@ def init_study(folder: str | Path, source: str | Path = "atlanta") -> Path:
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}.") from None
     return folder
+
+
+def _selected_rows(content: bytes, where: Mapping[str, list[str]], name: str) -> bytes:
+    """Return a CSV file with its comments, its header and only the rows that `where` selects."""
+    lines = decode(content, name, []).splitlines(keepends=True)
+    comments = [line for line in lines if line.startswith("#")]
+    header, *rows = list(csv.reader(x for x in lines if x.strip() and x not in comments)) or [[]]
+    for heading, values in where.items():
+        if words(heading) not in (headings := list(map(words, header))):
+            hint = suggestion(heading, header)
+            raise InputError(f"{name}: there is no column {quoted(heading)} to select by. {hint}")
+        cells = ["".join(row[headings.index(words(heading)) :][:1]) for row in rows]
+        places = {cell: place_of(heading, cell) for cell in cells}
+        wanted = {place_of(heading, value): value for value in values}
+        for value in (wanted[each] for each in wanted.keys() - places.values()):
+            hint = suggestion(value, places)
+            raise InputError(f"{name}: no row has {heading} = {quoted(value)}. {hint}")
+        rows = [row for row, cell in zip(rows, cells, strict=True) if places[cell] in wanted]
+    text = io.StringIO()
+    text.writelines(comments)
+    csv.writer(text, lineterminator="\n").writerows([header, *rows])
+    return text.getvalue().encode()
 
 
 def _named_files(study: StudyFile, file: Path) -> Iterator[str]:

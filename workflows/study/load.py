@@ -17,6 +17,7 @@ from ...files import beside
 from ...messages import Problems, listed, quoted
 from ...targets import TargetTable, read_targets
 from ...targets.errors.defaults import with_present_likelihoods
+from ...targets.options import Options
 from ...targets.read import read_entry, sources_in
 from ...targets.target import matches
 from ...toml_files import read_toml
@@ -30,7 +31,7 @@ from .model_files import measures_of, read_model, with_model_kinds
 from .options import apply_options, apply_quick, check_types, decide_stopping, plain_priors
 from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
-from .place import settle_trends, take_from_targets
+from .place import missing_series, settle_trends, take_amounts, take_from_targets
 from .schema import MAX_SEED, StageTable, StudyFile
 from .series import held_out_after, last_fitted_year, with_study_errors
 from .short_names import under_its_names
@@ -53,6 +54,7 @@ def load_study(
     priors: Mapping[str, Any] | None = None,
     constraints: Sequence[str] | None = None,
     targets: Sources | None = None,
+    where: Mapping[str, object] | Sequence[str] | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     fit_through: float | None = None,
@@ -73,6 +75,9 @@ def load_study(
         Inequalities such as ``["a + b <= 1"]``, in place of the study's own.
     targets
         Targets to use in place of the study's own: whatever `read_targets` takes as `file`.
+    where
+        Keep only such rows of the targets, the study's own or those given, as in
+        ``{"State": "Ohio"}``.
     set
         Values by path in model.toml, or as ``calibration.KEY`` or ``cluster.KEY``. A value set
         here is fixed: it loses its prior. A callable gets each such number with its parameters.
@@ -91,11 +96,11 @@ def load_study(
     fit_through = last_fitted_year(fit_through)
     if isinstance(study, Study):
         changed = (quick and not study.quick) or fit_through not in (None, study.fit_through)
-        if changed or targets is not None or priors or set or constraints is not None:
+        if changed or targets is not None or where or priors or set or constraints is not None:
             raise InputError(
                 f"{study.name} is already loaded, or saved in a run, so --quick, --targets, "
-                "--fit-through, --set and priors cannot change it. Give them with the study's own "
-                "name or folder."
+                "--where, --fit-through, --set and priors cannot change it. Give them with the "
+                "study's own name or folder."
             )
         if study._all_normal:
             study = replace(
@@ -157,15 +162,19 @@ def _read(
             'simulator = "my_model.py:simulate" or extends = "atlanta", above the first [table].'
         )
 
-    table = TargetTable([], [])
+    table, place = TargetTable([], []), ""
     with problems.at():
         measures = replace(measures_of(model, merged), short_names=short_names)
         if targets is not None:
-            table = read_targets(targets, measures=measures)
+            table = read_targets(targets, where=where, measures=measures)
         elif "targets" in merged.top:
-            table = read_entry(merged.get("targets"), merged.top["targets"].origin, measures)
+            entry, selection = merged.top["targets"], Options.of({"where": where})
+            table = read_entry(entry.value, entry.origin, measures, selection)
+        place = table.place if "series" in merged.top else ""
+        table = take_amounts(table, merged, scenarios, notes)
         table = held_out_after(with_model_kinds(table, model), fit_through, model)
         table = with_study_errors(table, merged, model, replaced=targets is not None)
+        notes += missing_series(merged, table.targets)
     if merged.table("from_targets"):
         if model is None:
             problems.add(f"{merged.file}: from_targets needs the built-in model. Take it out.")
@@ -207,7 +216,7 @@ def _read(
     name = function.name if function else name
     return Study(
         name=name,
-        title=merged.get("title") or name,
+        title=": ".join(filter(None, (place, merged.get("title") or name))),
         description=_description(merged, targets),
         citation=merged.get("citation", ""),
         quick=quick,

@@ -8,16 +8,16 @@ from functools import partial
 from typing import TYPE_CHECKING, cast
 
 from ...diagnostic import Diagnostic, note, warning
-from ...errors import InputError
+from ...errors import InputError, suggestion
 from ...files import beside
 from ...messages import Problems
 from ...targets import Measures, TargetTable
 from ...targets.errors.series import ruled_errors
 from ...targets.target import Kind
-from ...toml_files import read_toml
 from .error_rules import error_rules
 from .layers import OPTION, Merged, nested
-from .place import MOST_YEARS_ADDED, is_on_real_scale
+from .model_layers import read_model_file
+from .place import MOST_YEARS_ADDED, amounts_from_targets, is_on_real_scale
 from .user_code import read_source
 
 if TYPE_CHECKING:
@@ -33,7 +33,7 @@ def read_model(merged: Merged, problems: Problems, notes: list[Diagnostic]) -> M
 
     entry = merged.top["model"]
     file = beside(entry.origin, entry.value)
-    raw = read_toml(file, notes)
+    raw = read_model_file(file, notes)
     code = {name: read_source(beside(file, name)) for name in user_files(raw)}
     changes = merged.table("set")
     for path, entry in changes.items():
@@ -79,8 +79,16 @@ def measures_of(model: ModelConfig | None, merged: Merged) -> Measures:
     stages = merged.get("stages", [])
     years = max(stage.years or model.years for stage in stages) if stages else model.years
     years += MOST_YEARS_ADDED if model.trends else 0
+    inputs = set(amounts_from_targets(merged).values())
+    if (rest := merged.get("other_races", "")) and rest not in model.races:
+        raise InputError(
+            f"{merged.top['other_races'].origin}: other_races: the model has no race '{rest}'. "
+            f"{suggestion(rest, model.races)}"
+        )
 
     def kind_of(name: str) -> Kind:
+        if name.partition("@")[0] in inputs:
+            return "share"
         statistic = model.statistic(name, years)
         # The model also calls means and counts rates. Only an incidence has its unit converted.
         if statistic.kind == "rate" and statistic.unit != INCIDENCE_UNIT:
@@ -88,12 +96,19 @@ def measures_of(model: ModelConfig | None, merged: Merged) -> Measures:
         return cast(Kind, statistic.kind)
 
     def counts(name: str) -> bool:
-        return model.statistic(name, years).measure.is_count
+        is_input = name.partition("@")[0] in inputs
+        return not is_input and model.statistic(name, years).measure.is_count
 
     men = int(model.parameter("population.size").value)
     is_real = is_on_real_scale(model, merged)
     return Measures(
-        kind_of, for_fitting=True, counts=counts, men=men, is_real=is_real, errors=errors
+        kind_of,
+        for_fitting=True,
+        counts=counts,
+        men=men,
+        is_real=is_real,
+        errors=errors,
+        other_races=rest,
     )
 
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from pathlib import Path
 from statistics import fmean
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ...diagnostic import Diagnostic, note, warning
-from ...errors import InputError
+from ...errors import InputError, suggestion
 from ...messages import Problems, quoted
-from ...targets import Target
+from ...targets import Target, TargetTable
+from ...targets.target import matches
 from ..wording import capitalised
 from .layers import Entry, Merged, flatten
 
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from ...model import ModelConfig
 
 REAL_SIZE = "population.real_size"
+#: What begins a key of `[from_targets]` that names one of the scenarios' amounts.
+AMOUNTS = "amounts."
 #: A model with trends is lengthened by up to this, to cover its targets.
 MOST_YEARS_ADDED = 15
 _USUAL_DRIFT = 0.05
@@ -55,7 +58,66 @@ def take_from_targets(
 def _wanted(merged: Merged) -> dict[str, Entry]:
     """Return the entries of `[from_targets]` that `[set]` and `--set` leave in force."""
     table, stated = merged.table("from_targets"), merged.table("set")
-    return {path: each for path, each in table.items() if each.value and path not in stated}
+    return {
+        path: each
+        for path, each in table.items()
+        if each.value and path not in stated and not path.startswith(AMOUNTS)
+    }
+
+
+def amounts_from_targets(merged: Merged) -> dict[str, str]:
+    """Return the measure from which each of the scenarios' amounts is taken, by the amount."""
+    return {
+        path.removeprefix(AMOUNTS): str(each.value)
+        for path, each in merged.table("from_targets").items()
+        if each.value and path.startswith(AMOUNTS)
+    }
+
+
+def take_amounts(
+    table: TargetTable, merged: Merged, scenarios: dict[str, Any], notes: list[Diagnostic]
+) -> TargetTable:
+    """Give the scenarios each share that the table has for them, and return the other rows."""
+    wanted, amounts = amounts_from_targets(merged), scenarios.get("amounts", {})
+    for name, measure in wanted.items():
+        origin = merged.table("from_targets")[AMOUNTS + name].origin
+        if not isinstance(amounts, dict) or name not in amounts:
+            if scenarios and merged.top["scenarios"].origin == origin:
+                said = f"the scenarios have no such amount. {suggestion(name, amounts)}"
+                notes.append(warning(said, f"{origin}: from_targets.{AMOUNTS}{name}"))
+        elif rows := [each for each in table.targets if each.series == measure]:
+            row = max(rows, key=lambda each: each.year or 0)
+            amounts[name] = {"normal": [row.value, row.sd], "bounds": [0, 1]}
+            said = f"the scenarios take {name} from {row.name}: {row.value:g}, sd {row.sd:.2g}."
+            notes.append(note(said))
+        else:
+            said = (
+                f"the targets give no {measure}, so in the scenarios {name} keeps the study's own "
+                "distribution. Add a row for it if your place differs."
+            )
+            notes.append(warning(said))
+    kept = [each for each in table.targets if each.series not in wanted.values()]
+    return TargetTable(kept, table.diagnostics)
+
+
+def missing_series(merged: Merged, targets: list[Target]) -> list[Diagnostic]:
+    """Say which of the study's `[[series]]` the place lacks, and what then rests on the priors."""
+    found = []
+    for series in merged.get("series", []):
+        years = {
+            each.year
+            for each in targets
+            if not each.held_out and any(matches(each.name, x) for x in series.measure)
+        }
+        if not years:
+            said = (
+                f"no figures of {series.label} are fitted, so the priors decide {series.informs}."
+            )
+            found.append(warning(said, code="missing_series"))
+        elif len(years) == 1:
+            said = f"only one year of {series.label} is fitted, so the priors decide its trend."
+            found.append(warning(said, code="missing_series"))
+    return found
 
 
 def _value_for(

@@ -71,6 +71,12 @@ class ErrorsTable(TomlTable):
         Between the source's errors in any two years.
     half_life
         The years between two values that halve that correlation. Left out, it does not fade.
+    discrepancy, relative_discrepancy
+        The sd of the yearly change in the gap between the model and the series. It sets the
+        correlation, and `sd` or `relative_sd` is then the yearly scatter alone.
+    outlier_sd
+        In a series with a discrepancy, a year that lies more than this many sd from what the
+        others predict gets a wide error. 0 finds none.
     bias, relative_bias
         The sd of the series' shared bias: of a shift in the target's unit, or of a factor's log.
     trend_only
@@ -87,6 +93,9 @@ class ErrorsTable(TomlTable):
     relative_sd: Annotated[float | None, Field(ge=0, le=1), OR_PRIOR] = None
     correlation: float | None = Field(None, ge=0, le=0.999)
     half_life: float | None = Field(None, gt=0, allow_inf_nan=False)
+    discrepancy: float | None = Field(None, ge=0, le=1e100)
+    relative_discrepancy: float | None = Field(None, ge=0, le=1)
+    outlier_sd: float | None = Field(None, ge=0, le=1e100)
     bias: float | None = Field(None, ge=0, le=1e100)
     relative_bias: float | None = Field(None, ge=0, le=3)
     trend_only: bool | None = None
@@ -94,7 +103,11 @@ class ErrorsTable(TomlTable):
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
         given = {key for key in self.model_fields_set if getattr(self, key) is not False}
-        for rivals in ({"sd", "relative_sd"}, {"bias", "relative_bias", "trend_only"}):
+        for rivals in (
+            {"sd", "relative_sd"},
+            {"bias", "relative_bias", "trend_only"},
+            {"correlation", "discrepancy", "relative_discrepancy"},
+        ):
             if len(both := sorted(given & rivals)) > 1:
                 raise ValueError(f"give either {both[0]} or {both[1]}, not both.")
         for key in given & TAKEN_BY.keys():
@@ -103,6 +116,14 @@ class ErrorsTable(TomlTable):
         if self.model_fields_set <= {"measure", "describes", "source"}:
             raise ValueError("it sets nothing. Add a key such as relative_sd or trend_only.")
         return self
+
+
+class SeriesTable(TomlTable):
+    """One `[[series]]` table: a series that the study expects, and what only that `informs`."""
+
+    measure: Patterns = Field(min_length=1)
+    label: Text
+    informs: Text
 
 
 class QuickTable(TomlTable):
@@ -127,6 +148,8 @@ class StudyFile(TomlTable):
     files: list[str] = []
     targets: Any = None
     errors: list[ErrorsTable] = Field([], max_length=200)
+    series: list[SeriesTable] = Field([], max_length=200)
+    other_races: str = ""
     scenarios: str = ""
     seed: int = Field(1, ge=0, le=MAX_SEED)
     set: dict[str, Any] = {}

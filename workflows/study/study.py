@@ -188,12 +188,14 @@ class Study:
         end = model.first_year - 1 + (plan.years or model.years)
         fitted = (each for each in self.targets if each.name in plan.targets and not each.held_out)
         last = max((each.year or end for each in fitted), default=end)
-        later = [
-            f"trends.{name}.surprise"
-            for name, trend in model.trends.items()
-            if max(trend.used_knots(model.data_until).values(), default=0)
-            >= last + trend.every // 2
-        ]
+        later = []
+        for name, trend in model.trends.items():
+            knots = trend.used_knots(model.data_until)
+            # Each acts only after the knot before it, and the surprise after the last.
+            acting = [f"knots.{key}" for key in list(knots)[1:]] + ["surprise"]
+            pairs = zip(acting, knots.values(), strict=False)
+            later += [f"trends.{name}.{x}" for x, year in pairs if year >= last + trend.every // 2]
+            later += [f"trends.{name}.amount"] * ((trend.begins or 0) >= last + 1)
         found = [name for name in plan.parameters if name in later and name not in self._ties]
         return found if len(found) < len(plan.parameters) else []
 

@@ -402,7 +402,7 @@ def test_doxy_pep_prevents_its_share_of_each_infection_in_its_users_alone(plan):
 
 
 def test_the_bundled_scenarios_move_what_they_should():
-    study = load_study("georgia", set={"population.size": 2000})
+    study = load_study("us-state", where={"State": "Georgia"}, set={"population.size": 2000})
     plan = read_plan(study.scenarios, study.model, study.years, "s.toml")
     names = ["base", "adap_ends", "injectable_prep", "injectable_prep_more_starts", "doxy_pep"]
     amounts = {AMOUNT + each.name: float(each.prior.ppf(0.5)) for each in plan.drawn(*names)}
