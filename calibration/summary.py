@@ -40,7 +40,7 @@ def summarise(stages: Sequence[Stage], fits: list[StageState], runner: BatchRunn
         posterior=posterior,
         distance=pd.Series(_distance(fits), name="distance"),
         abc_posterior=_abc_frame(fits, space, seed),
-        fit=fit,
+        fit=fit.drop(columns="interval_score"),
         forecast=forecast_table([target for stage in stages for target in stage.targets], fit),
         sampling={name: each for fit in fits for name, each in _sampling(fit).items()},
         predictive=_predictive(fits),

@@ -296,7 +296,7 @@ def verify(
     _show(format_table(result.coverage), result.verdict, f"The files are in {out}")
 
 
-@_command("quick", "seed", "set", *WORKERS)
+@_command("quick", "where", "seed", "set", *WORKERS)
 def simulate(
     study: Annotated[str, Argument(metavar="STUDY", help="A study, or a run for its study.")],
     out: OutFolder,
@@ -316,7 +316,7 @@ def simulate(
     _show(describe_simulations(runs), f"Written to {out / 'summary.csv'}")
 
 
-@_command("quick", "seed", "set")
+@_command("quick", "where", "seed", "set")
 def network(study: StudyName, out: OutFolder, **options: Any) -> None:
     """Compare the simulated networks with their targets."""
     from .network_check import network

@@ -17,7 +17,7 @@ from ..stages import Stage
 from ..weights import Array, generator
 
 COLUMNS = ["target", "observed", "sd", "median", "lower", "upper", "held_out", "stage", "basis"]
-COLUMNS += ["predicted_lower", "predicted_upper", "predicted_median", "p_value"]
+COLUMNS += ["predicted_lower", "predicted_upper", "predicted_median", "p_value", "interval_score"]
 #: An unfinished check counts once it has this many runs.
 LEAST_RUNS = 10
 DRAWS = 500
@@ -72,7 +72,9 @@ class Simulated:
                 means[:, ~fitted] = _held_out_means(fit, emulator, z, rng)
         errors, names = fit.problem.errors(z), fit.problem.likelihood.error_names
         unknown = {} if errors is None else dict(zip(names, errors.T, strict=True))
-        return cls(basis, runs, means, Reports(targets, runs, unknown))
+        return cls(
+            basis, runs, means, Reports(targets, runs, unknown, fit.problem.noise_share == 0)
+        )
 
 
 def _restored(fit: StageState, emulator: Emulator, drawn: Array) -> Array:
@@ -95,7 +97,7 @@ def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
     ]
     if simulated is not None:
         reports = simulated.reports
-        centres = reports.centres(simulated.runs)
+        centres = reports.centres_of_runs(simulated.runs)
         means = None if simulated.means is None else reports.centres(simulated.means)
         for i, (row, target) in enumerate(zip(rows, stage.targets, strict=True)):
             runs, reported = (
@@ -112,7 +114,7 @@ def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
                 expected = means[:, i] if means is not None and np.isfinite(means[0, i]) else None
                 found = reports.predict(i, reported, expected, generator(0, target.name))
                 row |= {f"predicted_{x}": getattr(found, x) for x in ("median", "lower", "upper")}
-                row["p_value"] = found.p_value
+                row |= {"p_value": found.p_value, "interval_score": found.interval_score}
     return pd.DataFrame(rows, columns=COLUMNS)
 
 

@@ -10,6 +10,7 @@ from ...targets.target import COUNT_FAMILIES, Target
 from ..weights import Array
 from .families import Family, family_of
 from .likelihood import Likelihood
+from .scoring import SCORED_LEVELS, weighted_interval_score
 
 LEVELS = (0.5, 0.025, 0.975)
 #: A report's distribution is found from about this many draws.
@@ -22,12 +23,13 @@ ERROR_KEYS = {"sd": "source_sd", "relative_sd": "relative_sd", "dispersion": "di
 
 @dataclass(frozen=True)
 class Prediction:
-    """The median and the 95% interval of a report, and the two-sided p-value of the real one."""
+    """The median and 95% interval of a report, and the real one's two-sided p-value and score."""
 
     median: float
     lower: float
     upper: float
     p_value: float
+    interval_score: float
 
 
 class Reports:
@@ -43,6 +45,8 @@ class Reports:
         Statistics of the posterior, by run and target, `levelled` or not. They set the sizes.
     errors
         Posterior draws of each unknown error, by its parameter's name.
+    expected
+        Whether the sources report the mean over runs, and not one run.
 
     Attributes
     ----------
@@ -51,9 +55,13 @@ class Reports:
     """
 
     def __init__(
-        self, targets: Sequence[Target], runs: Array, errors: dict[str, Array] | None = None
+        self,
+        targets: Sequence[Target],
+        runs: Array,
+        errors: dict[str, Array] | None = None,
+        expected: bool = False,
     ) -> None:
-        self._targets, self._errors = targets, errors or {}
+        self._targets, self._errors, self._expected = targets, errors or {}, expected
         self._fitted = np.array([not each.held_out for each in targets])
         known = [self._with_known_error(each) for each in targets]
         self.likelihood = Likelihood(known)
@@ -63,7 +71,7 @@ class Reports:
             pairs = zip(known, centres.T, strict=True)
             self.likelihood = Likelihood([sized(t, x) if t.held_out else t for t, x in pairs])
             self._condition()
-            centres = self.centres(runs)
+            centres = self.centres_of_runs(runs)
 
     def _with_known_error(self, target: Target) -> Target:
         if (draws := self._errors.get(target.error_parameter)) is None:
@@ -96,6 +104,21 @@ class Reports:
             return levelled
         residuals = (likelihood.values - likelihood.compared(statistics))[:, self._seen]
         return self._moved(levelled, np.nan_to_num(residuals) @ self._gain, slice(None))
+
+    def centres_of_runs(self, runs: Array) -> Array:
+        """Return `centres` for single runs.
+
+        A residual is far from linear in a run with few events. So where the mean is reported, the
+        residuals are those of the mean, and each run departs from its centre to first order.
+        """
+        if not self._expected or self.likelihood.independent:
+            return self.centres(runs)
+        known = np.isfinite(runs)
+        mean = np.where(known, runs, 0).sum(axis=0) / np.maximum(known.sum(axis=0), 1)
+        mean[~known.any(axis=0)] = np.nan
+        centre = self.centres(mean[None])
+        near = self.centres(mean + np.where(known, runs - mean, 0) / len(runs))
+        return np.where(known, centre + (near - near.mean(axis=0)) * len(runs), np.nan)
 
     def _moved(self, values: Array, change: Array, columns: slice | int) -> Array:
         multiplies, typical = self._multiplies[columns], self.likelihood.typical[columns]
@@ -130,7 +153,8 @@ class Reports:
                 probits = probit(np.array(end), values)
                 normal = ndtr(probits.mean() / np.sqrt(1 + probits.var()))
                 tails.append(max(ndtr(probits).mean(), min(normal, LEAST_SEEN_TAIL)))
-        return Prediction(median, lower, upper, 2 * min(tails))
+        score = weighted_interval_score(np.quantile(reports, SCORED_LEVELS), target.value)
+        return Prediction(median, lower, upper, 2 * min(tails), score)
 
     def sample(self, statistics: Array, rng: np.random.Generator) -> Array:
         """Return a report of every target for each row, which has that row of `errors`.

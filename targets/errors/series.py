@@ -209,7 +209,8 @@ def _notes(targets: Sequence[Target]) -> Iterator[Diagnostic]:
             "these lie far from the other years of their series, as when reporting fails, so each "
             "has an error as large as that distance and hardly moves the fit: "
             f"{listed(outliers, 8)}. If a jump is real, give its series outlier_sd = 0 under "
-            "[[errors]]."
+            "[[errors]].",
+            code="outlier",
         )
     shifted = [x.series for x in targets if x.trend_only and not x.factor and x.kind == "real"]
     if shifted:

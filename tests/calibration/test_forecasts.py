@@ -108,7 +108,7 @@ def test_the_three_errors():
     fit = pd.DataFrame({"target": [each.name for each in targets], "predicted_median": 55.0})
     forecast = forecast_table(targets, fit.assign(predicted_lower=45.0, predicted_upper=65.0))
     assert forecast.target.tolist() == ["a@2020", "a@2021", "new@2021"]
-    errors = forecast_errors(forecast).set_index("group").drop(columns="by")
+    errors = forecast_errors(forecast).set_index("group").loc[:, "values":"width"]
     assert errors.index.tolist() == ["all", "a", "new", "2020", "2021"]
     assert errors.loc["all"].tolist() == pytest.approx([3, 2, 0.275, 0.25, 0.25, 1 / 3, 2.6 / 3])
     assert errors.loc["2020"].tolist() == pytest.approx([1, 1, 0.1, 0, 0.2, 1, 0.4])

@@ -80,7 +80,8 @@ def test_stated_units_and_the_bundled_studies_are_quiet(table):
         table("Percent\nyear,in_care (fraction),population (in the model)\n2020,.5,9")
     )
     for name in list_studies()["name"]:
-        assert not [note for note in load_study(name).notes if "unit" in note], name
+        study = load_study(name, where={"State": "Ohio"} if name == "us-state" else None)
+        assert not [note for note in study.notes if "unit" in note], name
 
 
 def test_a_citys_count_is_not_taken_for_the_models(table):

@@ -35,6 +35,8 @@ FEW_DRAWS = Cause("The scenarios rest on too few draws", ("few_draws",))
 #: The causes that only a run folder shows, beside the calibration's own.
 OTHER_CAUSES = (
     Cause("The study's files may not have been read as you meant", ("input",)),
+    Cause("The place lacks some series, so the priors decide more", ("missing_series",)),
+    Cause("Some years look like failures of reporting", ("outlier",)),
     Cause("Another run's simulations could not be reused", ("reused",)),
     Cause("The simulated networks miss their targets", ("network_missed",)),
     Cause("The scenarios need checking", ("scenarios",)),
@@ -43,6 +45,9 @@ OTHER_CAUSES = (
 #: The remedies of the findings that come with no advice of their own.
 REMEDIES = {
     "input": "Check each of these. If you correct a file, calibrate again into a new folder.",
+    "missing_series": "Read those results as what other places share, and not as this place's "
+    "own. If you have such figures, add them to the targets.",
+    "outlier": "Check those values against their source.",
     "reused": "The posterior does not depend on them. To save time, reuse a run of the same model.",
     "scenarios": "Check that each scenario changes what you meant. If not, correct the scenarios "
     "file, and give it to the scenarios command with --file.",

@@ -17,7 +17,7 @@ from .plots.posterior import MAX_PARAMETERS
 from .plots.series import MAX_SERIES
 from .results import Results
 from .scenario_sections import scenario_section
-from .series_tables import forecast_table, series_table
+from .series_tables import forecast_table, score_table, scores_in_words, series_table
 from .summaries import NETWORK_TOLERANCE, histories, is_constant
 from .tables import TextTable
 
@@ -50,6 +50,8 @@ def _fit(results: Results) -> Iterator[Part]:
     yield from others
     if len(results.forecast_errors):
         yield replace(forecast_table(results.run, results.forecast_errors), folded=True)
+        if scores_in_words(results.forecast_errors):
+            yield score_table(results.run, results.forecast_errors)
     if results.series:
         yield series_table(results.series)
     yield tables.fit_table(results)

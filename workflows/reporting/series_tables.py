@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ...calibration.diagnostics.forecast import ERRORS, LINE_YEARS
+from ...calibration.diagnostics.forecast import ERRORS, LINE_YEARS, SCORES
 from ...targets.errors.series import described_errors
 from ..runs import Run
 from ..wording import Quantity, counted, plain, series_label
@@ -58,27 +58,61 @@ def forecast_in_words(errors: pd.DataFrame) -> str:
     return (
         f"On the held-out years, the model's mean error is {ours:.1%}, against {last:.1%} for the "
         f"last fitted value and {line:.1%} for a straight line: it beats "
-        f"{beaten[bool(ours < last), bool(ours < line)]}. {text}"
+        f"{beaten[bool(ours < last), bool(ours < line)]}. {text} {scores_in_words(errors)}"
+    ).rstrip()
+
+
+def scores_in_words(errors: pd.DataFrame) -> str:
+    """Give the three forecasts' weighted interval scores, if the run has them."""
+    scores = errors.iloc[0].reindex(SCORES)
+    if scores.isna().any():
+        return ""
+    ours, last, line = scores
+    return (
+        "The weighted interval score, which counts both the width of the intervals and the misses, "
+        f"is {ours:.1%} of a value, against {last:.1%} for the last value and {line:.1%} for the "
+        "line. Lower is better."
     )
+
+
+def score_table(run: Run, errors: pd.DataFrame) -> TextTable:
+    """Return the three weighted interval scores overall, by year and by series."""
+    return TextTable(
+        "Weighted interval score on the held-out years",
+        ("Held out", "Model", "Last value", "Straight line"),
+        [
+            (label, *(Quantity("", "%").show(row[name]) for name in SCORES))
+            for label, row in _labelled_rows(run, errors)
+        ],
+        numbers=range(1, 4),
+        folded=True,
+        note="The score of Bracher et al. (2021), as a share of the value. The last value has the "
+        "intervals of a random walk, and the line those of its regression.",
+    )
+
+
+def _labelled_rows(run: Run, errors: pd.DataFrame) -> list[tuple[str, dict]]:
+    labels = {("series", each.series): series_label(run.study, each) for each in run.study.targets}
+    labels["all", "all"] = "All"
+    ordered = errors.sort_values("by", key=lambda by: by == "series", kind="stable")
+    rows = ordered.to_dict("records")
+    return [(labels.get((row["by"], row["group"]), plain(row["group"])), row) for row in rows]
 
 
 def forecast_table(run: Run, errors: pd.DataFrame) -> TextTable:
     """Return the three errors overall, by year and by series."""
-    labels = {("series", each.series): series_label(run.study, each) for each in run.study.targets}
-    labels["all", "all"] = "All"
-    ordered = errors.sort_values("by", key=lambda by: by == "series", kind="stable")
     return TextTable(
         "Mean error on the held-out years",
         ("Held out", "Values", "Model", "Last value", "Straight line", "Inside", "Width"),
         [
             (
-                labels.get((row["by"], row["group"]), plain(row["group"])),
+                label,
                 f"{row['values']:,.0f}",
                 *(Quantity("", "%").show(row[name]) for name in ERRORS),
                 f"{row['coverage'] * row['values']:,.0f}",
                 Quantity("", "%").show(row["width"]),
             )
-            for row in ordered.to_dict("records")
+            for label, row in _labelled_rows(run, errors)
         ],
         numbers=range(1, 7),
         note="An error is the gap between forecast and value, as a share of the value. The "

@@ -16,6 +16,7 @@ FREE_TO_CHANGE = (
     "citation",
     "labels",
     "notes",
+    "note_codes",
     "cluster",
     "scenarios",
 )

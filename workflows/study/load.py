@@ -107,7 +107,7 @@ def load_study(
                 study, targets=with_present_likelihoods(study.targets), _all_normal=False
             )
         return study if seed is None else replace(study, seed=seed)
-    given = (study, quick, priors, constraints, targets, set, seed, fit_through)
+    given = (study, quick, priors, constraints, targets, where, set, seed, fit_through)
     return under_its_names(lambda short_names: _read(*given, short_names))
 
 
@@ -117,6 +117,7 @@ def _read(
     priors: Mapping[str, Any] | None,
     constraints: Sequence[str] | None,
     targets: Sources | None,
+    where: Mapping[str, object] | Sequence[str] | None,
     set: Mapping[str, object] | None,
     seed: int | None,
     fit_through: float | None,

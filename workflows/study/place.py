@@ -95,7 +95,7 @@ def take_amounts(
                 f"the targets give no {measure}, so in the scenarios {name} keeps the study's own "
                 "distribution. Add a row for it if your place differs."
             )
-            notes.append(warning(said))
+            notes.append(warning(said, code="missing_series"))
     kept = [each for each in table.targets if each.series not in wanted.values()]
     return TargetTable(kept, table.diagnostics)
 

@@ -247,6 +247,7 @@ class Study:
             "format_version": FORMAT_VERSION,
             **{key: getattr(self, key) for key in PLAIN_FIELDS},
             "notes": self.notes,
+            "note_codes": [each.code for each in self.diagnostics],
             "fit_through": self.fit_through,
             "priors": {name: prior.to_dict() for name, prior in self.priors.items()},
             "ties": {name: [tie.to_dict() for tie in ties] for name, ties in self._ties.items()},
@@ -266,9 +267,12 @@ class Study:
         try:
             if saved["format_version"] > FORMAT_VERSION:
                 raise InputError("The study was saved by a newer cascadefit. Upgrade cascadefit.")
+            codes = iter(saved.get("note_codes", ()))
             return cls(
                 **{key: saved[key] for key in PLAIN_FIELDS},
-                diagnostics=[from_line(line) for line in saved["notes"]],
+                diagnostics=[
+                    replace(from_line(x), code=next(codes, "input")) for x in saved["notes"]
+                ],
                 fit_through=saved.get("fit_through"),
                 constraints=tuple(saved.get("constraints", ())),
                 priors=stored_priors(saved["priors"]),

@@ -209,9 +209,10 @@ def test_a_stage_whose_target_the_user_lacks_is_left_out(write):
 
 @pytest.mark.parametrize("name", list_studies()["name"])
 def test_init_gives_the_same_study_under_a_new_title(name, tmp_path):
-    folder = init_study(tmp_path / "my-city", name)
-    copy, original = load_study(folder).to_dict(), load_study(name).to_dict()
-    assert copy["title"] == "my-city"
+    where = {"State": "Ohio"} if name == "us-state" else None
+    folder = init_study(tmp_path / "my-city", name, where=where)
+    copy, original = load_study(folder).to_dict(), load_study(name, where=where).to_dict()
+    assert copy["title"] == "Ohio: " * bool(where) + "my-city"
     for key in ("priors", "targets", "model", "simulator", "scenarios", "stages"):
         assert copy[key] == original[key]
     assert preview_targets(folder / "study.toml", study=folder).targets
