@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from . import extend
     from .errors import CascadefitError, InputError
     from .targets import read_targets
+    from .workflows.influence import influence
     from .workflows.network_check import network
     from .workflows.pipeline import run
     from .workflows.refit.comparing import compare
@@ -32,6 +33,7 @@ __all__ = [
     "compare",
     "export",
     "extend",
+    "influence",
     "init_study",
     "list_studies",
     "load_study",
@@ -53,6 +55,7 @@ _MODULES = {"extend": ".extend", "plots": ".workflows.reporting.plots"}
 _HOMES = {
     ".errors": ("CascadefitError", "InputError"),
     ".targets": ("read_targets",),
+    ".workflows.influence": ("influence",),
     ".workflows.network_check": ("network",),
     ".workflows.pipeline": ("run",),
     ".workflows.refit.comparing": ("compare",),

@@ -8,7 +8,7 @@ ROOT = Path(__file__).parents[2] / "calibration"
 #: Each may import those before it.
 LAYERS = ["weights", "settings", "priors", "stages", "samplers", "simulations", "result"]
 LAYERS += ["execution", "observation", "problem", "emulator", "methods", "diagnostics", "driver"]
-LAYERS += ["summary", "fit", "verification", "prior_predictive"]
+LAYERS += ["summary", "fit", "verification", "prior_predictive", "influence"]
 
 
 def imports(file):

@@ -30,6 +30,7 @@ GENERATIONS = "generations.csv"
 NETWORK = "network.csv"
 FAILURES = "failures.csv"
 FIRST_FAILURE = "first-failure.csv"
+INFLUENCE = ("influence_targets.csv", "influence_parameters.csv")
 REPORT = "report.html"
 PLOTS = "plots"
 JOURNALS = "journals"
@@ -48,6 +49,7 @@ RESULTS = (POSTERIOR, PARTICLES, ABC_POSTERIOR, FIT, PREDICTIVE, GENERATIONS)
 DERIVED = (
     REPORT,
     PLOTS,
+    *INFLUENCE,
     *(
         f"{stem}*.{ending}"
         for stem in ("scenario", "sensitivity")
@@ -193,7 +195,7 @@ def required(
 def damaged(path: Path, reason: str) -> InputError:
     """Return the error for a result file that cannot be used."""
     fix = "Delete it, and run the calibrate command again to rebuild it from the journal."
-    for command in ("scenarios", "sensitivity"):
+    for command in ("scenarios", "sensitivity", "influence"):
         if path.name.startswith(command.removesuffix("s")):
             fix = f"Rebuild it with: {command_line(['cascadefit', command, path.parent])}"
     return InputError(f"{path} is damaged ({reason.strip()}). {fix}")

@@ -1,0 +1,1 @@
+"""Which targets conflict, which inform each parameter, and what rests on the priors."""

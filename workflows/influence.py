@@ -1,0 +1,136 @@
+"""The `influence` command: what each target and each prior does to a run's posterior."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from ..calibration.influence.stage import StageInfluence
+from ..calibration.influence.tables import parameter_table, target_table
+from ..calibration.priors import Space
+from ..calibration.problem import Dataset, Problem
+from ..calibration.samplers.particles import Particles
+from ..calibration.simulations.journal import count_simulations
+from ..calibration.simulations.table import SimulationTable
+from ..calibration.weights import effective_size, generator
+from ..errors import InputError
+from ..shell import command_line
+from .runs import Run, folder, open_run
+from .runs.stored import Stored
+
+#: An emulator needs this many successful simulations, and so many for each parameter.
+LEAST_SETS, LEAST_FOR_EACH = 30, 3
+#: The emulator's posterior is another than the run's from this gap in sd, or this ratio of sds.
+OTHER_MEAN, OTHER_SD = 1.0, 1.6
+
+
+@dataclass(frozen=True)
+class Influence:
+    """The tables of ``influence_targets.csv`` and ``influence_parameters.csv``."""
+
+    targets: pd.DataFrame
+    parameters: pd.DataFrame
+
+
+def influence(run: Run | str | Path) -> Influence:
+    """Find which targets conflict, which inform each parameter, and what rests on the priors.
+
+    It uses the simulations in the run's folder, and runs no new one and no code from the folder.
+    The two tables are also written there.
+
+    Returns
+    -------
+    Influence
+        Its `targets` has a row for each fitted target and each series, the worst conflict first.
+        Its `parameters` has a row for each parameter, the least informed first.
+
+    Raises
+    ------
+    InputError
+        If the folder is no run, is unfinished or damaged, or holds too few simulations.
+    """
+    run = _finished(run)
+    with folder.locked(run.path), threadpool_limits(limits=1):
+        run, stages, doubts = _finished(run), {}, {}
+        for name, data, posterior in _stages(run):
+            try:
+                stage = StageInfluence(data, posterior, generator(run.stored.seed, name))
+            except InputError as error:
+                raise InputError(f"{run.path}: {error}. Narrow the priors.") from None
+            stages[name], doubts[name] = stage, list(_doubts(run, stage, posterior))
+        found = Influence(target_table(stages), parameter_table(stages))
+        for table, file in zip(vars(found).values(), folder.INFLUENCE, strict=True):
+            notes = zip(table["note"], table["stage"], strict=True)
+            table["note"] = ["; ".join(filter(None, [x, *doubts[name]])) for x, name in notes]
+            folder.write_table(run.path / file, table)
+    return found
+
+
+def _finished(given: Run | str | Path) -> Run:
+    run = open_run(given)
+    if run.stored.status == "running":
+        raise InputError(f"{run.path} is still being calibrated. Wait for it to end.")
+    if run.stored.status != "complete":
+        again = command_line(["cascadefit", "calibrate", run.path, "--out", run.path])
+        raise InputError(f"{run.path} is unfinished, and influence needs all of it. Run: {again}")
+    return run
+
+
+def _stages(run: Run) -> Iterator[tuple[str, Dataset, Particles]]:
+    """Yield each stage's name, its simulations, and its posterior with the earlier stages'."""
+    study, posterior, batches = run.study, run.posterior, Stored.open(run).batches()
+    folder.required(posterior, run.path / folder.POSTERIOR, list(study.priors))
+    weights = (posterior["weight"] / posterior["weight"].sum()).to_numpy()
+    by_name, names, earlier = {each.name: each for each in study.targets}, [], None
+    rng = generator(run.stored.seed, "influence")
+    # To know which parameters are inert, a model must be built, which would run a user's processes.
+    may_build = study._model and not study._model["code"]
+    for plan in study._plans:
+        names += plan.parameters
+        space = Space({name: study.priors[name] for name in names}, study._space.constraints)
+        fitted = [by_name[name] for name in plan.targets if not by_name[name].held_out]
+        inert = study._acting_after(plan) if may_build else []
+        problem = Problem(space, fitted, float(study.settings.match == "run"), earlier, inert)
+        table = SimulationTable(batches.get(plan.name, []))
+        _check_enough(
+            run, plan.name, problem, int(np.isfinite(table.means(problem.names)).all(1).sum())
+        )
+        z = space.to_z(posterior[names].to_numpy(float), rng)
+        earlier = Particles(z, weights, np.zeros(len(z)), effective_size(weights))
+        yield plan.name, Dataset(problem, table), earlier
+
+
+def _check_enough(run: Run, stage: str, problem: Problem, count: int) -> None:
+    least = max(LEAST_SETS, LEAST_FOR_EACH * len(problem.space.names))
+    if count >= least:
+        return
+    where = f" of stage '{stage}'" * (len(run.study._plans) > 1)
+    fix = "Calibrate it again with a larger --max-simulations."
+    if _lost(run):
+        journal = folder.journal_path(run.path, "calibration")
+        fix = f"{journal} is missing or damaged. Restore it from a copy."
+    raise InputError(
+        f"{run.path} holds {count} successful simulations{where}, and influence needs at least "
+        f"{least}. {fix}"
+    )
+
+
+def _lost(run: Run) -> bool:
+    """Whether the journal has lost more than a few of the run's simulations."""
+    kept = count_simulations(folder.journal_path(run.path, "calibration"))
+    return kept < 0.95 * (run.stored.simulations - run.stored.failures)
+
+
+def _doubts(run: Run, stage: StageInfluence, posterior: Particles) -> Iterator[str]:
+    """Yield the reasons to doubt all of a stage's findings."""
+    if _lost(run):
+        yield "the journal is damaged, so only some of the run's simulations were used"
+    if stage.failed_checks:
+        yield "the simulations contradict the emulator on which these figures rest"
+    ours = stage.emulated.particles
+    is_moved = np.abs(ours.mean - posterior.mean) > OTHER_MEAN * np.maximum(ours.sd, posterior.sd)
+    if (is_moved | (np.abs(np.log(ours.sd / posterior.sd)) > np.log(OTHER_SD))).any():
+        yield "these figures describe the posterior of an emulator, which differs from the run's"
