@@ -206,6 +206,17 @@ def report(run: RunFolder) -> None:
     _show(report(run))
 
 
+@app.command()
+def influence(run: RunFolder) -> None:
+    """Show which targets conflict, and what informs each parameter. Nothing is simulated."""
+    from .influence import influence
+    from .influence_summary import describe_influence
+
+    found = influence(run)
+    _note_older_report(run)
+    _show(describe_influence(found.targets, found.parameters), f"The files are in {run}")
+
+
 @_command("seed")
 def export(
     run: RunFolder,

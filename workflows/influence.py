@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from ..calibration.influence.refitting import Refit, about, sought_from
 from ..calibration.influence.stage import StageInfluence
 from ..calibration.influence.tables import parameter_table, target_table
 from ..calibration.priors import Space
@@ -22,7 +23,7 @@ from .runs import Run, folder, open_run
 from .runs.stored import Stored
 
 #: An emulator needs this many successful simulations, and so many for each parameter.
-LEAST_SETS, LEAST_FOR_EACH = 30, 3
+LEAST_SETS, LEAST_FOR_EACH = 20, 2
 #: The emulator's posterior is another than the run's from this gap in sd, or this ratio of sds.
 OTHER_MEAN, OTHER_SD = 1.0, 1.6
 
@@ -55,13 +56,18 @@ def influence(run: Run | str | Path) -> Influence:
     run = _finished(run)
     with folder.locked(run.path), threadpool_limits(limits=1):
         run, stages, doubts = _finished(run), {}, {}
-        for name, data, posterior in _stages(run):
-            try:
-                stage = StageInfluence(data, posterior, generator(run.stored.seed, name))
-            except InputError as error:
-                raise InputError(f"{run.path}: {error}. Narrow the priors.") from None
-            stages[name], doubts[name] = stage, list(_doubts(run, stage, posterior))
-        found = Influence(target_table(stages), parameter_table(stages))
+        try:
+            for name, data, posterior in _stages(run):
+                rng = generator(run.stored.seed, f"influence/{name}")
+                refit = (about if _is_emulated(run) else sought_from)(data, posterior, rng)
+                stages[name] = StageInfluence(data, refit, rng)
+                doubts[name] = list(_doubts(run, refit, posterior))
+            found = Influence(target_table(stages), parameter_table(stages))
+        except np.linalg.LinAlgError:
+            raise InputError(
+                f"The statistics of {run.path} range too widely for an emulator to be fitted, and "
+                "influence needs one. Narrow the priors, and calibrate again."
+            ) from None
         for table, file in zip(vars(found).values(), folder.INFLUENCE, strict=True):
             notes = zip(table["note"], table["stage"], strict=True)
             table["note"] = ["; ".join(filter(None, [x, *doubts[name]])) for x, name in notes]
@@ -77,6 +83,11 @@ def _finished(given: Run | str | Path) -> Run:
         again = command_line(["cascadefit", "calibrate", run.path, "--out", run.path])
         raise InputError(f"{run.path} is unfinished, and influence needs all of it. Run: {again}")
     return run
+
+
+def _is_emulated(run: Run) -> bool:
+    """Whether the posterior is an emulator's. One with no verdict may be too narrow."""
+    return run.stored.method == "emulator" and run.stored.trustworthy is not None
 
 
 def _stages(run: Run) -> Iterator[tuple[str, Dataset, Particles]]:
@@ -95,11 +106,12 @@ def _stages(run: Run) -> Iterator[tuple[str, Dataset, Particles]]:
         inert = study._acting_after(plan) if may_build else []
         problem = Problem(space, fitted, float(study.settings.match == "run"), earlier, inert)
         table = SimulationTable(batches.get(plan.name, []))
-        _check_enough(
-            run, plan.name, problem, int(np.isfinite(table.means(problem.names)).all(1).sum())
-        )
+        succeeded = np.isfinite(table.means(problem.names)).all(axis=1)
+        _check_enough(run, plan.name, problem, int(succeeded.sum()))
         z = space.to_z(posterior[names].to_numpy(float), rng)
-        earlier = Particles(z, weights, np.zeros(len(z)), effective_size(weights))
+        earlier = Particles(
+            z, weights, np.zeros(len(z)), min(effective_size(weights), run.stored.ess or np.inf)
+        )
         yield plan.name, Dataset(problem, table), earlier
 
 
@@ -124,13 +136,16 @@ def _lost(run: Run) -> bool:
     return kept < 0.95 * (run.stored.simulations - run.stored.failures)
 
 
-def _doubts(run: Run, stage: StageInfluence, posterior: Particles) -> Iterator[str]:
+def _doubts(run: Run, refit: Refit, posterior: Particles) -> Iterator[str]:
     """Yield the reasons to doubt all of a stage's findings."""
     if _lost(run):
-        yield "the journal is damaged, so only some of the run's simulations were used"
-    if stage.failed_checks:
-        yield "the simulations contradict the emulator on which these figures rest"
-    ours = stage.emulated.particles
+        yield "the journal is damaged, and only some of the simulations could be read"
+    codes = {each.code for each in run.diagnostics}
+    if refit.is_contradicted or "emulator_doubt" in codes:
+        yield "the simulations contradict the emulator"
+    if _is_emulated(run) and codes & {"budget_ended", "not_mixed", "low_ess"}:
+        yield "the calibration had not converged"
+    ours = refit.particles
     is_moved = np.abs(ours.mean - posterior.mean) > OTHER_MEAN * np.maximum(ours.sd, posterior.sd)
     if (is_moved | (np.abs(np.log(ours.sd / posterior.sd)) > np.log(OTHER_SD))).any():
-        yield "these figures describe the posterior of an emulator, which differs from the run's"
+        yield "they describe the posterior of an emulator, which differs from that of the run"

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, cast
 
-from ..diagnostic import log
+from ..diagnostic import log, note, tell
+from ..errors import InputError
 from .arguments import Where
 from .console import Function, with_console
-from .runs import Run, calibrate
+from .runs import Run, calibrate, folder
 
 
 def _with_signature_of(model: Function) -> Callable[[Callable[..., Any]], Function]:
@@ -18,7 +19,7 @@ def _with_signature_of(model: Function) -> Callable[[Callable[..., Any]], Functi
 @_with_signature_of(calibrate)
 @with_console
 def run(study: Any, out: Any, **options: Any) -> Run:
-    """Calibrate a study, run its scenarios if it has any, and write the report.
+    """Calibrate a study, find its targets' `influence`, run any scenarios, and write the report.
 
     The parameters are those of `calibrate`. The limits apply to the calibration; if it runs out
     of time, the scenarios wait for the call that finishes it.
@@ -26,6 +27,8 @@ def run(study: Any, out: Any, **options: Any) -> Run:
     from .reporting import report
 
     calibrated = calibrate(study, out, **options)
+    if calibrated.stored.status == "complete":
+        _add_influence(calibrated)
     if calibrated.study.scenarios and calibrated.stored.status == "complete":
         from .scenario import scenarios
 
@@ -34,3 +37,15 @@ def run(study: Any, out: Any, **options: Any) -> Run:
     log.info("Writing the report.")
     report(out)
     return Run(out)
+
+
+def _add_influence(calibrated: Run) -> None:
+    """Find the targets' influence, unless the folder has it. The report can do without."""
+    from .influence import influence
+
+    if not all((calibrated.path / name).exists() for name in folder.INFLUENCE):
+        log.info("Finding the influence of each target and prior.")
+        try:
+            influence(calibrated)
+        except InputError as error:
+            tell(note(f"the report will not say which targets conflict. {error}"))

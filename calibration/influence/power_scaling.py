@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import xlogy
+from scipy.stats import ks_2samp
 
 from ..priors.space import Space, log_prior
 from ..problem import Problem
@@ -22,6 +23,9 @@ POWER = 1.01
 SENSITIVE = 0.05
 #: The Kolmogorov-Smirnov statistic at which the draws contradict the normal approximation.
 CONTRADICTS = 2.0
+#: The targets inform a parameter from this contraction, or from this gap between the distribution
+#: functions of its prior and its posterior.
+LEAST_CONTRACTION, LEAST_GAP = 0.2, 0.12
 PRIOR_DRAWS = 20_000
 
 
@@ -33,6 +37,8 @@ class Sensitivity:
     ----------
     contraction
         The share of the prior's variance that the targets have removed.
+    is_informed
+        Whether the posterior differs from the prior by more than a little, in any respect.
     directions
         By parameter, its slope in each own coordinate. Only a joint prior mixes them.
     """
@@ -40,6 +46,7 @@ class Sensitivity:
     prior: Array
     likelihood: Array
     contraction: Array
+    is_informed: Array
     directions: Array
 
 
@@ -56,11 +63,10 @@ def power_scaling(
     own, before = z[:, given:], space.draw(PRIOR_DRAWS, rng)
     marginals = space.marginal_z(own)
     directions = np.linalg.lstsq(own - own.mean(axis=0), marginals, rcond=None)[0].T
-    standard, along, spread = own, directions, np.ones(problem.own)
+    standard, along = own, directions
     if space.constraints:
         root = np.linalg.cholesky(np.atleast_2d(np.cov(before.T)))
         standard, along = np.linalg.solve(root, (own - before.mean(axis=0)).T).T, directions @ root
-        spread = space.marginal_z(before).var(axis=0)
 
     # The posterior given the earlier stages has this covariance, about means that vary with them.
     design = np.column_stack([np.ones(count), z[:, :given]])
@@ -80,7 +86,12 @@ def power_scaling(
         for i, order in enumerate(np.argsort(marginals, axis=0).T):
             use_draws = not given and _has_trend((logs - normal[:, i])[order], ess)
             row[i] = sensitivity(marginals[order, i], (logs if use_draws else normal[:, i])[order])
-    return Sensitivity(found[0], found[1], 1 - variances / spread, directions)
+    before = space.marginal_z(before)
+    contraction = 1 - variances / before.var(axis=0)
+    gap = ks_2samp(marginals, before, axis=0, method="asymp").statistic
+    is_informed = (contraction >= LEAST_CONTRACTION) | (found[1] >= SENSITIVE)
+    is_informed |= gap >= max(LEAST_GAP, CONTRADICTS / np.sqrt(ess))
+    return Sensitivity(found[0], found[1], contraction, is_informed, directions)
 
 
 def _has_trend(residuals: Array, ess: float) -> bool:

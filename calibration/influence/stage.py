@@ -1,4 +1,4 @@
-"""One stage's emulator, fitted again to its simulations, with targets left out in turn."""
+"""One stage's posterior, with its targets left out in turn."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -6,21 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import InputError
 from ...targets.target import Target
-from ..methods.estimate import Emulated, Estimate, by_emulation, region_of
 from ..priors.space import log_prior
 from ..problem import Dataset
-from ..samplers.particles import Particles
-from ..samplers.proposal import Proposal
 from ..weights import Array
 from .conflict import Conflict, Predictions, by_bridging, by_reweighting
 from .linearised import Linearised
 from .power_scaling import power_scaling
+from .refitting import Refit, sought_from
 
 #: The emulator is linearised about this many draws: as many as keep the slopes within their limit.
 LEAST_DRAWS, MOST_DRAWS, MOST_SLOPES = 100, 1000, 2_000_000
-MOST_LOOKS = 3
 
 
 @dataclass(frozen=True)
@@ -47,15 +43,8 @@ def groups_of(targets: Sequence[Target]) -> list[Group]:
 class StageInfluence:
     """What each group of a stage's targets does to its posterior.
 
-    Parameters
-    ----------
-    posterior
-        That of the calibration, from which the search for the emulator's own begins.
-
     Attributes
     ----------
-    emulated, failed_checks
-        The emulator with its posterior, and what the simulations contradict in it.
     sensitivity
         Of each parameter to its prior and to the likelihood.
     shifts, widening
@@ -63,14 +52,11 @@ class StageInfluence:
         times wider the posterior would be without it.
     """
 
-    def __init__(self, data: Dataset, posterior: Particles, rng: np.random.Generator) -> None:
-        self.data, self.problem, self._rng = data, data.problem, rng
+    def __init__(self, data: Dataset, refit: Refit, rng: np.random.Generator) -> None:
+        self.data, self.problem, self._refit, self._rng = data, data.problem, refit, rng
         problem, space = self.problem, self.problem.space
         self.groups = groups_of(problem.targets)
-        self.emulated, estimate = _emulated(data, posterior, rng, final=True)
-        self.failed_checks = estimate.failed_checks
-        emulator, particles = self.emulated.emulator, self.emulated.particles
-        z = particles.z
+        emulator, particles, z = refit.emulator, refit.particles, refit.particles.z
         log_likelihood = emulator(z) - log_prior(z[:, problem.given :])
         self.sensitivity = power_scaling(problem, z, log_likelihood, particles.ess, rng)
 
@@ -121,34 +107,12 @@ class StageInfluence:
             reduced = replace(problem, targets=others)
             unused = set(problem.likelihood.error_names) - set(reduced.likelihood.error_names)
             data = Dataset(replace(reduced, inert=[*problem.inert, *unused]), self.data.table)
-            z = _emulated(data, self.emulated.particles, rng, final=False)[0].particles.z
+            z = sought_from(data, self._refit.particles, rng).particles.z
         else:
             z = problem.space.draw(len(self._z), rng)
             z[:, : problem.given] = problem.draw_given(len(z), rng)
         z = np.vstack([self._z, rng.permutation(z)[: len(self._z)]])
-        linear = Linearised.about(z, self.emulated.emulator, self.data, rng)
+        linear = Linearised.about(z, self._refit.emulator, self.data, rng)
         integrated, rows = linear.integrated(self._free, self._all), np.array(group.rows)
         predictions = Predictions.of(rows, linear, integrated, self._free_levels(group.rows))
         return by_bridging(predictions, len(self._z))
-
-
-def _emulated(
-    data: Dataset, start: Particles, rng: np.random.Generator, *, final: bool
-) -> tuple[Emulated, Estimate]:
-    """Fit the emulator about its own posterior, which is sought from `start`."""
-
-    def fit(region: Proposal, final: bool) -> tuple[Emulated, Estimate]:
-        estimate = by_emulation(data, region, rng, final=final)
-        if estimate.emulated is None:
-            raise InputError("the statistics range too widely for an emulator to be fitted")
-        return estimate.emulated, estimate
-
-    region = Proposal.fit(start.z, start.weights, data.problem.given, rng).widened(3.0)
-    for _ in range(MOST_LOOKS):
-        emulated, estimate = fit(region, final=False)
-        region, found = region_of(data.problem, estimate, 2.0, rng), emulated.particles
-        is_near = (np.abs(found.mean - start.mean) < 1.5 * start.sd).all()
-        if is_near and (np.abs(np.log(found.sd / start.sd)) < np.log(2)).all():
-            break
-        start = found
-    return fit(region, final=True) if final else (emulated, estimate)

@@ -20,11 +20,9 @@ WORTH_REFITTING, BEYOND_DOUBT = 0.1, 1e-12
 MOST_REFITS, REFIT_WORK = 3, 5e6
 #: A group informs a parameter whose posterior would be this many times wider without it.
 INFORMS, MOST_NAMED = 1.05, 3
-#: Targets that remove less than this share of a prior's variance leave a parameter to its prior.
-LEAST_CONTRACTION = 0.2
 
-UNRELIABLE = "approximate: the importance weights are unreliable"
-LONG_TAILS = "approximate: the noise of a run is not normal"
+UNRELIABLE = "the importance weights are unreliable"
+LONG_TAILS = "the noise of a run is not normal"
 
 
 @dataclass
@@ -124,17 +122,16 @@ def _parameters(name: str, stage: StageInfluence) -> Iterator[dict[str, Any]]:
         widening: Array = stage.widening[:, column]
         ranked = sorted(whole, key=lambda i: -widening[i])
         informing, most = [i for i in ranked if widening[i] >= INFORMS], widening[ranked[0]]
-        is_informed = found.contraction[column] >= LEAST_CONTRACTION
+        is_informed = found.is_informed[column]
         if parameter in problem.likelihood.error_names:
             users = {i for i, x in enumerate(problem.targets) if x.error_parameter == parameter}
             informing, most = [i for i in whole if users & set(stage.groups[i].rows)], np.nan
         elif is_informed and not informing:  # Many targets say the same, so none is needed.
             informing = [i for i in ranked if widening[i] > 1.001]
-        is_moved = is_informed or found.likelihood[column] >= SENSITIVE
         rests_on = "prior and data" if found.prior[column] >= SENSITIVE else "data"
         yield {
             "parameter": parameter,
-            "rests_on": rests_on if is_moved else "prior",
+            "rests_on": rests_on if is_informed else "prior",
             "prior_sensitivity": found.prior[column],
             "likelihood_sensitivity": found.likelihood[column],
             "contraction": found.contraction[column],
