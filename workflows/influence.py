@@ -94,6 +94,9 @@ def _stages(run: Run) -> Iterator[tuple[str, Dataset, Particles]]:
     """Yield each stage's name, its simulations, and its posterior with the earlier stages'."""
     study, posterior, batches = run.study, run.posterior, Stored.open(run).batches()
     folder.required(posterior, run.path / folder.POSTERIOR, list(study.priors))
+    if not study._space.supports(posterior[list(study.priors)].to_numpy(float)).all():
+        reason = "a value is missing, or lies outside its prior"
+        raise folder.damaged(run.path / folder.POSTERIOR, reason)
     weights = (posterior["weight"] / posterior["weight"].sum()).to_numpy()
     by_name, names, earlier = {each.name: each for each in study.targets}, [], None
     rng = generator(run.stored.seed, "influence")

@@ -2,16 +2,34 @@
 
 import textwrap
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import pandas as pd
 
+from ..calibration.influence.limits import LEVEL
 from .console import format_table
+from .runs import folder
 from .wording import counted, listed
 
 MOST_CONFLICTS, MOST_NAMES, SHOWN_TARGETS = 3, 4, 8
 #: From this shift of a posterior mean, in sd, a conflict is said to move a parameter.
 MOVES = 0.5
 Namer = Callable[[str], str]
+#: The columns of each table that the findings are made from.
+TEXTS = (
+    ("target", "explained_by", "kind", "moves", "note"),
+    ("parameter", "rests_on", "informed_by"),
+)
+NUMBERS = (
+    ("conflict_p", "adjusted_p", "residual", "shift"),
+    ("prior_sensitivity", "likelihood_sensitivity", "contraction", "sd_ratio"),
+)
+
+
+def stored_influence(path: Path) -> Iterator[pd.DataFrame]:
+    """Yield a run folder's table of targets, and that of parameters. An absent one is empty."""
+    for name, numbers, texts in zip(folder.INFLUENCE, NUMBERS, TEXTS, strict=True):
+        yield folder.read_table(path / name, numbers, texts).fillna(dict.fromkeys(texts, ""))
 
 
 def p_value(p: float) -> str:
@@ -35,7 +53,7 @@ def _p(row: pd.Series, column: str) -> str:
 
 
 def _conflicts(targets: pd.DataFrame, named: Namer) -> Iterator[str]:
-    conflicts = targets[targets["conflict"]]
+    conflicts = targets[targets["adjusted_p"] < LEVEL]
     if conflicts.empty:
         first = targets.iloc[0]
         if len(targets) == 1:

@@ -17,10 +17,9 @@ from scipy.stats import ks_2samp
 from ..priors.space import Space, log_prior
 from ..problem import Problem
 from ..weights import Array, normalised
+from .limits import SENSITIVE
 
 POWER = 1.01
-#: A sensitivity counts from here, as in priorsense.
-SENSITIVE = 0.05
 #: The Kolmogorov-Smirnov statistic at which the draws contradict the normal approximation.
 CONTRADICTS = 2.0
 #: The targets inform a parameter from this contraction, or from this gap between the distribution

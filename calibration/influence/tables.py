@@ -9,11 +9,9 @@ import pandas as pd
 
 from ..weights import Array
 from .conflict import Conflict, holm
-from .power_scaling import SENSITIVE
+from .limits import LEVEL, SENSITIVE
 from .stage import Group, StageInfluence
 
-#: A conflict is reported below this adjusted p-value: the risk of any false alarm in a run.
-LEVEL = 0.01
 #: An unreliable test is worth a refit from this p-value down, unless it is a conflict beyond doubt.
 WORTH_REFITTING, BEYOND_DOUBT = 0.1, 1e-12
 #: Refits are limited by their number, and by the sum of simulations x targets x parameters.

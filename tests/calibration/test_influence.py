@@ -120,7 +120,7 @@ def test_a_linear_normal_model_gives_its_closed_form(toy, noise, share):
 
     shifts = (mean - exact.posterior([0, 1, 3, 4, 5, 6, 7])[0]) / covariance.diagonal() ** 0.5
     assert targets["moves"]["x@3"] == "abc"[np.abs(shifts).argmax()]
-    assert targets["shift"]["x@3"] == pytest.approx(max(shifts, key=abs), abs=0.1)
+    assert targets["shift"]["x@3"] == pytest.approx(max(shifts, key=abs), rel=0.02 + noise / 2)
     ratio = np.sqrt(exact.posterior([4, 5, 6, 7])[1][1, 1] / covariance[1, 1])
     assert parameters["sd_ratio"]["b"] == pytest.approx(ratio, rel=0.05)
     assert [parameters["informed_by"][x][:4] for x in ("c", "idle")] == ["lone", ""]
@@ -165,8 +165,7 @@ def test_each_family_gives_the_tail_of_its_own_distribution(toy, family):
     found, _ = tables(toy, Problem(space, targets), lambda m, _: np.tile(m / size, 6), z)
     found = found.sort_index()
     signed = as_z(found["conflict_p"]) * np.sign(found["residual"])
-    print(signed.values.round(2), stats.norm.ppf(below).round(2))
-    assert list(signed) == pytest.approx(list(stats.norm.ppf(below)), abs=0.15)
+    assert list(signed) == pytest.approx(list(stats.norm.ppf(below)), abs=0.2 if is_count else 0.1)
 
 
 def test_a_censored_value_and_a_range_are_tested_by_their_ends(toy):

@@ -13,6 +13,7 @@ from ..runs import Run
 from . import plots
 from .concerns import Concern
 from .plots.economics import plot_acceptability, plot_plane
+from .plots.influence import plot_influence
 from .plots.scenarios import plot_years
 from .tables import TextTable
 
@@ -24,6 +25,7 @@ PLOTS: dict[str, Callable[..., Figure]] = {
     "posterior": plots.plot_posterior,
     "pairs": plots.plot_pairs,
     "convergence": plots.plot_convergence,
+    "influence": plot_influence,
     "network": plots.plot_network,
     "effects": plots.plot_effects,
     "more_effects": plots.plot_effects,

@@ -9,6 +9,7 @@ from . import learned, tables
 from .about import LIMITS, description, on_race, provenance
 from .concerns import concerns, notes
 from .fit_summary import fit_in_words
+from .influence import influence_parts
 from .methods import methods, references
 from .next_steps import next_steps
 from .parts import Part, Points, cut, folded, picture
@@ -36,6 +37,7 @@ def sections(results: Results) -> dict[str, list[Part]]:
     found = {
         "Fit": _fit(results) if results.fits else (),
         "What was learned": _learned(results) if results.parameters else (),
+        "What the estimates rest on": influence_parts(results.run),
         "Scenarios": scenario_section(results),
         "What to do next": _to_do(results),
         "Methods": _methods(results),
