@@ -20,7 +20,7 @@ def influence_parts(run: Run) -> Iterator[Part]:
         "Conflicts between targets, and sensitivity to the priors",
         "Above are the targets that agree least with what the priors and the other targets "
         "predict. A bar that crosses the dashed line is a conflict, after allowing for the number "
-        "of tests. Below is how far each parameter's posterior moves when the priors, or the data, "
-        "are given a little more weight (power-scaling). A bar that crosses the line shows a "
-        "sensitivity that matters.",
+        "of tests. Below are the parameters most sensitive to the priors: how far each posterior "
+        "moves when the priors, or the data, are given a little more weight (power-scaling). A "
+        "bar that crosses the line shows a sensitivity that matters.",
     )

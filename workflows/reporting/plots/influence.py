@@ -26,12 +26,12 @@ def plot_influence(run: Run) -> Figure:
         Row(
             (labels.get(name) or words(name)) + ", all years" * (kind == "series"),
             [p_value(p)],
-            "Targets nearest to a conflict",
+            "Targets",
         )
         for name, kind, p in targets[["target", "kind", "adjusted_p"]].to_numpy()
     ]
     entries += [
-        Row(labels.get(name) or words(name), [""], "Parameters most sensitive to the priors")
+        Row(labels.get(name) or words(name), [""], "Parameters")
         for name in parameters["parameter"]
     ]
     figure, (axes,), y = rows(entries, ["Adjusted p"])
@@ -43,7 +43,7 @@ def plot_influence(run: Run) -> Figure:
         lengths = parameters[f"{column}_sensitivity"] / SENSITIVE
         axes.barh(below + offset, lengths.clip(upper=LONGEST), 0.08, color=color)
     axes.axvline(1, color=INK, linewidth=0.8, linestyle="--")
-    axes.set(xlim=(0, LONGEST), xlabel="log p, or sensitivity, over its threshold")
+    axes.set(xlim=(0, LONGEST), xlabel="Multiples of the threshold (for targets, of its log p)")
     legend(
         figure,
         band("Conflict", VERMILION, 1),
