@@ -31,8 +31,7 @@ def plot_influence(run: Run) -> Figure:
         for name, kind, p in targets[["target", "kind", "adjusted_p"]].to_numpy()
     ]
     entries += [
-        Row(labels.get(name) or words(name), [""], "Parameters")
-        for name in parameters["parameter"]
+        Row(labels.get(name) or words(name), [""], "Parameters") for name in parameters["parameter"]
     ]
     figure, (axes,), y = rows(entries, ["Adjusted p"])
     above, below = y[: len(targets)], y[len(targets) :]
