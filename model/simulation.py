@@ -27,17 +27,27 @@ class Simulation(State):
     The same config and seed always give the same run, and a copy or a saved state continues
     exactly as the original would. `config` is the model as it stands now, with the values that
     the trends of `written` have reached.
+
+    A run with `reduced_noise` has the same expected values as an ordinary one and varies less about
+    them, so it does not show how much a population of its size varies by chance.
     """
 
     config: ModelConfig
 
-    def __init__(self, config: ModelConfig, seed: int, store: Store | None = None) -> None:
+    def __init__(
+        self,
+        config: ModelConfig,
+        seed: int,
+        store: Store | None = None,
+        *,
+        reduced_noise: bool = False,
+    ) -> None:
         slots = int(config.population.size * (1 + _SPARE_SLOTS))
         self.written = config
         self._timeline: Timeline = []
         self._timeline_ends = 0
         config = self._as_of(int(store.arrays["clock"]["step"].flat[0]) if store else 0)
-        super().__init__(config, seed, store or Store(slots))
+        super().__init__(config, seed, store or Store(slots), reduced_noise)
         if store is None:
             self.world.clock["steps_per_year"] = config.steps_per_year
             self.world.clock["years_per_step"] = 1 / config.steps_per_year

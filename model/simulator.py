@@ -12,11 +12,16 @@ CENSUSES_A_YEAR = 13
 TRAJECTORY_CENSUSES_A_YEAR = 2  # Also for each year of a history, which has many to read.
 
 
-def warm_up(config: ModelConfig, statistics: Iterable[str], years: float | None = None) -> None:
+def warm_up(
+    config: ModelConfig,
+    statistics: Iterable[str],
+    years: float | None = None,
+    reduced_noise: bool = False,
+) -> None:
     """Start a run and take one census, which compiles the kernels and fits the networks."""
     recorder = Recorder([config.statistic(x, years) for x in statistics], config.steps_per_year)
     try:
-        recorder.observe(Simulation(config, seed=0))
+        recorder.observe(Simulation(config, seed=0, reduced_noise=reduced_noise))
     except Exception as error:
         if not (own := raised_in(error, lambda file: file in config.code)):
             raise
@@ -35,6 +40,8 @@ class Simulator:
         The length of the run, if not the model's own.
     trajectories
         Whether to add ``name@year`` for every year and every undated name.
+    reduced_noise
+        Whether runs keep near their expected values, in place of varying as a population would.
     """
 
     def __init__(
@@ -43,17 +50,19 @@ class Simulator:
         statistics: Sequence[str],
         years: float | None = None,
         trajectories: bool = False,
+        reduced_noise: bool = False,
     ) -> None:
         self.config = config
         self.statistics = list(statistics)
         self.years = config.years if years is None else years
         self.trajectories = trajectories
+        self.reduced_noise = reduced_noise
         for name in self.statistics:
             config.statistic(name, self.years)
 
     def prepare(self) -> "Simulator":
         """Compile the kernels and fit the networks, so that no worker has to."""
-        warm_up(self.config, self.statistics, self.years)
+        warm_up(self.config, self.statistics, self.years, self.reduced_noise)
         return self
 
     def load(self) -> None:
@@ -86,7 +95,8 @@ class Simulator:
             readings.append((window((date - year_zero) * year, censuses), dated, ""))
 
         recorder = Recorder(statistics, year)
-        recorder.run(Simulation(config, seed), (step for each in readings for step in each[0]))
+        sim = Simulation(config, seed, reduced_noise=self.reduced_noise)
+        recorder.run(sim, (step for each in readings for step in each[0]))
         return {
             statistic.name + suffix: value
             for steps, group, suffix in readings

@@ -5,20 +5,24 @@ from collections.abc import Iterable
 from typing import Literal
 
 from ..measures.ratios import Measure
-from ..runtime.chance import derive, draws_below, uniform
-from ..runtime.compiling import Record, Step, helper, kernel
+from ..runtime.balance import occurs
+from ..runtime.chance import derive, uniform
+from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..schema.attributes import value_for
 from ..schema.model import Model
 from ..schema.parameters import DurationTable, Interval, RateTable, Section, default
 from ..state.actions import switch_art
+from ..state.events import group_of, rare_event
 from ..state.flags import AIDS, DIAGNOSED, ON_ART
 from ..state.world import NEVER, World
-from .common import Treatment
+from .common import Treatment, linkage_luck, month_of
 from .surveillance import surveillance_measures
 
 _CYCLE, _START = range(2)
 _LINKAGE = -1
+# Starts in a first month. With fewer, those who miss it wait long enough to alter who survives.
+_QUICK = 0.4
 
 
 class Art(Treatment):
@@ -56,7 +60,44 @@ class Art(Treatment):
             yield from surveillance_measures(name, config)
 
     def bind_step(self) -> Step:
-        return self.bind(_treat)
+        balances = self.balance("stops and restarts"), self.balance("starts")
+        return self.bind(_treat, *balances, linkage_luck(self.sim), month=month_of(self.sim.config))
+
+
+@helper
+def _may_start(world: World, params: Record, man: int) -> bool:
+    barred = 0 if params.starts_in_aids else AIDS
+    return world.status[man] & (DIAGNOSED | barred) == DIAGNOSED
+
+
+@helper
+def _rate_of_switching(world: World, params: Record, man: int) -> float:
+    if world.status[man] & ON_ART:
+        return value_for(params.stop_rate, world.men[man])
+    if _may_start(world, params, man) and world.chart[man].art_began_at != NEVER:
+        return value_for(params.restart_rate, world.men[man])
+    return 0.0
+
+
+_switching = rare_event(_rate_of_switching)
+
+
+@helper
+def _starts(
+    world: World, params: Record, balance: Array, luck: Array, man: int, draw: float
+) -> bool:
+    """Return whether a man starts ART for the first time.
+
+    Where men start quickly, few wait at once, and to balance their draws would make their waits too
+    alike. His first month is then drawn as usual, and `luck` sums how far each draw has moved his
+    chance of linkage.
+    """
+    rate = value_for(params.start_rate, world.men[man]) * _is_linked(world, params, man)
+    left = params.month - (world.clock[0].step - world.chart[man].diagnosed_at)
+    if len(balance) and left >= 0 and rate * (params.month + 1) > _QUICK:
+        luck[man] += ((draw < rate) - rate) * (1.0 - rate) ** int(left)
+        return draw < rate
+    return occurs(balance, group_of(world, man), rate, draw)
 
 
 @helper
@@ -68,27 +109,16 @@ def _is_linked(world: World, params: Record, man: int) -> bool:
 
 
 @kernel
-def _treat(world: World, params: Record) -> None:
+def _treat(world: World, params: Record, switches: Array, starts: Array, luck: Array) -> None:
     step = world.clock[0].step
     key = derive(params.stream, step)
-    barred = 0 if params.starts_in_aids else AIDS
-
     largest = max(params.stop_rate.largest, params.restart_rate.largest)
-    for drawn in draws_below(world.low_draws, derive(key, _CYCLE), largest):
-        man, status = drawn.man, world.status[drawn.man]
-        if status & ON_ART:
-            if drawn.chance < value_for(params.stop_rate, world.men[man]):
-                switch_art(world, man)
-        elif status & (DIAGNOSED | barred) == DIAGNOSED:
-            has_stopped = world.chart[man].art_began_at != NEVER
-            if has_stopped and drawn.chance < value_for(params.restart_rate, world.men[man]):
-                switch_art(world, man)
+    for man in _switching(world, params, switches, derive(key, _CYCLE), largest):
+        switch_art(world, man)
 
     for man in take_due(world.care_reviews, step, world.due):
-        eligible = world.status[man] & (DIAGNOSED | barred) == DIAGNOSED
-        if eligible and world.chart[man].art_began_at == NEVER:
-            rate = value_for(params.start_rate, world.men[man])
-            if uniform(derive(key, _START), man) < rate and _is_linked(world, params, man):
+        if _may_start(world, params, man) and world.chart[man].art_began_at == NEVER:
+            if _starts(world, params, starts, luck, man, uniform(derive(key, _START), man)):
                 switch_art(world, man)
             else:
                 schedule(world.care_reviews, man, step + 1)

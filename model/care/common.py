@@ -20,6 +20,16 @@ _LINKAGE_WEEKS = 4
 _FAINT = 1e-9
 
 
+def month_of(config: Model) -> float:
+    """Return the steps after diagnosis within which a man counts as linked."""
+    return _LINKAGE_WEEKS * config.time.step.steps_in("week")
+
+
+def linkage_luck(sim: State) -> Array:
+    """Return a control variate for each man's linkage. Its mean is zero."""
+    return sim.store.column("linkage luck", float)
+
+
 class Treatment(CompiledProcess):
     """Starts and stops ART for the diagnosed men who are due in `World.care_reviews`.
 
@@ -34,14 +44,17 @@ class Treatment(CompiledProcess):
 
     @classmethod
     def measures(cls, name: str, config: Model) -> Iterable[Measure]:
-        month = _LINKAGE_WEEKS * config.time.step.steps_in("week")
+        month = month_of(config)
 
         def diagnosed_in_run(sim: State) -> Array:
             return sim.world.chart["diagnosed_at"] > 0
 
         def linked_in_a_month(sim: State) -> Array:
             began, diagnosed = sim.world.chart["art_began_at"], sim.world.chart["diagnosed_at"]
-            return (diagnosed > 0) & (began != NEVER) & (began - diagnosed <= month)
+            is_linked = (diagnosed > 0) & (began != NEVER) & (began - diagnosed <= month)
+            return (
+                is_linked - linkage_luck(sim) * (diagnosed > 0) if sim.reduced_noise else is_linked
+            )
 
         def is_recent(sim: State) -> Array:
             """Weigh men whose first month ended in the past year, and others only if none did."""

@@ -4,14 +4,16 @@ from collections.abc import Iterable
 
 from ..measures.ratios import Measure, Stock, events, headcount, incidence, men_with, share, yearly
 from ..process import CompiledProcess
-from ..runtime.chance import derive, draws_below
-from ..runtime.compiling import Record, Step, kernel
+from ..runtime.chance import derive
+from ..runtime.compiling import Array, Record, Step, helper, kernel
+from ..schema.attributes import value_for
 from ..schema.model import Model
 from ..schema.needs import wants
 from ..schema.parameters import Duration, Rate, RateTable, Section, default
-from ..state.actions import take_hiv_test
+from ..state.actions import is_detectable, take_hiv_test
+from ..state.events import adjust_count, rare_event
 from ..state.flags import AIDS, ALIVE, DIAGNOSED, HIV, ON_PREP
-from ..state.world import World, men_at_rate
+from ..state.world import HIV_DIAGNOSES, World
 
 _SYMPTOMS = -1
 
@@ -52,15 +54,35 @@ class HivTesting(CompiledProcess):
         yield yearly("hiv_tests", "HIV tests, of every kind", events("hiv_tests"))
 
     def bind_step(self) -> Step:
-        return self.bind(_test)
+        return self.bind(_test, self.balance("routine tests"), self.balance("tests in AIDS"))
+
+
+@helper
+def _routine_rate(world: World, params: Record, man: int) -> float:
+    excluded = DIAGNOSED if params.includes_prep_users else DIAGNOSED | ON_PREP
+    is_eligible = world.status[man] & (ALIVE | excluded) == ALIVE
+    return value_for(params.rate, world.men[man]) * is_eligible
+
+
+@helper
+def _rate_in_aids(world: World, params: Record, man: int) -> float:
+    return params.in_aids * (world.status[man] & (AIDS | DIAGNOSED) == AIDS)
+
+
+@helper
+def _adjust_diagnoses(world: World, params: Record, man: int, amount: float) -> None:
+    if is_detectable(world, man, params.window):
+        adjust_count(world, HIV_DIAGNOSES, man, amount)
+
+
+_tested_routinely = rare_event(_routine_rate, _adjust_diagnoses)
+_tested_in_aids = rare_event(_rate_in_aids, _adjust_diagnoses)
 
 
 @kernel
-def _test(world: World, params: Record) -> None:
+def _test(world: World, params: Record, routine: Array, in_aids: Array) -> None:
     key = derive(params.stream, world.clock[0].step)
-    excluded = DIAGNOSED if params.includes_prep_users else DIAGNOSED | ON_PREP
-    for man in men_at_rate(world, key, params.rate, ALIVE, excluded):
+    for man in _tested_routinely(world, params, routine, key, params.rate.largest):
         take_hiv_test(world, man, params.window)
-    for drawn in draws_below(world.low_draws, derive(key, _SYMPTOMS), params.in_aids):
-        if world.status[drawn.man] & (AIDS | DIAGNOSED) == AIDS:
-            take_hiv_test(world, drawn.man, params.window)
+    for man in _tested_in_aids(world, params, in_aids, derive(key, _SYMPTOMS), params.in_aids):
+        take_hiv_test(world, man, params.window)

@@ -9,7 +9,8 @@ from pydantic import PlainValidator
 
 from ...errors import CascadefitError
 from ..process import CompiledProcess, Process, provider_of
-from ..runtime.chance import derive, poisson
+from ..runtime.balance import count_with_mean
+from ..runtime.chance import derive
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import pop
 from ..schema.model import Model
@@ -71,7 +72,8 @@ class Arrivals(CompiledProcess):
         classes = self.sim.config.running
         self._greeters = [name for name in classes if classes[name].enter is not Process.enter]
         entry = Entry(self.waiting, ageing.milestones, ageing.birthdays)
-        return self.bind(kernel, entry, *arrays, size=float(self.sim.config.population.size))
+        size = float(self.sim.config.population.size)
+        return self.bind(kernel, entry, *arrays, size=size, is_balanced=self.sim.reduced_noise)
 
     def step(self) -> None:
         top = self.waiting[0]
@@ -120,7 +122,8 @@ class Arrivals(CompiledProcess):
 def _arrive(world: World, params: Record, entry: Entry, log_shift: Array) -> int:
     step = world.clock[0].step
     expected = params.rate * params.size * math.exp(log_shift[0] + params.growth * step)
-    return admit(world, poisson(derive(params.stream, step), expected), entry)
+    arrivals = count_with_mean(derive(params.stream, step), expected, params.is_balanced)
+    return admit(world, arrivals, entry)
 
 
 @helper

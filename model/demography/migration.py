@@ -8,7 +8,8 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ..measures.ratios import Measure, events, yearly
-from ..runtime.chance import derive, draws_below, poisson, uniform
+from ..runtime.balance import count_with_mean, occurs
+from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import cancel, schedule
 from ..schema.attributes import value_for
@@ -17,12 +18,15 @@ from ..schema.needs import before
 from ..schema.parameters import Rate, RateTable, Section, default, number
 from ..schema.settings import Age
 from ..state.actions import leave, note_change
+from ..state.events import group_of, rare_event
 from ..state.flags import ACUTE, AIDS, ALIVE, DIAGNOSED, ENGAGED, HIV, LINKED, ON_ART
 from ..state.world import AGE, NEVER, RACE, World
 from .arrivals import Arrivals, Entry, admit
 
 _HIV_STATUS = HIV | ACUTE | AIDS | DIAGNOSED | ON_ART | LINKED | ENGAGED
 _MOST_TRIES = 20_000
+_RESIDENTS = 12
+_HAS_HIV = -2  # Counters from zero up are the tries'.
 _COMING, _GOING, _LIKENESS = range(3)
 _MOVES_IN, _MOVES_OUT = range(2)
 LIKENESS = np.dtype([("newcomer", "u4"), ("resident", "u4")], align=True)
@@ -62,7 +66,8 @@ class Migration(Arrivals):
         config = self.sim.config
         keepers = [*config.providers("hiv_course"), *config.providers("art")]
         self._keepers = [name for name in keepers if config.classes[name].state]
-        return self._bind_admission(_move, self._likenesses, self.tally)
+        balances = self.balance("HIV in newcomers"), self.balance("moves out")
+        return self._bind_admission(_move, self._likenesses, self.tally, *balances)
 
     def step(self) -> None:
         super().step()
@@ -73,18 +78,29 @@ class Migration(Arrivals):
 
 
 @helper
-def _find_likeness(world: World, params: Record, newcomer: int) -> int:
-    """Return a resident of the newcomer's race and age group, or the newcomer if there is none."""
+def _find_likeness(world: World, params: Record, balance: Array, newcomer: int) -> int:
+    """Return a resident of the newcomer's race and age group, or the newcomer if there is none.
+
+    A balanced draw is among several such residents, whose share with HIV is its probability.
+    """
     key = derive(derive(params.stream, _LIKENESS), world.men[newcomer].identity)
+    found = infected = 0
+    with_hiv = without_hiv = np.int64(newcomer)
     for attempt in range(_MOST_TRIES):
         man = int(uniform(key, 2 * attempt) * world.clock[0].slots_used)
         his, theirs = world.men[man].level, world.men[newcomer].level
         is_alike = (his[RACE] == theirs[RACE]) & (his[AGE] == theirs[AGE])
         if is_alike and world.status[man] & ALIVE and man != newcomer:
-            weight = params.hiv_odds if world.status[man] & HIV else 1.0
+            has_hiv = world.status[man] & HIV != 0
+            weight = params.hiv_odds if has_hiv else 1.0
             if uniform(key, 2 * attempt + 1) * max(params.hiv_odds, 1.0) < weight:
-                return man
-    return newcomer
+                with_hiv = man if has_hiv and not infected else with_hiv
+                without_hiv = without_hiv if has_hiv else man
+                found, infected = found + 1, infected + has_hiv
+                if found == (_RESIDENTS if len(balance) else 1):
+                    break
+    share, group = infected / max(found, 1), group_of(world, newcomer)
+    return with_hiv if occurs(balance, group, share, uniform(key, _HAS_HIV)) else without_hiv
 
 
 @helper
@@ -102,10 +118,12 @@ def _share_history(world: World, newcomer: int, resident: int) -> None:
 
 
 @helper
-def _settle(world: World, params: Record, newcomers: Array, likenesses: Array) -> None:
+def _settle(
+    world: World, params: Record, balance: Array, newcomers: Array, likenesses: Array
+) -> None:
     count = 0
     for newcomer in newcomers:
-        resident = _find_likeness(world, params, newcomer)
+        resident = _find_likeness(world, params, balance, newcomer)
         if world.status[resident] & HIV:
             _share_history(world, newcomer, resident)
             count += 1
@@ -114,29 +132,44 @@ def _settle(world: World, params: Record, newcomers: Array, likenesses: Array) -
 
 
 @helper
-def _move_out(world: World, params: Record, key: int, birthdays: Array, tally: Array) -> None:
+def _chance_of_leaving(world: World, params: Record, man: int) -> float:
     """The dead give up their slots at the same rate, so that slots never depend on the epidemic."""
-    for drawn in draws_below(world.low_draws, key, params.out_rate.largest):
-        record = world.men[drawn.man]
-        if record.holds_slot and drawn.chance < value_for(params.out_rate, record):
-            record.holds_slot = False
-            cancel(birthdays, drawn.man)
-            note_change(world, drawn.man)
-            if world.status[drawn.man] & ALIVE:
-                tally[_MOVES_OUT, record.stratum] += 1
-                leave(world, drawn.man)
+    return value_for(params.out_rate, world.men[man]) * world.men[man].holds_slot
+
+
+_leaving = rare_event(_chance_of_leaving)
+
+
+@helper
+def _move_out(world: World, leavers: Array, birthdays: Array, tally: Array) -> None:
+    for man in leavers:
+        world.men[man].holds_slot = False
+        cancel(birthdays, man)
+        note_change(world, man)
+        if world.status[man] & ALIVE:
+            tally[_MOVES_OUT, world.men[man].stratum] += 1
+            leave(world, man)
 
 
 @kernel
-def _move(world: World, params: Record, entry: Entry, likenesses: Array, tally: Array) -> int:
+def _move(
+    world: World,
+    params: Record,
+    entry: Entry,
+    likenesses: Array,
+    tally: Array,
+    with_hiv: Array,
+    going: Array,
+) -> int:
     key = derive(params.stream, world.clock[0].step)
-    coming = poisson(derive(key, _COMING), params.rate * params.size)
+    coming = count_with_mean(derive(key, _COMING), params.rate * params.size, params.is_balanced)
     shortfall = admit(world, coming, entry)
     if shortfall == 0:
         first = entry.waiting[0] + 1  # They have just been taken off the top of this stack.
         newcomers = entry.waiting[first : first + coming]
         for newcomer in newcomers:
             tally[_MOVES_IN, world.men[newcomer].stratum] += 1
-        _settle(world, params, newcomers, likenesses)
-        _move_out(world, params, derive(key, _GOING), entry.birthdays, tally)
+        _settle(world, params, with_hiv, newcomers, likenesses)
+        leavers = _leaving(world, params, going, derive(key, _GOING), params.out_rate.largest)
+        _move_out(world, leavers, entry.birthdays, tally)
     return shortfall

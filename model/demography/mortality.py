@@ -2,11 +2,13 @@
 
 from ..process import CompiledProcess
 from ..runtime.chance import derive
-from ..runtime.compiling import Record, Step, kernel
+from ..runtime.compiling import Array, Record, Step, helper, kernel
+from ..schema.attributes import value_for
 from ..schema.parameters import RateTable, Section
 from ..state.actions import die
+from ..state.events import adjust_deaths, rare_event
 from ..state.flags import ALIVE
-from ..state.world import World, men_at_rate
+from ..state.world import World
 
 
 class Mortality(CompiledProcess):
@@ -23,11 +25,19 @@ class Mortality(CompiledProcess):
     read_by_man = ("rate",)
 
     def bind_step(self) -> Step:
-        return self.bind(_die)
+        return self.bind(_die, self.balance())
+
+
+@helper
+def _risk(world: World, params: Record, man: int) -> float:
+    return value_for(params.rate, world.men[man]) * (world.status[man] & ALIVE)
+
+
+_dying = rare_event(_risk, adjust_deaths)
 
 
 @kernel
-def _die(world: World, params: Record) -> None:
+def _die(world: World, params: Record, balance: Array) -> None:
     key = derive(params.stream, world.clock[0].step)
-    for man in men_at_rate(world, key, params.rate, ALIVE, 0):
+    for man in _dying(world, params, balance, key, params.rate.largest):
         die(world, man)

@@ -6,21 +6,33 @@ from typing import Annotated
 import numpy as np
 from pydantic import PlainValidator
 
-from ..partnerships.exposure import Sex, count_acts, most_acts, open_step, pair_key, risk_of_acts
+from ..partnerships.exposure import (
+    Risks,
+    Sex,
+    count_acts,
+    mean_risk,
+    most_acts,
+    open_step,
+    pair_key,
+    risk_of_acts,
+)
 from ..process import provider_of
+from ..runtime.balance import balanced_probability, reach
 from ..runtime.chance import crossed, derive, scale_odds
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.numba_internals import prefetch
 from ..schema.attributes import value_for
 from ..schema.parameters import Multiplier, MultiplierTable, Probability, Section, default, number
 from ..state.actions import infect_with_hiv
+from ..state.events import adjust_count, group_of
 from ..state.flags import ACUTE, ANOGENITAL, ANY_RECTAL, ANY_URETHRAL, ON_ART, ON_PREP
 from ..state.pairs import partner_of
-from ..state.world import SUPPRESSED_VIRAL_LOAD, World
+from ..state.world import HIV_INFECTIONS, SUPPRESSED_VIRAL_LOAD, World
 from .common import HIGHEST_VIRAL_LOAD, HivTransmitter, Level, LoadFactor, exposed_man, risk_on_prep
 
 _HIGHEST_RISK = 0.99
 _BINS_PER_LOG = 8
+_LOW_LOAD, _HIGH_LOAD = 3.0, 5.5
 
 
 class HivTransmission(HivTransmitter):
@@ -76,7 +88,9 @@ class HivTransmission(HivTransmitter):
         exposures = 2 if sex.now["both_ways"] else 1
         by_flags = np.outer([1, max(params.acute, 1)], [1, sti]) * exposures
         bounds = np.outer(bounds, by_flags).ravel()
-        return self.bind(_transmit, sex, bounds, log_per_log10=math.log(params.per_log10))
+        return self.bind(
+            _transmit, sex, bounds, self.balance(), log_per_log10=math.log(params.per_log10)
+        )
 
 
 @helper
@@ -124,22 +138,51 @@ def _act_risks(world: World, params: Record, source: int, exposed: int) -> tuple
 
 
 @helper
+def _protected(params: Record, risks: tuple[float, float]) -> Risks:
+    return _independent(
+        _multiply(params, risks[0], params.condom), _multiply(params, risks[1], params.condom)
+    )
+
+
+@helper
 def _transmits(
-    world: World, params: Record, sex: Sex, pair: Record, exposed: int, draw: float
+    world: World, params: Record, sex: Sex, balance: Array, pair: Record, exposed: int, draw: float
 ) -> bool:
     """Return whether a uniform draw is below the risk of all the pair's acts in this step."""
     key = pair_key(sex, pair)
     risks = _act_risks(world, params, partner_of(pair, exposed), exposed)
     most_per_act = (risks[0] + risks[1]) * max(params.condom, 1.0)
-    if draw >= most_per_act * most_acts(sex, pair, key):
+    if draw >= reach(balance, most_per_act * most_acts(sex, pair, key)):
         return False
     acts = count_acts(world, sex, pair, key)
-    if draw >= most_per_act * acts:
+    if draw >= reach(balance, most_per_act * acts):
         return False
-    protected = _independent(
-        _multiply(params, risks[0], params.condom), _multiply(params, risks[1], params.condom)
-    )
-    return draw < risk_of_acts(world, sex, pair, acts, exposed, _independent(*risks), protected)
+    bare, protected = _independent(*risks), _protected(params, risks)
+    risk = risk_of_acts(world, sex, pair, acts, exposed, bare, protected)
+    return draw < balanced_probability(balance, group_of(world, exposed), risk)
+
+
+@helper
+def _weight(world: World, pair: Record) -> int:
+    """Return the steps for which a pair's mean risk stands, or 0 if it is not read in this one.
+
+    Pairs take turns, and the lower the viral load, the longer the turn.
+    """
+    load = max(world.viral_load[pair.first], world.viral_load[pair.second])
+    is_acute = (world.status[pair.first] | world.status[pair.second]) & ACUTE != 0
+    turn = 1 << (2 * (load < _HIGH_LOAD) + 3 * (load < _LOW_LOAD)) * (not is_acute)
+    return turn * ((pair.first + pair.second + world.clock[0].step) & (turn - 1) == 0)
+
+
+@helper
+def _expect(world: World, params: Record, sex: Sex, pair: Record, exposed: int) -> float:
+    """Return what a pair adds to the expected infections in this step."""
+    weight = _weight(world, pair)
+    if weight == 0:
+        return 0.0
+    risks = _act_risks(world, params, partner_of(pair, exposed), exposed)
+    bare, protected = _independent(*risks), _protected(params, risks)
+    return weight * mean_risk(world, sex, pair, exposed, bare, protected)
 
 
 @helper
@@ -152,7 +195,7 @@ def _most_per_act(world: World, bounds: Array, pair: Record) -> float:
 
 
 @kernel
-def _transmit(world: World, params: Record, sex: Sex, bounds: Array) -> None:
+def _transmit(world: World, params: Record, sex: Sex, bounds: Array, balance: Array) -> None:
     open_step(world, sex)
     own_key = derive(params.stream, world.clock[0].step)
     count = 0
@@ -161,7 +204,8 @@ def _transmit(world: World, params: Record, sex: Sex, bounds: Array) -> None:
         key = pair_key(sex, pair)
         bound = _most_per_act(world, bounds, pair) * most_acts(sex, pair, key)
         sex.shortlist[np.uint64(count)] = index
-        count += crossed(key, own_key) < bound
+        is_read = len(balance) > 0 and _weight(world, pair) > 0
+        count += (crossed(key, own_key) < reach(balance, bound)) | is_read
     for index in sex.shortlist[:count]:
         prefetch(world.men, sex.pairs[index].first)
         prefetch(world.men, sex.pairs[index].second)
@@ -169,5 +213,15 @@ def _transmit(world: World, params: Record, sex: Sex, bounds: Array) -> None:
         pair = sex.pairs[index]
         exposed, is_at_risk = exposed_man(world, pair)
         draw = crossed(pair_key(sex, pair), own_key)
-        if is_at_risk and _transmits(world, params, sex, pair, exposed, draw):
+        if not is_at_risk:
+            continue
+        bound = _most_per_act(world, bounds, pair) * most_acts(sex, pair, pair_key(sex, pair))
+        is_infected = draw < reach(balance, bound) and _transmits(
+            world, params, sex, balance, pair, exposed, draw
+        )
+        if len(balance):
+            expected = _expect(world, params, sex, pair, exposed)
+            balance[group_of(world, exposed)].shortfall += expected - is_infected
+            adjust_count(world, HIV_INFECTIONS, exposed, expected - is_infected)
+        if is_infected:
             infect_with_hiv(world, exposed)

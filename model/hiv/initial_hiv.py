@@ -1,5 +1,7 @@
 """HIV infections that are present when the run starts."""
 
+import numpy as np
+
 from ..process import SteplessProcess
 from ..runtime.compiling import Array, kernel
 from ..schema.needs import wants
@@ -30,9 +32,10 @@ class InitialHiv(SteplessProcess):
 
     def start(self) -> None:
         params, men = self.parameters, self.men()
-        men = men[self.draw(men, "infected") < self.value(params.prevalence, men)]
+        men = self.choose(men, self.value(params.prevalence, men), "infected")
         elapsed = params.shortest + self.draw(men, "when") * (params.longest - params.shortest)
-        self.sim.bind(_establish, men, elapsed, self.draw(men, "diagnosed") < params.diagnosed)()
+        is_diagnosed = np.isin(men, self.choose(men, params.diagnosed, "diagnosed"))
+        self.sim.bind(_establish, men, elapsed, is_diagnosed)()
 
 
 @kernel

@@ -4,14 +4,15 @@ import math
 
 import numpy as np
 
-from ..runtime.chance import derive, draws_below
-from ..runtime.compiling import Record, Step, helper, kernel
+from ..runtime.chance import derive
+from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
 from ..runtime.numba_internals import prefetch
 from ..schema.attributes import value_for
 from ..schema.needs import after
 from ..schema.parameters import Duration, DurationTable, Frequency, Rate, Section, default
 from ..state.actions import die, steps_on_art
+from ..state.events import adjust_deaths, rare_event
 from ..state.flags import ABSTAINS, ACUTE, AIDS, HIV, ON_ART
 from ..state.world import NEVER, World
 from .common import HivCourse, Level, LevelTable
@@ -64,7 +65,7 @@ class ViralLoad(HivCourse):
     needs = (*HivCourse.needs, after("initial_hiv"))
 
     def bind_step(self) -> Step:
-        return self.bind(_progress)
+        return self.bind(_progress, self.balance())
 
     def start(self) -> None:
         world = self.sim.world
@@ -94,12 +95,19 @@ def _steps_to_aids(params: Record, man: Record, chart: Record, status: int, step
     return left * (most_treated if status & ON_ART else most_untreated)
 
 
+@helper
+def _risk_of_death(world: World, params: Record, man: int) -> float:
+    return params.aids_death_rate * (world.status[man] & AIDS != 0)
+
+
+_dying = rare_event(_risk_of_death, adjust_deaths)
+
+
 @kernel
-def _progress(world: World, params: Record) -> None:
+def _progress(world: World, params: Record, deaths: Array) -> None:
     step = world.clock[0].step
-    for drawn in draws_below(world.low_draws, derive(params.stream, step), params.aids_death_rate):
-        if world.status[drawn.man] & AIDS:
-            die(world, drawn.man)
+    for man in _dying(world, params, deaths, derive(params.stream, step), params.aids_death_rate):
+        die(world, man)
     aids_climb = (params.aids_peak - params.set_point) / max(params.time_to_aids_peak, 1.0)
     acute_for = params.time_to_peak + params.time_to_set_point
     due = take_due(world.hiv_reviews, step, world.due)

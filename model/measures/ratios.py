@@ -126,7 +126,8 @@ def men_with_any(any_of: int, flags: int = 0) -> Stock:
 def events(count: str, process: str | None = None) -> Flow:
     """Return the flow that a process counts under this name, or one of the shared COUNTS."""
     if process is None:
-        return Flow(count, lambda sim: sim.world.tally[COUNTS.index(count)])
+        row = COUNTS.index(count)
+        return Flow(count, lambda sim: sim.world.tally[row] + sim.world.adjustments[row])
     return Flow(f"{process} {count}", lambda sim: sim.processes[process].counted(count))
 
 

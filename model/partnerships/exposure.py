@@ -207,6 +207,31 @@ def risk_of_acts(
     return 1.0 - escape
 
 
+@with_own_habits(lambda world, sex, pair: (np.float64(pair.both_ways), 1.0 - pair.receptive))
+def _position_chances(world: World, sex: Sex, pair: Record) -> tuple[float, float]:
+    """Return the probabilities of the two answers of `_positions`."""
+    first, second = world.status[pair.first], world.status[pair.second]
+    if not (can_insert(first, second) and can_insert(second, first)):
+        return 0.0, 1.0 * can_insert(first, second)
+    his, theirs = world.men[pair.first].insertivity, world.men[pair.second].insertivity
+    return sex.now.both_ways, 0.5 if sex.now.even_positions else his / max(his + theirs, 1e-30)
+
+
+@helper
+def mean_risk(
+    world: World, sex: Sex, pair: Record, man: int, bare: Risks, protected: Risks
+) -> float:
+    """Return the mean of `risk_of_acts`, over the number of acts, their positions and condoms."""
+    both, first_inserts = _position_chances(world, sex, pair)
+    inserts = first_inserts if man == pair.first else 1.0 - first_inserts
+    condom, per_act = condom_chance(world, sex, pair), 0.0
+    for chance, risks in ((1.0 - condom, bare), (condom, protected)):
+        one_way = inserts * min(risks[0], 1.0) + (1.0 - inserts) * min(risks[1], 1.0)
+        per_act += chance * (both * min(risks[2], 1.0) + (1.0 - both) * one_way)
+    log_mean = log_mean_acts(world, sex, pair)
+    return per_act if log_mean == math.inf else -math.expm1(-per_act * math.exp(log_mean))
+
+
 @helper
 def risk_in_step(
     world: World, sex: Sex, pair: Record, man: int, bare: Risks, condom: float

@@ -7,13 +7,15 @@ import numpy as np
 
 from ..measures.ratios import Measure, Stock, events, headcount, men_with, share, yearly
 from ..process import CompiledProcess
+from ..runtime.balance import occurs
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
-from ..schema.attributes import Table, happens
+from ..schema.attributes import Table, happens, value_for
 from ..schema.model import Model
 from ..schema.needs import Need, after, wants
 from ..schema.parameters import Duration, RateTable, Section
 from ..state.actions import take_hiv_test, take_sti_test
+from ..state.events import group_of
 from ..state.flags import ANY_STI, HIV, ON_PREP, PREP_INDICATED
 from ..state.state import State
 from ..state.world import World, flagged
@@ -88,6 +90,7 @@ class Prep(CompiledProcess):
         return self.bind(
             _follow_up,
             self.columns["last_used_at"],
+            self.balance(),
             window=window,
             product=self.number,
             dose_every=_whole_steps(getattr(params, "dose_interval", None)),
@@ -107,17 +110,22 @@ def _is_due(elapsed: int, every: int) -> bool:
 
 
 @helper
-def _gives_up(params: Record, man: Record, elapsed: int, draw: float) -> bool:
+def _gives_up(
+    world: World, params: Record, balance: Array, man: int, elapsed: int, draw: float
+) -> bool:
     """Return whether a user stops now. A dose protects him until the next is due."""
     if params.dose_every > 1:
         if not _is_due(elapsed, params.dose_every):
             return False
         draw = 1.0 - (1.0 - draw) ** (1.0 / params.dose_every)  # The least of a draw for each step.
-    return happens(params.stop_rate, man, draw)
+    elif len(balance):
+        rate = value_for(params.stop_rate, world.men[man])
+        return occurs(balance, group_of(world, man), rate, draw)
+    return happens(params.stop_rate, world.men[man], draw)
 
 
 @kernel
-def _follow_up(world: World, params: Record, last_used_at: Array) -> None:
+def _follow_up(world: World, params: Record, last_used_at: Array, stops: Array) -> None:
     if world.clock[0].prep_offered == 0:
         return
     step = world.clock[0].step
@@ -129,7 +137,7 @@ def _follow_up(world: World, params: Record, last_used_at: Array) -> None:
         if elapsed > 0:
             is_indicated = world.status[man] & PREP_INDICATED
             fails_review = _is_due(elapsed, params.review_every) and not is_indicated
-            if fails_review or _gives_up(params, world.men[man], elapsed, uniform(key, man)):
+            if fails_review or _gives_up(world, params, stops, man, elapsed, uniform(key, man)):
                 world.status[man] &= ~ON_PREP
                 continue
             if _is_due(elapsed, params.test_every):

@@ -1,14 +1,16 @@
 """Starting PrEP, at a negative HIV test or apart from one."""
 
 from ..process import CompiledProcess
+from ..runtime.balance import occurs
 from ..runtime.chance import derive, uniform
-from ..runtime.compiling import Record, Step, kernel
+from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import value_for
 from ..schema.needs import WARNING, Need, after, wants
 from ..schema.parameters import Duration, ProbabilityTable, RateTable, Section, default
 from ..state.actions import is_tested_now, start_prep
+from ..state.events import group_of, rare_event
 from ..state.flags import ON_PREP, PREP_INDICATED, WAS_TESTED
-from ..state.world import World, flagged, men_at_rate
+from ..state.world import World, flagged
 
 _AT_TEST, _UNLINKED = range(2)
 
@@ -36,18 +38,30 @@ class PrepUptake(CompiledProcess):
         return int(self.sim.config.burn_in_steps if begins is None else begins) + 1
 
     def bind_step(self) -> Step:
-        return self.bind(_start)
+        return self.bind(_start, self.balance("starts at a test"), self.balance("other starts"))
+
+
+@helper
+def _is_eligible(world: World, man: int) -> bool:
+    return world.status[man] & (PREP_INDICATED | ON_PREP) == PREP_INDICATED
+
+
+@helper
+def _unlinked_rate(world: World, params: Record, man: int) -> float:
+    return value_for(params.unlinked, world.men[man]) * _is_eligible(world, man)
+
+
+_starting = rare_event(_unlinked_rate)
 
 
 @kernel
-def _start(world: World, params: Record) -> None:
+def _start(world: World, params: Record, at_test: Array, unlinked: Array) -> None:
     step = world.clock[0].step
     key = derive(params.stream, step)
     for man in flagged(world, WAS_TESTED):
-        is_eligible = world.status[man] & (PREP_INDICATED | ON_PREP) == PREP_INDICATED
-        if is_tested_now(world, man) and is_eligible:
+        if is_tested_now(world, man) and _is_eligible(world, man):
             chance = value_for(params.at_test, world.men[man])
-            if uniform(derive(key, _AT_TEST), man) < chance:
+            if occurs(at_test, group_of(world, man), chance, uniform(derive(key, _AT_TEST), man)):
                 start_prep(world, man)
-    for man in men_at_rate(world, derive(key, _UNLINKED), params.unlinked, PREP_INDICATED, ON_PREP):
+    for man in _starting(world, params, unlinked, derive(key, _UNLINKED), params.unlinked.largest):
         start_prep(world, man)

@@ -89,6 +89,13 @@ def infect_with_hiv(world: World, man: int) -> None:
 
 
 @helper
+def is_detectable(world: World, man: int, window: float) -> bool:
+    """Return whether a man has HIV, and has had it for at least `window` steps."""
+    step = world.clock[0].step
+    return world.status[man] & HIV != 0 and step - world.chart[man].infected_at >= window
+
+
+@helper
 def take_hiv_test(world: World, man: int, window: float) -> None:
     """Test an undiagnosed man. An infection younger than `window` steps is missed."""
     step = world.clock[0].step
@@ -96,7 +103,7 @@ def take_hiv_test(world: World, man: int, window: float) -> None:
     chart.tested_at = step
     world.status[man] |= WAS_TESTED
     world.tally[HIV_TESTS, world.men[man].stratum] += 1
-    if world.status[man] & HIV and step - chart.infected_at >= window:
+    if is_detectable(world, man, window):
         world.status[man] = (world.status[man] | DIAGNOSED) & ~(ON_PREP | PREP_INDICATED)
         chart.diagnosed_at = step
         world.tally[HIV_DIAGNOSES, world.men[man].stratum] += 1

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..runtime.balance import spacing, trait_draw
 from ..runtime.chance import stream_key, uniform
 from ..runtime.compiling import Array, bind, kernel
 from .flags import ALIVE, CHANGED, INSERTS, RECEIVES
@@ -46,13 +47,22 @@ def draw_men(sim: State, slots: Array, youngest: float, oldest: float) -> None:
 
     year = config.steps_per_year
     ages = round(youngest * year), round(oldest * year)
-    bind(_draw_traits, men, slots, key("age"), key("insertivity"), *ages)()
+    bind(
+        _draw_traits,
+        men,
+        slots,
+        key("age"),
+        key("insertivity"),
+        *ages,
+        spacing(AGE, sim.reduced_noise),
+    )()
     place_by_age(sim, slots)
     for name, shares in config.shares.items():
         cumulative = shares.values.cumsum(axis=-1).reshape(-1, shares.values.shape[-1])
         parents = np.array([(each.index, len(each.levels)) for each in shares.attributes], int)
         index = config.attributes[name].index
-        bind(_draw_level, men, slots, index, key(name), parents.reshape(-1, 2), cumulative)()
+        draws = key(name), spacing(index, sim.reduced_noise)
+        bind(_draw_level, men, slots, index, *draws, parents.reshape(-1, 2), cumulative)()
     derive_from_levels(sim, slots)
     for process in sim.running():
         process.draw_ahead(slots)
@@ -74,11 +84,19 @@ def derive_from_levels(sim: State, slots: Array) -> None:
 
 @kernel
 def _draw_traits(
-    men: Array, slots: Array, age_key: int, insertivity_key: int, youngest: int, oldest: int
+    men: Array,
+    slots: Array,
+    age_key: int,
+    insertivity_key: int,
+    youngest: int,
+    oldest: int,
+    apart: float,
 ) -> None:
     for slot in slots:
         man = men[slot]
-        man.born_at = -youngest - int(uniform(age_key, man.identity) * (oldest - youngest))
+        man.born_at = -youngest - int(
+            trait_draw(age_key, man.identity, apart) * (oldest - youngest)
+        )
         man.insertivity = uniform(insertivity_key, man.identity)
 
 
@@ -93,14 +111,20 @@ def _set_age_level(men: Array, slots: Array, attribute: int, starts: Array) -> N
 
 @kernel
 def _draw_level(
-    men: Array, slots: Array, attribute: int, key: int, parents: Array, cumulative: Array
+    men: Array,
+    slots: Array,
+    attribute: int,
+    key: int,
+    apart: float,
+    parents: Array,
+    cumulative: Array,
 ) -> None:
     """Draw from the row of `cumulative` for a man's levels of the `parents` (attribute, size)s."""
     for slot in slots:
         man, row, level = men[slot], 0, 0
         for nth in range(len(parents)):
             row = row * parents[nth, 1] + man.level[parents[nth, 0]]
-        height = uniform(key, man.identity) * cumulative[row, -1]
+        height = trait_draw(key, man.identity, apart) * cumulative[row, -1]
         for nth in range(cumulative.shape[1] - 1):
             level += cumulative[row, nth] <= height
         man.level[attribute] = level

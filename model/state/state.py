@@ -19,10 +19,13 @@ class State:
         By name, in order.
     previous
         The config before the last change, for `Process.revise`.
+    reduced_noise
+        Whether draws are balanced (see `runtime.balance`). The store keeps it, for copies.
     """
 
-    def __init__(self, config: Model, seed: int, store: Store) -> None:
+    def __init__(self, config: Model, seed: int, store: Store, reduced_noise: bool = False) -> None:
         self.config, self.previous, self.seed, self.store = config, config, seed, store
+        self.reduced_noise = bool(store.array("reduced_noise", bool, (1,), reduced_noise)[0])
         self.processes: dict[str, Any] = {
             name: process(name, self) for name, process in config.classes.items()
         }

@@ -84,6 +84,7 @@ class World(NamedTuple):
     chart: Array  # The dates of a man's clinical history.
     prophylaxis: Array
     tally: Array  # Events so far, by COUNTS and stratum.
+    adjustments: Array  # What a reduced-noise run adds to `tally` when it is read. See `events`.
     changed: Array  # A stack of men who arrived, left or changed age group, for the pairs.
     hiv_reviews: Array  # The event queue of whichever process follows the course of infection.
     care_reviews: Array  # The event queue of whichever process starts and stops ART.
@@ -104,6 +105,7 @@ def open_world(store: Store, strata: int, stis: int) -> World:
         chart=store.column("chart", CHART, BLANK_CHART),
         prophylaxis=store.column("prophylaxis", PROPHYLAXIS),
         tally=store.array("tally", np.int64, (len(COUNTS), strata)),
+        adjustments=store.array("adjustments", float, (len(COUNTS), strata)),
         changed=store.stack("changed"),
         hiv_reviews=store.event_queue("hiv_reviews"),
         care_reviews=store.event_queue("care_reviews"),
