@@ -16,6 +16,9 @@ class Settings(BaseModel):
     match
         What a target is an observation of: one "run" of the simulator with all its chance, or the
         simulator's "expected" value. Only the emulator can match the expected value.
+    reduce_noise
+        Whether, with ``match = "expected"``, the built-in model's runs are kept near their expected
+        values by balanced draws, in the calibration and in its scenarios.
     max_simulations
         The budget over all stages, with the fresh simulations that check the posterior.
     stop_within
@@ -36,6 +39,7 @@ class Settings(BaseModel):
 
     method: Literal["emulator", "adjusted", "abc"] = "emulator"
     match: Literal["run", "expected"] = "run"
+    reduce_noise: bool = Field(default=True, strict=True)
     max_simulations: int = Field(default=2400, ge=1, strict=True)
     stop_within: float | None = Field(default=None, gt=0, le=0.5, strict=True)
     population: int | None = Field(default=None, ge=20, strict=True)

@@ -145,11 +145,17 @@ def simulator_changes(before: Identity, now: Identity) -> Iterator[str]:
     paths = [x for x in before.fixed | now.fixed if before.fixed.get(x) != now.fixed.get(x)]
     if paths := [path for path in paths if path not in drawn]:
         yield f"the fixed value of {listed(paths, 3)} has changed"
+    if before.reduced_noise != now.reduced_noise:
+        kinds = ("ordinary", "reduced-noise")
+        yield (
+            f"calibration.match and calibration.reduce_noise gave {kinds[before.reduced_noise]} "
+            f"runs then, and give {kinds[now.reduced_noise]} runs now"
+        )
     if (before.code, before.installed) != (now.code, now.installed):
         then, present = (_files(each) for each in (before, now))
         files = [name for name in then | present if then.get(name) != present.get(name)]
         yield "the simulator's code or files have changed" + f" ({listed(files, 3)})" * bool(files)
-    elif not (freed or fixed or tied or paths):
+    elif not (freed or fixed or tied or paths or before.reduced_noise != now.reduced_noise):
         yield "the run's length, a unit or the order of the model's values has changed"
 
 

@@ -27,10 +27,11 @@ class BranchingSimulator:
     window: Window
     branches: Mapping[str, Sequence[Change]]
     readings: Sequence[Reading]
+    reduced_noise: bool = False
 
     def load(self) -> None:
         """Compile in a fresh worker, before its time limit runs."""
-        warm_up(self.model, {name for name, _ in self.readings})
+        warm_up(self.model, {name for name, _ in self.readings}, reduced_noise=self.reduced_noise)
 
     def __call__(self, parameters: Mapping[str, float], seed: int) -> dict[str, float]:
         """Run one draw, given as values by their paths and as drawn amounts by their names."""
@@ -43,7 +44,7 @@ class BranchingSimulator:
         tree = _Tree(config.without_trends, self.readings, self.window.end)
         return {
             f"{name}/{position}": value
-            for name, values in tree.grow(timelines, seed)
+            for name, values in tree.grow(timelines, seed, self.reduced_noise)
             for position, value in enumerate(values)
         }
 
@@ -62,7 +63,9 @@ class _Tree:
         self._censuses = sorted({step for steps in self._by_steps for step in steps})
         self._variants = {"{}": config}
 
-    def grow(self, timelines: Mapping[str, Timeline], seed: int) -> Iterator[tuple[str, list]]:
+    def grow(
+        self, timelines: Mapping[str, Timeline], seed: int, reduced_noise: bool
+    ) -> Iterator[tuple[str, list]]:
         """Yield each branch's readings. Changes at step 0 also shape the initial conditions."""
         roots: dict[str, dict[str, Timeline]] = defaultdict(dict)
         for name, events in timelines.items():
@@ -70,7 +73,8 @@ class _Tree:
             roots[json.dumps(events[0][1] if at_once else {})][name] = events[at_once:]
         for values, group in roots.items():
             recorder = Recorder(self._statistics.values(), self._config.steps_per_year)
-            yield from self._follow(Simulation(self._variant(values, group), seed), recorder, group)
+            sim = Simulation(self._variant(values, group), seed, reduced_noise=reduced_noise)
+            yield from self._follow(sim, recorder, group)
 
     def _follow(
         self, sim: Simulation, recorder: Recorder, timelines: Mapping[str, Timeline]

@@ -193,7 +193,9 @@ class _Batch:
         if isinstance(plan.model, OwnModel):
             simulator = RerunningSimulator(self._study.own_simulator(), branches, self._readings)
         else:
-            simulator = BranchingSimulator(plan.model, plan.window, branches, self._readings)
+            simulator = BranchingSimulator(
+                plan.model, plan.window, branches, self._readings, self._study._reduced_noise
+            )
         return executor.simulate(
             digest({name: self._labels[name] for name in names}),
             simulator,

@@ -35,6 +35,8 @@ class Identity:
         By path, the unit in which the model takes each of those values that has one.
     years
         The length of the built-in model's run.
+    reduced_noise
+        Whether its draws are balanced.
     """
 
     code: dict[str, Any]
@@ -43,11 +45,14 @@ class Identity:
     ties: dict[str, tuple[Tie, ...]]
     units: dict[str, str]
     years: float | None
+    reduced_noise: bool = False
 
     @property
     def digest(self) -> str:
         """A name for it. The order of `fixed` counts, as that of an attribute's levels must."""
         parts = asdict(self)
+        if not self.reduced_noise:  # Stored runs name their ordinary simulators without it.
+            del parts["reduced_noise"]
         return digest([list(parts.pop("fixed").items()), parts])
 
 

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from ...model import ModelConfig
 
 YEARS_AHEAD = 5
+_ORDINARY_RUNS = {"reduce_noise": False}  # What a study had if it was saved without that setting.
 PLAIN_FIELDS = (
     "name",
     "title",
@@ -110,6 +111,13 @@ class Study:
         parsed = [parse_constraint(each, self.priors, "constraints") for each in self.constraints]
         return Space(self.priors, parsed)
 
+    @property
+    def _reduced_noise(self) -> bool:
+        """Whether the model's draws are balanced, which suits only a fit to expected values."""
+        settings = self.settings
+        fits_means = settings.match == "expected" and settings.method == "emulator"
+        return self._model is not None and fits_means and settings.reduce_noise
+
     def model_values(self, parameters: Mapping[str, float]) -> dict[str, float]:
         """Return the values, by path, that a draw of the priors sets."""
         return tied_values(parameters, self._ties)
@@ -170,7 +178,9 @@ class Study:
         }
         years = plans[-1].years or values.get("time.years")
         installed = installed_code(self._simulator)
-        return Identity(code, installed, values, ties, units, years and float(years))
+        return Identity(
+            code, installed, values, ties, units, years and float(years), self._reduced_noise
+        )
 
     def _ties_of(self, name: str) -> tuple[Tie, ...]:
         return self._ties.get(name, (Tie(name),))
@@ -237,7 +247,7 @@ class Study:
         from ...model import Simulator
 
         statistics = statistics if trajectories else self._with_later_years(statistics, years)
-        simulator = Simulator(self.model, statistics, years=years, trajectories=trajectories)
+        simulator = Simulator(self.model, statistics, years, trajectories, self._reduced_noise)
         simulator.prepare()
         return TiedSimulator(simulator, self._ties, {})
 
@@ -277,7 +287,7 @@ class Study:
                 constraints=tuple(saved.get("constraints", ())),
                 priors=stored_priors(saved["priors"]),
                 targets=[Target(**target) for target in saved["targets"]],
-                settings=Settings.model_validate(saved["calibration"]),
+                settings=Settings.model_validate(_ORDINARY_RUNS | saved["calibration"]),
                 cluster=ClusterSettings.model_validate(saved["cluster"]),
                 _plans=[StageTable(**plan) for plan in saved["stages"]],
                 _ties={
