@@ -8,10 +8,11 @@ import numpy as np
 
 from .config import ModelConfig
 from .measures.catalog import Statistic
-from .measures.recorder import Recorder, census_steps
+from .measures.recorder import Recorder
 from .process import Process
 from .registry import is_own
 from .runtime.compiling import Array
+from .schema.units import census_steps
 from .simulation import Simulation
 from .simulator import warm_up
 from .state.flags import ALIVE

@@ -51,6 +51,8 @@ class Process:
     precedes: ClassVar[tuple[str, ...]] = ()  # Kinds of process that must not come earlier.
     duty: ClassVar[str] = ""  # What no second process may also do.
     fixed: ClassVar[tuple[str, ...]] = ()  # Patterns of keys that a scenario cannot change.
+    # Patterns of the keys that act only as a man enters, so that a change reaches only new men.
+    at_entry: ClassVar[tuple[str, ...]] = ()
     # Patterns of the tables that it reads for each man as it acts, which a scenario can therefore
     # change for a subgroup. Every table of a user's own process is taken to be one.
     read_by_man: ClassVar[tuple[str, ...]] = ()

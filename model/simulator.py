@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from ..errors import InputError, raised_in
 from .config import ModelConfig
-from .measures.recorder import Recorder, census_steps
+from .measures.recorder import Recorder
+from .schema.units import census_steps
 from .simulation import Simulation
 
 CENSUSES_A_YEAR = 13

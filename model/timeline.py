@@ -9,7 +9,8 @@ from ..errors import suggestion
 from .schema.model import Model
 from .schema.needs import ERROR, WARNING
 from .schema.parameters import Parameter
-from .schema.trends import Trend, paths_matching
+from .schema.paths import paths_matching
+from .schema.trends import Trend
 
 #: After each of these steps, the values that differ from those written.
 Timeline = list[tuple[int, dict[str, Any]]]
@@ -55,14 +56,20 @@ def trend_timeline(
 
 
 def trended_paths(trend: Trend, numbers: Numbers) -> tuple[str, ...]:
-    """Return the numbers on which a trend acts."""
-    return _matching((*trend.multiply, *trend.set), tuple(numbers))
+    """Return the numbers on which a trend acts.
+
+    A table or a pattern leaves out its dates, unless it names nothing else.
+    """
+    paths, found = tuple(numbers), list[str]()
+    for pattern in (*trend.multiply, *trend.set):
+        named = _matching(pattern, paths)
+        found += [path for path in named if not numbers[path].is_date] or named
+    return tuple(dict.fromkeys(found))
 
 
 @lru_cache(maxsize=256)
-def _matching(patterns: tuple[str, ...], paths: tuple[str, ...]) -> tuple[str, ...]:
-    paths = tuple(path for path in paths if not path.startswith("trends."))
-    return tuple(dict.fromkeys(path for each in patterns for path in paths_matching(each, paths)))
+def _matching(pattern: str, paths: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(path for path in paths_matching(pattern, paths) if not path.startswith("trends."))
 
 
 def _stairs(trend: Trend, model: Model, end: int) -> Iterator[tuple[int, float | None]]:
@@ -92,7 +99,7 @@ def _multiply(
             row = path.rpartition(".")[0]
             totals[row] = totals.get(row, 1.0) + values[path] - earlier
     for row, total in totals.items():
-        for path in _matching((row,), tuple(numbers)):
+        for path in _matching(row, tuple(numbers)):
             values[path] = values.get(path, numbers[path].value) / (total or 1.0)
 
 
@@ -116,7 +123,7 @@ def check_trends(model: Model, numbers: Numbers) -> Iterator[tuple[str, str]]:
                     "A change in later years belongs in a scenario."
                 )  # fmt: skip
         for pattern in (*trend.multiply, *trend.set):
-            if not _matching((pattern,), tuple(numbers)):
+            if not _matching(pattern, tuple(numbers)):
                 tables = dict.fromkeys(each.rpartition(".")[0] for each in numbers)
                 hint = suggestion(pattern, [*numbers, *tables])
                 yield ERROR, f"{place}: the model has no number '{pattern}'. {hint}"

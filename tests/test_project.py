@@ -53,6 +53,14 @@ def test_importing_the_package_loads_nothing_heavy():
     assert not {"numpy", "numba", "pandas", "pyabc", "distributed"} & set(loaded.stdout.split())
 
 
+def test_a_study_of_a_users_simulator_loads_without_the_built_in_model():
+    code = "import sys, cascadefit; cascadefit.load_study('sir'); print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert "numba" not in loaded.stdout.split()
+
+
 def test_the_wheel_holds_every_module_study_and_template(tmp_path):
     source = tmp_path / "source"
     for package in PACKAGES:

@@ -113,7 +113,7 @@ def _simulator(study: Study, years: float | None) -> Simulate:
             raise InputError(f"{study.name} runs a function of its own, which takes no --years.")
         return study.own_simulator()
     from ..model import Simulator
-    from ..model.schema.settings import MOST_YEARS
+    from ..model.schema.units import MOST_YEARS
 
     model = study.model
     years = model.years if years is None else years

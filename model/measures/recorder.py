@@ -14,12 +14,6 @@ from .catalog import Statistic
 from .ratios import Flagged, Flow, Stock, Summed, identity
 
 
-def census_steps(start: int, end: int, censuses: int) -> tuple[int, ...]:
-    """Return a window: its start, then up to `censuses` evenly spaced steps up to its end."""
-    spaced = (start + round((end - start) * index / censuses) for index in range(censuses + 1))
-    return tuple(dict.fromkeys(spaced))
-
-
 class Recorder:
     """Takes a census of just what some statistics need, whenever it is asked to."""
 

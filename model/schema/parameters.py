@@ -49,6 +49,11 @@ class Parameter:
     upper: float
     whole: bool
 
+    @property
+    def is_date(self) -> bool:
+        """Whether it is the time in the model's run at which something begins."""
+        return self.path.endswith((".begins", "_from")) and bool(self.unit) and "/" not in self.unit
+
 
 class Number(float):
     """A validated number in the model's units, which remembers how it was written."""

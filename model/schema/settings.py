@@ -8,10 +8,9 @@ from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from .attributes import MOST_ATTRIBUTES, Attribute, Table, attribute_with_levels
 from .parameters import Section, default, number, read_probability, read_table
-from .units import TimeStep, parse_quantity
+from .units import MOST_YEARS, TimeStep, parse_quantity
 
 MOST_MEN = 5_000_000
-MOST_YEARS = 500
 MOST_LEVELS = 255
 ROLES = ("insertive", "receptive", "versatile")
 REST = "rest"

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Iterable
-from fnmatch import translate
 from typing import Annotated, Any, Self
 
 from pydantic import ConfigDict, Field, PlainValidator, field_validator, model_validator
@@ -100,9 +99,3 @@ class Trends(Section):
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Trend]
-
-
-def paths_matching(pattern: str, paths: Iterable[str]) -> list[str]:
-    """Return the numbers that a path, a table's path or a pattern with ``*`` names."""
-    named = re.compile(f"{translate(pattern)}|{translate(f'{pattern}.*')}")
-    return list(filter(named.match, paths))

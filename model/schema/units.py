@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 
 DAYS_PER_YEAR = 365.25
+MOST_YEARS = 500
 _DAYS = {"day": 1.0, "week": 7.0, "month": DAYS_PER_YEAR / 12, "year": DAYS_PER_YEAR}
 _QUANTITY = re.compile(
     r"\s*(?P<amount>[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(?P<per>/|per\s)?\s*"
@@ -60,3 +61,9 @@ class TimeStep:
         if period in ("month", "year"):
             return self.per_year / (12 if period == "month" else 1)
         return _DAYS[period] / self.days
+
+
+def census_steps(start: int, end: int, censuses: int) -> tuple[int, ...]:
+    """Return a window: its start, then up to `censuses` evenly spaced steps up to its end."""
+    spaced = (start + round((end - start) * index / censuses) for index in range(censuses + 1))
+    return tuple(dict.fromkeys(spaced))

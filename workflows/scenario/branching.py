@@ -13,8 +13,9 @@ from ...model.measures.recorder import Recorder
 from ...model.simulation import Simulation
 from ...model.simulator import warm_up
 from ...model.timeline import Timeline
-from .changes import Change, timeline
+from .changes import timeline
 from .drawn import settled, split_amounts
+from .operations import Change
 from .outcomes import Reading
 from .window import Window
 

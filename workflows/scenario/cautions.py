@@ -6,16 +6,17 @@ from fnmatch import fnmatchcase
 
 from ...messages import listed
 from ...model.config import ModelConfig
-from ...model.schema import trends
+from ...model.schema import paths as dotted
 from ...model.schema.units import DAYS_PER_YEAR, parse_quantity
 from ...model.timeline import trended_paths
-from .changes import Change, is_date, paths_matching
+from .changes import is_date, paths_matching
+from .operations import Change
 
 
 def of_pattern(pattern: str, model: ModelConfig) -> Iterator[str]:
     """Say so if a table or a pattern names unlike numbers, or holds dates, which it leaves."""
     numbers, changed = model.without_trends.parameters(), paths_matching(pattern, model)
-    if dates := [each for each in trends.paths_matching(pattern, numbers) if each not in changed]:
+    if dates := [each for each in dotted.paths_matching(pattern, numbers) if each not in changed]:
         yield f"'{pattern}' leaves {listed(dates)} alone, as a date changes only by its own name."
     keys = list(dict.fromkeys(_key(each, model) for each in changed))
     pairs = {tuple(key.split(".")[:2]) for key in keys}
@@ -77,7 +78,7 @@ def _entrants_only(path: str, changes: Sequence[Change], model: ModelConfig) -> 
         "afterwards, and not those who are already there."
     )
     if table != "attributes":
-        patterns = getattr(model.classes.get(table), "at_entry", ())
+        patterns = model.classes[table].at_entry if table in model.classes else ()
         is_drawn = any(fnmatchcase(rest, each) for each in patterns)
         return f"{_key(path, model)} {note}" if is_drawn else ""
     attribute = rest.partition(".")[0]

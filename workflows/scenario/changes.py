@@ -1,71 +1,22 @@
 """Changes of a model's values over time: reading them, and the values that hold at each step."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from difflib import get_close_matches
 from functools import cache
-from typing import Any, Literal
+from typing import Any
 
-from ...calibration.priors import DISTRIBUTIONS
 from ...errors import InputError, suggestion
 from ...messages import quoted
 from ...model.config import ModelConfig, UnknownKey
-from ...model.schema import trends
+from ...model.schema import paths as dotted
 from ...model.schema.model import SUBGROUP_VALUES
 from ...model.schema.parameters import Parameter
 from ...model.schema.units import parse_quantity
 from ...model.timeline import Timeline, trend_timeline
-from .window import Window, read_length
+from .operations import Change, Operation, is_distribution
+from .window import Window
 
-_MOST_STAIRS = 30
 _MOST_SUBGROUPS = 6
-
-#: The keys that give the time at which something begins in the model's run.
-_DATES = (".begins", "_from")
-
-Operation = Literal["set", "multiply", "divide"]
-SIGNS: dict[Operation, str] = {"set": "=", "multiply": "x", "divide": "/"}
-
-
-@dataclass(frozen=True)
-class Change:
-    """One value, changed in the steps after `begins` and up to `ends`.
-
-    A float `amount` is in the unit of the model's number. Any other is written into the model as
-    it stands: a switch, a table, or the value of a key that the model leaves out. `subgroup` is
-    the key of the men for whom it changes, if not for all.
-    """
-
-    path: str
-    operation: Operation
-    amount: Any = field(hash=False)
-    is_number: bool
-    begins: int
-    ends: int | None = None
-    ramp: int = 0
-    cap: bool = False
-    subgroup: str = ""
-
-    def stairs(self, steps_per_year: int) -> list[tuple[int, float]]:
-        """Return each step after which the change's strength, from 0 to 1, is another.
-
-        A ramp climbs in equal stairs of about a month, each at the height of its middle.
-        """
-        count = min(math.ceil(12 * self.ramp / steps_per_year), self.ramp, _MOST_STAIRS)
-        stairs = [
-            (self.begins + round(index * self.ramp / count), (index + 0.5) / count)
-            for index in range(count)
-        ]
-        stairs.append((self.begins + self.ramp, 1.0))
-        return stairs if self.ends is None else [*stairs, (self.ends, 0.0)]
-
-    def aim(self, value: float) -> float:
-        """Return what a number becomes at full strength."""
-        if self.operation == "set":
-            return float(self.amount)
-        return float(value * self.amount if self.operation == "multiply" else value / self.amount)
 
 
 def timeline(
@@ -174,14 +125,14 @@ def paths_matching(pattern: str, model: ModelConfig) -> list[str]:
 
     A date is left out where other numbers are named with it: twice a rate is not twice as late.
     """
-    named = trends.paths_matching(pattern, model.without_trends.parameters())
+    named = dotted.paths_matching(pattern, model.without_trends.parameters())
     return [path for path in named if not is_date(path, model)] or named
 
 
 def is_date(path: str, model: ModelConfig) -> bool:
     """Return whether a number is a time in the model's run."""
     number = model.parameters().get(path)
-    return bool(number and number.unit and "/" not in number.unit and path.endswith(_DATES))
+    return bool(number and number.is_date)
 
 
 def unknown_path(path: str, model: ModelConfig) -> InputError:
@@ -191,14 +142,6 @@ def unknown_path(path: str, model: ModelConfig) -> InputError:
     numbers = model.without_trends.parameters()
     tables = dict.fromkeys(each.rpartition(".")[0] for each in numbers)
     return InputError(f"the model has no number '{path}'. {suggestion(path, [*numbers, *tables])}")
-
-
-def is_distribution(amount: Any) -> bool:
-    """Return whether an amount is like ``{ uniform = [0, 1] }``, even if that is misspelt."""
-    return isinstance(amount, dict) and any(
-        isinstance(value, list) and get_close_matches(key, DISTRIBUTIONS, cutoff=0.8)
-        for key, value in amount.items()
-    )
 
 
 def read_amounts(
@@ -263,17 +206,3 @@ def _in_unit(written: str, number: Parameter, model: ModelConfig) -> float:
     own = parse_quantity(f"1 {number.unit}", is_rate=is_rate)
     ratio = model.time.step.steps_in(given.period) / model.time.step.steps_in(own.period)
     return float(given.amount / ratio if is_rate else given.amount * ratio)
-
-
-def read_times(begins: Any, lasts: Any, ramp: Any, window: Window) -> tuple[int, int | None, int]:
-    """Return `from`, `for` and `ramp` as a change's `begins`, `ends` and `ramp`."""
-    first = window.start if begins is None else window.date(begins, "from")
-    if first == window.end:
-        raise InputError("from: this is the end of the horizon. Give an earlier time.")
-    climb = 0 if ramp is None else read_length(ramp, window.step, "ramp", shortest=0)
-    if lasts is None:
-        return first, None, climb
-    length = read_length(lasts, window.step, "for")
-    if climb > length:
-        raise InputError("ramp: it is longer than `for`, which includes it. Shorten it.")
-    return first, first + length, climb

@@ -18,12 +18,13 @@ from ..reporting.plots import plot_tornado, save_figure
 from ..runs import folder
 from ..runs.reading import Run, open_run
 from ..study.simulators import paths_set_by
-from .changes import Change
 from .descriptions import SensitivityInfo
 from .inheriting import plan_of
+from .model_changes import check_changes
+from .operations import Change
 from .outcomes import Outcome
 from .own_model import OwnModel
-from .plan import Plan, check_changes
+from .plan import Plan
 from .running import Branches, Simulated, simulating
 from .schema import BASE
 from .summaries import Values, partial_rank_correlations, summarise

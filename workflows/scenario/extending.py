@@ -3,11 +3,9 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import takewhile
-from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...files import beside
 from ...messages import Problems
 from ...model.config import ModelConfig
 from ...model.interventions.partner_history import PAST_PARTNERS
@@ -22,9 +20,8 @@ from ...model.schema.model import (
     SUBGROUP_VALUES,
     SUBGROUPS,
 )
-from ..study.user_code import read_source
-from .changes import Change
 from .interventions import Part, at_medians, keys_of
+from .operations import Change
 from .outcomes import Reading, Readings
 from .schema import ScenariosFile
 from .window import Window
@@ -35,21 +32,6 @@ ADDABLE = (
     *("sti_screening", "clinic_visits", "site_testing"),
     *("prep", "prep_uptake", "prep_quota", "prep_entry", "prep_indications", "prep_eligibility"),
 )
-
-
-def added_files(written: Any) -> Iterator[str]:
-    """Yield the user's Python files that a scenarios file names, before it is validated."""
-    if isinstance(written, dict) and isinstance(written.get("add"), dict):
-        yield from user_files(written["add"])
-    if isinstance(written, dict | list):
-        for each in written.values() if isinstance(written, dict) else written:
-            yield from added_files(each)
-
-
-def with_code(written: dict[str, Any], file: Path) -> dict[str, Any]:
-    """Return a scenarios file with the text of each user's process that it names, if it has any."""
-    code = {name: read_source(beside(file, name)) for name in added_files(written)}
-    return written | {str(ScenariosFile.model_fields["code"].alias): code} if code else written
 
 
 def extended(

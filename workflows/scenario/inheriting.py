@@ -13,7 +13,7 @@ from ...toml_files import read_toml
 from ...validation import validated
 from ..runs.reading import Run
 from ..study.simulators import paths_set_by
-from .extending import with_code
+from .added_code import with_code
 from .own_model import OwnModel
 from .plan import Plan, read_plan, read_window
 from .schema import ScenariosFile

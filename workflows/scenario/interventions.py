@@ -17,8 +17,10 @@ from ...model.interventions.scenario_programme import ACTIONS, ScenarioProgramme
 from ...model.measures.selection import parse_selection
 from ...model.schema.model import ADDED, PROGRAMME, PROGRAMME_TOTALS, SUBGROUP_VALUES
 from ..study.identity import digest
-from .changes import Change, is_distribution, read_times, resolve
-from .drawn import Drawn, check_range, read_drawn, resolve_drawn
+from .changes import resolve
+from .drawn import Drawn, check_range, read_drawn
+from .drawn_values import resolve_drawn
+from .operations import Change, is_distribution, read_times
 from .schema import ChangeTable, ScenarioTable
 from .window import Window, read_length
 

@@ -1,5 +1,7 @@
 """What is read from each simulated branch, and the outcomes that follow from those readings."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -8,13 +10,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import InputError, suggestion
-from ...model.config import ModelConfig
-from ...model.runtime.compiling import Array
 from .comparisons import FEWER, MORE, NEEDED_TO_TREAT, RATIO, REDUCTION, Comparison
 from .descriptions import OutcomeInfo
+from .summaries import Values
 from .window import Window
 
 if TYPE_CHECKING:
+    from ...model.config import ModelConfig
     from .drawn import Drawn
     from .expected import Averager, Expected
 
@@ -29,8 +31,8 @@ _USUAL = (
 #: A statistic, and the steps at which it is observed.
 Reading = tuple[str, tuple[int, ...]]
 #: One branch's readings, each with a value for every run.
-Readings = Mapping[Reading, Array]
-Quantity = Callable[[Readings], Array]
+Readings = Mapping[Reading, Values]
+Quantity = Callable[[Readings], Values]
 
 
 @dataclass(frozen=True)
@@ -49,15 +51,15 @@ class Outcome:
     compare: Comparison | None = None
     null: float | None = None
     against: Quantity | None = None
-    drawn: tuple["Drawn", ...] = ()
+    drawn: tuple[Drawn, ...] = ()
 
-    def of(self, scenario: Readings, base: Readings) -> Array:
+    def of(self, scenario: Readings, base: Readings) -> Values:
         """Return the outcome in each run."""
         if self.compare is None:
             return self.quantity(scenario)
         return self.compare.by_run(self.quantity(scenario), self._other(scenario, base))
 
-    def expected(self, averager: "Averager", scenario: Readings, base: Readings) -> "Expected":
+    def expected(self, averager: Averager, scenario: Readings, base: Readings) -> Expected:
         """Return the posterior of the outcome of the means over runs."""
         own = self.quantity(scenario)
         if self.compare is not None:
@@ -72,7 +74,7 @@ class Outcome:
             label=self.label, unit=self.unit, kind=self.kind, paired=paired, null=self.null
         )
 
-    def _other(self, scenario: Readings, base: Readings) -> Array:
+    def _other(self, scenario: Readings, base: Readings) -> Values:
         return self.quantity(base) if self.against is None else self.against(scenario)
 
 
@@ -208,6 +210,6 @@ class Outcomes(OutcomeSet):
         return self.read(statistic, self.window.whole(), scale * self.window.years)
 
 
-def stacked(first: Quantity, second: Quantity, readings: Readings) -> Array:
+def stacked(first: Quantity, second: Quantity, readings: Readings) -> Values:
     """Return two quantities as the rows of one."""
     return np.stack([first(readings), second(readings)])

@@ -15,13 +15,13 @@ import numpy as np
 
 from ...errors import InputError, suggestion
 from ...messages import Problems, listed, quoted
-from ...model.schema.trends import paths_matching
+from ...model.schema.paths import paths_matching
 from ...targets import Target
 from ..study.layers import flatten
 from ..study.simulators import TiedSimulator
 from ..study.study import Study
-from .changes import SIGNS, Change, Operation, is_distribution
 from .drawn import Drawn, check_range, read_drawn, settled, split_amounts
+from .operations import SIGNS, Change, ChangesRead, Operation, is_distribution
 from .outcomes import Reading
 from .schema import ChangeTable, ScenariosFile, ScenarioTable
 
@@ -92,9 +92,9 @@ class OwnModel:
         return inputs
 
     def read_changes(
-        self, table: ScenarioTable, named: Mapping[str, Drawn]
-    ) -> tuple[list[Change], list[str]]:
-        """Return a scenario's own changes, and the same in words."""
+        self, name: str, table: ScenarioTable, named: Mapping[str, Drawn]
+    ) -> ChangesRead:
+        """Return a scenario's own changes."""
         changes, words, problems = [], [], Problems()
         for index, part in enumerate([table, *table.changes]):
             place = f"changes.{index}: " if index else ""
@@ -113,7 +113,7 @@ class OwnModel:
                         shown = f"({amount.prior.describe()})" if is_drawn else written
                         words.append(f"{listed(paths)} {sign} {shown}")
         problems.refuse()
-        return changes, words
+        return ChangesRead(changes, words, [])
 
 
 def _flat(table: Mapping[str, Any]) -> dict[str, Any]:

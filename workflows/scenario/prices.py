@@ -7,8 +7,8 @@ from typing import Any
 
 from ...errors import InputError
 from ...messages import quoted
-from .changes import read_times
 from .drawn import AMOUNT, Drawn, check_range, read_drawn
+from .operations import read_times
 from .outcomes import Reading
 from .schema import ScenarioTable
 from .window import Window

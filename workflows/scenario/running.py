@@ -27,9 +27,10 @@ from ..runs.reading import Run
 from ..study.identity import digest
 from ..study.simulators import Simulate
 from .branching import BranchingSimulator
-from .changes import Change, timeline
+from .changes import timeline
 from .drawn import AMOUNT, drawn_in, settled
 from .extending import shared_settings
+from .operations import Change
 from .outcomes import Readings
 from .own_model import OwnModel, RerunningSimulator
 from .plan import Plan

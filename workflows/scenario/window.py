@@ -1,15 +1,17 @@
 """The stretch of a model's run that scenarios cover, and times within it."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ...errors import InputError
-from ...model.config import ModelConfig
-from ...model.measures.recorder import census_steps
-from ...model.schema.settings import MOST_YEARS
-from ...model.schema.units import TimeStep, parse_quantity
+from ...model.schema.units import MOST_YEARS, TimeStep, census_steps, parse_quantity
+
+if TYPE_CHECKING:
+    from ...model.config import ModelConfig
 
 CENSUSES_A_YEAR = 4
 _USUAL_HORIZON = "10 years"
@@ -42,7 +44,7 @@ class Window:
     year_zero: int
 
     @classmethod
-    def read(cls, start: Any, horizon: Any, model: ModelConfig, years: float) -> "Window":
+    def read(cls, start: Any, horizon: Any, model: ModelConfig, years: float) -> Window:
         """Read `start` and `horizon`, for a model whose calibration runs for `years`."""
         step = model.time.step
         first = round(years * step.per_year)

@@ -162,7 +162,7 @@ def _named_files(study: StudyFile, file: Path) -> Iterator[str]:
     if study.scenarios:
         yield study.scenarios
         if beside(file, study.scenarios).resolve().is_relative_to(file.parent.resolve()):
-            from ..scenario.extending import added_files
+            from ..scenario.added_code import added_files
 
             for code in added_files(read_toml(beside(file, study.scenarios))):
                 yield str(Path(study.scenarios).parent / code)

@@ -284,7 +284,7 @@ def _scenarios(
     if merged.get("scenarios"):
         entry = merged.top["scenarios"]
         with problems.at(f"{entry.origin}: scenarios"):
-            from ..scenario.extending import with_code
+            from ..scenario.added_code import with_code
 
             file = beside(entry.origin, entry.value)
             scenarios = with_code(read_toml(file, notes), file)
@@ -301,8 +301,8 @@ def _check_scenarios(
     fitted: Collection[str],
     constants: Collection[str],
 ) -> None:
+    from ..scenario.declared import check_own_changes
     from ..scenario.own_model import OwnModel
-    from ..scenario.plan import check_own_changes, read_plan
 
     entry = merged.top["scenarios"]
     source = str(beside(entry.origin, entry.value))
@@ -310,6 +310,8 @@ def _check_scenarios(
         if model is None:
             check_own_changes(scenarios, OwnModel((*constants, *fitted)), source, fitted)
         else:
+            from ..scenario.plan import read_plan  # Only now, since it loads the built-in model.
+
             read_plan(scenarios, model, years, source, fitted)
     except InputError as error:
         if entry.origin == merged.file and model is None:  # Often an example's, left by `init`.

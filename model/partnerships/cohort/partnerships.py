@@ -76,7 +76,7 @@ class Partnerships(PairSource):
     # It must see who is about to leave.
     needs = (wants("ageing"), before("ageing", ERROR), wants("new_partners"))
     provides = ("pairs", "acts", "cohort")
-    at_entry = ("without_desire", "desire_by*")  # A scenario's change reaches only new men.
+    at_entry = ("without_desire", "desire_by*")
     measures_contacts = False
 
     @classmethod

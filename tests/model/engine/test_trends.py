@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 
-from cascadefit import InputError
+from cascadefit import InputError, load_study
 from cascadefit.model import ModelConfig, Simulation, Simulator
 from cascadefit.model.simulation import rehearse_trends
 from cascadefit.model.timeline import trend_timeline
@@ -40,6 +40,16 @@ def test_a_factor_grows_steadily_between_knots_and_ever_less_after(trended):
     assert by_year(config, TESTING, 10) == pytest.approx(
         0.05 * 2 ** (np.array(years_of_growth) / 4)
     )
+
+
+def test_a_trend_on_a_table_leaves_its_dates_alone():
+    model, span = load_study("georgia").model, {"from": 2020, "amount": 2}
+    for pattern, moved in (("prep_uptake", False), ("prep_*", False), ("*.begins", True)):
+        trends = {"x": span | {"multiply": pattern}}
+        config = model.without_trends.with_values({"trends": trends})
+        values = trend_timeline(config, config.parameters(), 34 * 26)[-1][1]
+        assert ("prep_uptake.begins" in values) == moved
+        assert values.get("prep_uptake.unlinked.black") == (None if moved else 0.12)
 
 
 def test_a_value_that_is_set_runs_straight_and_stops_at_the_end_of_its_range(trended):
