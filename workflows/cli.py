@@ -254,16 +254,18 @@ def scenarios(
     """Run policy scenarios from a run's posterior."""
     from .runs.folder import read_table
     from .scenario import scenarios
-    from .scenario.schema import EXPECTED
+    from .scenario.descriptions import ScenariosInfo
+    from .scenario.printing import as_read, main_results
 
     table = scenarios(run, only=only or (), **options)
     if options["file"] is None:
         tell(note("these are the scenarios saved in the run. For an edited file, give --file."))
-    headline = table[table["outcome"].isin(table.attrs["headline"])]
+    info = ScenariosInfo.model_validate_json((run / "scenarios.json").read_bytes())
+    if options["file"] is not None and (changes := list(as_read(info))):
+        _show("The scenarios, as they were read:", "\n".join(changes) + "\n")
     _note_older_report(run)
     _show(
-        "Expected results: the posterior of the mean over runs, with its 95% interval.",
-        format_table(headline[["scenario", "outcome", *EXPECTED]]),
+        *main_results(table, info),
         f"Every outcome, and the spread of single runs, is in {run / 'scenarios.csv'}",
     )
     if len(

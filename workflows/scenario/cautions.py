@@ -1,16 +1,29 @@
 """Notes on changes that are valid, but that will not do what they seem to say."""
 
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from fnmatch import fnmatchcase
+from typing import Any
 
 from ...messages import listed
 from ...model.config import ModelConfig
+from ...model.measures.selection import parse_selection
 from ...model.schema import paths as dotted
 from ...model.schema.units import DAYS_PER_YEAR, parse_quantity
 from ...model.timeline import trended_paths
 from .changes import is_date, paths_matching
+from .interventions import Part
 from .operations import Change
+from .prices import Spending
+from .schema import ScenarioTable
+from .window import Window
+
+#: The words of a selection that care, testing or a programme can change, besides ``on_...``.
+_MOVED = (
+    *("in_care", "out_of_care", "suppressed", "diagnosed", "undiagnosed_hiv", "hiv_positive"),
+    *("acute_hiv", "aids", "recent_sti", "months_since_sti", "reached"),
+)
 
 
 def of_pattern(pattern: str, model: ModelConfig) -> Iterator[str]:
@@ -26,6 +39,72 @@ def of_pattern(pattern: str, model: ModelConfig) -> Iterator[str]:
             f"'{pattern}' changes all of {listed(keys, 12)}. If that is not meant, name only the "
             "ones that should change."
         )
+
+
+def of_parts(table: ScenarioTable, parts: Sequence[Part]) -> Iterator[str]:
+    """Say where a scenario's times or men do not reach its `include` or its `changes`."""
+    acts = any(x.table.has_values or x.table.action or x.table.add for x in parts)
+    keys = {"who": table.who, "share": None if table.action else table.share}
+    keys |= {} if acts else {"from": table.begins, "for": table.lasts, "ramp": table.ramp}
+    if table.include and (idle := [f"`{key}`" for key, x in keys.items() if x is not None]):
+        yield (
+            f"{' and '.join(idle)} will not apply to {listed(table.include)}. An included scenario "
+            "keeps its own times and its own men. To give it others, write its changes here."
+        )
+    for part in parts[1:] if table.who is not None else ():
+        own = str(part.table.who)
+        if not (_narrows(own, "reached") or _narrows(own, str(table.who))):
+            yield (
+                f'{part.place}who = "{part.table.who}" replaces the scenario\'s "{table.who}". '
+                "For the men who meet both, write both there, joined by `and`."
+            )
+
+
+def _narrows(own: str, usual: str) -> bool:
+    """Return whether a selection repeats another, as ``black and on_art`` does ``black``."""
+    return re.search(rf"(?<!\w){re.escape(usual)}(?!\w)", own, re.IGNORECASE) is not None
+
+
+def of_bare_number(path: str, amount: Any, unit: str) -> Iterator[str]:
+    """Say in which unit a number without one is read, unless that is the year."""
+    if isinstance(amount, int | float) and amount and unit and "year" not in unit:
+        yield (
+            f"{path} = {amount:g} is read as {amount:g} {unit}, the unit that it has in the model. "
+            f'To be sure, write the unit too, like "{amount:g} {unit}".'
+        )
+
+
+def of_spending(
+    changes: Sequence[Change], spending: Sequence[Spending], window: Window
+) -> Iterator[str]:
+    """Say so if a scenario's yearly cost is paid before its changes begin, or after they end."""
+    if not changes:
+        return
+    begins = min(each.begins for each in changes)
+    ends = max(min(each.ends or window.end, window.end) for each in changes)
+    for each in spending:
+        if each.ends is not None and (each.begins < begins or each.ends > ends):
+            paid, lasts = (
+                " to ".join(f"{round(window.calendar(step), 1):g}" for step in span)
+                for span in ((each.begins, each.ends), (begins, ends))
+            )
+            yield (
+                f"yearly_cost is paid from {paid}, but the changes hold from {lasts}. The cost "
+                "follows the `from` and `for` of the scenario in which it is written."
+            )
+
+
+def of_groups(model: ModelConfig) -> Iterator[str]:
+    """Say where a group's infections averted are not the effect that a reader would expect."""
+    for group, text in model.subgroups.items():
+        words = parse_selection(text, model).words
+        if moved := sorted(x for x in words if x in _MOVED or x.startswith("on_")):
+            yield (
+                f"The group {group} is defined by {listed(moved)}, so a scenario can change who is "
+                f"in it. An outcome such as hiv_averted.{group} counts the infections that men "
+                "acquire while they are in the group, and not those that they pass on. To see the "
+                "effect on a community, define a group by race or age alone."
+            )
 
 
 def of_changes(

@@ -7,12 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
 from ...diagnostic import Diagnostic, as_line, log, note, tell, warning
 from ...errors import InputError, suggestion
-from ...messages import listed
 from ...model.schema.model import ADDED
 from ...shell import command_line
 from ..arguments import where_to_run
@@ -24,12 +22,13 @@ from .advice import more_draws, too_few
 from .descriptions import GoalInfo, MoreDraws, ScenarioInfo, ScenariosInfo
 from .drawn import drawn_in
 from .estimating import Estimator
-from .extending import notes_on_reach, started_by
+from .extending import started_by
 from .inheriting import plan_of
 from .own_model import OwnModel
 from .plan import Plan
 from .running import Branches, Simulated, simulating
 from .schema import BASE
+from .surprises import notes_on_results
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -94,11 +93,7 @@ def scenarios(
     where = where_to_run(run.study.cluster, workers, scheduler, client)
     work = (run, "scenarios", plan, branches, count, seed, where)
     with simulating(*work, repeats=True) as simulated:
-        notes += map(note, [*simulated.notes, *_notes_on_idle(plan, simulated)])
-        if isinstance(plan.model, OwnModel):
-            notes += map(note, _notes_on_undefined(simulated))
-        for name, readings in simulated.readings.items():
-            notes += map(note, notes_on_reach(name, readings, plan.window))
+        notes += map(note, [*simulated.notes, *notes_on_results(plan, simulated)])
         tables = Estimator(run, plan, simulated).tables()
         table = tables["scenarios.csv"]
         why = too_few(plan, table, len(simulated.draws))
@@ -142,30 +137,6 @@ def _slips_of_added(run: Run, plan: Plan, branches: Branches) -> list[str]:
     return list(dict.fromkeys(doubts))
 
 
-def _notes_on_idle(plan: Plan, simulated: Simulated) -> list[str]:
-    read = {
-        name: [readings[each] for each in plan.outcomes.readings]
-        for name, readings in simulated.readings.items()
-    }
-    others = [name for name in read if name != BASE]
-    idle = [name for name in others if np.array_equal(read[name], read[BASE], equal_nan=True)]
-    return [f"No outcome differs from base, in any draw, for {listed(idle)}."] if idle else []
-
-
-def _notes_on_undefined(simulated: Simulated) -> list[str]:
-    lacking = [
-        f"{statistic} in {name}"
-        for name, readings in simulated.runs.items()
-        for (statistic, _), values in readings.items()
-        if np.isnan(values).any()
-    ]
-    said = (
-        f"In some runs the simulator returned no number for {listed(lacking)}. Those runs are "
-        "left out of that outcome, which may bias it."
-    )
-    return [said] if lacking else []
-
-
 def _description(plan: Plan, simulated: Simulated, notes: list[Diagnostic]) -> ScenariosInfo:
     window = plan.window
     described, place = {}, plan.place.describe()
@@ -199,5 +170,6 @@ def _description(plan: Plan, simulated: Simulated, notes: list[Diagnostic]) -> S
             name: GoalInfo(**dict(goal.outcome.describe()), goal=goal.label, is_floor=goal.is_floor)
             for name, goal in plan.goals.items()
         },
+        groups={} if isinstance(plan.model, OwnModel) else dict(plan.model.subgroups),
         inputs={path: each.prior.describe() for path, each in plan.inputs.items()},
     )

@@ -103,6 +103,7 @@ class ScenariosInfo(BaseModel):
     outcomes: dict[str, OutcomeInfo]
     place: PlaceInfo = PlaceInfo()
     goals: dict[str, GoalInfo] = {}
+    groups: dict[str, Line] = {}
     inputs: dict[Line, str] = {}
     more_draws: MoreDraws = MoreDraws()
 

@@ -11,13 +11,16 @@ import numpy as np
 
 from ...errors import InputError
 from ...messages import Problems, quoted
+from ...model.interventions.programme_totals import MEN_REACHED
+from ...model.interventions.scenario_programme import ScenarioProgramme
 from ...model.prep.prep_product import PrepProduct
+from ...model.sti.doxy_pep import DoxyPep
 from ..wording import in_sentence
 from .comparisons import COST_PER_INFECTION, MORE
 from .descriptions import CostsInfo
 from .drawn import Drawn
 from .outcomes import Outcome, Quantity, Readings, stacked
-from .place import INFECTIONS, RESOURCES, Place
+from .place import INFECTIONS, RESOURCES, STATES, Place
 from .prices import Price, Spending, in_words, read_price, reading_of
 from .schema import CostsTable, QalysTable
 from .summaries import Values
@@ -27,6 +30,11 @@ if TYPE_CHECKING:
 
 #: The reading that holds the present value of a scenario's own spending.
 PROGRAMME = ("programme", ())
+#: Health states, each with the states and counts whose men are in it too.
+_OVERLAPS = {
+    "with_hiv": ("undiagnosed", "not_on_art", "on_art", "art_users"),
+    "on_art": ("art_users",),
+}
 
 
 @dataclass(frozen=True)
@@ -139,15 +147,47 @@ class Economics:
             if users not in priced:
                 yield f"[costs.prices] has no {users}, so that product costs the same as pills."
         for terms, what, others in (
-            (self.prices, "cost", [x for x in self.prices if x.name == "art_users"]),
-            (self.losses, "loss of QALYs", [x for x in self.utilities if x.name == "without_hiv"]),
+            (self.prices, "cost", [*self.later_costs, *_of_living_with_hiv(self.prices)]),
+            (
+                self.losses,
+                "loss of QALYs",
+                [*self.later_qalys, *self.utilities, *_of_living_with_hiv(self.losses)],
+            ),
         ):
-            later = self.later_costs if terms is self.prices else self.later_qalys
-            if any(term.name == INFECTIONS for term in terms) and (others or later):
+            if others and any(term.name == INFECTIONS for term in terms):
                 yield (
                     f"Each HIV infection has a {what}, and so has the time that men live with HIV. "
                     "If the first is for a lifetime, that time is counted twice."
                 )
+        tables = {
+            "[costs]": self.prices,
+            "costs.after_horizon": self.later_costs,
+            "qalys.lost": self.losses,
+        }
+        for table, terms in tables.items() if isinstance(self.place, Place) else ():
+            names = {term.name for term in terms}
+            for whole, parts in _OVERLAPS.items():
+                if whole in names and (within := [x for x in parts if x in names]):
+                    named = " and ".join(within).replace("art_users", "years of ART")
+                    yield (
+                        f"In {table}, the amount for {whole} is added to that for {named}, "
+                        f"since those men are {whole} too."
+                    )
+
+    def unpriced(self, added: Sequence[str], spending: Sequence[Spending]) -> Iterator[str]:
+        """Say so if a scenario with this `spending` gets the processes that it adds for nothing."""
+        assert isinstance(self.place, Place)
+        priced = {term.name.partition(".")[0] for term in self.prices}
+        for name in () if spending else added:
+            process = self.place.outcomes.model.classes[name]
+            if process is ScenarioProgramme and MEN_REACHED not in priced:
+                yield (
+                    "reaching men costs nothing, apart from the tests, PrEP and ART that have a "
+                    f"price. Give the scenario a cost or a yearly_cost, or price {MEN_REACHED}."
+                )
+            is_free = process is DoxyPep or (process is PrepProduct and "prep_users" not in priced)
+            if is_free and f"{name}_users" not in priced:
+                yield f"{name} costs nothing. Give {name}_users a price under [costs.prices]."
 
     def beyond_horizon(self) -> str:
         """Say what is counted after the horizon."""
@@ -278,6 +318,11 @@ def _products(place: Place | OwnOutcomes) -> list[str]:
     """Return the statistics that count the users of further PrEP products."""
     classes = place.outcomes.model.classes if isinstance(place, Place) else {}
     return [f"{name}_users" for name, each in classes.items() if issubclass(each, PrepProduct)]
+
+
+def _of_living_with_hiv(terms: Sequence[Term]) -> list[Term]:
+    names = {*STATES, "art_users", "living_diagnosed"} - {"without_hiv"}
+    return [term for term in terms if term.name in names]
 
 
 def _check_complete(economics: Economics) -> None:

@@ -1,6 +1,6 @@
 """The model in which a file's scenarios run: the study's, with the processes that they add."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import takewhile
 from typing import Any
@@ -9,7 +9,6 @@ from ...errors import InputError
 from ...messages import Problems
 from ...model.config import ModelConfig
 from ...model.interventions.partner_history import PAST_PARTNERS
-from ...model.interventions.programme_totals import EMPTY_SELECTIONS, MEN_LACKING, MEN_REACHED
 from ...model.interventions.scenario_programme import ACTIONS
 from ...model.process import SteplessProcess
 from ...model.registry import BUNDLED, user_files
@@ -22,7 +21,7 @@ from ...model.schema.model import (
 )
 from .interventions import Part, at_medians, keys_of
 from .operations import Change
-from .outcomes import Reading, Readings
+from .outcomes import Reading
 from .schema import ScenariosFile
 from .window import Window
 
@@ -91,26 +90,6 @@ def started_by(changes: Iterable[Change]) -> list[str]:
     """Return the names of the added processes that some changes start."""
     paths = (change.path.partition(".") for change in changes)
     return list(dict.fromkeys(name for table, _, name in paths if table == ADDED))
-
-
-def notes_on_reach(scenario: str, readings: Readings, window: Window) -> Iterator[str]:
-    """Say where a scenario found nobody, or fewer men than it was to reach."""
-    if (key := (EMPTY_SELECTIONS, window.whole())) not in readings:
-        return
-    is_empty = readings[key] > 0
-    if empty := int(is_empty.sum()):
-        yield (
-            f"In {scenario}, a selection found nobody in {empty} of {len(readings[key])} draws, so "
-            "what depends on it did nothing. Check that there are such men, and that its action "
-            "can apply to them."
-        )
-    lacking, reached = (readings[name, window.whole()] for name in (MEN_LACKING, MEN_REACHED))
-    if short := int(((lacking > 0) & ((reached > 0) | ~is_empty)).sum()):
-        yield (
-            f"In {scenario}, an action ran out of men to whom it could apply in {short} of "
-            f"{len(lacking)} draws, and so reached fewer than its share, number or coverage. "
-            f"place_{MEN_REACHED} gives the number that it did reach."
-        )
 
 
 def _scale(model: ModelConfig, real_population: Any, window: Window) -> dict[str, Any]:

@@ -6,17 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from ...diagnostic import Diagnostic, note
-from ...errors import InputError
 from ...messages import listed
-from ...model.config import ModelConfig
 from ...toml_files import read_toml
-from ...validation import validated
 from ..runs.reading import Run
 from ..study.simulators import paths_set_by
 from .added_code import with_code
+from .overtaken import after_the_data, window_of
 from .own_model import OwnModel
-from .plan import Plan, read_plan, read_window
-from .schema import ScenariosFile
+from .plan import Plan, read_plan
 from .window import Window
 
 _NEVER_INHERITED = ("scenarios", "sensitivity")
@@ -28,7 +25,9 @@ def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
     fitted = paths_set_by(study.priors, study._ties)
     model = study.model or OwnModel.of(study, run.predictive.columns)
     if file is None:
-        return read_plan(study.scenarios, model, study.years, "the study's scenarios", fitted)
+        saved, said = after_the_data(study.scenarios, model, study.years)
+        notes += map(note, said)
+        return read_plan(saved, model, study.years, "the study's scenarios", fitted)
     path = Path(file).expanduser()
     own = with_code(read_toml(path, notes), path)
     inherited = {
@@ -36,14 +35,19 @@ def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
         for key, value in study.scenarios.items()
         if key not in own and key not in _NEVER_INHERITED
     }
-    before, now = (_window(each, model, study.years) for each in (study.scenarios, inherited | own))
+    if "start" not in own:
+        inherited, said = after_the_data(inherited, model, study.years)
+        notes += map(note, said)
+    before, now = (
+        window_of(each, model, study.years) for each in (study.scenarios, inherited | own)
+    )
     if now is not None and now != before:
         notes += map(note, _fit_to_window(inherited, now))
     notes += map(note, _other_amounts(own, study.scenarios))
     headline = inherited.pop("headline", [])
     plan = read_plan(inherited | own, model, study.years, str(file), fitted)
     if lost := [name for name in headline if name not in plan.outcomes.by_name]:
-        notes.append(note(f"Your file has no {listed(lost)}, so the study's headline loses that."))
+        notes.append(note(f"Your `outcomes` have no {listed(lost)}, so the headline omits that."))
     return replace(plan, headline=[name for name in headline if name not in lost] or plan.headline)
 
 
@@ -54,16 +58,6 @@ def _other_amounts(own: Mapping[str, Any], saved: Mapping[str, Any]) -> Iterator
         if ours.get(name, written) != written:
             shown = ", ".join(f"{key} = {value}" for key, value in ours[name].items())
             yield f"Your file's amount {name} replaces that of the study, which has {shown}."
-
-
-def _window(
-    written: Mapping[str, Any], model: ModelConfig | OwnModel, years: float | None
-) -> Window | None:
-    """Return a file's window, or None if it has a fault, which reading the plan will name."""
-    try:
-        return read_window(validated(ScenariosFile, written, ""), model, years)
-    except InputError:
-        return None
 
 
 def _fit_to_window(inherited: dict[str, Any], window: Window) -> Iterator[str]:

@@ -120,7 +120,7 @@ class Part:
         for key in _OF_AN_ACTION if table.action is None else ():
             if getattr(table, key) is not None:
                 raise InputError(f"{key}: it needs an `action`, one of {', '.join(ACTIONS)}.")
-        if selects and table.add:
+        if selects and table.add.keys() - {table.product}:  # They may be the men who start on it.
             raise InputError(
                 "add: `who` and `share` do not reach an added process, which has keys of its own. "
                 "Remove them, or move them with what they belong to into `changes`."
@@ -185,6 +185,25 @@ class Part:
                 f"men_a_year counts simulated men, who are {model.population.size:,.0f} at first. "
                 "To count real men, give real_population."
             )
+        table = self.table
+        is_once = table.action and table.share is not None and not (table.ongoing or table.lasting)
+        if is_once and table.lasts is not None and table.within is None and table.ramp is None:
+            yield (
+                f"{table.action} is done once, to a share of the men, so `for` does not repeat or "
+                "prolong it. To spread it over time give `within`, to repeat it give men_a_year, "
+                "and to keep men from returning after a loss give lasting = true."
+            )
+        for name, added in table.add.items():
+            risk = added.get("relative_risk")
+            is_product = added.get("kind", name) == "prep_product" and not added.get(
+                "against_pills"
+            )
+            if is_product and isinstance(risk, float) and 0.5 < risk < 1:
+                yield (
+                    f"{name} has a relative_risk of {risk:g}, so it prevents only {1 - risk:.0%} "
+                    f"of infections. For an efficacy of {risk:.0%}, write {1 - risk:.3g}. For a "
+                    "risk that is relative to pills, add against_pills = true."
+                )
 
     def times(self) -> tuple[int, int | None, int]:
         """Return the steps after which it begins and ends, and those of its ramp."""

@@ -53,7 +53,9 @@ def read_changes(
                     )
                     words.append(f"{path} {sign} {shown}{unit}{part.whom}{part.timing}")
                     notes += cautions.of_pattern(path, model)
+                    notes += cautions.of_bare_number(path, amount, unit.strip())
     problems.refuse()
+    notes += cautions.of_parts(table, parts)
     return read
 
 

@@ -113,6 +113,8 @@ class OwnOutcomes(OutcomeSet):
         series, label, unit, kind = known
         years = self.window.whole_years()
         self.trajectories[series] = None
+        if years[0] - 1 in self._years[series]:  # To note a scenario that changes the past.
+            self.in_year(series, years[0] - 1)
         for year in years:
             value = self.in_year(series, year)
             self.by_year[name, year] = level = Outcome(label, unit, kind, value)

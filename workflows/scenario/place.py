@@ -78,7 +78,7 @@ class Place:
 
     def read(self, statistic: str, steps: tuple[int, ...], factor: float = 1.0) -> Quantity:
         """Return a statistic, which is in the place's own numbers if it is a count."""
-        outcomes, men = self.outcomes, self.at_risk
+        outcomes, men = self.outcomes, self.at_risk or 0.0
         value = outcomes.read(statistic, steps, factor)
         if self.basis == "real_population" and outcomes.model.statistic(statistic).measure.is_count:
             start = (outcomes.window.start,)
@@ -199,6 +199,8 @@ class Place:
             self._add_count(MEN_REACHED, MEN_REACHED, "", "Men reached", "")
             for name in (MEN_LACKING, EMPTY_SELECTIONS):
                 self.outcomes.read(name, self.window.whole())
+        for group in model.subgroups if self._is_measured("population") else ():
+            self.outcomes.read(f"population.{group}", self.window.whole())  # To note an empty one.
         for name, process in model.classes.items():
             if issubclass(process, PrepProduct | DoxyPep):
                 label = model.statistic(f"{name}_users").label.replace("Men on", "Years of")

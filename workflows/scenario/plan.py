@@ -24,7 +24,7 @@ from .declared import (
 from .drawn import Drawn, drawn_in
 from .drawn_values import read_input
 from .economics import Economics, read_economics
-from .extending import extended, watching
+from .extending import extended, started_by, watching
 from .goals import Goal, read_goal
 from .interventions import parts_of
 from .model_changes import check_changes, read_changes
@@ -82,11 +82,20 @@ class Plan:
             if isinstance(self.model, ModelConfig):
                 free = {*self.fitted, *self.inputs}
                 notes += cautions.of_changes(scenario.changes, self.changes(BASE), self.model, free)
-            for note in notes:
+                notes += cautions.of_spending(scenario.changes, scenario.spending, self.window)
+                if self.economics and name != BASE:
+                    notes += self.economics.unpriced(
+                        started_by(scenario.changes), scenario.spending
+                    )
+            for note in dict.fromkeys(notes):
                 places[note].append(name)
         yield from (f"In {listed(names)}: {note}" for note, names in places.items())
         yield from self.doubts
-        yield from self.model.notes() if isinstance(self.model, OwnModel) else ()
+        yield from (
+            self.model.notes()
+            if isinstance(self.model, OwnModel)
+            else cautions.of_groups(self.model)
+        )
         yield from self.economics.notes() if self.economics else ()
 
 

@@ -14,8 +14,15 @@ if TYPE_CHECKING:
     from ...model.config import ModelConfig
 
 CENSUSES_A_YEAR = 4
+#: A smaller number is more likely a length without its unit than a calendar year.
+FIRST_YEAR = 1000
 _USUAL_HORIZON = "10 years"
 _MOST_YEARS_BY_QUARTER = 10
+
+
+def is_year(written: Any) -> bool:
+    """Return whether a time is a bare number, which stands for a calendar year."""
+    return isinstance(written, int | float) and not isinstance(written, bool)
 
 
 def read_length(written: Any, step: TimeStep, key: str, *, shortest: int = 1) -> int:
@@ -48,9 +55,16 @@ class Window:
         """Read `start` and `horizon`, for a model whose calibration runs for `years`."""
         step = model.time.step
         first = round(years * step.per_year)
-        if start is not None:
+        if is_year(start):
+            if not model.first_year <= start <= model.first_year + MOST_YEARS or start < FIRST_YEAR:
+                raise InputError(
+                    f"start: a bare number is a calendar year, and {start} is not one of the "
+                    'model\'s run. Write a time into the run with its unit, like "30 years".'
+                )
+            first = round((start - model.first_year) * step.per_year)
+        elif start is not None:
             first = read_length(start, step, "start", shortest=0)
-        if isinstance(horizon, int | float) and not isinstance(horizon, bool):
+        if is_year(horizon):
             opens = model.first_year + first / step.per_year
             if not opens + 1 / step.per_year <= horizon <= opens + MOST_YEARS:
                 raise InputError(
@@ -80,8 +94,13 @@ class Window:
 
     def date(self, written: Any, key: str) -> int:
         """Return the step of a time since the start, or of a calendar year."""
-        if isinstance(written, int | float) and not isinstance(written, bool):
+        if is_year(written):
             first, last = self.calendar(self.start), self.calendar(self.end)
+            if max(self.year_zero, FIRST_YEAR) <= written < first:
+                raise InputError(
+                    f"{key}: {written} is before the scenarios start, in {first:g}. Give a later "
+                    f"year, or write start = {math.floor(written)} at the top of the file."
+                )
             if not first <= written <= last:
                 raise InputError(
                     f"{key}: a bare number is a calendar year, and {written} is not from {first:g} "

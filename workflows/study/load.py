@@ -310,9 +310,11 @@ def _check_scenarios(
         if model is None:
             check_own_changes(scenarios, OwnModel((*constants, *fitted)), source, fitted)
         else:
-            from ..scenario.plan import read_plan  # Only now, since it loads the built-in model.
+            # Only now, since these load the built-in model.
+            from ..scenario.overtaken import after_the_data
+            from ..scenario.plan import read_plan
 
-            read_plan(scenarios, model, years, source, fitted)
+            read_plan(after_the_data(scenarios, model, years)[0], model, years, source, fitted)
     except InputError as error:
         if entry.origin == merged.file and model is None:  # Often an example's, left by `init`.
             advice = f'To do without scenarios, write scenarios = "" in {merged.file}.'

@@ -103,6 +103,14 @@ def test_effects_are_paired_and_expected_over_the_posterior(own):
     )
 
 
+def test_a_scenario_that_changes_the_fitted_years_is_noted(run_file, tmp_path):
+    run_file("draws = 2\nscenarios = { past.multiply.risk = 0.5, future.set.clinics = 5 }")
+    notes = json.loads((tmp_path / "run" / "scenarios.json").read_text())["notes"]
+    assert any(
+        each.startswith("The results of past already differ from base in 2020") for each in notes
+    )
+
+
 def test_goals_with_and_without_a_year(own):
     found = own.read("goals", "scenario", "goal")["probability"]
     assert found["many", "few"] == pytest.approx(np.mean(800 * RISK <= 640), abs=0.03)
