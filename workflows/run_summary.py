@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ..calibration.diagnostics.forecast import ERRORS, LINE_YEARS
+from ..calibration.diagnostics.grouping import grouped
 from ..calibration.diagnostics.predictive import outcomes, predicted
 from ..calibration.result import METHODS
 from ..messages import figure
@@ -80,7 +81,9 @@ def _to_do(results: Results) -> Iterator[str]:
             _wrap(f"{x.subject} {x.message}", "- ") + f"\n    {x.advice}" * bool(x.advice)
             for x in steps
         )
-    yield from (_wrap(describe_diagnostic(x)) for x in run.diagnostics if x.severity == "note")
+    yield from (
+        _wrap(describe_diagnostic(x)) for x in grouped(run.diagnostics) if x.severity == "note"
+    )
 
 
 def _cost(run: Run) -> str:

@@ -38,7 +38,7 @@ OTHER_CAUSES = (
     Cause("The place lacks some series, so the priors decide more", ("missing_series",)),
     Cause("Some years look like failures of reporting", ("outlier",)),
     Cause("Another run's simulations could not be reused", ("reused",)),
-    Cause("The simulated networks miss their targets", ("network_missed",)),
+    Cause("Partnerships differ from what the study specifies", ("network_missed",)),
     Cause("The scenarios need checking", ("scenarios",)),
     FEW_DRAWS,
 )
@@ -183,11 +183,12 @@ def _of_tables(results: Results) -> Iterator[Diagnostic]:
             f", at {worst['miss']:+.0%}" if worst["target"] and math.isfinite(worst["miss"]) else ""
         )
         yield warning(
-            f"The simulated networks miss {len(far)} of their {counted(len(network), 'statistic')} "
-            f"by more than {NETWORK_TOLERANCE:.0%}. {'The furthest' if len(far) > 1 else 'It'} is "
+            f"The networks miss {len(far)} of their {counted(len(network), 'statistic')} by more "
+            f"than {NETWORK_TOLERANCE:.0%}. {'The furthest' if len(far) > 1 else 'It'} is "
             f"“{network_label(str(worst['statistic']))}” "
             f"({layer_label(str(worst['layer'])).lower()}){size}.",
             code="network_missed",
-            advice="Statistics of small groups are noisy, so run the network command with a larger "
-            "population.size. If they are still missed, look for network targets that conflict.",
+            advice="See network.csv. A miss in a small group may be only noise: to tell, run the "
+            "network command with a larger population.size. If it remains, check that the model's "
+            "network statistics are consistent with each other and with its age structure.",
         )

@@ -97,6 +97,9 @@ def _likelihood(run: Run) -> Iterator[str]:
     kinds = listed(shares, len(shares)) if len(families) != 1 else next(iter(families))
     yield f"Each target was treated as an observation of {observed}."
     yield f"The likelihood was {' and '.join(kinds.rsplit(', ', 1))}."
+    sampled = (each for each in fitted if each.n or each.counted)
+    if wider := sum(bool(each.source_sd or each.relative_sd) for each in sampled):
+        yield f"For {counted(wider, 'target')}, a reporting error was added to the sampling error."
     if assumed := sum(target.error_from == "default" for target in fitted):
         yield f"A default error was assumed for {counted(assumed, 'target')} that stated none."
     if censored := sum(bool(target.censoring) for target in fitted):
@@ -124,14 +127,15 @@ def _inference(results: Results) -> Iterator[str]:
     generations, rounds = (_count(results, phase) for phase in ("abc", "emulator"))
     if generations:
         is_single = steps[steps["phase"] == "abc"]["stage"].is_unique
-        prior = ", which is a sample from the prior" * is_single
-        yield f"We ran {generations.format('generation')} of {ABC_SMC}{prior}."
+        yield f"We ran {generations.format('generation')} of {ABC_SMC}."
+        if is_single:
+            yield "A single generation amounts to a sample from the prior."
     if rounds:
         yield (
             f"We then ran {rounds.format('round')} of sequential synthetic likelihood (after Wood "
-            "2010). In each, a regression emulator of the mean and the variance of the simulated "
-            "statistics was fitted to all simulations so far, and its posterior guided the next "
-            "simulations."
+            "2010). In a round, a regression emulator of the mean and the covariance of the "
+            "simulated statistics is fitted to all simulations so far, and its posterior guides "
+            "the next simulations."
         )
     yield from _posterior(run)
 

@@ -3,6 +3,7 @@
 from ...calibration.result import DOUBTS
 from ...diagnostic import Diagnostic, note, warning
 from ...shell import command_line
+from ..study.layers import bundled_names
 from .reading import Run
 
 #: The advice is this many times the budget, which adds about two rounds.
@@ -38,7 +39,9 @@ def trust_in(run: Run, folder: str) -> Diagnostic:
         if each.code in DOUBTS
     )
     budget = round(GROWTH * max(info.simulations, info.budget or 0))
-    words = ["cascadefit", "calibrate", folder, "--out", folder, "--max-simulations", budget]
+    # A bare name such as "sir" would mean the bundled study, and not the one saved in the run.
+    saved = f"./{folder}" if folder.lower() in bundled_names() else folder
+    words = ["cascadefit", "calibrate", saved, "--out", folder, "--max-simulations", budget]
     more = command_line(words) if info.status == "complete" and any(helped) else ""
     grounds = f"{grounds[0].upper()}{grounds[1:]}."
     return warning(grounds, "The posterior is not trustworthy.", "untrustworthy", more)

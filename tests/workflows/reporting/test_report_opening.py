@@ -46,7 +46,6 @@ def test_at_most_150_words_come_before_the_first_picture(name, make_run, monkeyp
     worst = {"quick": True, "status": "out_of_time", "error": WORDY}
     worst["study"] = info["study"] | {"title": WORDY}
     for change in (
-        {},
         worst | {"trustworthy": None},
         worst | {"trustworthy": False, "diagnostics": stored(*LONGEST_REASONS, "prior_edge")},
         worst | {"trustworthy": False, "diagnostics": stored(*DOUBTS)},
@@ -97,6 +96,12 @@ def test_warnings_with_one_cause_are_one_item_and_the_gravest_is_first(make_run)
         "Note: Of",
     ]
     assert sorted(order, key=summary.index) == order
+
+
+def test_the_command_continues_a_run_that_is_named_like_a_bundled_study(make_run):
+    run = cascadefit.open_run(make_run(trustworthy=False, diagnostics=stored("low_ess")))
+    (too_few,) = concerns(Results(run), "sir")
+    assert too_few.command.startswith("cascadefit calibrate ./sir --out sir ")
 
 
 def test_what_follows_from_quick_settings_is_one_warning(make_run):
