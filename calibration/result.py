@@ -26,7 +26,7 @@ DOUBTS = {
     "stage_not_fitted": ("a stage has not been fitted", False),
     "mistaken_unit": ("a target and the simulator seem to differ in unit", False),
     "unreachable_target": ("a target is out of the priors' reach", False),
-    "poor_fit": ("the model misses a target", False),
+    "poor_fit": ("the model misses at least one target", False),
     "poor_joint_fit": ("the model misses the targets, taken together", False),
     "moved_by_later_stage": ("a later stage moves what an earlier one fitted or predicted", False),
     "residual_run": ("the model does not follow a series", False),

@@ -133,7 +133,7 @@ def _each_parameter(fit: StageState, particles: Particles) -> Iterator[Diagnosti
             "prior_edge",
             "warning",
             ", ".join(edges),
-            "The posterior lies at a bound of its prior, or in the prior's outer 1%, for: "
+            "A posterior lies at the edge of what its prior allows: "
             f"{listed([*edges.values()], MAX_NAMED)}.",
             "Widen the prior on that side if such values are possible. If they are not, look for a "
             "target that the model can fit only with such values.",

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ...diagnostic import Diagnostic, note, warning
-from ..scenario.descriptions import OutcomeInfo, ScenarioInfo
+from ..scenario.descriptions import NOT_FINAL, OutcomeInfo, ScenarioInfo
 from ..wording import as_probability, counted, in_sentence, listed, rounded, with_labels, years
 from . import economics
 from .projections import ABSENT, BASE, PLACE_INFECTIONS, Projections
@@ -80,7 +80,8 @@ def other_outcomes(projections: Projections) -> Iterator[Diagnostic]:
 def doubts(projections: Projections) -> Iterator[Diagnostic]:
     """Yield what to distrust in the scenarios."""
     for text in projections.info.notes:
-        yield warning(with_labels(text, projections.labels), code="scenarios")
+        if text != NOT_FINAL:  # The calibration's own warning gives the cause and the remedy.
+            yield warning(with_labels(text, projections.labels), code="scenarios")
     if (more := projections.info.more_draws).why:
         yield warning(more.why, code="few_draws", advice="Run the scenarios on more draws.")
     elif projections.info.draws < FEW_DRAWS and not projections.expected:

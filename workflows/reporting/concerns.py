@@ -13,9 +13,11 @@ from ...calibration.diagnostics.grouping import (
     distinct_sentences,
     grouped,
 )
+from ...calibration.influence.limits import LEVEL
 from ...calibration.result import DOUBTS
 from ...diagnostic import Diagnostic, note, warning
 from ...shell import command_line
+from ..influence_summary import stored_influence
 from ..runs import Run
 from ..runs.trust import trust_in
 from ..wording import counted, labels_of, layer_label, listed, network_label, plain, with_labels
@@ -35,7 +37,8 @@ FEW_DRAWS = Cause("The scenarios rest on too few draws", ("few_draws",))
 #: The causes that only a run folder shows, beside the calibration's own.
 OTHER_CAUSES = (
     Cause("The study's files may not have been read as you meant", ("input",)),
-    Cause("The place lacks some series, so the priors decide more", ("missing_series",)),
+    Cause("Some targets conflict with the others", ("conflict",)),
+    Cause("Some data are missing, so the priors count for more", ("missing_series",)),
     Cause("Some years look like failures of reporting", ("outlier",)),
     Cause("Another run's simulations could not be reused", ("reused",)),
     Cause("Partnerships differ from what the study specifies", ("network_missed",)),
@@ -49,7 +52,7 @@ REMEDIES = {
     "own. If you have such figures, add them to the targets.",
     "outlier": "Check those values against their source.",
     "reused": "The posterior does not depend on them. To save time, reuse a run of the same model.",
-    "scenarios": "Check that each scenario changes what you meant. If not, correct the scenarios "
+    "scenarios": "If a scenario does not do what you meant, correct the scenarios "
     "file, and give it to the scenarios command with --file.",
 }
 #: What was learned about the parameters tells of these.
@@ -110,7 +113,7 @@ def _concern(cause: Cause, alike: list[Diagnostic], results: Results, folder: st
         options = results.projections.info.more_draws.options
         command = command_line(["cascadefit", "scenarios", folder, *options]) * bool(options)
     elif cause is MISFIT and "unreachable_target" not in codes and trust_in(run, folder).advice:
-        remedy = f"Too few simulations can cause this too, so first run more. {remedy}"
+        remedy = f"{remedy} Too few simulations can also cause a poor fit."
     is_grave = cause is COARSE or cause is UNFINISHED or not codes.isdisjoint(DOUBTS)
     findings = [each.message for each in alike if each.message]
     return Concern(cause.title, findings, remedy, command, is_grave)
@@ -132,7 +135,11 @@ def _findings(results: Results, labelled: bool) -> list[Diagnostic]:
         first = first.capitalize() if first.isalpha() and first.islower() else first
         found.append(replace(each, subject="", message=first + space + rest))
     codes = {each.code for each in found}
-    found += [each for each in _of_tables(results) if each.code not in codes]
+    found += [
+        replace(each, message=with_labels(each.message, labels))
+        for each in _of_tables(results)
+        if each.code not in codes
+    ]
     return found + list(answers.doubts(results.projections) if results.projections else ())
 
 
@@ -165,7 +172,7 @@ def _of_tables(results: Results) -> Iterator[Diagnostic]:
     """Yield what the tables show. A calibration that ended has told of most of it already."""
     if held := [x for x in results.fits if x.held_out and x.fresh and x.outcome == "missed"]:
         yield warning(
-            f"The posterior misses held-out data: {listed([x.quantity.label for x in held])}.",
+            f"The posterior misses held-out data: {listed([x.name for x in held])}.",
             code="held_out_missed",
             advice="Treat forecasts of these statistics with caution.",
         )
@@ -175,6 +182,14 @@ def _of_tables(results: Results) -> Iterator[Diagnostic]:
             f"{counted(failures, 'simulation')} failed, and counted as not matching the targets.",
             code="failed_simulations",
             advice="See failures.csv for their parameters, seeds and errors.",
+        )
+    targets, _ = stored_influence(results.run.path)
+    if len(targets) and len(names := targets["target"][targets["adjusted_p"] < LEVEL]):
+        yield warning(
+            "The influence analysis found that the priors and the other targets do not predict: "
+            f"{listed(list(names))}.",
+            code="conflict",
+            advice="Check these against their sources, and check their errors and their units.",
         )
     network = results.network
     if len(network) and len(far := network[~(network["miss"].abs() <= NETWORK_TOLERANCE)]):

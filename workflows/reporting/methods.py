@@ -137,6 +137,11 @@ def _inference(results: Results) -> Iterator[str]:
             "simulated statistics is fitted to all simulations so far, and its posterior guides "
             "the next simulations."
         )
+    elif info.method == "emulator":
+        yield (
+            "A regression emulator of the mean and the covariance of the simulated statistics was "
+            "fitted once to these simulations, which gave a synthetic likelihood (after Wood 2010)."
+        )
     yield from _posterior(run)
 
 
@@ -177,9 +182,11 @@ def _checks(results: Results) -> Iterator[str]:
     )
     if run.has_posterior and info.ess:
         r_hats = [r_hat for each in info.sampling.values() if (r_hat := each.get("r_hat"))]
-        mixing = f", and R-hat at most {max(r_hats):.2f} (Vehtari et al. 2021)" if r_hats else ""
-        least = "at least " * bool(r_hats)
-        yield f"The effective sample size was {least}{int(info.ess):,}{mixing}."
+        mixing = (
+            f", and the largest R-hat was {max(r_hats):.2f} (Vehtari et al. 2021)" if r_hats else ""
+        )
+        least = "smallest " * bool(r_hats)
+        yield f"The {least}effective sample size was {info.ess:,.0f}{mixing}."
     if draws := len(run.predictive):
         staged = len(run.study._plans) > 1
         each = "up to " * staged + counted(draws, "posterior predictive simulation")

@@ -1,9 +1,11 @@
-"""What to do with a run once its warnings have been dealt with."""
+"""The work that a run is ready for, beside the remedies of its warnings."""
 
 from collections.abc import Iterator
 
+from ...calibration.diagnostics.grouping import MISFIT
 from ...diagnostic import Diagnostic, note
 from ...shell import command_line
+from ..runs.folder import INFLUENCE
 from .results import Results
 
 
@@ -20,7 +22,21 @@ def next_steps(results: Results, folder: str = "RUN") -> Iterator[Diagnostic]:
             "Get a verdict.",
             "no_verdict",
         )
-    if not info.trustworthy or info.quick:
+    codes = {each.code for each in run.diagnostics}
+    is_disputed = not codes.isdisjoint([*MISFIT.codes, "prior_edge"])
+    is_usable = info.trustworthy and not info.quick
+    has_influence = all((run.path / name).exists() for name in INFLUENCE)
+    if info.status == "complete" and (is_disputed or is_usable) and not has_influence:
+        message = "See which targets conflict, and which estimates depend on their priors."
+        yield note(message, "Check the data's influence.", "influence", command("influence"))
+    if is_disputed or "mistaken_unit" in codes:
+        yield note(
+            "Once you have corrected a target or a prior, calibrate the study into a new folder "
+            f"with {command_line(['--reuse', folder])}, which starts from this run's simulations.",
+            "Refit.",
+            "refit",
+        )
+    if not is_usable:
         return
     if run.study.scenarios and results.projections is None:
         message = "The study's scenarios have not been run on this posterior."

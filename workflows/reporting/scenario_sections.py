@@ -108,13 +108,13 @@ def _averted(projections: Projections) -> Iterator[Part]:
 def _real_numbers(projections: Projections) -> Iterator[Part]:
     place, races = projections.info.place, place_tables.races_of(projections)
     yield {
-        "real_size": "Counts are the place's own. The model scales them to its real population in "
+        "real_size": "Counts are for the real population. The model scales them to it in "
         "each draw, so their intervals include the uncertainty about its size if that was fitted.",
         "real_population": f"Counts are scaled to the {place.at_risk or 0:,.0f} men without HIV "
         "that the scenarios file gives for the start. That number is taken as exact.",
     }.get(
         place.basis,
-        "Counts are of the simulated men, not of the place. For its own numbers, give "
+        "Counts are of the simulated men. For those of the real population, give "
         "real_population in the scenarios file.",
     )
     caption = f"Infections, diagnoses and deaths in {years(projections.info.horizon)}"
@@ -156,7 +156,7 @@ def _by_year(projections: Projections) -> Iterator[Part]:
 
 def _goals(projections: Projections) -> Iterator[Part]:
     yield (
-        "Each probability is that the place's expected course meets the goal, given the same "
+        "Each probability is that the expected epidemic meets the goal, given the same "
         "uncertainty as the intervals. It is not the share of single runs that do, and it leaves "
         "out the random variation in a real year's count. A fall is measured from the model's own "
         "figure for the earlier year, not from a reported one."

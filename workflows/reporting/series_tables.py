@@ -25,7 +25,7 @@ def series_table(series: list[Series]) -> TextTable:
             (
                 each.quantity.label,
                 f"{each.targets[0].year} to {each.targets[-1].year}",
-                "; ".join(each.describes) or "The model's men",
+                "; ".join(each.describes) or "The modelled population",
                 "; ".join(
                     dict.fromkeys(described_errors(t) or "independent" for t in each.targets)
                 ).capitalize(),
@@ -45,7 +45,7 @@ def forecast_in_words(errors: pd.DataFrame) -> str:
     overall = errors.iloc[0]
     ours, last, line = (overall[name] for name in ERRORS)
     text = (
-        f"The 95% intervals hold {overall['coverage']:.0%} of "
+        f"The 95% intervals contain {overall['coverage']:.0%} of "
         f"{counted(int(overall['values']), 'held-out value')}"
         + f", and are {overall['width']:.0%} of a value wide on average"
         * pd.notna(overall["width"])

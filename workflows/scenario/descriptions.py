@@ -14,6 +14,9 @@ from ..wording import POINTS, Quantity, plain, words
 Line = Annotated[str, AfterValidator(plain)]
 _DIFFERENCE = re.compile(r"_difference(\.|$)")
 
+#: Among the notes of results from such a posterior.
+NOT_FINAL = "The calibration is not final: these draws are from its best so far."
+
 
 class Named(BaseModel):
     """An entry of a table by name. It is saved under its `name`, and given it when read."""

@@ -28,6 +28,7 @@ from ..study.identity import digest
 from ..study.simulators import Simulate
 from .branching import BranchingSimulator
 from .changes import timeline
+from .descriptions import NOT_FINAL
 from .drawn import AMOUNT, drawn_in, settled
 from .extending import shared_settings
 from .operations import Change
@@ -99,7 +100,7 @@ def simulating(
 def _doubts(run: Run) -> Iterator[str]:
     """Yield reasons why the posterior may not suit the model that is simulated from it."""
     if run.stored.posterior != "final":
-        yield "The calibration is not final: these draws are from its best so far."
+        yield NOT_FINAL
     if run.stored.code_digest != run.study._identity().installed:
         yield (
             "The model's code has changed since this run was calibrated, so its posterior may no "

@@ -22,6 +22,7 @@ from cascadefit.workflows.reporting.results import Results
 from cascadefit.workflows.reporting.sections import sections
 from cascadefit.workflows.reporting.verdict import verdict
 from cascadefit.workflows.runs import open_run
+from cascadefit.workflows.scenario.descriptions import NOT_FINAL
 from cascadefit.workflows.study import load_study
 from cascadefit.workflows.study.identity import installed_code
 from cascadefit.workflows.study.own import ProgramSimulator
@@ -177,7 +178,7 @@ def test_warnings_on_the_inputs_and_the_scenarios_reach_the_verdict(make_run):
     lines = ["warning: the stage prep is left out.", "targets.csv: n gives suppressed.black."]
     lines.append("targets.csv, row 3: warning: 0.5 is read as 0.5%.")
     change_json(path / "run.json", study=study | {"notes": lines})
-    change_json(path / "scenarios.json", notes=["The model's code has changed."])
+    change_json(path / "scenarios.json", notes=[NOT_FINAL, "The model's code has changed."])
     assert judged(path).grade == "caution"
     assert findings_of(path) == [
         "The stage prep is left out.",

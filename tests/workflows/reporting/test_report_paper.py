@@ -75,6 +75,7 @@ def test_the_report_adds_the_table_to_an_earlier_run_and_replaces_no_file(
     [
         ("abc abc emulator", {}, "2 generations of .* one round of sequential synth", "reused"),
         ("abc emulator emulator", {}, "one generation .* sample from the prior.* 2 rounds", "pass"),
+        ("abc abc abc", {}, "emulator .* was fitted once", "sequential synthetic"),
         ("abc abc abc", {"method": "abc"}, "3 generations .* last ABC-SMC population", "synthetic"),
         ("abc abc abc", {"method": "adjusted"}, "regression adjustment", "emulator"),
         ("emulator emulator emulator", {"reused": [REUSED]}, "reused 640 .* 900 new", "ABC"),
