@@ -32,10 +32,11 @@ def answers(projections: Projections) -> Iterator[Diagnostic]:
         if len(ranked) > MAX_SAID:
             effects = [projections.estimate(each, outcome) for each in ranked]
             helping, harming = sum(x.lower > 0 for x in effects), sum(x.upper < 0 for x in effects)
+            unclear = len(ranked) - helping - harming
             yield note(
-                f"Of {len(ranked)} scenarios, {helping} clearly avert {_noun(outcome)}, {harming} "
-                f"clearly add to them, and {len(ranked) - helping - harming} have no clear "
-                f"effect. Here are the best {_BEST} and the worst.",
+                f"Of {len(ranked)} scenarios, {helping} clearly {_verb('avert', helping)} "
+                f"{_noun(outcome)}, {harming} clearly {_verb('add', harming)} to them, and the "
+                f"effect of {unclear} is unclear. Here are the best {_BEST} and the worst.",
                 code="effects",
             )
             ranked = [*ranked[:_BEST], ranked[-1]]
@@ -91,6 +92,10 @@ def doubts(projections: Projections) -> Iterator[Diagnostic]:
             code="few_draws",
             advice="Run the scenarios command with a larger --draws.",
         )
+
+
+def _verb(verb: str, count: int) -> str:
+    return verb + "s" * (count == 1)
 
 
 def _noun(outcome: OutcomeInfo) -> str:

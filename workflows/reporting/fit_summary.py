@@ -1,10 +1,9 @@
-"""How well the model fits its targets and predicts those held out, in sentences."""
+"""How well the model fits its targets, in sentences."""
 
 from collections.abc import Iterator, Sequence
 
 from ..wording import counted, listed
 from .results import Results
-from .series_tables import forecast_in_words
 from .summaries import TargetFit
 
 
@@ -25,7 +24,7 @@ def coverage(fits: Sequence[TargetFit]) -> str:
 
 
 def fit_in_words(results: Results) -> Iterator[str]:
-    """Yield which targets are missed, the largest residual, and how the forecast did."""
+    """Yield which targets are missed, and which has the largest residual."""
     fitted = [fit for fit in results.fits if not fit.held_out]
     if checked := [fit for fit in fitted if is_checked(fit)]:
         if missed := [fit.quantity.label for fit in checked if fit.outcome == "missed"]:
@@ -45,8 +44,6 @@ def fit_in_words(results: Results) -> Iterator[str]:
             f"Simulations of the posterior have not yet checked {counted(waiting, 'target')}. Any "
             "interval shown for those comes from the calibration itself, and is no evidence of fit."
         )
-    if len(results.forecast_errors):
-        yield forecast_in_words(results.forecast_errors)
 
 
 def _inside(fits: Sequence[TargetFit]) -> str:

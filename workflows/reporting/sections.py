@@ -18,7 +18,13 @@ from .plots.posterior import MAX_PARAMETERS
 from .plots.series import MAX_SERIES
 from .results import Results
 from .scenario_sections import scenario_section
-from .series_tables import forecast_table, score_table, scores_in_words, series_table
+from .series_tables import (
+    forecast_in_words,
+    forecast_table,
+    score_table,
+    scores_in_words,
+    series_table,
+)
 from .summaries import NETWORK_TOLERANCE, histories, is_constant
 from .tables import TextTable
 
@@ -49,6 +55,8 @@ def _fit(results: Results) -> Iterator[Part]:
     first, *others = _fit_pictures(results)
     yield first
     yield " ".join(fit_in_words(results))
+    if len(results.forecast_errors):
+        yield forecast_in_words(results.forecast_errors)
     yield from others
     if len(results.forecast_errors):
         yield replace(forecast_table(results.run, results.forecast_errors), folded=True)
