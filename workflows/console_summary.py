@@ -53,7 +53,7 @@ def describe_check(check: StudyCheck) -> str:
     cost = (
         f"{verdict}. One simulation takes {check.seconds_per_simulation:.2g} s, so "
         f"{check.simulations:,} take about {duration(60 * check.minutes)} on {workers}."
-    ) + " The calibration ends sooner if it has settled." * check.may_end_early
+    ) + " The calibration ends sooner if it has converged." * check.may_end_early
     return "\n\n".join([format_table(check.priors), format_table(check.targets), cost])
 
 

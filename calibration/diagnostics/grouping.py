@@ -25,7 +25,9 @@ MISFIT = Cause(
     "The model does not fit its targets",
     ("unreachable_target", "poor_fit", "poor_joint_fit", "residual_run"),
 )
-TOO_FEW = Cause("There were too few simulations", ("budget_ended", "emulator_doubt", "low_ess"))
+NOT_CONVERGED = Cause(
+    "The calibration has not converged", ("budget_ended", "emulator_doubt", "low_ess")
+)
 #: The gravest first.
 CAUSES = (
     UNFINISHED,
@@ -34,7 +36,7 @@ CAUSES = (
     Cause("The stages depend on each other", ("moved_by_later_stage", "cut_feedback")),
     Cause("The method cannot fit the model's expected value", ("matched_runs",)),
     Cause("The sampler's chains did not mix", ("not_mixed",)),
-    TOO_FEW,
+    NOT_CONVERGED,
     Cause("The model does not predict the held-out data", ("held_out_missed",)),
     Cause("The epidemic dies out in some simulations", ("died_out",)),
     Cause("The burn-in is too short", ("burn_in_drift",)),

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from ...calibration.diagnostics.grouping import (
     CAUSES,
     MISFIT,
-    TOO_FEW,
+    NOT_CONVERGED,
     UNFINISHED,
     Cause,
     distinct_sentences,
@@ -32,7 +32,7 @@ STOPS = {
     "killed": "This run's process was killed",
     "failed": "This run failed",
 }
-COARSE = Cause("This is a coarse run (--quick)", ("coarse", *TOO_FEW.codes, "few_draws"))
+COARSE = Cause("This is a coarse run (--quick)", ("coarse", *NOT_CONVERGED.codes, "few_draws"))
 FEW_DRAWS = Cause("The scenarios rest on too few draws", ("few_draws",))
 #: The causes that only a run folder shows, beside the calibration's own.
 OTHER_CAUSES = (
@@ -104,7 +104,7 @@ def _concern(cause: Cause, alike: list[Diagnostic], results: Results, folder: st
     remedy = distinct_sentences(each.advice or REMEDIES.get(each.code, "") for each in alike)
     if cause is UNFINISHED:
         remedy = alike[0].advice
-    elif cause is TOO_FEW:
+    elif cause is NOT_CONVERGED:
         command = trust_in(run, folder).advice
     elif cause is COARSE:
         command = trust_in(run, folder).advice

@@ -62,6 +62,11 @@ def _model(run: Run) -> Iterator[str]:
         yield f"We simulated a stochastic network model for {length}{men}."
     else:
         yield "We calibrated the study's own simulator."
+    if study._reduced_noise:
+        yield (
+            "To reduce simulation noise, events were drawn by systematic sampling, which leaves "
+            "each man's probability of an event unchanged."
+        )
     if study.citation:
         yield f"The study follows {plain(study.citation).removesuffix('.')}."
     held = sum(target.held_out for target in study.targets)
@@ -137,6 +142,11 @@ def _inference(results: Results) -> Iterator[str]:
             "simulated statistics is fitted to all simulations so far, and its posterior guides "
             "the next simulations."
         )
+        if (settings := run.study.settings).may_end_early:
+            yield (
+                "The rounds could end early once the emulator's error would move no posterior mean "
+                f"by more than {settings.stop_within:g} standard deviations."
+            )
     elif info.method == "emulator":
         yield (
             "A regression emulator of the mean and the covariance of the simulated statistics was "

@@ -92,3 +92,12 @@ def test_the_methods_name_the_steps_that_the_run_took(make_run, phases, info, sa
     cited = re.findall(r"[a-z.] ((?:19|20)\d\d)\)", paragraph)
     listed = re.findall(r"\((\d{4})\)\.", " ".join(references(paragraph)))
     assert cited and sorted(cited) == sorted(listed)
+
+
+@pytest.mark.parametrize("reduce_noise", [True, False])
+def test_the_methods_say_whether_noise_was_reduced(make_run, reduce_noise):
+    run = cascadefit.open_run(make_run(parameters=1))
+    run.stored.study["model"] = {"raw": {"time": {"years": 60}}}
+    run.stored.study["calibration"] |= {"match": "expected", "reduce_noise": reduce_noise}
+    paragraph = methods(Results(run))
+    assert ("systematic sampling" in paragraph) == reduce_noise and "expected value" in paragraph
