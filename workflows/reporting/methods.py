@@ -15,6 +15,8 @@ REFERENCES = {
     "computation in population genetics. Genetics 162:2025-2035.",
     "Del Moral et al. 2006": "Del Moral P, Doucet A, Jasra A (2006). Sequential Monte Carlo "
     "samplers. Journal of the Royal Statistical Society B 68:411-436.",
+    "Efron 1971": "Efron B (1971). Forcing a sequential experiment to be balanced. Biometrika "
+    "58:403-417.",
     "Plummer 2015": "Plummer M (2015). Cuts in Bayesian graphical models. Statistics and Computing "
     "25:37-43.",
     "Schälte et al. 2022": "Schälte Y, Klinger E, Alamoudi E, Hasenauer J (2022). pyABC: efficient "
@@ -64,8 +66,8 @@ def _model(run: Run) -> Iterator[str]:
         yield "We calibrated the study's own simulator."
     if study._reduced_noise:
         yield (
-            "To reduce simulation noise, events were drawn by systematic sampling, which leaves "
-            "each man's probability of an event unchanged."
+            "To reduce simulation noise, random draws were balanced as in a biased-coin design "
+            "(Efron 1971), which keeps the number of events in each group near its expectation."
         )
     if study.citation:
         yield f"The study follows {plain(study.citation).removesuffix('.')}."

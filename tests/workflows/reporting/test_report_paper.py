@@ -100,4 +100,4 @@ def test_the_methods_say_whether_noise_was_reduced(make_run, reduce_noise):
     run.stored.study["model"] = {"raw": {"time": {"years": 60}}}
     run.stored.study["calibration"] |= {"match": "expected", "reduce_noise": reduce_noise}
     paragraph = methods(Results(run))
-    assert ("systematic sampling" in paragraph) == reduce_noise and "expected value" in paragraph
+    assert ("draws were balanced" in paragraph) == reduce_noise and "expected value" in paragraph
