@@ -1,4 +1,4 @@
-"""Calibrate the georgia study to made-up states, and count the truths that its intervals hold.
+"""Calibrate the us-state study to made-up states, and count the truths that its intervals hold.
 
 Usage: python benchmarks/made_up_states.py OUT [--simulations N] [--states 1 2 ...] [--workers N]
 
@@ -42,23 +42,21 @@ def write_study(folder, rows):
     """Write a study that ends in LAST_YEAR, so that no later year has to be simulated."""
     folder.mkdir(parents=True, exist_ok=True)
     rows.to_csv(folder / "targets.csv", index=False)
-    (folder / "study.toml").write_text(
-        'extends = "georgia"\ntargets = "targets.csv"\nscenarios = ""\n'
-        f"[set]\ntime.years = {LAST_YEAR - 1989}\ntime.final_year = {LAST_YEAR}\n"
-        'trends.covid.from = 2019\n[priors]\n"trends.covid.amount" = false\n'
-        + "".join(
-            f'"trends.{name}.surprise" = false\n'
-            for name in cascadefit.load_study("georgia").model.trends
-        )
-    )
+    text = 'extends = "us-state"\ntargets = "targets.csv"\nscenarios = ""\n'
+    text += f'[[stages]]\nname = "main"\nyears = {LAST_YEAR - 1989}\n'
+    (folder / "study.toml").write_text(text)
+    study = cascadefit.load_study(folder)
+    text += "[priors]\n" + "".join(f'"{x}" = false\n' for x in study._acting_after(study._plans[0]))
+    (folder / "study.toml").write_text(text)
     return cascadefit.load_study(folder)
 
 
 def make_up(number, folder):
     """Write a state's study, and return its true parameters and statistics."""
     rng = np.random.default_rng(number)
-    rows = pd.read_csv(BUNDLED / "georgia" / "targets.csv").query(f"year <= {LAST_YEAR}")
-    rows = rows[~rows["measure"].str.endswith("_incidence")].reset_index(drop=True)
+    rows = pd.read_csv(BUNDLED / "us-state" / "targets.csv", comment="#")
+    rows = rows.query(f"State == 'Georgia' and year <= {LAST_YEAR}").drop(columns="State")
+    rows = rows.reset_index(drop=True)
     size, black, hispanic = STATES[number]
     given = ["value", "lower", "upper"]
     for row, value in enumerate((size, 100 * black, 100 * hispanic)):
@@ -69,21 +67,21 @@ def make_up(number, folder):
     men = min(round(truth["population.real_size"]), MOST_MEN)
     names = [target.name for target in study.targets]
     values = study.model_values(truth) | {"population.size": men}
-    found = Simulator(study.model, [*names, *INCIDENCE])(values, number)
+    found = Simulator(study.model, [*names, *INCIDENCE], study.years)(values, number)
 
     true = np.array([found[name] for name in names])
-    rows["n"] *= found["living_diagnosed@2019"] / 36_601
+    living = f"living_diagnosed@{LAST_YEAR}"
+    rows["n"] = np.ceil(rows["n"] * found[living] / study.targets[names.index(living)].value)
     targets = [replace(t, n=t.n and n) for t, n in zip(study.targets, rows["n"], strict=True)]
     likelihood = Likelihood([replace(t, value=x) for t, x in zip(targets, true, strict=True)])
     seen = likelihood.sample(true[None], rng)[0]
     for bias in likelihood.biases:
         seen[bias.rows] *= np.exp(rng.standard_normal() * bias.trend_only)
-    is_percent = rows["unit"] == "percent"
     seen = np.where(
-        is_percent, np.clip(100 * seen, 0.5, 99.5).round(1), np.maximum(seen, 1).round()
+        rows["unit"] == "percent", np.clip(100 * seen, 0.5, 99.5).round(1), seen.round()
     )
-    rows[["lower", "upper"]] = rows[["lower", "upper"]].add(seen - rows["value"], axis=0).clip(0)
-    rows["value"], rows["n"] = seen, rows["n"].round()
+    rows[["lower", "upper"]] = rows[["lower", "upper"]].mul(seen / rows["value"], axis=0)
+    rows["value"] = seen
     # Held out with next to no error, these give the posterior of the expected incidence.
     incidence = pd.DataFrame({"measure": "hiv_incidence", "year": range(2010, LAST_YEAR + 1)})
     incidence = incidence.assign(value=1, sd=1e-4, held_out=True, unit="per 100 person-years")
@@ -92,7 +90,8 @@ def make_up(number, folder):
     # The weights on the shares are now on those that the state reports, with their errors.
     moved = study.model.shares["race"].values / before
     truth["trends.black_share.knots.1990"] *= moved[2] / moved[0]
-    truth["hispanic_share"] *= moved[2] / moved[1]
+    truth["trends.hispanic_share.knots.1990"] *= moved[2] / moved[1]
+    found["reported size"] = seen[0] / true[0]
     return study, truth, found
 
 
@@ -114,6 +113,7 @@ def judge(number, out, simulations, workers):
         "diagnosed in 2019": round(found["living_diagnosed@2019"]),
         "incidence, 2010": incidence[0],
         "incidence, 2019": incidence[-1],
+        "MSM, reported over true": found["reported size"],
         "trustworthy": cascadefit.status(out / f"run-{number}").trustworthy,
         "parameters held": np.mean(held),
         "incidence held": np.mean((lower <= incidence) & (incidence <= upper)),
@@ -134,3 +134,4 @@ if __name__ == "__main__":
         results.append(judge(number, options.out, options.simulations, options.workers))
         print(results[-1], flush=True)
     print(pd.DataFrame(results).drop(columns="missed").to_string(float_format="{:.2f}".format))
+    print(pd.DataFrame(results)[["parameters held", "incidence held"]].mean().round(3))

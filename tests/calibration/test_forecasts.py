@@ -5,11 +5,19 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 from cascadefit.calibration.diagnostics.fit_table import Simulated, fit_table
-from cascadefit.calibration.diagnostics.forecast import forecast_errors, forecast_table
+from cascadefit.calibration.diagnostics.forecast import (
+    PREDICTED,
+    SCORES,
+    forecast_errors,
+    forecast_table,
+)
 from cascadefit.calibration.diagnostics.series import residual_runs
+from cascadefit.calibration.observation.likelihood import Likelihood
 from cascadefit.calibration.observation.prediction import Reports
+from cascadefit.calibration.observation.scoring import SCORED_LEVELS, weighted_interval_score
 from cascadefit.calibration.stages import Stage
 from cascadefit.targets import Target, TargetTable
 from cascadefit.targets.errors.series import ErrorRule, with_series_errors
@@ -126,3 +134,71 @@ def test_a_held_out_statistic_that_blows_up_in_a_few_runs_is_still_forecast(toy)
     # The posterior's spread, the target's error, and that of the mean of 60 fresh runs.
     sd = np.sqrt(0.2**2 + 0.1**2 + 0.54**2 / 60)
     assert row.predicted_upper - row.predicted_lower == pytest.approx(3.92 * sd, rel=0.2)
+
+
+def test_the_weighted_interval_score_is_that_of_the_paper():
+    quantiles, value = 10 + 2 * norm.ppf(SCORED_LEVELS), 13.0
+    total = 0.5 * abs(value - 10)
+    for alpha in (0.02, 0.05, *np.arange(1, 10) / 10):
+        lower, upper = norm.interval(1 - alpha, 10, 2)
+        outside = max(lower - value, 0) + max(value - upper, 0)
+        total += alpha / 2 * (upper - lower + 2 / alpha * outside)
+    assert weighted_interval_score(quantiles, value) == pytest.approx(total / 11.5)
+
+
+def test_the_plain_forecasts_have_the_intervals_of_a_random_walk_and_of_a_regression():
+    values = {2015: 10, 2016: 13, 2017: 12, 2018: 15, 2019: 14, 2021: 21}
+    targets = [Target("a", x, 1, year=year, held_out=year > 2019) for year, x in values.items()]
+    fit = pd.DataFrame([["a@2021", 20, 15, 25]], columns=["target", *PREDICTED])
+    row = forecast_table(targets, fit.assign(interval_score=0.7)).iloc[0]
+    # The steps' mean square is 5. The line is 12.8 + (year - 2017), with residual variance 1.6.
+    walk, line = norm(14, np.sqrt(2 * 5)), norm(16.8, np.sqrt(1.6 * (1 + 1 / 5 + 16 / 10)))
+    expected = [weighted_interval_score(each.ppf(SCORED_LEVELS), 21) for each in (walk, line)]
+    assert row[SCORES].tolist() == pytest.approx([0.7, *expected])
+    assert (row.last_value_coverage, row.straight_line_coverage) == (0, 0)
+
+
+def drifting(values, **rule):
+    targets = [
+        Target("a", x, 1, year=year, kind="rate", error_from="default", counted=True)
+        for year, x in zip(YEARS.tolist(), values, strict=True)
+    ]
+    targets = [replace(each, held_out=each.year > 2018) for each in targets]
+    rule = {"relative_sd": 0.002, "relative_discrepancy": 0.05} | rule
+    return with_series_errors(TargetTable(targets, []), [ErrorRule([], [], [], rule)])
+
+
+def test_a_forecast_starts_from_the_last_gap_and_widens_with_the_years_ahead():
+    targets = drifting((100 * TRUE * np.linspace(1, 1.3, len(YEARS))).round().tolist()).targets
+    runs = np.tile(100 * TRUE, (10, 1))
+    fit = fit_table(
+        Stage("", {}, targets, None), Simulated("fresh", runs, runs, Reports(targets, runs))
+    )
+    fit, kept = fit.query("held_out"), 0.5 ** (np.arange(1, 5) / 10)
+    assert np.log(fit.predicted_median / (100 * TRUE[-4:])).tolist() == pytest.approx(
+        np.log(1.2) * kept, abs=0.012
+    )
+    sds = np.log(fit.predicted_upper / fit.predicted_lower) / 3.92
+    assert sds.tolist() == pytest.approx(
+        0.05 * np.sqrt((1 - kept**2) / (1 - kept[0] ** 2)), rel=0.06
+    )
+
+
+def test_the_noise_of_small_runs_does_not_bias_a_forecast_of_the_expected_value():
+    targets = drifting([200] * len(YEARS)).targets
+    runs = 100.0 * np.random.default_rng(1).poisson(2, (4000, len(YEARS)))
+    centres = Reports(targets, runs, expected=True).centres_of_runs(runs)
+    assert centres.mean(axis=0) == pytest.approx(200, rel=0.04)
+
+
+def test_a_year_of_failed_reporting_does_not_drag_the_fit():
+    def best_level(values, **rule):
+        table = drifting(values, **rule)
+        likelihood, levels = Likelihood(table.targets[:9]), np.linspace(0.5, 1.5, 401)
+        found = likelihood.log_prob(likelihood.compared(np.outer(levels, TRUE[:9])))
+        return levels[found.argmax()], [each.year for each in table.targets if each.outlier]
+
+    failed = (TRUE * np.where(YEARS == 2018, 0.55, 1)).round().tolist()
+    assert best_level(failed)[0] < 0.85
+    assert best_level(failed, outlier_sd=5) == (pytest.approx(1, abs=0.03), [2018])
+    assert best_level(TRUE.round().tolist(), outlier_sd=5)[1] == []

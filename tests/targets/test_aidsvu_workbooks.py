@@ -204,3 +204,12 @@ def test_the_command_line_and_a_study_take_several_files(download, tmp_path, cap
     assert main(["check", str(tmp_path), "--where", "State=GA"]) == 2
     assert main(["check", str(tmp_path), "--targets", ""]) == 2
     assert "a name is empty" in capsys.readouterr().err
+
+
+def test_a_race_that_stands_for_all_others_gets_the_rest_of_the_total(download):
+    def read(**changed):
+        measures = Measures(other_races="white")
+        return counts(read_targets(download(2022, **changed), where=GEORGIA, measures=measures))
+
+    assert read(White=-1)[".white@2022"] == 1300 - 1000 - 150
+    assert read(Hispanic=-1) == {".black@2022": 1000}

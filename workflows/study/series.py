@@ -67,12 +67,14 @@ def with_study_errors(
     problems, notes, rules = Problems(), [], error_rules(merged)
     own = None if replaced or "targets" not in merged.top else merged.top["targets"].origin
     statistics = list(model.statistics()) if model else []
+    ages = model.attributes["age"].levels if model else ()
+    by_age = [f"{name}.{age}" for name in statistics for age in ages]
     for rule, entry in zip(rules, merged.table("errors").values(), strict=True):
         if any(map(rule.covers, table.targets)):
             continue
         stems = [pattern.partition("@")[0] for pattern in rule.measure] if model else []
         for stem in stems:
-            if not any(matches(name, stem) for name in statistics):
+            if not any(matches(name, stem) for name in (*statistics, *by_age)):
                 problems.add(
                     f"{rule.place}.measure: {quoted(stem)} matches nothing that the model "
                     f"measures. {suggestion(stem, statistics)}"

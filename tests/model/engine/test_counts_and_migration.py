@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from cascadefit import InputError
 from cascadefit.model import Simulation, Simulator
 from cascadefit.model.state.flags import ALIVE, DIAGNOSED, HIV, ON_ART
 
@@ -125,3 +126,48 @@ def test_a_slot_is_the_same_man_however_many_die(small_config):
         sim.run_to(52 * 12)
     assert runs[0].world.clock["alive"] > 1.5 * runs[1].world.clock["alive"]
     assert (runs[0].world.men["identity"] == runs[1].world.men["identity"]).all()
+
+
+@pytest.mark.parametrize("step", ["1 week", "4 weeks"])
+def test_linkage_is_a_laboratory_test_within_30_days_at_any_step(small_config, step):
+    art = {"definitions": "cdc", "start_rate": "0 / year"}
+    art["linkage_wait"] = {"black": "30 days", "white": "15 days"}
+    for rate in ("0.3 / year", "0 / year"):  # With no diagnosis, it is what one would have.
+        config = small_config(*CARE, size=300, step=step, art=art, hiv_testing={"rate": rate})
+        found = measured(config, "linked_1m.black@2", "linked_1m.white@2")
+        assert found == pytest.approx([1 - math.exp(-1), 1 - math.exp(-2)])
+
+
+def test_art_waits_for_linkage(small_config):
+    initial, art = {"diagnosed": 1}, {"linkage_wait": "2 years", "start_rate": "1 / week"}
+    config = small_config(*CARE, size=3000, initial_hiv=initial, art=art)
+    simulation = Simulation(config, 1)
+    simulation.run_to(104)
+    living = simulation.world.status[simulation.world.status & ALIVE > 0]
+    assert (living & ON_ART > 0).mean() == pytest.approx(1 - math.exp(-1), abs=0.03)
+
+
+@pytest.mark.parametrize("step", ["1 week", "4 weeks"])
+def test_suppression_is_by_the_years_latest_test_of_men_diagnosed_earlier(small_config, step):
+    # Half are diagnosed and treated from the start. In the third year they stop at the rate 0.5,
+    # and the rest are diagnosed. A man who stops at t was tested with the probability min(2t, 1).
+    art = {"definitions": "cdc", "start_rate": "13 / year"}
+    changes = {"art.stop_rate": 0.5 / 52, "hiv_testing.rate": 0.1, "art.start_rate": 0}
+    trends = {x.replace(".", "_"): {"set": x, "from": 3, "amount": y} for x, y in changes.items()}
+    sections = {"initial_hiv": {"diagnosed": 0.5}, "hiv_testing": {"rate": "0 / week"}, "art": art}
+    config = small_config(*CARE, step=step, **sections)
+    config = config.with_values({"time.final_year": 5, "trends": trends})
+    expected = 4 * (1 - math.exp(-0.25))
+    assert measured(config, "suppressed@2", "suppressed@3") == pytest.approx(
+        [1, expected], abs=0.015
+    )
+
+
+def test_an_age_range_adds_up_the_models_age_groups(small_config):
+    config = small_config(*CARE, size=500)
+    names = [f"living_diagnosed{age}@1" for age in (".20-24", ".25-29", ".20-29", "")]
+    young, old, both, everyone = measured(config, *names)
+    assert young + old == both == everyone and young * old > 0
+    for age in ("22-29", "25+", "13-24"):  # This model lacks the younger and the older men.
+        with pytest.raises(InputError, match="does not measure"):
+            config.statistic(f"living_diagnosed.{age}")
