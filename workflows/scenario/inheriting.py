@@ -24,8 +24,8 @@ def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
     study = run.study
     fitted = paths_set_by(study.priors, study._ties)
     model = study.model or OwnModel.of(study, run.predictive.columns)
+    saved, said = after_the_data(study.scenarios, model, study.years)
     if file is None:
-        saved, said = after_the_data(study.scenarios, model, study.years)
         notes += map(note, said)
         return read_plan(saved, model, study.years, "the study's scenarios", fitted)
     path = Path(file).expanduser()
@@ -38,9 +38,7 @@ def plan_of(run: Run, file: str | Path | None, notes: list[Diagnostic]) -> Plan:
     if "start" not in own:
         inherited, said = after_the_data(inherited, model, study.years)
         notes += map(note, said)
-    before, now = (
-        window_of(each, model, study.years) for each in (study.scenarios, inherited | own)
-    )
+    before, now = (window_of(each, model, study.years) for each in (saved, inherited | own))
     if now is not None and now != before:
         notes += map(note, _fit_to_window(inherited, now))
     notes += map(note, _other_amounts(own, study.scenarios))

@@ -20,18 +20,26 @@ def after_the_data(
 ) -> tuple[dict[str, Any], list[str]]:
     """Return a study's scenarios without the dates that its targets have overtaken, and notes.
 
-    Later targets lengthen the calibration. A change that was to begin within it then begins at its
-    end, and a goal for one of its years is left out.
+    Later targets lengthen the calibration. A `start` or a `from` whose calendar year lies within it
+    then moves to its end, and a goal for one of its years is left out. A `start` that is written as
+    a time into the run is meant to be there, and keeps all the dates as they are.
     """
     result, notes = deepcopy(dict(written)), []
-    window = window_of({key: x for key, x in written.items() if key != "horizon"}, model, years)
-    if window is None or isinstance(model, OwnModel) or "start" in written:
+    untimed = {key: x for key, x in written.items() if key not in ("start", "horizon")}
+    window = window_of(untimed, model, years)
+    if window is None or isinstance(model, OwnModel) or not is_year(written.get("start", 0)):
         return result, []
     opens, moved = window.calendar(window.start), defaultdict(list)
 
     def is_past(date: Any) -> bool:
         return is_year(date) and max(window.year_zero, FIRST_YEAR) <= date < opens
 
+    if is_past(start := result.get("start")):
+        result["start"] = opens
+        notes.append(
+            f"The calibration runs to the start of {opens:g}, so the scenarios start then, and not "
+            f"in {start:g}. To start within the fitted years, give `start` in a --file."
+        )
     for name, table in {BASE: result.get(BASE, {}), **result.get("scenarios", {})}.items():
         for part in (table, *table.get("changes", ())):
             if is_past(date := part.get("from")):
