@@ -2,6 +2,7 @@
 
 python benchmarks/planted_conflicts.py               # every problem, with 20 data sets of each kind
 python benchmarks/planted_conflicts.py counts --sets 40
+python benchmarks/planted_conflicts.py state         # the time taken at the size of a state
 
 Each data set has its own truth, drawn from the prior. In a planted one, either one row or a whole
 series is moved. All data sets of a problem share one table of simulations from the prior.
@@ -14,13 +15,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from cascadefit.calibration.influence.refitting import sought_from
+from cascadefit.calibration.influence.refitting import about, sought_from
 from cascadefit.calibration.influence.stage import StageInfluence
 from cascadefit.calibration.influence.tables import target_table
 from cascadefit.calibration.methods.synthetic_likelihood import nearest_sets
 from cascadefit.calibration.observation.likelihood import Likelihood
 from cascadefit.calibration.priors import Space, parse_prior
 from cascadefit.calibration.problem import Dataset, Problem
+from cascadefit.calibration.samplers.particles import Particles
 from cascadefit.calibration.samplers.proposal import Proposal
 from cascadefit.calibration.simulations.table import Batch, Design, SimulationTable
 from cascadefit.targets import Target
@@ -92,26 +94,25 @@ def made_up(space, name, planted, rng):
     return targets_of(values.round() if name == "counts" else values, error), moved
 
 
+def table_of(space, z, runs, names, design=None):
+    parameters = pd.DataFrame(space.values(z), columns=space.names)
+    statistics = pd.DataFrame(runs, columns=names)
+    return SimulationTable([Batch("all", "", parameters, np.arange(len(z)), statistics, design)])
+
+
 def check(name, sets, rng):
     error, run, noise_share = PROBLEMS[name]
     priors = PRIORS | ({"error": {"log_normal": [-3.2, 0.5]}} if error is UNKNOWN else {})
     space = Space({key: parse_prior(prior, key) for key, prior in priors.items()})
     z = space.draw(SIMULATIONS, rng)
     z[1::10] = z[::10]  # One set in ten is simulated twice, as in a calibration.
-    values = space.values(z)
     names = [each.name for each in targets_of(np.ones(len(SERIES) * YEARS), error)]
-    batch = Batch(
-        "prior",
-        "",
-        pd.DataFrame(values, columns=space.names),
-        np.arange(len(z)),
-        pd.DataFrame(run(cascade(values), rng), columns=names),
-        Design(space, Proposal.prior(0, z.shape[1]), z),
-    )
+    design = Design(space, Proposal.prior(0, z.shape[1]), z)
+    table = table_of(space, z, run(cascade(space.values(z)), rng), names, design)
     problem, found, start = Problem(space, [], noise_share), [], time.process_time()
     for planted in [""] * sets + ["row", "row", "row", "series"] * (sets // 4):
         targets, moved = made_up(space, name, planted, rng)
-        data = Dataset(replace(problem, targets=targets), SimulationTable([batch]))
+        data = Dataset(replace(problem, targets=targets), table)
         stage = StageInfluence(data, sought_from(data, nearest_sets(data, 30), rng), rng)
         found.append((moved, target_table({"main": stage})))
     null = [table for moved, table in found if not moved]
@@ -128,6 +129,32 @@ def check(name, sets, rng):
             print(f"  {moved} was moved, and {row['target']} came first")
 
 
+def time_a_state(rng):
+    """35 parameters, 16 series of 10 years and 2,000 noisy runs, all linear on the log scale."""
+    space = Space({f"p{i}": parse_prior({"normal": [0, 1]}, "") for i in range(35)})
+    level, trend = 0.05 * rng.standard_normal((2, 16, 1, 35)) * (rng.random((2, 16, 1, 35)) < 0.3)
+    slopes = (level + trend * np.linspace(-1, 1, 10)[:, None]).reshape(160, 35)
+    targets = [Target(f"s{i // 10}", 1, 0.04, year=2010 + i % 10, **SHARED) for i in range(160)]
+    targets[37] = replace(targets[37], value=1.3)
+    problem = Problem(space, targets, 0.0)
+    weighted = np.linalg.solve(problem.likelihood.covariance, slopes).T
+    covariance = np.linalg.inv(np.eye(35) + weighted @ slopes)
+    mean = covariance @ weighted @ np.log(problem.observed)
+    z, design = (rng.multivariate_normal(mean, k * covariance, 2000) for k in (1, 3))
+    design[1::10] = design[::10]
+    runs = noisy(np.exp(design @ slopes.T), rng)
+    start, data = (
+        time.process_time(),
+        Dataset(problem, table_of(space, design, runs, problem.names)),
+    )
+    posterior = Particles(z, np.full(len(z), 1 / len(z)), np.zeros(len(z)), len(z))
+    table = target_table({"main": StageInfluence(data, about(data, posterior, rng), rng)})
+    print(
+        f"state: {targets[37].name} was moved, and {table['target'][0]} came first; "
+        f"{time.process_time() - start:.0f} CPU s"
+    )
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("problems", nargs="*", help=", ".join(PROBLEMS))
@@ -135,4 +162,5 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     for each in options.problems or PROBLEMS:
-        check(each, options.sets, np.random.default_rng(options.seed))
+        rng = np.random.default_rng(options.seed)
+        time_a_state(rng) if each == "state" else check(each, options.sets, rng)

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 COMMANDS = (
-    "run calibrate status report export scenarios sensitivity verify simulate network targets "
-    "studies init check"
+    "run calibrate compare status report influence export scenarios sensitivity verify simulate "
+    "network targets studies init check"
 )
 
 
