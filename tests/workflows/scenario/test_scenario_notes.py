@@ -126,15 +126,15 @@ def test_a_studys_dates_that_its_targets_have_overtaken_are_noted(town, tmp_path
         load_study(folder)
 
 
-@pytest.mark.parametrize(("last_year", "opens"), [(2023, 2026), (2025, 2026), (2027, 2028)])
-def test_the_bundled_policies_start_after_the_data(last_year, opens):
+def test_the_bundled_policies_start_after_the_data():
     study = load_study("us-state", where={"State": "Georgia"})
-    years = last_year + 1 - study.model.first_year
-    written, notes = after_the_data(study.scenarios, study.model, years)
-    assert written["start"] == written["scenarios"]["adap_ends"]["from"] == opens
-    assert len(notes) == 2 * (opens > 2026)
-    window = read_window(ScenariosFile.model_validate(written), study.model, years)
-    assert window.calendar(window.start) == opens
+    for last_year, opens in {2023: 2026, 2025: 2026, 2027: 2028}.items():
+        years = last_year + 1 - study.model.first_year
+        written, notes = after_the_data(study.scenarios, study.model, years)
+        assert written["start"] == written["scenarios"]["adap_ends"]["from"] == opens
+        assert len(notes) == 2 * (opens > 2026)
+        window = read_window(ScenariosFile.model_validate(written), study.model, years)
+        assert window.calendar(window.start) == opens
 
 
 def test_the_command_prints_a_groups_effect_and_notes_what_did_nothing(
