@@ -7,7 +7,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import openpyxl
 import pandas as pd
 import pytest
 
@@ -78,38 +77,26 @@ def test_a_newcomer_calibrates_their_own_city(tmp_path, monkeypatch, capsys):
     assert sets["art.start_rate.black"].between(0.1, 0.45).all()
 
 
-def test_a_newcomer_goes_from_downloads_to_their_states_report(tmp_path, monkeypatch, capsys):
+def test_a_newcomer_goes_from_their_countys_figures_to_its_report(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "downloads").mkdir()
-    for year in (2017, 2018, 2019, 2021, 2022):
-        book = openpyxl.Workbook()
-        races = [f"New Diagnoses MSM and {race} Cases" for race in ("Black", "Hispanic", "White")]
-        for row in (
-            [f"{year} State New Diagnoses Data - AIDSVu"],
-            [],
-            ["Year", "GEO ID", "State Abbreviation", "State", *races],
-            [year, 1, "AL", "Alabama", 2400 - year, -1 if year == 2018 else 40, 130],
-            [year, 2, "AK", "Alaska", 7, 7, 7],
-        ):
-            book.active.append(row)
-        book.save(tmp_path / "downloads" / f"{year}.xlsx")
     small = ["--set", "population.size=800", "--workers", "1"]
     plain = ["--max-simulations", "30", "--set", "calibration.population=20"]
     plain += ["--set", "calibration.method=abc", "--set", "calibration.predictive_draws=10"]
-    smaller = {"check": small, "calibrate": small + plain, "run": small + plain}
+    smaller = {"check": small, "run": small + plain}
     for language, file, text in blocks("own-state.md", "console|csv"):
         if language == "csv":
             (tmp_path / file).write_text(text)
         else:
-            _, command, *words = shlex.split(text.removeprefix("$ "))
-            assert main([command, *words, *smaller.get(command, [])]) == 0, capsys.readouterr().err
-    fit = pd.read_csv(tmp_path / "test" / "fit.csv", index_col="target")
-    assert len(fit) == 14 + 14 and fit["held_out"].sum() == 6 + 4
-    assert fit.loc["hiv_diagnoses.black@2019", "observed"] == 381
-    assert 20_000 < fit.loc["population@2013", "median"] < 150_000
-    scenarios = pd.read_csv(tmp_path / "alabama" / "scenarios.csv")
-    assert {"base", "testing", "retention", "prep", "all_three"} == set(scenarios["scenario"])
-    assert "2035" in (tmp_path / "alabama" / "report.html").read_text(encoding="utf-8")
+            for line in text.splitlines():
+                _, command, *words = shlex.split(line.removeprefix("$ "))
+                assert main([command, *words, *smaller[command]]) == 0, capsys.readouterr().err
+    fit = pd.read_csv(tmp_path / "county" / "fit.csv", index_col="target")
+    assert len(fit) == 13 and 1000 < fit.loc["population@2019", "median"] < 10_000
+    scenarios = pd.read_csv(tmp_path / "county" / "scenarios.csv")
+    assert {"base", "adap_ends", "doxy_pep", "all_three"} < set(scenarios["scenario"])
+    assert "living_diagnosed.55+" in set(scenarios["outcome"])
+    report = (tmp_path / "county" / "report.html").read_text(encoding="utf-8")
+    assert "2035" in report and "No figures of PrEP are fitted" in report
 
 
 def test_the_examples_of_history(tmp_path):

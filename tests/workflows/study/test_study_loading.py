@@ -211,7 +211,9 @@ def test_a_stage_whose_target_the_user_lacks_is_left_out(write):
 def test_init_gives_the_same_study_under_a_new_title(name, tmp_path):
     where = {"State": "Ohio"} if name == "us-state" else None
     folder = init_study(tmp_path / "my-city", name, where=where)
-    copy, original = load_study(folder).to_dict(), load_study(name, where=where).to_dict()
+    studies = load_study(folder), load_study(name, where=where)
+    assert len({each._identity().digest for each in studies}) == 1  # So simulations can be reused.
+    copy, original = (each.to_dict() for each in studies)
     assert copy["title"] == "Ohio: " * bool(where) + "my-city"
     for key in ("priors", "targets", "model", "simulator", "scenarios", "stages"):
         assert copy[key] == original[key]
