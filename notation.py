@@ -134,6 +134,8 @@ class Notation:
             hint = "Write a number alone, or leave the cell empty."
             if re.search(r"\u00b1|\+/?-|\d ?\( ?[\d.,]+ ?%?\)", text):
                 hint = "Put the second number in a column of its own: sd, n, or lower and upper."
+            elif re.search(r"(?i)\d\+$|\b(less|fewer|more) than\b|\bat (least|most)\b", text):
+                hint = "Write a limit with its sign, as in <5 or >=5."
             raise InputError(f"{quoted(str(text))} is not a number. {hint}")
         parts = match.groupdict()
         notation = Notation.of((), ".") if isinstance(text, Exact) else self

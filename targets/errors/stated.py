@@ -131,6 +131,8 @@ def denominator(observer: Observer, row: Observed) -> float | None:
     n, cases = (observer.count(row.record, role) for role in ("n", "cases"))
     if row.kind != "real" and not n and observer.count(row.record, "population") == 0:
         raise Skipped("its population is 0, and 0 of 0 is no observation.")
+    if n and row.kind == "rate" and row.column.role == "cases" and observer.own_units:
+        return 100 * n / ((row.unit and row.unit.base) or 1)
     if row.kind == "real" or row.counted or row.column.role == "cases" or n is cases is None:
         return n
     if row.kind == "share" and n and cases and cases > n:

@@ -34,6 +34,8 @@ def note_unused(table: Table, found: list[tuple[Target, Observed]]) -> None:
 
 def _remarks(table: Table, target: Target, seen: Observed) -> Iterator[tuple[str, str]]:
     used = _numbers_used(table, target, seen)
+    if seen.column.role == "cases" and seen.kind != "real":  # Its value is the cases over n.
+        used |= {"n"}
     for column, cell in zip(seen.record.columns, seen.record.cells, strict=True):
         if not words(cell) or column is seen.column:
             continue

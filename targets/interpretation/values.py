@@ -1,6 +1,6 @@
 """A record's value, in our units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...errors import InputError
 from ...messages import Notes, quoted
@@ -102,8 +102,15 @@ class Observer:
         given = PERCENT if reading.percent else unit
         known_kind = kind
         kind = kind or self._own_kind(record, reading, given, column, measure, family)
+        is_slip = self.own_units and column.role == "cases" and reading.value not in USUAL_CODES
+        if is_slip and reading.value < 0 and kind != "real":
+            raise InputError(f"a count cannot be {cell}. If that stands for none, empty the cell.")
         if is_missing(record.text("likelihood")):  # A row that names one means its number.
             self._check_code(record, cell, reading.value, kind)
+        if column.role == "cases" and kind == "rate" and (years := self.count(record, "n")):
+            return self._rate_of_counts(
+                Observed(record, column, cell, reading, reading.value / years, kind, False, sign)
+            )
         if column.role == "cases" and kind != "real":
             value = self._share_of_counts(record, reading.value, kind)
             return Observed(record, column, cell, reading, value, kind, False, sign)
@@ -200,7 +207,9 @@ class Observer:
         if family == "binomial" or (unit and unit.only == "share"):
             return "share"
         if column.role == "cases":
-            return "share" if is_number(record.text("n")) else "real"
+            if not ((n := record.find("n")) and is_number(n[1])):
+                return "real"
+            return "rate" if "year" in words(n[0].heading) or (unit and unit.base) else "share"
         if unit and (unit.base or words(unit.text) == "rate"):
             return "rate"
         if family in EVENTS or self.evidence.passes_one(column.heading, measure):
@@ -247,12 +256,24 @@ class Observer:
                 )
             raise InputError(f"{measure} is a share, and {cell} ({unit.text}) is above 100%.")
 
+    def _rate_of_counts(self, row: Observed) -> Observed:
+        """Take cases per person-year to our unit, or to the one that a user's row names."""
+        unit = row.record.unit_of(row.column)
+        if not self.own_units:  # The factor is that of its errors.
+            factor = scale(unit, "rate") if unit and unit.base else 1
+            return replace(row, value=100 * row.value, factor=factor)
+        if unit and unit.base:
+            return replace(row, value=unit.base * row.value, unit=unit)
+        said = "the rate is the cases per person-year. For another scale, give a `unit`."
+        self.notes.add(said, row.record.row)
+        return row
+
     def _share_of_counts(self, record: Record, cases: float, kind: Kind) -> float:
         n = self.count(record, "n")
-        if kind == "rate" or not n:
+        if not n:
             raise InputError(
                 f"the row has only a count of cases, which is not a {kind}. Add a column `value`"
-                + (", or `n` for the denominator." if kind == "share" else ".")
+                + f", or `n` for the {'denominator' if kind == 'share' else 'person-years'}."
             )
         if not 0 <= cases <= n:
             raise InputError(

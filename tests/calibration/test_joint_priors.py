@@ -38,6 +38,13 @@ def assert_moments(toy, result, exact):
     assert result.failures == 0
 
 
+def test_check_shows_a_prior_within_its_constraints(study):
+    text = 'constraints = ["a < b"]\npriors = { a.uniform = [0, 1], b.uniform = [0, 1] }'
+    a = check_study(study(text)).priors.iloc[0]
+    assert a["prior"].endswith("where a < b")
+    assert a["upper"] == pytest.approx(1 - 0.025**0.5, abs=0.02)
+
+
 def test_a_dirichlet_prior_with_binomial_data_is_conjugate(toy, study):
     loaded = study(SHARES, '[{ measure = "c", cases = 3, n = 20, kind = "share" }]')
     result = toy.fit(*Study.from_dict(loaded.to_dict()).stages(), budget=200)

@@ -106,6 +106,7 @@ def test_a_rows_likelihood_and_that_it_reads_back(read, cells):
         ("value=-1;likelihood=poisson", "cannot be -1"),
         ("value=2.5;unit=count", "whole number.*give an sd"),
         ("value=1234.5;likelihood=poisson", "whole number"),
+        ("cases=-3;n=10", "cannot be -3"),
         ("cases=2.5;n=10", "whole number"),
         ("cases=12;n=10", "12 cases do not fit"),
         ("value=0.5;cases=12;n=10", "12 cases do not fit"),
@@ -128,6 +129,20 @@ def test_a_rows_likelihood_and_that_it_reads_back(read, cells):
 def test_an_impossible_row_is_refused_with_its_place_and_fix(read, cells, fix):
     with pytest.raises(InputError, match=rf"t\.csv, row 2: .*{fix}"):
         read(row(cells))
+
+
+@pytest.mark.parametrize(
+    ("text", "measures", "value"),
+    [
+        ("measure,cases,person-years\nhiv_incidence,9,400", None, 2.25),
+        ("measure,cases,person-years\ny,9,4", OWN, 2.25),
+        ("measure,cases,n,unit\ny,9,4000,per 1000", OWN, 2.25),
+    ],
+)
+def test_cases_in_person_years_are_a_poisson_rate(read, text, measures, value):
+    (target,) = read(text, measures).targets
+    assert (target.likelihood, target.kind) == ("poisson", "rate")
+    assert (target.value, target.sd) == pytest.approx((value, value / 3))
 
 
 def test_a_large_fractional_count_is_an_estimate(read):

@@ -47,11 +47,11 @@ def write_inference_data(
 
     def group(table: pd.DataFrame, *, apart: bool = True, joined: bool = False) -> Any:
         dims, coords = ("chain", "draw"), {"chain": [0], "draw": list(range(len(table)))}
-        variables: dict[str, Any] = {
-            _variable(name, joined): (dims, [table[name].to_numpy()]) for name in table if apart
-        }
-        if joined:
+        variables: dict[str, Any] = {}
+        if joined:  # It comes first, since ArviZ draws only so many variables.
             variables[together] = ((*dims, "target"), [table[fitted].to_numpy(float)])
+        for name in table.columns if apart else ():
+            variables[_variable(name, joined)] = (dims, [table[name].to_numpy()])
         return xarray.Dataset(variables, coords=coords | ({"target": fitted} if joined else {}))
 
     space = study._space

@@ -7,6 +7,7 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from ...calibration.stages import Stage, share_budget, space_of
@@ -19,6 +20,9 @@ from .simulators import paths_set_by
 from .study import Study
 from .trial import try_stage
 
+#: A constrained prior's interval is found from this many draws.
+CONSTRAINED_DRAWS = 4000
+
 
 @dataclass(frozen=True)
 class StudyCheck:
@@ -28,6 +32,7 @@ class StudyCheck:
     ----------
     priors
         parameter, stage, prior, unit, the prior's central 95% (lower, upper), and what it sets.
+        The prior and its interval allow for the constraints.
     targets
         target, stage, value, sd, error_from, held_out, and `trial`: the statistic in one
         simulation with every parameter at its prior's median, or at a draw if that one fails.
@@ -121,10 +126,17 @@ def _describe_prior(study: Study, stage: Stage, name: str) -> dict[str, object]:
     prior = study.priors[name]
     paths = paths_set_by([name], study._ties)
     lower, upper = prior.ppf([0.025, 0.975])
+    together = {name, *(prior.joint.names if prior.joint else ())}
+    rules = [each.text for each in stage.constraints if together & set(each.names)]
+    if rules:
+        space = space_of([stage])
+        values = space.values(space.draw(CONSTRAINED_DRAWS, np.random.default_rng(0)))
+        column = values[:, space.names.index(name)]
+        lower, upper = np.quantile(column, [0.025, 0.975], method="inverted_cdf")
     return {
         "parameter": name,
         "stage": stage.name,
-        "prior": prior.describe(),
+        "prior": prior.describe() + f", where {' and '.join(rules)}" * bool(rules),
         "unit": study.model.parameter(paths[0]).unit if study.model and paths else "",
         "lower": lower,
         "upper": upper,

@@ -31,6 +31,7 @@ R_START_UP = {R_PROFILE, R_VARIABLES}
 #: Code that has none of these would fail for want of a file, and so say that it lacks one.
 LOOKS_FOR_FILES = re.compile(
     r"glob|listdir|scandir|walk|iterdir|readdir|list\.(files|dirs)|\bdir(_ls)?\(|[\w/]\*\.|\*\.\w"
+    r"|(?i:config|settings)"
     r"|exist|is_?(file|dir)|access\(|(FileNotFound|OS|IO|Import|ModuleNotFound)Error"
     r"|except( Exception\b.*)?:|suppress\(|try(Catch)?\(|catch\b|\b(ls|find) |\[ +!? *-[a-z] "
 )
@@ -48,6 +49,12 @@ def check_left_behind(study: Study, executor: Executor) -> Iterator[Diagnostic]:
     scripts = [text.decode(errors="replace") for x, text in files.items() if is_script(x, text)]
     scripts += shipped.code.values() if isinstance(shipped, ScriptSimulator) else ()
     sent = {*files, *getattr(shipped, "code", ())} - {R_VARIABLES}
+    if hidden := _hidden_files(root, sent | R_START_UP, "\n".join(scripts)):
+        yield warning(
+            f"the simulator seems to read {listed(hidden)}. A hidden file may hold passwords, so "
+            "it does not travel with the simulator, which runs without it. If it is needed, list "
+            "it under `files` in study.toml."
+        )
     others = _other_files(root, {*study._inputs, *(root / name for name in sent)})
     if others.get(R_VARIABLES) == files.get(R_VARIABLES):
         others.pop(R_VARIABLES, None)
@@ -79,6 +86,13 @@ def check_left_behind(study: Study, executor: Executor) -> Iterator[Diagnostic]:
         f"{root}: {difference}\nThese were left behind: {names}. List those that it reads in "
         'study.toml, as in files = ["data/*.csv"], or move the others out of its way.'
     )
+
+
+def _hidden_files(root: Path, sent: set[str], code: str) -> list[str]:
+    """Return the folder's hidden files that the code names, and that do not travel."""
+    code += "'.env'" * ("dotenv" in code)
+    names = sorted(path.name for path in root.glob(".*") if path.is_file())
+    return [x for x in names if x not in sent and re.search(rf"['\"/]{re.escape(x)}['\"]", code)]
 
 
 def _other_files(root: Path, known: set[Path]) -> dict[str, bytes]:

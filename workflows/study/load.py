@@ -349,9 +349,11 @@ def _note_unused_values(merged: Merged, free: FreeParameters, notes: list[Diagno
     for name in free.priors:
         for path in paths_set_by([name], free.ties):
             if entry := merged.table("set").get(path):
+                fix = f'add "{name}" = false under [priors]'
+                fix = "take it out of the joint prior" if free.priors[name].joint else fix
                 said = (
                     f"{entry.origin}: set.{path}: calibration draws this value from its prior. "
-                    f'To fix it, add "{name}" = false under [priors].'
+                    f"To fix it, {fix}."
                 )
                 notes.append(note(said))
 

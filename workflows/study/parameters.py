@@ -123,6 +123,8 @@ def _with_joints_expanded(
 def _read_prior(
     name: str, value: Any, place: str, marginal: Prior | None
 ) -> tuple[Prior, tuple[Tie, ...], str]:
+    if name == "constraints" and isinstance(value, list | str):
+        raise InputError(f"{place}: move `constraints` to the top, above the first [table].")
     if not isinstance(value, dict):
         raise InputError(
             f"{place}: {quoted(value)} is not a prior. Write one such as {{ uniform = [0, 1] }}, "

@@ -60,6 +60,13 @@ def test_check_and_calibrate_both_refuse(own, tmp_path):
             attempt(folder)
 
 
+def test_a_hidden_file_that_the_code_names_is_a_warning(own):
+    code = summing('[x for x in [".imports"] if os.path.exists(x)]')
+    study = load_study(own(files={"my_model.py": code, ".imports": "5", ".other": ""}))
+    (found,) = check_left_behind(study, InlineExecutor(1))
+    assert found.severity == "warning" and "read .imports." in found.message
+
+
 def test_a_simulator_that_ignores_its_seed_is_warned_of_and_not_refused(own):
     code = summing("[]", noise="int.from_bytes(os.urandom(2)) + os.getpid() * os.urandom(1)[0]")
     study = load_study(own(files={"my_model.py": code} | IMPORTS))
