@@ -33,7 +33,7 @@ def concerns_of(path):
 @pytest.mark.parametrize("name", cascadefit.list_studies()["name"])
 def test_at_most_150_words_come_before_the_first_picture(name, make_run, monkeypatch):
     monkeypatch.setattr(page, "_drawn", lambda run, picture: ["", ""])
-    where = {"State": "District of Columbia"} if name == "us-state" else None
+    where = {"State": "Ohio"} if name == "us-state" else None
     study = cascadefit.load_study(name, quick=True, where=where)
     path = make_run(parameters=1, study=study.to_dict() | {"description": WORDY})
     levels = np.linspace(0.3, 0.7, 20)
