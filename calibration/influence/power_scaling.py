@@ -83,7 +83,8 @@ def power_scaling(
         by_variance = (along @ by_covariance * along).sum(axis=1)
         normal = gaps * (along @ by_mean) / variances + gaps**2 * by_variance / (2 * variances**2)
         for i, order in enumerate(np.argsort(marginals, axis=0).T):
-            use_draws = not given and _has_trend((logs - normal[:, i])[order], ess)
+            residuals = (logs - normal[:, i])[order]
+            use_draws = not given and _is_curved(gaps[order, i], residuals, ess)
             row[i] = sensitivity(marginals[order, i], (logs if use_draws else normal[:, i])[order])
     before = space.marginal_z(before)
     contraction = 1 - variances / before.var(axis=0)
@@ -93,7 +94,12 @@ def power_scaling(
     return Sensitivity(found[0], found[1], contraction, is_informed, directions)
 
 
-def _has_trend(residuals: Array, ess: float) -> bool:
+def _is_curved(values: Array, residuals: Array, ess: float) -> bool:
+    """Whether residuals depend on sorted, centred values other than along a line.
+
+    A line shows only that the emulator was fitted anew, and so is a little off the draws.
+    """
+    residuals = residuals - values * (values @ residuals) / (values @ values)
     drift = np.abs(np.cumsum(residuals - residuals.mean())).max() / len(residuals)
     return bool(drift * np.sqrt(min(ess, len(residuals))) > CONTRADICTS * residuals.std())
 
