@@ -44,14 +44,15 @@ def sought_from(data: Dataset, start: Particles, rng: np.random.Generator) -> Re
     region = Proposal.fit(start.z, start.weights, data.problem.given, rng).widened(WIDENING)
     for look in range(MOST_LOOKS):
         estimate = by_emulation(data, region, rng, final=False)
-        if (emulated := estimate.emulated) is None:
+        if estimate.emulated is None:
             raise np.linalg.LinAlgError
-        region, found = region_of(data.problem, estimate, WIDENING, rng), emulated.particles
+        emulator, found = estimate.emulated.emulator, estimate.emulated.particles
+        region = region_of(data.problem, estimate, WIDENING, rng)
         is_near = (np.abs(found.mean - start.mean) < 1.5 * start.sd).all()
         if look and is_near and (np.abs(np.log(found.sd / start.sd)) < np.log(2)).all():
             break
         start = found
-    return Refit(emulated.emulator, found, bool(estimate.failed_checks))
+    return Refit(emulator, found, bool(estimate.failed_checks))
 
 
 def _added_by_noise(data: Dataset, region: Proposal) -> Array | float:

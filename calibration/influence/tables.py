@@ -97,7 +97,7 @@ def _row(test: _Test, adjusted: float) -> dict[str, Any]:
         "explained_by": test.explained_by,
         "kind": group.kind,
         "residual": conflict.level,
-        "moves": stage.problem.own_names[most],
+        "moves": stage.problem.own_names[most] if abs(shifts[most]) > 1e-6 else "",
         "shift": shifts[most],
         "stage": test.name,
         "method": test.method,
