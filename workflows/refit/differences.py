@@ -31,8 +31,11 @@ KINDS: dict[str, str | None] = {
     "setting": "not set",
     "scenario": None,
 }
-ERROR_FIELDS = ("n", "source_sd", "relative_sd", "log_sd", "dispersion", "degrees_of_freedom")
-ERROR_FIELDS += ("correlation", "half_life", "bias")  # type: ignore[assignment]
+#: The fields of a target that are not of its error, or that `_error` puts in words of its own.
+TOLD_APART = {
+    *("measure", "race", "age", "site", "year", "value", "lower", "upper", "held_out", "kind"),
+    *("likelihood", "sd", "error_from", "counted", "factor", "source", "describes"),
+}
 
 
 @dataclass(frozen=True)
@@ -108,17 +111,15 @@ def _value(target: Target) -> str:
 
 def _error(target: Target) -> str:
     """Describe an error by what was stated of it. An sd that follows from the value is left out."""
-    stated = {key: getattr(target, key) for key in ERROR_FIELDS if getattr(target, key)}
+    stated = {key: x for key, x in vars(target).items() if x and key not in TOLD_APART}
     is_sized = stated.keys() & {"source_sd", "relative_sd", "log_sd"}
     if not (is_sized or target.likelihood in (*COUNT_FAMILIES, "range")):
         stated = {"sd": target.sd} | {key: x for key, x in stated.items() if key != "n"}
     parts = [FAMILY_NAMES[target.likelihood]]
-    parts += [f"{key.replace('_', ' ')} {value:.6g}" for key, value in stated.items()]
-    parts += ["trend only"] * target.trend_only
+    for key, value in stated.items():
+        size = "" if value is True else f" {value}" if isinstance(value, str) else f" {value:.6g}"
+        parts.append(key.replace("_", " ") + size)
     parts += [f"biased by {'a factor' if target.factor else 'a shift'}"] * target.biased
-    parts += [f"{target.fitted_error} fitted as {target.error_parameter}"] * bool(
-        target.fitted_error
-    )
     if target.correlation or target.biased:  # Only rows of one source share all of such an error.
         parts += [plain(text) for text in (target.describes, target.source) if text]
     return ", ".join(parts)

@@ -131,7 +131,7 @@ def prior_predictive(
     )
     draws = (QUICK_DRAWS if study.quick else DRAWS) if draws is None else draws
     draws = as_integer(draws, "--draws", ENOUGH_DRAWS, MOST_DRAWS)
-    where = where_to_run(study.cluster, workers, scheduler, client)
+    cluster = where_to_run(study.cluster, workers, scheduler, client)
     shown = Path(out).expanduser()
     path = shown.absolute()
     _continues(shown, study)  # Refuses now, and not after compiling.
@@ -150,7 +150,7 @@ def prior_predictive(
         if not (continues := _continues(shown, study)):
             journal.unlink(missing_ok=True)
         with open_executor(
-            _seed_of(study), settings=study.cluster, journal=journal, **where
+            _seed_of(study), settings=study.cluster, journal=journal, **cluster
         ) as executor:
             if study.model is None or study.model.code:
                 tell(
