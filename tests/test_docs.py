@@ -4,7 +4,9 @@ import re
 import shlex
 from pathlib import Path
 
+import pandas as pd
 import pytest
+import tomlkit
 
 from cascadefit import open_run
 from cascadefit.workflows.cli import main
@@ -12,6 +14,7 @@ from cascadefit.workflows.cli import main
 ROOT = Path(__file__).parents[1]
 # tests/workflows/study follows these, since they need more than running.
 FOLLOWED_ELSEWHERE = {"targets.md", "config.md", "own-city.md", "own-state.md", "r.md"}
+FOLLOWED_ELSEWHERE |= {"refit.md"}  # Below, at a small size.
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```", re.MULTILINE | re.DOTALL)
 
@@ -54,6 +57,40 @@ def check_the_users_process_was_fitted(folder):
     run = open_run(folder)
     assert run.fit["median"].item() == pytest.approx(5, abs=0.6)
     assert run.draws(200)["partner_notification.reach"].std() < 0.12
+
+
+def test_the_loop_runs_small_on_a_real_state(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    small = "--quick --workers 1 --set population.size=300 --set calibration.method=adjusted"
+    small += " --set time.step=4weeks"
+    more = {
+        "prior-predictive": f"{small} --draws 55",
+        "calibrate": f"{small} --max-simulations 25",
+        "scenarios": "--draws 2 --workers 1",
+    }
+    for kind, step in steps_of(ROOT / "docs" / "refit.md"):
+        if kind == "file":
+            (tmp_path / step[0]).parent.mkdir()
+            (tmp_path / step[0]).write_text(step[1], encoding="utf-8")
+        else:
+            assert main([*step, *more.get(step[0], "").split()]) == 0, step
+            if step[0] == "init":
+                keep_two_priors_and_series(tmp_path / "ohio")
+    reused = [open_run(f"runs/{run}").info["reused"][0]["as_data"] for run in ("first", "second")]
+    assert reused == [55, 80]
+    table = pd.read_csv("runs/comparison/comparison.csv")
+    assert set(table["name"][table["section"] == "study"]) == {"migration.rate"}
+    assert {"posterior", "fit", "forecast", "scenario"} <= set(table["section"])
+
+
+def keep_two_priors_and_series(study):
+    settings = tomlkit.parse((study / "study.toml").read_text(encoding="utf-8")).unwrap()
+    kept = ("migration.rate", "art_stopping")
+    settings["priors"] = {name: settings["priors"][name] for name in kept}
+    (study / "study.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
+    rows = pd.read_csv(study / "targets.csv", comment="#", dtype=str)
+    wanted = rows["measure"].str.match("population|suppressed|deaths")
+    rows[wanted].to_csv(study / "targets.csv", index=False)
 
 
 def test_every_link_and_named_script_exists():

@@ -12,6 +12,7 @@ from ...errors import CascadefitError
 from ...messages import listed
 from ...targets.target import Target
 from ..diagnostics.fit_table import Simulated, fit_table
+from ..diagnostics.forecast import PREDICTED
 from ..diagnostics.predictive import FALSE_ALARMS
 from ..diagnostics.reach import ENOUGH_DRAWS, out_of_scale
 from ..execution import Executor
@@ -27,6 +28,7 @@ from .pairs import PAIRS, PairedRuns
 
 #: Sets are drawn in blocks, so that a larger sample begins with the same ones.
 BLOCK = 50
+COLUMNS = ["target", "observed", "sd", "median", "lower", "upper", "held_out", "stage", *PREDICTED]
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,10 @@ def _predictions(stage: Stage, data: Dataset, runs: Array) -> pd.DataFrame:
         is_below = high is not None and high < row["predicted_lower"]
         side = "outside" if is_above or is_below else "inside"
         results.append("not simulated" if np.isnan(row["predicted_median"]) else side)
-    return table.drop(columns=["basis", "p_value"]).assign(result=results)
+    # A normal error can carry a share past its ends, where no source would report it.
+    is_share = np.array([each.kind == "share" for each in stage.targets]) & (table["upper"] <= 1)
+    table.loc[is_share, PREDICTED] = table.loc[is_share, PREDICTED].clip(0, 1)
+    return table[COLUMNS].assign(result=results)
 
 
 def _unseen(target: Target) -> Target:
@@ -106,15 +111,16 @@ def _unseen(target: Target) -> Target:
 def _effects(stage: Stage, data: Dataset, pairs: PairedRuns) -> pd.DataFrame:
     """Return a row for each of a stage's own parameters: whether it moves a target, and which."""
     space, good = data.problem.space, data.succeeded
-    errors = data.problem.likelihood.error_names
-    moved = pairs.what_moves([name for name in stage.priors if name not in errors])
+    moved = dict.fromkeys(data.problem.likelihood.error_names, "errors")
+    moved |= dict.fromkeys(stage.inert, "later years")
+    moved = pairs.what_moves([name for name in stage.priors if name not in moved]) | moved
     # Unknown errors stay as they are stated, or they would seem to move the statistics.
     statistics = data.problem.likelihood.compared(data.raw[good])
     correlations = partial_rank_correlations(space.values(data.z[good]), statistics, space.joints)
     rows = []
     for name, prior in stage.priors.items():
         row = {"parameter": name, "prior": prior.describe(), "stage": stage.name}
-        row |= {"moves": moved.get(name, "errors"), "target": ""}
+        row |= {"moves": moved[name], "target": ""}
         own = correlations[space.names.index(name)]
         if own.any() and row["moves"] == "targets":
             best = int(np.abs(own).argmax())
@@ -162,9 +168,10 @@ def _idle_priors(parameters: pd.DataFrame) -> Iterator[Diagnostic]:
             "Check that the simulator uses the parameter. Then add a target that it acts on, or "
             "fix its value. Keep the prior if it should carry its uncertainty into the scenarios.",
         )
-    if later := parameters["parameter"][parameters["moves"] == "held-out targets"].tolist():
+    is_later = parameters["moves"].isin(["held-out targets", "later years"])
+    if later := parameters["parameter"][is_later].tolist():
         yield note(
-            f"Only held-out targets respond to {listed(later)}.",
+            f"These act only on held-out targets, or after the last fitted year: {listed(later)}.",
             code="prior_moves_held_out",
-            advice="The fit cannot inform such a parameter, so the forecast rests on its prior.",
+            advice="The fit cannot inform such a parameter, so a forecast rests on its prior.",
         )

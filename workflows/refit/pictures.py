@@ -214,7 +214,7 @@ def plot_effects(
 
     An outcome comes with its value for no effect, if it has one.
     """
-    entries = [Row(names[position], (), scenario) for scenario, position, _ in shown]
+    entries = [Row(f"{scenario}: {names[position]}") for scenario, position, _ in shown]
     figure, grid, heights = rows(entries, plots=[quantity.title for quantity, _ in outcomes])
     for column, (axes, (quantity, null)) in enumerate(zip(grid, outcomes, strict=True)):
         for y, (_, position, intervals) in zip(heights, shown, strict=True):

@@ -83,6 +83,7 @@ def prior_predictive(
     quick: bool = False,
     priors: Mapping[str, Any] | None = None,
     targets: Sources | None = None,
+    where: Mapping[str, object] | None = None,
     set: Mapping[str, object] | None = None,
     seed: int | None = None,
     fit_through: float | None = None,
@@ -105,7 +106,7 @@ def prior_predictive(
     draws
         How many parameter sets to draw for each stage: by default 200, or 100 if `quick`. The
         pairs of runs that test each prior come on top.
-    quick, priors, targets, set, seed, fit_through
+    quick, priors, targets, where, set, seed, fit_through
         As for `load_study`.
     workers, scheduler, client, progress
         As for `calibrate`.
@@ -125,6 +126,7 @@ def prior_predictive(
         quick=quick,
         priors=priors,
         targets=targets,
+        where=where,
         set=set,
         seed=seed,
         fit_through=fit_through,

@@ -16,6 +16,7 @@ MOVES = {
     "targets": "The targets",
     "unclear": "Unclear: no effect stands out from the simulations' noise",
     "held-out targets": "Only held-out targets",
+    "later years": "Only the years after the fitted ones",
     "nothing": "Nothing",
     "errors": "The targets' errors",
 }

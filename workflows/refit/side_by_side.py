@@ -163,10 +163,10 @@ class SideBySide:
         for name, run in self.runs.items():
             trust = trust_in(run, name)
             if run.stored.status != "complete":
-                message = f"{name} has not finished, so this is its best posterior so far."
+                message = f"“{name}” has not finished, so this is its best posterior so far."
                 yield warning(message, name, "unfinished", "Finish it, and compare again.")
             elif not run.stored.trustworthy:
-                message = f"{name}: {trust.subject} {trust.message}"
+                message = f"“{name}”: {trust.subject} {trust.message}"
                 yield Diagnostic(trust.code, trust.severity, name, message)
         if coarse := [name for name, run in self.runs.items() if run.stored.quick]:
             message = f"--quick was used for {listed(coarse)}, whose numbers are coarse."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections import Counter
 from collections.abc import Iterator
+from itertools import product
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -84,6 +85,7 @@ def comparison_findings(both: SideBySide) -> list[str]:
         study if kinds else "The runs are of the same study, with the same settings.",
         *_posterior_findings(both),
         *_fit_findings(both),
+        *_scenario_findings(both),
     ]
 
 
@@ -101,25 +103,41 @@ def _posterior_findings(both: SideBySide) -> Iterator[str]:
         wider = [name for name, x in ordered if x.sd_ratio >= CLEAR_RATIO]
         narrower = [name for name, x in ordered if x.sd_ratio <= 1 / CLEAR_RATIO]
         parts = {"moved": moved, "became much wider": wider, "became much narrower": narrower}
-        if said := [f"{listed(names, 4)} {how}" for how, names in parts.items() if names]:
-            yield f"From {both.names[0]} to {run}, {'; '.join(said)}."
+        if said := [f"{how}: {listed(names, 4)}" for how, names in parts.items() if names]:
+            yield f"In “{run}”, against “{both.names[0]}”, these {'; these '.join(said)}."
 
 
 def _fit_findings(both: SideBySide) -> Iterator[str]:
     for run, fits in both.fits.items():
         results = {name: result_of(fit) for name, fit in fits.items() if not fit.held_out}
         if (counts := Counter(results.values()))["unchecked"] == len(results):
-            yield f"{run} has not checked its fit by fresh simulations."
+            yield f"“{run}” has not checked its fit by fresh simulations."
             continue
         missed = [name for name, result in results.items() if result == "missed"]
         yield (
-            f"{run} has {counts['inside']:,} of {counted(len(results), 'fitted target')} inside "
+            f"“{run}” has {counts['inside']:,} of {counted(len(results), 'fitted target')} inside "
             f"their 95% intervals, and misses {listed(missed, 3) or 'none'}."
         )
     shared = {run: x for (group, run), x in both.scores.items() if group == SHARED}
     if known := {run: x for run, x in shared.items() if pd.notna(x["model_error"])}:
-        errors = ", ".join(f"{x['model_error']:.1%} in {run}" for run, x in known.items())
+        errors = ", ".join(f"{x['model_error']:.1%} in “{run}”" for run, x in known.items())
         yield f"On the held-out values that they share, the forecast's mean error is {errors}."
+
+
+def _scenario_findings(both: SideBySide) -> Iterator[str]:
+    """Give the main result that differs most between runs, for the width of its interval."""
+    found = []
+    for first in list(both.projections.values())[: len(both.projections) > 1]:
+        for scenario, outcome in product(first.alternatives, first.headline[:1]):
+            every = {x: both.effect(x, scenario.name, outcome.name) for x in both.projections}
+            if len(effects := {run: effect for run, effect in every.items() if effect}) > 1:
+                medians, lowers, uppers = zip(*effects.values(), strict=True)
+                gap = (max(medians) - min(medians)) / (max(uppers) - min(lowers) or 1)
+                show = outcome.quantity.interval
+                said = ", ".join(f"{show(*x)} in “{run}”" for run, x in effects.items())
+                found.append((gap, f"“{scenario.label}”. {outcome.quantity.name}: {said}."))
+    if found:
+        yield f"The scenario whose result differs most is {max(found)[1]}"
 
 
 def describe_comparison(comparison: Comparison) -> str:
