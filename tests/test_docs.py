@@ -75,7 +75,7 @@ def test_the_loop_runs_small_on_a_real_state(tmp_path, monkeypatch):
         else:
             assert main([*step, *more.get(step[0], "").split()]) == 0, step
             if step[0] == "init":
-                keep_two_priors_and_series(tmp_path / "ohio")
+                keep_two_priors_and_few_targets(tmp_path / "ohio")
     reused = [open_run(f"runs/{run}").info["reused"][0]["as_data"] for run in ("first", "second")]
     assert reused == [55, 80]
     table = pd.read_csv("runs/comparison/comparison.csv")
@@ -83,13 +83,14 @@ def test_the_loop_runs_small_on_a_real_state(tmp_path, monkeypatch):
     assert {"posterior", "fit", "forecast", "scenario"} <= set(table["section"])
 
 
-def keep_two_priors_and_series(study):
+def keep_two_priors_and_few_targets(study):
     settings = tomlkit.parse((study / "study.toml").read_text(encoding="utf-8")).unwrap()
     kept = ("migration.rate", "art_stopping")
     settings["priors"] = {name: settings["priors"][name] for name in kept}
     (study / "study.toml").write_text(tomlkit.dumps(settings), encoding="utf-8")
     rows = pd.read_csv(study / "targets.csv", comment="#", dtype=str)
     wanted = rows["measure"].str.match("population|suppressed|deaths")
+    wanted |= rows["age"].eq("25-34") & rows["year"].eq("2016")
     rows[wanted].to_csv(study / "targets.csv", index=False)
 
 
