@@ -10,7 +10,7 @@ from ...messages import listed
 from ..reporting.tables import TextTable
 from ..scenario.descriptions import OutcomeInfo
 from ..scenario.schema import BASE
-from ..wording import Quantity, number, plain
+from ..wording import Quantity, plain
 from .page import Drawing, Part, page
 from .pictures import (
     MOST_PANELS,
@@ -96,7 +96,7 @@ def _posteriors(both: SideBySide) -> Iterator[Part]:
             )
             if position:
                 change = both.changes.get((name, run))
-                cells.append(number(round(change.shift, 1), 2) if change else "")
+                cells.append(f"{change.shift:+z.1f}" if change else "")
         label = next(iter(found.values())).label
         shown.append((label, intervals, all(each.prior.logarithmic for each in found.values())))
         rows.append((label, *cells))
