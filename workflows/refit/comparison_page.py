@@ -151,11 +151,22 @@ def _forecast(both: SideBySide) -> Iterator[Part]:
         (group.capitalize(), run, f"{x['values']:,.0f}", *(share(x[name]) for name in SCORES[1:]))
         for (group, run), x in both.scores.items()
     ]
-    headings = ("On", "Run", "Values", "Model", "Last value", "Straight line", "Inside", "Width")
+    headings: tuple[str, ...] = (
+        "On",
+        "Run",
+        "Values",
+        "Model",
+        "Last value",
+        "Straight line",
+        "Inside",
+        "Width",
+    )
+    headings += ("Score",)
     note = (
         "An error is the gap between forecast and value, as a share of the value. “Inside” is the "
         "share of values in their 95% interval, and “Width” is that interval's, over the value. "
-        "Errors can be compared only on the same values."
+        "“Score” is the weighted interval score over the value, and lower is better. Errors and "
+        "scores can be compared only on the same values."
     )
     if rows:
         yield _table("Mean error on the held-out years", headings, rows, 2, note)

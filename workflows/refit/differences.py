@@ -61,8 +61,8 @@ def study_differences(
     identities = [run.study._identity() for run in runs]
     orders = [digest(list(each.fixed)) for each in identities]
     if len({frozenset(each.fixed) for each in identities}) == 1 < len(set(orders)):
-        texts = [f"order {list(dict.fromkeys(orders)).index(each) + 1}" for each in orders]
-        found.append(Difference("simulator", "the order of its values", tuple(texts)))
+        shown = [f"order {list(dict.fromkeys(orders)).index(each) + 1}" for each in orders]
+        found.append(Difference("simulator", "the order of its values", tuple(shown)))
     return found
 
 

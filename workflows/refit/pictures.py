@@ -61,7 +61,8 @@ class Predicted:
 
 
 #: By the position of each run that has it, one target; and the targets of one series.
-Lone, Series = dict[int, Predicted], dict[int, list[Predicted]]
+Lone = dict[int, Predicted]
+Series = dict[int, list[Predicted]]
 
 
 def target_drawings(layers: Mapping[str, Sequence[Predicted]], mark: str) -> Iterator[Drawing]:

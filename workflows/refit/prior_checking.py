@@ -13,7 +13,7 @@ import pandas as pd
 
 from ...calibration.diagnostics.grouping import grouped
 from ...calibration.diagnostics.reach import ENOUGH_DRAWS
-from ...calibration.execution import Executor, TooManyFailures, open_executor
+from ...calibration.execution import Evaluation, Executor, TooManyFailures, open_executor
 from ...calibration.execution.batches import BatchRunner
 from ...calibration.prior_predictive.check import PriorCheck, check_priors, draw_from_priors
 from ...calibration.simulations.journal import count_simulations
@@ -198,7 +198,8 @@ def _check(
     stages: list[Stage], executor: Executor, draws: int, replicates: int, out: Path
 ) -> tuple[PriorCheck, int]:
     """Check each stage in turn, and return the findings of all, with the number of failures."""
-    runner, done, parts, failures = BatchRunner(executor, replicates), count(1), [], []
+    runner, done, parts = BatchRunner(executor, replicates), count(1), []
+    failures: list[tuple[str, Evaluation]] = []
 
     def report() -> None:
         console.update(f"{next(done):,}/{draws * len(stages):,} draws from the priors")

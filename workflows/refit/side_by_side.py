@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...calibration.diagnostics.forecast import COLUMNS, forecast_errors
+from ...calibration.diagnostics import forecast
+from ...calibration.diagnostics.forecast import COLUMNS, PLAIN_COVERAGE, forecast_errors
 from ...diagnostic import Diagnostic, note, warning
 from ...messages import listed
 from ..reporting.projections import Projections
@@ -19,6 +20,7 @@ from .differences import study_differences
 TABLE = ["section", "group", "name", "run", "text", "value", "median", "lower", "upper"]
 TABLE += ["shift", "sd_ratio"]
 SCORES = ["values", "model_error", "last_value_error", "straight_line_error", "coverage", "width"]
+SCORES += ["model_score"]
 OWN, SHARED = "its own held-out values", "shared held-out values"
 Row = dict[str, object]
 
@@ -74,15 +76,16 @@ class SideBySide:
 
     def _scores(self) -> Iterator[tuple[tuple[str, str], pd.Series]]:
         """Yield by group and run the forecast's errors. Only those on the same values compare."""
-        forecasts = {
-            name: folder.required(table, run.path / folder.FORECAST, COLUMNS[2:], COLUMNS[:2])
-            for name, run in self.runs.items()
-            if len(table := run.forecast)
-        }
-        keys = {
-            name: list(zip(x["target"], x["observed"], strict=True))
-            for name, x in forecasts.items()
-        }
+        forecasts, keys = {}, {}
+        for name, run in self.runs.items():
+            if len(table := run.forecast):
+                folder.required(table, run.path / folder.FORECAST, COLUMNS[2:], COLUMNS[:2])
+                forecasts[name] = table.reindex(
+                    columns=[*COLUMNS, *forecast.SCORES, *PLAIN_COVERAGE]
+                )
+                # A value counts in the errors only if its series has a fitted year.
+                is_scored = table["last_value"].notna()
+                keys[name] = list(zip(table["target"], table["observed"], is_scored, strict=True))
         shared = set.intersection(*map(set, keys.values())) if len(keys) > 1 else set()
         for name, table in forecasts.items():
             if shared:
