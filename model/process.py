@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 from ..errors import InputError, suggestion
 from .measures.ratios import Measure, men_with
 from .measures.selection import Term
-from .runtime.balance import GROUP, NO_BALANCE, which_occur
+from .runtime.balance import GROUP, NO_BALANCE
 from .runtime.chance import stream_key, uniforms
 from .runtime.compiling import Array, Step
 from .schema.attributes import Table
@@ -19,7 +19,7 @@ from .schema.needs import Need, unknown_names
 from .schema.packing import pack
 from .schema.parameters import Section
 from .state.actions import INFECT, SCREEN, START_ART, START_PREP, STOP_ART, STOP_PREP, TEST, act_on
-from .state.events import STAGES, groups_of
+from .state.events import GROUPS_IN_A_RACE, ask_each
 from .state.pairs import Pairs
 from .state.state import State
 from .state.world import NEVER
@@ -167,17 +167,23 @@ class Process:
         """Return those of these slots to whom an event happens, each with his `probability`.
 
         In an ordinary run they are ``men[self.draw(men, purpose) < probability]``. A reduced-noise
-        run also keeps their number near its expectation, in each race and stage of HIV care.
+        run also keeps their number near its expectation, within groups of like men.
         """
         men, draws = np.asarray(men, np.intp), self.draw(men, purpose)
-        groups, each = groups_of(self.sim.world, men), np.broadcast_to(probability, draws.shape)
-        return men[which_occur(self.balance(purpose), groups, each, draws)]
+        if not self.sim.reduced_noise:
+            return men[draws < probability]
+        slots = np.arange(self.sim.store.slots)[
+            men
+        ].ravel()  # Raises on a slot that does not exist.
+        each, found = np.full(men.shape, probability, float).ravel(), np.empty(men.size, bool)
+        self.sim.bind(ask_each, self.balance(purpose), slots, each, draws.ravel(), found)()
+        return slots[found]
 
     def balance(self, event: str = "") -> Array:
         """Return the state of the balanced draws of one kind of event. See `runtime.balance`."""
         if not self.sim.reduced_noise:
             return NO_BALANCE
-        groups = STAGES * len(self.sim.config.races)
+        groups = GROUPS_IN_A_RACE * len(self.sim.config.races)
         return self.sim.store.array(f"{self.name}.balance of {event}", GROUP, (groups,))
 
     def lifetime_draw(self, men: Array, purpose: str = "") -> Array:

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from typing import Literal
 
 from ..measures.ratios import Measure
-from ..runtime.balance import occurs
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import schedule, take_due
@@ -13,7 +12,7 @@ from ..schema.attributes import value_for
 from ..schema.model import Model
 from ..schema.parameters import DurationTable, Interval, RateTable, Section, default
 from ..state.actions import switch_art
-from ..state.events import group_of, rare_event
+from ..state.events import happens_to, rare_event
 from ..state.flags import AIDS, DIAGNOSED, ON_ART
 from ..state.world import NEVER, World
 from .common import Treatment, linkage_luck, month_of
@@ -79,7 +78,7 @@ def _rate_of_switching(world: World, params: Record, man: int) -> float:
     return 0.0
 
 
-_switching = rare_event(_rate_of_switching)
+_switching = rare_event(_rate_of_switching, DIAGNOSED)
 
 
 @helper
@@ -97,7 +96,7 @@ def _starts(
     if len(balance) and left >= 0 and rate * (params.month + 1) > _QUICK:
         luck[man] += ((draw < rate) - rate) * (1.0 - rate) ** int(left)
         return draw < rate
-    return occurs(balance, group_of(world, man), rate, draw)
+    return happens_to(world, balance, man, rate, draw)
 
 
 @helper

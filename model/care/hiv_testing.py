@@ -75,8 +75,8 @@ def _adjust_diagnoses(world: World, params: Record, man: int, amount: float) -> 
         adjust_count(world, HIV_DIAGNOSES, man, amount)
 
 
-_tested_routinely = rare_event(_routine_rate, _adjust_diagnoses)
-_tested_in_aids = rare_event(_rate_in_aids, _adjust_diagnoses)
+_tested_routinely = rare_event(_routine_rate, HIV, _adjust_diagnoses)
+_tested_in_aids = rare_event(_rate_in_aids, AIDS, _adjust_diagnoses)
 
 
 @kernel

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..process import SteplessProcess
+from ..runtime.balance import evenly
 from ..schema.model import Model
 from ..schema.parameters import MultiplierTable, Section
 from ..state.flags import ALIVE, CHANGED
@@ -38,7 +39,8 @@ class InitialAges(SteplessProcess):
         edges = [*weight.attributes[0].first_ages, self.sim.config.population.exit_age]
         men = np.flatnonzero(world.status & ALIVE)
         limits = weight.values.cumsum()
-        groups = np.searchsorted(limits, self.draw(men) * limits[-1], "right")
+        draws = evenly(self.draw(men), -1) if self.sim.reduced_noise else self.draw(men)
+        groups = np.searchsorted(limits, draws * limits[-1], "right")
         for group in np.unique(groups):
             draw_men(self.sim, men[groups == group], edges[group], edges[group + 1])
         world.status[men] |= ALIVE | CHANGED

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from ..measures.ratios import Measure, events, yearly
-from ..runtime.balance import count_with_mean, occurs
+from ..runtime.balance import count_with_mean
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.event_queue import cancel, schedule
@@ -18,14 +18,14 @@ from ..schema.needs import before
 from ..schema.parameters import Rate, RateTable, Section, default, number
 from ..schema.settings import Age
 from ..state.actions import leave, note_change
-from ..state.events import group_of, rare_event
+from ..state.events import happens_to, rare_event
 from ..state.flags import ACUTE, AIDS, ALIVE, DIAGNOSED, ENGAGED, HIV, LINKED, ON_ART
 from ..state.world import AGE, NEVER, RACE, World
 from .arrivals import Arrivals, Entry, admit
 
 _HIV_STATUS = HIV | ACUTE | AIDS | DIAGNOSED | ON_ART | LINKED | ENGAGED
 _MOST_TRIES = 20_000
-_RESIDENTS = 12
+_RESIDENTS = 6
 _HAS_HIV = -2  # Counters from zero up are the tries'.
 _COMING, _GOING, _LIKENESS = range(3)
 _MOVES_IN, _MOVES_OUT = range(2)
@@ -67,7 +67,9 @@ class Migration(Arrivals):
         keepers = [*config.providers("hiv_course"), *config.providers("art")]
         self._keepers = [name for name in keepers if config.classes[name].state]
         balances = self.balance("HIV in newcomers"), self.balance("moves out")
-        return self._bind_admission(_move, self._likenesses, self.tally, *balances)
+        return self._bind_admission(
+            _move, self._likenesses, self.tally, *balances, last_balanced=config.burn_in_steps
+        )
 
     def step(self) -> None:
         super().step()
@@ -99,8 +101,8 @@ def _find_likeness(world: World, params: Record, balance: Array, newcomer: int) 
                 found, infected = found + 1, infected + has_hiv
                 if found == (_RESIDENTS if len(balance) else 1):
                     break
-    share, group = infected / max(found, 1), group_of(world, newcomer)
-    return with_hiv if occurs(balance, group, share, uniform(key, _HAS_HIV)) else without_hiv
+    share, draw = infected / max(found, 1), uniform(key, _HAS_HIV)
+    return with_hiv if happens_to(world, balance, newcomer, share, draw) else without_hiv
 
 
 @helper
@@ -137,7 +139,7 @@ def _chance_of_leaving(world: World, params: Record, man: int) -> float:
     return value_for(params.out_rate, world.men[man]) * world.men[man].holds_slot
 
 
-_leaving = rare_event(_chance_of_leaving)
+_leaving = rare_event(_chance_of_leaving, ALIVE)
 
 
 @helper
@@ -170,6 +172,8 @@ def _move(
         for newcomer in newcomers:
             tally[_MOVES_IN, world.men[newcomer].stratum] += 1
         _settle(world, params, with_hiv, newcomers, likenesses)
+        # Balance would tie slots to the epidemic, so it ends where scenarios begin.
+        going = going[: len(going) * (world.clock[0].step <= params.last_balanced)]
         leavers = _leaving(world, params, going, derive(key, _GOING), params.out_rate.largest)
         _move_out(world, leavers, entry.birthdays, tally)
     return shortfall

@@ -7,7 +7,7 @@ from ..schema.attributes import value_for
 from ..schema.parameters import RateTable, Section
 from ..state.actions import die
 from ..state.events import adjust_deaths, rare_event
-from ..state.flags import ALIVE
+from ..state.flags import ALIVE, HIV
 from ..state.world import World
 
 
@@ -33,7 +33,7 @@ def _risk(world: World, params: Record, man: int) -> float:
     return value_for(params.rate, world.men[man]) * (world.status[man] & ALIVE)
 
 
-_dying = rare_event(_risk, adjust_deaths)
+_dying = rare_event(_risk, HIV, adjust_deaths)
 
 
 @kernel

@@ -17,21 +17,22 @@ from ..partnerships.exposure import (
     risk_of_acts,
 )
 from ..process import provider_of
-from ..runtime.balance import balanced_probability, reach
+from ..runtime.balance import add_shortfall, balanced_probability, reach
 from ..runtime.chance import crossed, derive, scale_odds
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..runtime.numba_internals import prefetch
 from ..schema.attributes import value_for
 from ..schema.parameters import Multiplier, MultiplierTable, Probability, Section, default, number
 from ..state.actions import infect_with_hiv
-from ..state.events import adjust_count, group_of
-from ..state.flags import ACUTE, ANOGENITAL, ANY_RECTAL, ANY_URETHRAL, ON_ART, ON_PREP
-from ..state.pairs import partner_of
+from ..state.events import adjust_count, groups_of
+from ..state.flags import ACUTE, ANOGENITAL, ANY_RECTAL, ANY_URETHRAL, HIV, ON_ART, ON_PREP
+from ..state.pairs import is_outside, partner_of
 from ..state.world import HIV_INFECTIONS, SUPPRESSED_VIRAL_LOAD, World
 from .common import HIGHEST_VIRAL_LOAD, HivTransmitter, Level, LoadFactor, exposed_man, risk_on_prep
 
 _HIGHEST_RISK = 0.99
 _BINS_PER_LOG = 8
+_RECOUNT = 4  # The steps between counts of each man's partners without HIV.
 _LOW_LOAD, _HIGH_LOAD = 3.0, 5.5
 
 
@@ -159,7 +160,7 @@ def _transmits(
         return False
     bare, protected = _independent(*risks), _protected(params, risks)
     risk = risk_of_acts(world, sex, pair, acts, exposed, bare, protected)
-    return draw < balanced_probability(balance, group_of(world, exposed), risk)
+    return draw < balanced_probability(balance, groups_of(world, exposed), risk)
 
 
 @helper
@@ -170,7 +171,7 @@ def _weight(world: World, pair: Record) -> int:
     """
     load = max(world.viral_load[pair.first], world.viral_load[pair.second])
     is_acute = (world.status[pair.first] | world.status[pair.second]) & ACUTE != 0
-    turn = 1 << (2 * (load < _HIGH_LOAD) + 3 * (load < _LOW_LOAD)) * (not is_acute)
+    turn = 1 << (3 * (load < _HIGH_LOAD) + 3 * (load < _LOW_LOAD)) * (not is_acute)
     return turn * ((pair.first + pair.second + world.clock[0].step) & (turn - 1) == 0)
 
 
@@ -194,9 +195,21 @@ def _most_per_act(world: World, bounds: Array, pair: Record) -> float:
     return bounds[np.uint32(4 * row + 2 * (either & ACUTE != 0) + (either & ANOGENITAL != 0))]
 
 
+@helper
+def _count_uninfected_partners(world: World, sex: Sex) -> None:
+    step, counts = world.clock[0].step, world.uninfected_partners
+    counts[:] = 0
+    for pair in sex.pairs[: sex.length[0]]:
+        lasts = (pair.began_at < step) & (not is_outside(pair))
+        counts[pair.first] += lasts & (world.status[pair.second] & HIV == 0)
+        counts[pair.second] += lasts & (world.status[pair.first] & HIV == 0)
+
+
 @kernel
 def _transmit(world: World, params: Record, sex: Sex, bounds: Array, balance: Array) -> None:
     open_step(world, sex)
+    if len(balance) and world.clock[0].step % _RECOUNT == 1:
+        _count_uninfected_partners(world, sex)
     own_key = derive(params.stream, world.clock[0].step)
     count = 0
     for index in sex.hiv_pairs[: sex.now.hiv_pairs]:
@@ -221,7 +234,7 @@ def _transmit(world: World, params: Record, sex: Sex, bounds: Array, balance: Ar
         )
         if len(balance):
             expected = _expect(world, params, sex, pair, exposed)
-            balance[group_of(world, exposed)].shortfall += expected - is_infected
+            add_shortfall(balance, groups_of(world, exposed), expected - is_infected)
             adjust_count(world, HIV_INFECTIONS, exposed, expected - is_infected)
         if is_infected:
             infect_with_hiv(world, exposed)

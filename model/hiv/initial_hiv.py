@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..process import SteplessProcess
+from ..runtime.balance import evenly
 from ..runtime.compiling import Array, kernel
 from ..schema.needs import wants
 from ..schema.parameters import Duration, Probability, ProbabilityTable, Section
 from ..state.actions import establish_hiv
-from ..state.world import World
+from ..state.world import RACE, ROLE, World
 
 
 class InitialHiv(SteplessProcess):
@@ -33,7 +34,11 @@ class InitialHiv(SteplessProcess):
     def start(self) -> None:
         params, men = self.parameters, self.men()
         men = self.choose(men, self.value(params.prevalence, men), "infected")
-        elapsed = params.shortest + self.draw(men, "when") * (params.longest - params.shortest)
+        when = self.draw(men, "when")
+        if self.sim.reduced_noise:
+            levels = self.sim.world.men["level"][men]
+            when[np.lexsort((levels[:, ROLE], levels[:, RACE]))] = evenly(when, -2)
+        elapsed = params.shortest + when * (params.longest - params.shortest)
         is_diagnosed = np.isin(men, self.choose(men, params.diagnosed, "diagnosed"))
         self.sim.bind(_establish, men, elapsed, is_diagnosed)()
 

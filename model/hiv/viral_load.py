@@ -100,7 +100,7 @@ def _risk_of_death(world: World, params: Record, man: int) -> float:
     return params.aids_death_rate * (world.status[man] & AIDS != 0)
 
 
-_dying = rare_event(_risk_of_death, adjust_deaths)
+_dying = rare_event(_risk_of_death, AIDS, adjust_deaths)
 
 
 @kernel

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..measures.ratios import Measure, Stock, events, headcount, men_with, share, yearly
 from ..process import CompiledProcess
-from ..runtime.balance import occurs
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import Table, happens, value_for
@@ -15,7 +14,7 @@ from ..schema.model import Model
 from ..schema.needs import Need, after, wants
 from ..schema.parameters import Duration, RateTable, Section
 from ..state.actions import take_hiv_test, take_sti_test
-from ..state.events import group_of
+from ..state.events import happens_to
 from ..state.flags import ANY_STI, HIV, ON_PREP, PREP_INDICATED
 from ..state.state import State
 from ..state.world import World, flagged
@@ -120,7 +119,7 @@ def _gives_up(
         draw = 1.0 - (1.0 - draw) ** (1.0 / params.dose_every)  # The least of a draw for each step.
     elif len(balance):
         rate = value_for(params.stop_rate, world.men[man])
-        return occurs(balance, group_of(world, man), rate, draw)
+        return happens_to(world, balance, man, rate, draw)
     return happens(params.stop_rate, world.men[man], draw)
 
 

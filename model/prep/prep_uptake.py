@@ -1,14 +1,13 @@
 """Starting PrEP, at a negative HIV test or apart from one."""
 
 from ..process import CompiledProcess
-from ..runtime.balance import occurs
 from ..runtime.chance import derive, uniform
 from ..runtime.compiling import Array, Record, Step, helper, kernel
 from ..schema.attributes import value_for
 from ..schema.needs import WARNING, Need, after, wants
 from ..schema.parameters import Duration, ProbabilityTable, RateTable, Section, default
 from ..state.actions import is_tested_now, start_prep
-from ..state.events import group_of, rare_event
+from ..state.events import happens_to, rare_event
 from ..state.flags import ON_PREP, PREP_INDICATED, WAS_TESTED
 from ..state.world import World, flagged
 
@@ -51,7 +50,7 @@ def _unlinked_rate(world: World, params: Record, man: int) -> float:
     return value_for(params.unlinked, world.men[man]) * _is_eligible(world, man)
 
 
-_starting = rare_event(_unlinked_rate)
+_starting = rare_event(_unlinked_rate, PREP_INDICATED)
 
 
 @kernel
@@ -61,7 +60,7 @@ def _start(world: World, params: Record, at_test: Array, unlinked: Array) -> Non
     for man in flagged(world, WAS_TESTED):
         if is_tested_now(world, man) and _is_eligible(world, man):
             chance = value_for(params.at_test, world.men[man])
-            if occurs(at_test, group_of(world, man), chance, uniform(derive(key, _AT_TEST), man)):
+            if happens_to(world, at_test, man, chance, uniform(derive(key, _AT_TEST), man)):
                 start_prep(world, man)
     for man in _starting(world, params, unlinked, derive(key, _UNLINKED), params.unlinked.largest):
         start_prep(world, man)

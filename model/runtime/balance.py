@@ -1,10 +1,11 @@
 """Balanced draws, which hold the number of events in each group of men near its expectation.
 
-A group's *shortfall* is the sum of its probabilities so far, less its events so far. An event of
-probability p happens with ``p + tilt * p * (1 - p)``, where the tilt is in proportion to the
-shortfall, as in a biased-coin design (Efron 1971; Wei 1978). The tilt has mean zero, so each man
-keeps his probability. The shortfall stays within a few events, where independent draws would let it
-grow with the root of their number. A man's own draw still decides, so scenarios stay paired.
+A group's *shortfall* is the sum of its probabilities so far, less its events so far. A man belongs
+to several groups, and his event of probability p happens with ``p + tilt * p * (1 - p)``, where the
+tilt is in proportion to the sum of their shortfalls. That is the biased coin with which trials
+balance their arms (Efron 1971; Pocock and Simon 1975). A shortfall stays within a few events, where
+independent draws would let it grow with the root of their number. The tilt therefore averages zero,
+and each man keeps his probability. His own draw still decides, so scenarios stay paired.
 
 An ordinary run has an empty array of groups, and then every function here draws independently.
 """
@@ -14,24 +15,23 @@ import math
 import numpy as np
 
 from .chance import as_uniform, poisson, uniform
-from .compiling import Array, bind, helper, kernel
+from .compiling import Array, helper
 
 # `expected` and `tilt` are those of the present step, for events that are drawn all at once.
 GROUP = np.dtype([("shortfall", "f8"), ("expected", "f8"), ("tilt", "f8")], align=True)
 NO_BALANCE = np.zeros(0, GROUP)
-# A shortfall is made up over about this many events. With fewer, scenarios would part sooner.
-_PATIENCE = 3.0
+# The shortfall at which the tilt is 1. With less, scenarios would part sooner.
+_PATIENCE = 5.0
+_GROUPS_OF_A_MAN = 4
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71)
 
 
-@helper
-def _tilt(shortfall: float, expected: float) -> float:
-    return min(max(shortfall / (_PATIENCE + expected), -1.0), 1.0)
+Groups = tuple[int, int, int, int]  # Those to which one man belongs.
 
 
 @helper
 def _tilted(probability: float, tilt: float) -> float:
-    return probability * (1.0 + tilt * max(1.0 - probability, 0.0))
+    return probability * (1.0 + min(max(tilt, -1.0), 1.0) * max(1.0 - probability, 0.0))
 
 
 @helper
@@ -41,38 +41,56 @@ def reach(balance: Array, probability: float) -> float:
 
 
 @helper
-def balanced_probability(balance: Array, group: int, probability: float) -> float:
-    """Return the probability with which to draw an event now. The caller keeps the shortfall."""
+def balanced_probability(balance: Array, groups: Groups, probability: float) -> float:
+    """Return the probability with which to draw an event now. Then call `add_shortfall`."""
     if not len(balance):
         return probability
-    return _tilted(probability, _tilt(balance[group].shortfall, 0.0))
+    shortfall = 0.0
+    for group in groups:
+        shortfall += balance[group].shortfall
+    return _tilted(probability, shortfall / _PATIENCE)
 
 
 @helper
-def occurs(balance: Array, group: int, probability: float, draw: float) -> bool:
+def add_shortfall(balance: Array, groups: Groups, amount: float) -> None:
+    """Add a probability less its event."""
+    for group in groups:
+        balance[group].shortfall += amount
+
+
+@helper
+def occurs(balance: Array, groups: Groups, probability: float, draw: float) -> bool:
     """Return whether an event happens, for a process that asks of every man at risk in turn."""
-    happens = draw < balanced_probability(balance, group, probability)
+    happens = draw < balanced_probability(balance, groups, probability)
     if len(balance):
-        balance[group].shortfall += min(probability, 1.0) - happens
+        add_shortfall(balance, groups, min(probability, 1.0) - happens)
     return happens
 
 
 @helper
+def expect(balance: Array, groups: Groups, amount: float) -> None:
+    """Add to the events that are expected in this step, before `fix_tilts`."""
+    for group in groups:
+        balance[group].expected += amount
+
+
+@helper
 def fix_tilts(balance: Array) -> None:
-    """Begin a step's draws, once each group has been given the events `expected` in it."""
+    """Begin a step's draws. Where events are many, a shortfall is made up over a few steps."""
     for group in balance:
-        group.tilt = _tilt(group.shortfall, group.expected)
+        group.tilt = group.shortfall / (_PATIENCE + _GROUPS_OF_A_MAN * group.expected)
         group.shortfall += group.expected
         group.expected = 0.0
 
 
 @helper
-def occurs_in_step(balance: Array, group: int, probability: float, draw: float) -> bool:
+def occurs_in_step(balance: Array, groups: Groups, probability: float, draw: float) -> bool:
     """Return whether an event happens, after `fix_tilts`. Only low draws need to be asked."""
-    if not len(balance):
-        return draw < probability
-    happens = draw < _tilted(probability, balance[group].tilt)
-    balance[group].shortfall -= happens
+    tilt = 0.0
+    for group in groups:
+        tilt += balance[group].tilt
+    happens = draw < _tilted(probability, tilt)
+    add_shortfall(balance, groups, -1.0 * happens)
     return happens
 
 
@@ -99,16 +117,9 @@ def trait_draw(key: int, identity: int, spacing: float) -> float:
     return (uniform(key, -2) + identity * spacing) % 1.0
 
 
-def which_occur(balance: Array, groups: Array, probabilities: Array, draws: Array) -> Array:
-    """Return `occurs` for each element of these arrays."""
-    if not len(balance):
-        return draws < probabilities
-    found = np.empty(len(draws), bool)
-    bind(_fill, balance, groups.astype(np.intp), np.array(probabilities, float), draws, found)()
-    return found
+def evenly(draws: Array, trait: int) -> Array:
+    """Return uniform draws that cover the range evenly, in place of independent ones.
 
-
-@kernel
-def _fill(balance: Array, groups: Array, probabilities: Array, draws: Array, found: Array) -> None:
-    for nth in range(len(draws)):
-        found[nth] = occurs(balance, groups[nth], probabilities[nth], draws[nth])
+    Attributes take the numbers of traits from zero up, so give a negative one.
+    """
+    return (draws[:1] + np.arange(len(draws)) * spacing(trait, True)) % 1.0

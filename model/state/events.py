@@ -1,7 +1,7 @@
 """Rare events among the men, drawn at a cost that follows their number.
 
-In a reduced-noise run the draws are balanced (see `runtime.balance`) within each race and stage of
-care. The shared counts then record the probabilities of events in place of the events themselves.
+In a reduced-noise run the draws are balanced (see `runtime.balance`) within groups of like
+men. The shared counts then record the probabilities of events in place of the events themselves.
 """
 
 from collections.abc import Callable
@@ -9,30 +9,58 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.balance import fix_tilts, occurs_in_step, reach
+from ..runtime.balance import Groups, expect, fix_tilts, occurs, occurs_in_step, reach
 from ..runtime.chance import draws_below
-from ..runtime.compiling import Array, Record, helper, slicer
+from ..runtime.compiling import Array, Record, helper, kernel, slicer
 from ..runtime.numba_internals import prefetch
 from .flags import DIAGNOSED, HIV, ON_ART
-from .world import DEATHS, DEATHS_DIAGNOSED, RACE, World
+from .world import AGE, DEATHS, DEATHS_DIAGNOSED, RACE, ROLE, World
 
-STAGES = 4  # Without HIV, undiagnosed, diagnosed and off ART, on ART.
-_LONGEST_TURN, _MOST_IN_A_TURN = 32, 0.2
+_STAGES = 4  # Without HIV, undiagnosed, diagnosed and off ART, on ART.
+_MOST_PARTNERS, _LEVELS = 2, 8  # Any further levels of an attribute share these groups.
+_BY_ROLE = _MOST_PARTNERS + 1
+_BY_AGE = _BY_ROLE + 3
+_BY_ACTIVITY = _BY_AGE + _LEVELS
+_GROUPS_IN_A_STAGE = _BY_ACTIVITY + _LEVELS
+GROUPS_IN_A_RACE = _STAGES * _GROUPS_IN_A_STAGE
+_LONGEST_TURN, _MOST_IN_A_TURN = 32, 0.32
 _GRAIN = 2.0**-32  # Sums of multiples of this are exact, so an empty count is exactly zero.
 
 
-def groups_of(world: World, men: Array) -> Array:
-    """Return `group_of` for each of these slots."""
-    stage = sum(world.status[men] & flag != 0 for flag in (HIV, DIAGNOSED, ON_ART))
-    return STAGES * world.men["level"][men, RACE].astype(np.intp) + stage
+@helper
+def groups_of(world: World, man: int) -> Groups:
+    """Return the groups within which a man's events are balanced.
+
+    Among men of his race and stage of care, they are those who have his number of lasting partners
+    without HIV, his role, his age group and his level of activity. These decide how many infections
+    follow from his own infection, diagnosis, treatment or death.
+    """
+    status, level = world.status[man], world.men[man].level
+    stage = (status & HIV != 0) + (status & DIAGNOSED != 0) + (status & ON_ART != 0)
+    first = GROUPS_IN_A_RACE * np.int64(level[RACE]) + _GROUPS_IN_A_STAGE * stage
+    return (
+        first + min(np.int64(world.uninfected_partners[man]), _MOST_PARTNERS),
+        first + _BY_ROLE + np.int64(level[ROLE]),
+        first + _BY_AGE + (np.int64(level[AGE]) & (_LEVELS - 1)),
+        first + _BY_ACTIVITY + (np.int64(level[world.clock[0].activity]) & (_LEVELS - 1)),
+    )
 
 
 @helper
-def group_of(world: World, man: int) -> int:
-    """Return the group within which a man's events are balanced."""
-    status = world.status[man]
-    stage = (status & HIV != 0) + (status & DIAGNOSED != 0) + (status & ON_ART != 0)
-    return STAGES * world.men[man].level[RACE] + stage
+def happens_to(world: World, balance: Array, man: int, probability: float, draw: float) -> bool:
+    """Return whether an event happens, for a process that asks of every man at risk in turn."""
+    if not len(balance):
+        return draw < probability
+    return occurs(balance, groups_of(world, man), probability, draw)
+
+
+@kernel
+def ask_each(
+    world: World, balance: Array, men: Array, probabilities: Array, draws: Array, found: Array
+) -> None:
+    """Fill `found` with `happens_to`, for a process in plain NumPy."""
+    for nth in range(len(men)):
+        found[nth] = happens_to(world, balance, men[nth], probabilities[nth], draws[nth])
 
 
 @helper
@@ -63,7 +91,7 @@ def _turn(largest: float) -> int:
     return steps
 
 
-def rare_event(probability: Any, adjust: Any = _adjust_nothing) -> Callable[..., Array]:
+def rare_event(probability: Any, among: int, adjust: Any = _adjust_nothing) -> Callable[..., Array]:
     """Return a helper that lists the men to whom an event happens in this step.
 
     It is called as ``(world, params, balance, key, largest)``, and returns a slice of `world.due`.
@@ -72,36 +100,43 @@ def rare_event(probability: Any, adjust: Any = _adjust_nothing) -> Callable[...,
     ----------
     probability
         A helper of ``(world, params, man)`` for any slot: at most `largest`, and 0 if not at risk.
+    among
+        The flag of the men whose draws are balanced. The others' are independent, which is cheaper.
     adjust
         A helper of ``(world, params, man, amount)`` that calls `adjust_count` for each shared count
         to which this man's event would add.
     """
 
     @helper
-    def expect(world: World, params: Record, balance: Array, largest: float) -> None:
-        turn = _turn(largest)
-        for man in range(world.clock[0].step & (turn - 1), world.clock[0].slots_used, turn):
-            expected = turn * probability(world, params, np.uint32(man))
+    def begin_step(world: World, params: Record, balance: Array, largest: float) -> None:
+        count, turn = 0, _turn(largest)
+        for slot in range(world.clock[0].step & (turn - 1), world.clock[0].slots_used, turn):
+            world.due[np.uint32(count)] = slot
+            count += world.status[np.uint32(slot)] & among != 0
+        for man in world.due[:count]:
+            expected = turn * probability(world, params, man)
             if expected > 0.0:
-                balance[group_of(world, man)].expected += expected
+                expect(balance, groups_of(world, man), expected)
                 adjust(world, params, man, expected)
         fix_tilts(balance)
 
     @helper
     def fill(world: World, params: Record, balance: Array, key: int, largest: float) -> int:
         if len(balance) and largest > 0.0:
-            expect(world, params, balance, largest)
+            begin_step(world, params, balance, largest)
         count, low_draws = 0, draws_below(world.low_draws, key, reach(balance, largest))
         for drawn in low_draws:
             prefetch(world.men, drawn.man)
         for drawn in low_draws:
             man = world.due[np.uint32(count)] = drawn.man
             own = probability(world, params, man)
-            count += own > 0.0 and occurs_in_step(balance, group_of(world, man), own, drawn.chance)
+            if not (len(balance) and own > 0.0 and world.status[man] & among):
+                count += drawn.chance < own
+            elif occurs_in_step(balance, groups_of(world, man), own, drawn.chance):
+                adjust(world, params, man, -1.0)
+                count += 1
         for man in world.due[:count]:
             prefetch(world.chart, man)
-            if len(balance):
-                adjust(world, params, man, -1.0)
         return count
 
     @slicer

@@ -41,6 +41,7 @@ CLOCK = np.dtype(
         ("slots_used", "i8"),  # No later slot has been given to anyone yet.
         ("sti_seen_at", "i8"),  # The step of `World.sti_seen`.
         ("prep_offered", "i8"),  # Whether anyone has started PrEP yet.
+        ("activity", "i8"),  # The attribute that sets men's numbers of partners, or else age.
     ],
     align=True,
 )
@@ -83,6 +84,7 @@ class World(NamedTuple):
     viral_load: Array  # log10 copies per mL
     chart: Array  # The dates of a man's clinical history.
     prophylaxis: Array
+    uninfected_partners: Array  # Lately, in a reduced-noise run. See `events.groups_of`.
     tally: Array  # Events so far, by COUNTS and stratum.
     adjustments: Array  # What a reduced-noise run adds to `tally` when it is read. See `events`.
     changed: Array  # A stack of men who arrived, left or changed age group, for the pairs.
@@ -104,6 +106,7 @@ def open_world(store: Store, strata: int, stis: int) -> World:
         viral_load=store.column("viral_load", np.float32),
         chart=store.column("chart", CHART, BLANK_CHART),
         prophylaxis=store.column("prophylaxis", PROPHYLAXIS),
+        uninfected_partners=store.column("uninfected_partners", np.uint8),
         tally=store.array("tally", np.int64, (len(COUNTS), strata)),
         adjustments=store.array("adjustments", float, (len(COUNTS), strata)),
         changed=store.stack("changed"),

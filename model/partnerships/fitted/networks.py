@@ -12,6 +12,7 @@ from ...schema.attributes import Attribute
 from ...schema.model import Model
 from ...schema.packing import Same
 from ...state.pairs import PAIR
+from ...state.world import AGE, ROLE
 from ..source import PairSource
 from .deaths import OwnDeaths
 from .fit import fitted
@@ -81,6 +82,8 @@ class Networks(PairSource):
     def bind_step(self) -> Step:
         self.layout, self.terms = _design(self.parameters, self.sim.config)
         layout = self.layout
+        others = (each.index for each in layout.cell_attributes if not each.first_ages)
+        self.sim.world.clock["activity"] = next((index for index in others if index > ROLE), AGE)
         fit = fitted(self.sim.config, layout)
         weights = _cached_weights(Same(layout), Same(self.terms), Same(fit))
         self.weights = weights._replace(break_up=weights.break_up.copy())  # Own deaths change it.

@@ -1,6 +1,7 @@
 """A simulator's identity follows what decides its results, and nothing else."""
 
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -82,3 +83,14 @@ def test_an_earlier_stage_runs_at_the_medians_of_the_later_ones(own):
 def test_a_saved_study_has_the_identity_of_its_files(name):
     saved = open_run(RELEASED / name.replace("/", "/runs/")).study
     assert saved._identity() == load_study(RELEASED / name.replace("/", "/studies/"))._identity()
+
+
+def test_only_an_emulated_fit_to_expected_values_has_reduced_noise_runs():
+    study = load_study("atlanta")
+
+    def identity(**settings):
+        return replace(study, settings=study.settings.model_copy(update=settings))._identity()
+
+    ordinary = [identity(match="run"), identity(reduce_noise=False), identity(method="adjusted")]
+    assert identity().reduced_noise and not any(each.reduced_noise for each in ordinary)
+    assert identity().digest != ordinary[0].digest == ordinary[1].digest
