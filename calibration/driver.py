@@ -3,21 +3,23 @@
 A stage has ABC-SMC generations, then the emulator's rounds, and last a check of the posterior by
 fresh simulations. The first stage's requests do not depend on the budget, which only decides where
 they are cut. So a larger budget repeats the same sets, and the journal supplies their results.
+Requests are submitted as soon as a method has them, so workers go on while it fits the emulator.
 """
 
 import re
+from collections import deque
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from .budget import Budget
 from .emulator.validation import from_fresh_runs
 from .execution import Executor
-from .execution.batches import BatchRunner
+from .execution.batches import BatchRunner, Running
 from .methods.convergence import MAX_MEAN_ERROR
 from .methods.estimate import Estimate, choose_posterior
 from .methods.protocol import Method, Request, Step
@@ -27,14 +29,12 @@ from .problem import Dataset, Problem
 from .result import Progress
 from .samplers.particles import Particles
 from .settings import Settings
-from .simulations.table import Batch, Reused, SimulationTable
+from .simulations.table import Batch, Design, Reused, SimulationTable
 from .stages import Stage
 from .weights import Array
 
 #: Fewer reused sets than this are only added to a calibration that starts as a fresh one does.
 LEAST_REUSED = 50
-#: A refit may end at this multiple of the emulator's error in the run that it reuses.
-REUSED_SLACK = 1.5
 
 
 @dataclass
@@ -61,6 +61,7 @@ class Driver:
     def __post_init__(self) -> None:
         self.runner = BatchRunner(self.executor, self.settings.replicates)
         self._ess: float | None = None
+        self._planned_later = self.settings.max_simulations
 
     def fit(
         self, stage: Stage, problem: Problem, simulations: int, reused: Reused | None = None
@@ -70,8 +71,9 @@ class Driver:
         `reused` simulations begin the table, and do not count against the budget.
         """
         settings, budget = self.settings, simulations // self.settings.replicates
-        self._reused = reused or Reused()
-        self._table = SimulationTable(list(self._reused.table.batches))
+        reused, self._began_at = reused or Reused(), self.runner.simulations
+        self._planned_later = max(self._planned_later - simulations, 0)
+        self._table = SimulationTable(list(reused.table.batches))
         state = StageState(stage, settings, self.seed, budget, Dataset(problem, self._table))
         self._recorded, size = len(state.data), settings.particles
         if problem.given and settings.method == "emulator":
@@ -81,7 +83,15 @@ class Driver:
         self._refits = settings.method == "emulator" and state.data.succeeded.sum() >= LEAST_REUSED
         draws = settings.predictive_draws
         draws = min(draws, max(LEAST_REUSED, draws // 3)) if self._refits else draws
-        self._check_size = self._reserved = min(draws, budget // 5)
+        most = settings.max_simulations if stage.max_simulations else settings.most_simulations
+        self._budget = Budget(
+            settings,
+            planned=budget,
+            limit=budget * most // settings.max_simulations,
+            check_size=min(draws, budget // 5),
+            reused=len(state.data) * self._refits,
+            reached=reused.within,
+        )
         # New labels give new seeds, so no reused simulation is repeated.
         self._name = stage.name + (f"/after-{len(self._table)}" if len(self._table) else "")
 
@@ -98,7 +108,7 @@ class Driver:
             self._rounds(state, state.abc, size)
         elif state.estimate is not None:
             self._check(state, state.estimate)
-        state.ended = True
+        state.ended, state.budget, state.stalled = True, self._budget.limit, self._budget.stalled
         state.finished = state.estimate is not None and not self.runner.out_of_time
         return state
 
@@ -117,65 +127,72 @@ class Driver:
     def _rounds(self, state: StageState, start: Particles, size: int) -> None:
         kind = FromReused if self._refits else SyntheticLikelihood
         size = max(size // 2, len(state.data) // 25) if self._refits else size
-        may_stop = partial(self._stop_within, state)
+        may_stop = self._budget.stop_within
         method = kind(self._name, state.problem, self.seed, start, size, state.path, may_stop)
-        self._tell(state, method)
         while True:
+            self._tell(state, method)
             self._run(state, method)
+            if not method.has_ended:
+                self._tell(state, method)
             assert state.estimate is not None
             self._check(state, state.estimate)
-            if self.runner.out_of_time or not (method.converged and state.estimate.failed_checks):
+            is_refused = state.estimate.failed_checks and not (
+                state.estimate.exact and may_stop(0) == MAX_MEAN_ERROR
+            )
+            if self.runner.out_of_time or not (method.converged and is_refused):
                 return
-            # The fresh simulations refuse an early end, so the whole budget is spent.
-            method.converged, state.predictive = False, pd.DataFrame()
-            self._reserved += self._check_size
-
-    def _stop_within(self, state: StageState, remaining: int) -> float | None:
-        """Return the precision, in posterior sd, at which a stage may end before its budget."""
-        if self._reserved > self._check_size or remaining <= self._reserved:
-            return None
-        within, reached = self.settings.stop_within, self._reused.within
-        if self._refits and reached:
-            return max(within or 0, min(REUSED_SLACK * reached, MAX_MEAN_ERROR))
-        if self._refits and len(state.data) >= state.budget - self.settings.predictive_draws:
-            return MAX_MEAN_ERROR  # A fresh run would have ended by now.
-        return within
-
-    def _remaining(self, state: StageState) -> int:
-        used = self._reserved + len(self._table) - len(self._reused.table)
-        return 0 if self.runner.out_of_time else state.budget - used
+            state.predictive = pd.DataFrame()
+            self._budget.refuse()
+            method.go_on()
 
     def _run(self, state: StageState, method: Method) -> None:
         """Ask, simulate and tell, until the method has finished or nothing may be simulated."""
-        while (remaining := self._remaining(state)) > 0 and (request := method.ask()):
-            batch = self.simulate(
-                state.stage, request, remaining, lambda: self._report(state, method)
-            )
-            if len(batch):
-                self._table.batches.append(batch)
-                state.new.batches.append(batch)
-                state.data = Dataset(state.problem, self._table)
-            self._tell(state, method)
+        budget, runner = self._budget, self.runner
+        queue: deque[tuple[Design, Running]] = deque()
+        try:
+            while True:
+                while budget.unsubmitted > 0 and not runner.out_of_time and (asked := method.ask()):
+                    queue.append(self._submit(state.stage, asked, budget.unsubmitted))
+                    budget.submitted += len(queue[-1][0].z)
+                if not queue:
+                    return
+                batch = self._collect(*queue.popleft(), lambda: self._report(state, method))
+                if len(batch):
+                    budget.collected += len(batch)
+                    self._table.batches.append(batch)
+                    state.new.batches.append(batch)
+                    state.data = Dataset(state.problem, self._table)
+                if not (queue and runner.out_of_time):
+                    self._tell(state, method)
+        finally:
+            for _, running in queue:
+                running.submission.close()
 
-    def simulate(
-        self, stage: Stage, request: Request, most: int, each: Callable[[], None]
-    ) -> Batch:
-        """Simulate the first `most` sets of a request, and call `each` after every one."""
-        design = request.design
-        z = design.z[:most].copy()
-        batch = self.runner.run(request.label, stage, design.space, z, each)
-        return replace(batch, design=replace(design, z=z[: len(batch)]))
+    def simulate(self, stage: Stage, request: Request, each: Callable[[], None]) -> Batch:
+        """Simulate a request, and call `each` after every set."""
+        return self._collect(*self._submit(stage, request, len(request.design.z)), each)
+
+    def _submit(self, stage: Stage, request: Request, most: int) -> tuple[Design, Running]:
+        design = replace(request.design, z=request.design.z[:most].copy())
+        return design, self.runner.submit(request.label, stage, design.space, design.z)
+
+    def _collect(self, design: Design, running: Running, each: Callable[[], None]) -> Batch:
+        batch = self.runner.collect(running, each)
+        return replace(batch, design=replace(design, z=design.z[: len(batch)]))
 
     def _tell(self, state: StageState, method: Method) -> None:
-        if method.phase == "emulator":
+        remaining = 0 if self.runner.out_of_time else self._budget.uncollected
+        if method.phase == "emulator" and (method.is_due or remaining <= 0):
             self._report(state, method, fitting=True)
-        if step := method.tell(state.data, self._remaining(state)):
+        if step := method.tell(state.data, remaining):
+            if method.phase == "emulator" and remaining > 0:
+                self._budget.note(step.estimate)
             self._record(state, method, step)
             self.checkpoint(state)
 
     def _check(self, state: StageState, estimate: Estimate) -> None:
         """Simulate the posterior afresh; if that contradicts the emulator, fall back."""
-        z = estimate.particles.draw(self._check_size, state.rng("check"))
+        z = estimate.particles.draw(self._budget.check_size, state.rng("check"))
         if (emulated := estimate.shown_emulated) is None:
             self._predict(state, "check", z)
             return
@@ -210,8 +227,12 @@ class Driver:
     def _report(self, state: StageState, method: Method | None, fitting: bool = False) -> None:
         phase, acceptance = (method.phase, method.acceptance) if method else ("check", None)
         place = (state.stage.name, phase, len(state.generations) + 1)
-        used = (self.runner.simulations, self.settings.max_simulations)
-        self.progress(Progress(*place, *used, acceptance, self._ess, fitting=fitting))
+        used, most = self.runner.simulations, self.settings.most_simulations
+        own = self._budget.expected() if method else self._budget.used
+        expected = max(used, self._began_at + own * self.settings.replicates + self._planned_later)
+        self.progress(
+            Progress(*place, used, most, acceptance, self._ess, expected, fitting=fitting)
+        )
 
     def _record(self, state: StageState, method: Method, step: Step) -> None:
         """Take a step's posterior, and give it a row in ``generations.csv``."""

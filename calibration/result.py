@@ -54,6 +54,8 @@ class Progress:
         The share accepted so far in this ABC-SMC generation; None in other phases.
     ess
         The effective sample size of the latest posterior, if there is one.
+    expected
+        About how many simulations there will be in the end.
     diagnostics
         Findings that should not wait for the end. Each is repeated while it holds.
     fitting
@@ -67,6 +69,7 @@ class Progress:
     budget: int
     acceptance: float | None
     ess: float | None
+    expected: int
     diagnostics: tuple[Diagnostic, ...] = ()
     fitting: bool = False
 

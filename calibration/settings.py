@@ -24,6 +24,9 @@ class Settings(BaseModel):
     stop_within
         If given, a stage ends before its budget does once it passes its checks, and the emulator's
         error could move no mean by more than this many posterior sd.
+    ceiling
+        If the posterior has not converged when the budget ends, the emulator's rounds go on until
+        it has, more simulations are not helping, or there are this many in all.
     population
         Particles in an ABC-SMC generation: by default 100 before an emulator, and 200 otherwise.
     generations
@@ -42,6 +45,7 @@ class Settings(BaseModel):
     reduce_noise: bool = Field(default=True, strict=True)
     max_simulations: int = Field(default=2400, ge=1, strict=True)
     stop_within: float | None = Field(default=None, gt=0, le=0.5, strict=True)
+    ceiling: int | None = Field(default=None, ge=1, strict=True)
     population: int | None = Field(default=None, ge=20, strict=True)
     generations: int | None = Field(default=None, ge=1, strict=True)
     predictive_draws: int = Field(default=200, ge=10, strict=True)
@@ -51,6 +55,11 @@ class Settings(BaseModel):
     def may_end_early(self) -> bool:
         """Whether a stage may end before its budget does."""
         return self.stop_within is not None and self.method == "emulator"
+
+    @property
+    def most_simulations(self) -> int:
+        """The budget, or the ceiling if one applies."""
+        return max(self.max_simulations, (self.method == "emulator" and self.ceiling) or 0)
 
     @property
     def particles(self) -> int:

@@ -80,7 +80,7 @@ def rank_truths(
             size, own = budgets[position] // settings.replicates, len(stage.priors)
             prior = Proposal.prior(0, problem.own)
             request = Request.draw(f"{stage.name}/prior", problem, prior, size, seed, repeats=True)
-            batch = driver.simulate(stage, request, size, tick)
+            batch = driver.simulate(stage, request, tick)
             design = replace(request.design, proposal=Proposal.prior(problem.own - own, own))
             tables.append(SimulationTable([replace(batch, design=design)]))
             if Dataset(problem, tables[-1]).succeeded.sum() < LEAST_SIMULATIONS:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,16 @@ from ..simulations.table import Batch, kept_statistics
 from ..stages import Stage
 from ..weights import Array
 from .executor import Executor
+from .submission import Submission
+
+
+class Running(NamedTuple):
+    """A batch that has been submitted, with the values of each simulation."""
+
+    stage: Stage
+    space: Space
+    sets: list[dict[str, float]]
+    submission: Submission
 
 
 @dataclass
@@ -34,6 +45,11 @@ class BatchRunner:
     first_error: str = ""
     out_of_time: OutOfTime | None = None
 
+    def submit(self, label: str, stage: Stage, space: Space, z: Array) -> Running:
+        """Start simulating the sets `z`."""
+        sets = self._sets(label, space, z)
+        return Running(stage, space, sets, self.executor.submit(label, stage.simulator, sets))
+
     def run(
         self,
         label: str,
@@ -44,17 +60,20 @@ class BatchRunner:
         *,
         bounded: bool = True,
     ) -> Batch:
-        """Simulate the sets `z`, or fewer if time runs out, and call `each` after every one.
+        """Submit the sets `z`, and collect them."""
+        return self.collect(self.submit(label, stage, space, z), each, bounded=bounded)
+
+    def collect(self, running: Running, each: Callable[[], None], *, bounded: bool = True) -> Batch:
+        """Wait for the sets, or for fewer if time runs out, and call `each` after every one.
 
         Unless `bounded`, the batch keeps all statistics, however many there are.
         """
+        stage, space, sets, submission = running
         required, wanted = [t.name for t in stage.fitted], [t.name for t in stage.targets]
-        sets = self._sets(label, space, z)
         seeds, rows = [], []
-        evaluations = self.executor.simulate(label, stage.simulator, sets, required=required)
         try:
-            with closing(evaluations):
-                for evaluation in evaluations:
+            with closing(submission):
+                for evaluation in self.executor.collect(submission, required=required):
                     self.simulations += 1
                     if evaluation.error is not None:
                         self.failures += 1
@@ -73,7 +92,7 @@ class BatchRunner:
         if bounded:  # The names may differ from run to run.
             statistics = statistics[kept_statistics(statistics.columns, wanted)]
         parameters = pd.DataFrame(sets[:done], columns=space.names)
-        seeds_run = np.array(seeds[:done])
+        label, seeds_run = submission.label, np.array(seeds[:done])
         return Batch(
             label, stage.identity, parameters, seeds_run, statistics, None, self.replicates
         )

@@ -29,6 +29,10 @@ BATCH_SECONDS = 0.1
 MAX_BATCH = 500
 #: On a large cluster batches are longer still, so that about this many tasks end each second.
 TASKS_PER_SECOND = 50
+#: A series that is sent whole has at least this many tasks for each worker, so they end together.
+TASKS_PER_WORKER = 4
+#: Each stream's priority is this much below that of the one before.
+LONGEST_STREAM = 10**9
 #: A simulator whose pickle is larger is sent only to workers that ask for it.
 INLINE_BYTES = 8192
 #: Dask gives a task up after it has lost several workers. It is sent this many times in all.
@@ -50,6 +54,8 @@ class DaskPool:
         self._watch: Future[None] | None = None
         self._last_worker_seen = self._last_answer = 0.0
         self._told_of_waiting = False
+        #: How many streams have begun, and the mean time of a simulation in the latest to answer.
+        self.streams, self.pace = 0, 0.0
 
     @property
     def client(self) -> "Client":
@@ -69,6 +75,7 @@ class DaskPool:
 
     def stream(self, simulator: Simulator) -> Stream:
         """Begin a series of calls of `simulator`."""
+        self.streams += 1
         return _DaskStream(self, simulator)
 
     def in_background(self, coroutine: Coroutine[Any, Any, None]) -> Future[None]:
@@ -137,8 +144,12 @@ class _DaskStream:
         self._template: worker.Batch | None = None
         self._tasks: dict[str, tuple[_Task, DaskFuture]] = {}
         self._answers: SimpleQueue[tuple[str, worker.Receipt | BaseException]] = SimpleQueue()
-        self._done = 0
+        self._done, self._first_priority = 0, -pool.streams * LONGEST_STREAM
         self._seconds = self._recent_seconds = 0.0
+
+    @property
+    def knows_pace(self) -> bool:
+        return self._pool.pace > 0
 
     def wanted(self) -> int:
         free = max(0, self._pool.tasks_wanted - len(self._tasks))
@@ -147,14 +158,24 @@ class _DaskStream:
     def _batch_size(self) -> int:
         if not self._done:
             return 1
-        seconds = max(BATCH_SECONDS, self._pool.usage.workers / TASKS_PER_SECOND)
-        each = max(self._recent_seconds, self._seconds / self._done, seconds / MAX_BATCH)
+        each = max(self._recent_seconds, self._seconds / self._done)
         # Batches grow with experience, so a few quick simulations cannot misjudge the rest.
-        return max(1, min(int(seconds / each), 1 + self._done // max(1, self._pool.tasks_wanted)))
+        return self._filling(each, 1 + self._done // max(1, self._pool.tasks_wanted))
+
+    def _filling(self, each: float, most: int) -> int:
+        """Return how many simulations of `each` seconds fill a task, up to `most`."""
+        seconds = max(BATCH_SECONDS, self._pool.usage.workers / TASKS_PER_SECOND)
+        return max(1, min(int(seconds / max(each, seconds / MAX_BATCH)), most))
 
     def submit(self, calls: list[Call]) -> None:
+        self._submit(calls, self._batch_size())
+
+    def submit_all(self, calls: list[Call]) -> None:
+        most = len(calls) // (TASKS_PER_WORKER * max(1, self._pool.usage.workers))
+        self._submit(calls, self._filling(self._pool.pace, most))
+
+    def _submit(self, calls: list[Call], size: int) -> None:
         if calls:
-            size = self._batch_size()
             self._send([_Task(calls[i : i + size]) for i in range(0, len(calls), size)])
             self.in_flight += len(calls)
 
@@ -182,7 +203,7 @@ class _DaskStream:
                     worker.simulate,
                     [pickle.dumps(batch) for batch in batches],
                     key=keys,
-                    priority=-tasks[0].calls[0].position,
+                    priority=self._first_priority - tasks[0].calls[0].position,
                 )
         except Exception as error:
             if client.status == "running":
@@ -243,6 +264,7 @@ class _DaskStream:
             self._done += len(outcomes)
             self._seconds += seconds
             self._recent_seconds = seconds / len(outcomes)
+            self._pool.pace = self._seconds / self._done
         del self._tasks[key]
         self.in_flight -= len(outcomes)
         return outcomes

@@ -16,14 +16,12 @@ from ..simulations.journal import Context, Journal
 from .machine import this_machine
 from .pool import Call, InlinePool, Pool
 from .settings import ClusterSettings
+from .submission import POLL_SECONDS, Submission
 
 if TYPE_CHECKING:
     from distributed import Client
 
 MIN_FAILURES_TO_STOP = 10
-#: Finished outcomes may pile up behind a slow one, to this multiple of the calls in flight.
-MAX_LEAD = 16
-POLL_SECONDS = 0.2
 
 
 class Executor:
@@ -96,28 +94,54 @@ class Executor:
         TooManyFailures
             If clearly more than the tolerated share of this series failed.
         """
+        with closing(self._open(label, simulator, parameters, seeds)) as submission:
+            yield from self.collect(submission, required=required, ahead=ahead)
+
+    def submit(
+        self, label: str, simulator: Simulator, parameters: Sequence[Mapping[str, float]]
+    ) -> Submission:
+        """Start what `simulate` would, and return at once. `collect` it later, and close it."""
+        submission = self._open(label, simulator, parameters, None)
+        submission.send_all()
+        return submission
+
+    def collect(
+        self, submission: Submission, *, required: Sequence[str] = (), ahead: bool = True
+    ) -> Iterator[Evaluation]:
+        """Yield the outcomes of a submission, as `simulate` does."""
+        label, failed = submission.label, []
+        for outcome in submission.in_order(ahead):
+            outcome = _checked(outcome, required)
+            self.consumed += 1
+            if outcome.index in submission.recalled:
+                submission.recalled.remove(outcome.index)
+                self.replayed += 1
+            if outcome.error is not None:
+                failed.append(outcome)
+                self.failures.append((label, outcome))
+                if self._too_many(len(failed), outcome.index + 1):
+                    # The cause may be outside the study, and mended before the next attempt.
+                    later = (_checked(each, required) for each in submission.finished.values())
+                    if self.journal:
+                        self.journal.retry(label, (x.index for x in (*failed, *later) if x.error))
+                    raise TooManyFailures(label, failed[0], len(failed), outcome.index + 1)
+            yield outcome
+
+    def _open(
+        self,
+        label: str,
+        simulator: Simulator,
+        parameters: Iterable[Mapping[str, float]],
+        seeds: Iterable[int] | None,
+    ) -> Submission:
         if seeds is None:
             seeds = (derive_seed(self.seed, label, index) for index in count())
         calls = (
             Call(index, {name: float(value) for name, value in values.items()}, int(seed))
             for index, (values, seed) in enumerate(zip(parameters, seeds, strict=False))
         )
-        failed: list[Evaluation] = []
-        finished: dict[int, Evaluation] = {}
-        with closing(self._in_order(label, simulator, calls, finished, ahead)) as outcomes:
-            for outcome in outcomes:
-                outcome = _checked(outcome, required)
-                self.consumed += 1
-                if outcome.error is not None:
-                    failed.append(outcome)
-                    self.failures.append((label, outcome))
-                    if self._too_many(len(failed), outcome.index + 1):
-                        # The cause may be outside the study, and mended before the next attempt.
-                        seen = [*failed, *(_checked(each, required) for each in finished.values())]
-                        if self.journal:
-                            self.journal.retry(label, (each.index for each in seen if each.error))
-                        raise TooManyFailures(label, failed[0], len(failed), outcome.index + 1)
-                yield outcome
+        stream, limit = self._pool.stream(simulator), self._settings.time_limit_seconds
+        return Submission(label, stream, calls, self.journal, limit, self._deadline)
 
     def once(self, simulator: Simulator, parameters: dict[str, float], seed: int) -> Evaluation:
         """Run a simulation that tests the simulator. It is neither recalled, kept nor counted."""
@@ -147,71 +171,6 @@ class Executor:
     def usage(self) -> dict[str, Any]:
         """Return what the workers have done since the first simulation was sent to them."""
         return self._pool.usage.summary() | {"simulations_replayed": self.replayed}
-
-    def _in_order(
-        self,
-        label: str,
-        simulator: Simulator,
-        calls: Iterator[Call],
-        finished: dict[int, Evaluation],
-        ahead: bool,
-    ) -> Generator[Evaluation, None, None]:
-        """Keep the pool fed, record outcomes as they come, and yield them by index."""
-        read = 0
-        recalled: set[int] = set()
-
-        def unrecorded(wanted: int) -> list[Call]:
-            """Read up to `wanted` calls, and return those that have to be run."""
-            nonlocal read
-            fresh = []
-            for _, call in zip(range(wanted), calls, strict=False):
-                read += 1
-                if outcome := self._recall(label, call):
-                    finished[call.position] = outcome
-                    recalled.add(call.position)
-                else:
-                    fresh.append(call)
-            return fresh
-
-        with closing(self._pool.stream(simulator)) as stream:
-            for head in count():
-                # A replay reads one call at a time, so it starts no work that it will not use.
-                fresh = unrecorded(1) if head == read else []
-                if head == read:
-                    return
-                while head not in finished or stream.in_flight:
-                    remaining = self._deadline - time.monotonic()
-                    if remaining <= 0:
-                        if head in finished:
-                            break
-                        raise OutOfTime("The time limit has passed.")
-                    if ahead:
-                        wanted = stream.wanted()
-                        room = wanted - stream.in_flight - len(fresh)
-                        fresh += unrecorded(min(room, head + MAX_LEAD * wanted - read))
-                    stream.submit(fresh)
-                    fresh = []
-                    patience = 0 if head in finished else min(POLL_SECONDS, remaining)
-                    arrived = stream.collect(patience)
-                    if self.journal:
-                        self.journal.add(label, arrived)
-                    finished.update((outcome.index, outcome) for outcome in arrived)
-                    if not patience:
-                        break
-                if head in recalled:
-                    recalled.remove(head)
-                    self.replayed += 1
-                yield finished.pop(head)
-
-    def _recall(self, label: str, call: Call) -> Evaluation | None:
-        if not self.journal:
-            return None
-        outcome = self.journal.find(label, call.position, call.parameters, call.seed)
-        if outcome and outcome.timed_out:
-            limit = self._settings.time_limit_seconds
-            if limit is None or limit > outcome.seconds:
-                return None  # It is allowed longer now.
-        return outcome
 
     def _too_many(self, failed: int, total: int) -> bool:
         """Whether failures exceed the tolerated share by more than three standard deviations."""

@@ -72,11 +72,18 @@ class Stream(Protocol):
     def in_flight(self) -> int:
         """How many calls have been submitted and not collected."""
 
+    @property
+    def knows_pace(self) -> bool:
+        """Whether enough is known of a simulation's time for `submit_all`."""
+
     def wanted(self) -> int:
         """Return how many calls should be in flight to keep the workers busy."""
 
     def submit(self, calls: list[Call]) -> None:
         """Start these calls."""
+
+    def submit_all(self, calls: list[Call]) -> None:
+        """Start a whole series, to be run after those that were started before it."""
 
     def collect(self, patience: float) -> list[Evaluation]:
         """Return newly finished outcomes in any order, waiting up to `patience` seconds."""
@@ -132,6 +139,8 @@ class RunnerPool(InlinePool):
 
 
 class _InlineStream:
+    knows_pace = False  # Nothing runs here unless it is waited for.
+
     def __init__(self, run: Callable[[dict[str, float], int], Reply], usage: Usage) -> None:
         self._run = run
         self._usage = usage
@@ -146,6 +155,8 @@ class _InlineStream:
 
     def submit(self, calls: list[Call]) -> None:
         self._calls += calls
+
+    submit_all = submit
 
     def collect(self, patience: float) -> list[Evaluation]:
         if not patience:

@@ -126,6 +126,7 @@ class AbcSmc:
     """
 
     phase = "abc"
+    is_due = False
 
     def __init__(
         self,
@@ -157,6 +158,7 @@ class AbcSmc:
             self._history = self._abc.new("sqlite://", observed)
             self._abc.initialize_components_before_run(0.0, np.inf, 0.0, np.inf, None, 0.0)
         self._t, self._told, self._finished = 0, first_row, False
+        self._is_waiting = False
         self._population: Particles | None = None
         self.acceptance: float | None = None
         # The present generation: its requests and sets so far, and the rows that it has accepted.
@@ -164,8 +166,9 @@ class AbcSmc:
         self._accepted: list[tuple[int, dict[str, float], float]] = []
 
     def ask(self) -> Request | None:
-        if self._finished:
+        if self._finished or self._is_waiting:
             return None
+        self._is_waiting = True
         missing = self._size - len(self._accepted)
         if self._requests:  # Ask for a few to spare, as each batch ends in a wait.
             expected = (len(self._accepted) + 1) / (self._evaluated + 1)
@@ -179,6 +182,7 @@ class AbcSmc:
         return Request.draw(label, self._problem, proposal, size, self._seed)
 
     def tell(self, data: Dataset, remaining: int) -> Step | None:
+        self._is_waiting = False
         self._accept(data)
         is_filled = len(self._accepted) >= self._size
         if not is_filled and remaining > 0 and self._evaluated < self._most:

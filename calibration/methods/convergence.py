@@ -37,12 +37,32 @@ def why_not_converged(
     return name and f"the posterior of {name} was still changing"
 
 
+def precision_of(estimate: Estimate) -> float:
+    """Return the least `within` that the emulator's uncertainty allows, however large."""
+    if estimate.emulated is None:
+        return np.inf
+    if estimate.exact:
+        return MAX_MEAN_ERROR
+    uncertainty = estimate.emulated.uncertainty
+    return MAX_MEAN_ERROR * float(
+        max(
+            uncertainty.mean_error.max() / MAX_MEAN_ERROR,
+            uncertainty.sd_error.max() / MAX_SD_ERROR,
+            np.log(uncertainty.inflation.max()) / np.log(MAX_INFLATION),
+            uncertainty.nonlinear_error / MAX_NONLINEAR_ERROR,
+            uncertainty.disagreement / MAX_DISAGREEMENT,
+        )
+    )
+
+
 def least_within(
     estimate: Estimate | None, simulations: int, path: Sequence[tuple[int, Particles]]
 ) -> float:
     """Return the least `within`, in hundredths, at which a posterior has converged, or infinity."""
-    if estimate is None or estimate.failed_checks or estimate.emulated is None:
+    if estimate is None or estimate.emulated is None:
         return np.inf
+    if estimate.failed_checks:  # Weighted simulations need no emulator, and pass the verdict.
+        return MAX_MEAN_ERROR if estimate.exact else np.inf
     for within in np.arange(1, round(100 * MAX_MEAN_ERROR) + 1) / 100:
         if not why_not_converged(estimate, simulations, path, within):
             return float(within)

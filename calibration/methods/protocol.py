@@ -67,20 +67,27 @@ class Method(Protocol):
     ----------
     phase, acceptance
         As in `Progress`.
+    is_due
+        Whether the next `tell` will fit an emulator, which takes a while.
     """
 
     phase: str
     acceptance: float | None
 
-    def ask(self) -> Request | None:
-        """Return what to simulate next, or None if the method has finished.
+    @property
+    def is_due(self) -> bool: ...
 
-        The driver may simulate fewer sets than are asked for. A request must not depend on the
-        budget, so that a larger budget repeats the same sets and the journal supplies them.
+    def ask(self) -> Request | None:
+        """Return what to simulate next, or None if there is nothing until the next `tell`.
+
+        The driver asks until it gets None, so that workers need not wait during `tell`. It may
+        simulate fewer sets than are asked for. A request must not depend on the budget, so that a
+        larger budget repeats the same sets and the journal supplies them.
         """
 
     def tell(self, data: Dataset, remaining: int) -> Step | None:
         """Take all simulations so far, and return the step that they complete, if any.
 
-        `remaining` more sets may be simulated. At 0, the posterior must be the final one.
+        It is called once for each request, in their order. `remaining` more sets may follow. At 0,
+        the posterior must be the final one.
         """

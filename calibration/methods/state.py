@@ -33,6 +33,8 @@ class StageState:
         Each posterior so far, with the number of sets simulated for it.
     predictive
         All statistics of each fresh simulation of the posterior.
+    stalled
+        Whether it gave up its ceiling because more simulations were not helping.
     ended, finished
         Whether the stage has stopped, and whether it did so before the time limit.
     """
@@ -48,6 +50,7 @@ class StageState:
     generations: list[dict[str, Any]] = field(default_factory=list)
     path: list[tuple[int, Particles]] = field(default_factory=list)
     predictive: pd.DataFrame = field(default_factory=pd.DataFrame)
+    stalled: bool = False
     ended: bool = False
     finished: bool = False
 

@@ -78,8 +78,8 @@ def calibrate(
         if the simulator is the same, whatever has changed in the targets or the priors. The budget
         is then a ceiling on new simulations, and only those that the checks ask for are run.
     max_simulations
-        The budget, in place of the study's. It is spent in full, and includes the simulations
-        that check the posterior.
+        A budget to spend in full, with the simulations that check the posterior. Without one, here
+        or in the study, the calibration goes on until its posterior has converged.
     max_minutes
         Stop this call after so long, with the best posterior so far.
     workers
@@ -223,8 +223,15 @@ def _fit(
             record.save_executor(executor)
             record.save_result(result)
 
-        early = study.settings.may_end_early or bool(reused)
-        tracker = Tracker(record.path, executor, staged=len(stages) > 1, may_end_early=early)
+        settings = study.settings
+        has_ceiling = settings.most_simulations > settings.max_simulations
+        if has_ceiling:
+            log.info(
+                "The calibration goes on until its posterior has converged, and for at most "
+                f"{settings.most_simulations:,} simulations."
+            )
+        is_fixed = not (settings.may_end_early or has_ceiling or reused)
+        tracker = Tracker(record.path, executor, staged=len(stages) > 1, is_fixed=is_fixed)
         try:
             result = fit(
                 stages,

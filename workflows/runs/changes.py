@@ -43,7 +43,8 @@ def _essence(study: Mapping[str, Any]) -> dict[str, Any]:
     kept["stages"] = {stage["name"]: stage for stage in kept["stages"]}
     for limits in (kept["calibration"], *kept["stages"].values()):
         del limits["max_simulations"]
-    kept["calibration"].pop("stop_within", None)
+    for key in ("stop_within", "ceiling"):
+        kept["calibration"].pop(key, None)
     kept["simulator"] = kept["simulator"] and saved_code(kept["simulator"])
     if kept["model"]:
         kept["model"] = kept["model"]["raw"] | {"code": kept["model"]["code"]}

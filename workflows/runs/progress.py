@@ -18,13 +18,11 @@ PHASES = {"abc": "generation {}", "emulator": "round {} (emulator)", "check": "c
 class Tracker:
     """Receives every `Progress` of one calibration."""
 
-    def __init__(
-        self, path: Path, executor: Executor, *, staged: bool, may_end_early: bool
-    ) -> None:
+    def __init__(self, path: Path, executor: Executor, *, staged: bool, is_fixed: bool) -> None:
         self._path = path
         self._executor = executor
         self._staged = staged
-        self._may_end_early = may_end_early
+        self._is_fixed = is_fixed
         self._said: set[tuple[str, str]] = set()
         self._step: tuple[str, str, int] | None = None
         self._latest: Progress | None = None
@@ -64,14 +62,17 @@ class Tracker:
     def _describe(self, progress: Progress) -> str:
         step = PHASES.get(progress.phase, progress.phase).format(progress.generation)
         parts = [f"{progress.simulations:,}/{progress.budget:,} simulations"]
+        if not self._is_fixed:
+            about = max(progress.simulations, round(progress.expected, -1))
+            parts = [f"{progress.simulations:,} of about {about:,} simulations"]
         if progress.acceptance is not None:
             parts.append(f"acceptance {progress.acceptance:.0%}")
         if progress.ess is not None:
             parts.append(f"ESS {progress.ess:,.0f}")
         if self._pace_from and (done := self._run_afresh() - self._pace_from[1]) > 0:
             pace = (time.monotonic() - self._pace_from[0]) / done
-            left = duration(pace * (progress.budget - progress.simulations))
-            parts.append("at most " * self._may_end_early + f"{left} left")
+            left = duration(pace * (progress.expected - progress.simulations))
+            parts.append(f"{left} left" if self._is_fixed else f"about {left} left")
         if progress.fitting:
             parts.append("fitting the emulator")
         stage = f"{progress.stage}, " if self._staged else ""

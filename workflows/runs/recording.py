@@ -44,7 +44,7 @@ def new_info(study: Study) -> RunInfo:
     return RunInfo(
         status="running",
         simulations=0,
-        budget=study.settings.max_simulations,
+        budget=study.settings.most_simulations,
         failures=0,
         quick=study.quick,
         fit_through=study.fit_through,
@@ -114,10 +114,12 @@ class Record:
         reached = self.info.settled_within
         if reached and reached <= (wanted.stop_within or 0):
             return True
-        ends_sooner = (saved.get("stop_within") or 0) > (wanted.stop_within or 0)
-        return (
-            self.info.simulations if ends_sooner else self.info.budget or 0
-        ) >= wanted.max_simulations
+        if not self.info.converged and (saved.get("ceiling") or 0) < (wanted.ceiling or 0):
+            return self.info.simulations >= wanted.most_simulations
+        ends_sooner = saved.get("ceiling") and not wanted.ceiling
+        ends_sooner = ends_sooner or (saved.get("stop_within") or 0) > (wanted.stop_within or 0)
+        allowed = self.info.simulations if ends_sooner else self.info.budget or 0
+        return allowed >= wanted.max_simulations
 
     def _refuse_changes(self, saved: RunInfo, fresh: RunInfo) -> None:
         try:
@@ -159,7 +161,7 @@ class Record:
                 *(self.path / name for name in (folder.NETWORK, folder.DESIGNS, folder.REUSED)),
             ):
                 stale.unlink(missing_ok=True)
-        budget = self.info.study["calibration"]["max_simulations"]
+        budget = Settings(**self.info.study["calibration"]).most_simulations
         self.save(status="running", trustworthy=False, error=None, budget=budget)
 
     def clear(self) -> None:

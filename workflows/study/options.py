@@ -16,6 +16,7 @@ from .schema import StageTable
 from .study import Study
 
 STOP_WITHIN = 0.1  # posterior sd
+CEILING = 10_000  # simulations
 QUICK_SIMULATIONS = 600
 #: How to give the settings that are no values of a model. `population` may be meant as either.
 MISPLACED = {
@@ -59,15 +60,14 @@ def plain_priors(priors: object) -> dict[str, Any]:
 
 
 def decide_stopping(merged: Merged) -> None:
-    """Let a calibration end once settled, unless its budget was given after `stop_within`."""
+    """Let a calibration go on until it has converged, unless a later budget says otherwise."""
     table = merged.table("calibration")
-    budget, within = table.get("max_simulations"), table.get("stop_within")
-    if budget is None:
-        table.setdefault("stop_within", Entry(STOP_WITHIN, merged.file))
-    elif within and within.origin != budget.origin:
-        keys = list(table)
-        if keys.index("stop_within") < keys.index("max_simulations"):
-            del table["stop_within"]
+    budget, keys = table.get("max_simulations"), list(table)
+    for key, default in (("stop_within", STOP_WITHIN), ("ceiling", CEILING)):
+        if budget is None:
+            table.setdefault(key, Entry(default, merged.file))
+        elif key in keys[: keys.index("max_simulations")] and table[key].origin != budget.origin:
+            del table[key]
 
 
 def apply_quick(merged: Merged, problems: Problems) -> None:

@@ -309,5 +309,5 @@ def with_budget(study: Study, max_simulations: int | None) -> Study:
     if max_simulations is None:
         return study
     budget = as_integer(max_simulations, "--max-simulations")
-    in_full = {"max_simulations": budget, "stop_within": None}
+    in_full = {"max_simulations": budget, "stop_within": None, "ceiling": None}
     return replace(study, settings=study.settings.model_copy(update=in_full))

@@ -50,5 +50,6 @@ def test_a_run_that_ended_early_is_finished_until_more_is_asked_of_it(toy, tmp_p
 
     info, longer = run("run", max_simulations=used + 100)
     assert info["simulations"] == used + 100
-    assert len(toy.calls()) == used + 100 + 20  # Only the check is run again.
+    # Only the check is run again, and one simulation to see that the simulator is the same.
+    assert len(toy.calls()) == used + 100 + 20 + 1
     assert run("run")[1] == run("fresh", max_simulations=used + 100)[1] == longer != posterior
