@@ -79,7 +79,16 @@ class ComparedSurface:
             self.raw_means(inputs),
             self.raw.error_draws(without(inputs, self.error_columns)),
         )
-        return (self._carried(inputs, means, each) for each in draws)
+        errors = self.errors(inputs)
+        centres = self.likelihood.compared(means, errors)
+        return (
+            (self.likelihood.compared(means + SECANT * each, errors) - centres) / SECANT
+            for each in draws
+        )
+
+    def error_effects(self, inputs: Array, by_mean: Array) -> Array:
+        outer = self.likelihood.compare(self.raw_means(inputs), self.errors(inputs))[1]
+        return self.raw.error_effects(without(inputs, self.error_columns), outer(by_mean))
 
     def slopes(self, inputs: Array) -> Array:
         return finite_differences(lambda at: self(at)[0], inputs)

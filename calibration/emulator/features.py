@@ -1,8 +1,12 @@
 """The functions of the parameters from which every statistic's mean is built.
 
-They are a full quadratic, and Gaussian radial basis functions for what a quadratic cannot follow.
-Those lie along the directions in which single statistics change, which captures a threshold that
-depends on many parameters.
+They are a quadratic, and Gaussian radial basis functions for what a quadratic cannot follow. Those
+lie along the directions in which single statistics change, which captures a threshold that depends
+on many parameters.
+
+With many parameters a full quadratic has more terms than noisy runs can determine. The simpler one
+is linear, with each parameter's square, and with products only along the simulations' principal
+axes. Those are where parameters trade off, so a product varies most there.
 """
 
 from collections.abc import Callable
@@ -14,6 +18,10 @@ from scipy.linalg import block_diag
 from ..weights import Array
 
 MAX_DIRECTIONS = 12
+#: Up to this many inputs, the quadratic is always full.
+FEW_INPUTS = 21
+#: The simpler one has a product for every so many runs, along at most so many axes.
+RUNS_PER_PRODUCT, MAX_AXES = 12, 14
 #: The width of the basis functions, in sd of the simulations; and their centres, in widths.
 WIDTH, CENTRES = 1.5, np.linspace(-2, 2, 5)
 
@@ -27,28 +35,35 @@ class Features:
     ridges, discontinuities
         Planes, each a column with an offset and then slopes. The basis functions are of the
         distance from each ridge, and there is a step across each discontinuity.
+    axes
+        If given, the only products are the inputs' squares, and those along these directions.
     """
 
     size: int
     ridges: Array | None = None
     discontinuities: Array | None = None
+    axes: Array | None = None
 
     def __post_init__(self) -> None:
+        self._factors = np.eye(self.size)
         self.first, self.second = np.triu_indices(self.size)
+        if self.axes is not None:
+            self._factors = np.hstack([self._factors, self.axes])
+            self.first, self.second = (
+                np.r_[np.arange(self.size), self.size + each]
+                for each in np.triu_indices(self.axes.shape[1])
+            )
         self._plain = 1 + self.size + len(self.first)
-        self._to_first, self._to_second = (np.eye(self.size)[i] for i in (self.first, self.second))
+        self._to_first, self._to_second = (self._factors.T[i] for i in (self.first, self.second))
         none = np.empty((self.size + 1, 0))
         self._ridges = none if self.ridges is None else self.ridges
         self._steps = none if self.discontinuities is None else self.discontinuities
 
     def __call__(self, inputs: Array) -> tuple[Array, Callable[[Array], Array]]:
         """Return the features, and a function from a gradient in them to one in the inputs."""
-        size, plain, first, second = (
-            self.size,
-            self._plain,
-            inputs[:, self.first],
-            inputs[:, self.second],
-        )
+        size, plain = self.size, self._plain
+        factors = inputs if self.axes is None else inputs @ self._factors
+        first, second = factors[:, self.first], factors[:, self.second]
         gaps = (inputs @ self._ridges[1:] + self._ridges[0])[:, :, None] - CENTRES
         bases = np.exp(np.maximum(-0.5 * gaps**2, -50))
         flat, steps = bases.reshape(len(inputs), -1), inputs @ self._steps[1:] > -self._steps[0]
@@ -74,11 +89,22 @@ class Features:
         variances, axes = np.linalg.eigh(np.exp(-0.5 * (CENTRES[:, None] - CENTRES) ** 2))
         blocks = [axes / np.sqrt(variances)] * self._ridges.shape[1]
         blocks += [np.full((1, 1), 10.0)] * self._steps.shape[1]
-        families = [np.arange(size + 1), size + 1 + (self.first != self.second)]
+        families = [
+            np.arange(size + 1),
+            size + 1 + ((self.first != self.second) | (self.first >= size)),
+        ]
         families += [np.full(len(block), size + 3 + i) for i, block in enumerate(blocks)]
         mixing, features = block_diag(np.eye(plain), *blocks), self(inputs)[0]
         design = np.hstack([features[:, :plain], features[:, plain:] @ mixing[plain:, plain:]])
         return design, np.concatenate(families), mixing
+
+
+def principal_axes(inputs: Array, weights: Array) -> Array | None:
+    """Return the `axes` of the simpler quadratic, or None if there are too few inputs to need it."""
+    if inputs.shape[1] <= FEW_INPUTS:
+        return None
+    count = min(int(np.sqrt(2 * weights.sum() / RUNS_PER_PRODUCT)), MAX_AXES)
+    return np.linalg.eigh(np.cov(inputs.T, aweights=weights))[1][:, ::-1][:, :count]
 
 
 def find_ridges(inputs: Array, slopes: Array, weights: Array) -> Array:

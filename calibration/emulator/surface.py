@@ -1,7 +1,7 @@
 """The mean of every statistic as a function of the parameters, with the error of that estimate."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from ..weights import Array
 from .components import apart, together
 from .correlation import correlation
 from .discontinuities import find_discontinuities
-from .features import Features, find_ridges
+from .features import Features, find_ridges, principal_axes
 from .links import Links
 from .regression import Regression
 
@@ -17,6 +17,8 @@ from .regression import Regression
 MOST_APART = 32
 #: Residuals below this share of a target's sd do not matter.
 NEGLIGIBLE = 0.02
+#: A full quadratic replaces the simpler one if it leaves less than this share of its error variance.
+FULL_IF_BETTER = 0.8
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,10 @@ class Surface:
         slopes = self.links.inverse(features @ self.coefficients)[1]
         return (features @ each * slopes for each in self.errors)
 
+    def error_effects(self, inputs: Array, by_mean: Array) -> Array:
+        """Return what each of those draws adds to a function with the gradient `by_mean`."""
+        return np.array([(each * by_mean).sum(axis=1) for each in self.error_draws(inputs)])
+
     def slopes(self, inputs: Array) -> Array:
         """Return the means' gradients, by parameter set, statistic and input."""
         return finite_differences(lambda at: self(at)[0], inputs)
@@ -72,10 +78,9 @@ def fit_surface(
 
     # A plain quadratic shows where bases belong, and how the statistics move together.
     unit = np.hypot(working[near].std(axis=0), floor)
-    discontinuities = find_discontinuities(
-        inputs, Features(inputs.shape[1])(inputs)[0], working / unit, weights
-    )
-    regression = Regression.of(Features(inputs.shape[1], discontinuities=discontinuities), inputs)
+    quadratic = _quadratic(inputs, working / unit, weights, floor / unit)
+    discontinuities = find_discontinuities(inputs, quadratic(inputs)[0], working / unit, weights)
+    regression = Regression.of(replace(quadratic, discontinuities=discontinuities), inputs)
     first = regression.fit(working / unit, weights, steps=5, least_sd=1e-3)
     left_out = regression.left_out(first, working / unit) * unit
     for _ in range(2):  # The mean of the links is not the link of the mean: close that gap.
@@ -86,7 +91,6 @@ def fit_surface(
         left_out = regression.left_out(first, working / unit) * unit
     residuals = (working - left_out)[near]
     unit_noise = np.hypot(np.sqrt((residuals**2).mean(axis=0)), floor)
-    quadratic = Features(inputs.shape[1])
     scaled = first.coefficients * unit / unit_noise
     smooth = (regression.mixing @ scaled)[: len(scaled) - discontinuities.shape[1]]
     gradients = finite_differences(lambda at: quadratic(at)[0] @ smooth, inputs[near][-100:]).mean(
@@ -94,7 +98,7 @@ def fit_surface(
     )
     signal = regression.design[near] @ scaled
     ridges = find_ridges(inputs, gradients, 1 / mahalanobis)
-    regression = Regression.of(Features(inputs.shape[1], ridges, discontinuities), inputs)
+    regression = Regression.of(replace(regression.features, ridges=ridges), inputs)
 
     # Pure noise would give components of up to this variance (Marchenko & Pastur 1967).
     noise_edge = (np.sqrt(first.leverage.sum()) + np.sqrt(len(sd))) ** 2 / weights.sum()
@@ -117,6 +121,21 @@ def fit_surface(
         regression.mixing @ way.error_draws(rng),
         links.inverse(way.left_out)[0],
     )
+
+
+def _quadratic(inputs: Array, responses: Array, weights: Array, floor: Array) -> Features:
+    """Return the simpler quadratic, unless the full one predicts runs left out clearly better."""
+    full = Features(inputs.shape[1])
+    if (axes := principal_axes(inputs, weights)) is None:
+        return full
+    if weights.sum() < len(full.first) / 3:
+        return replace(full, axes=axes)
+    options, errors = (replace(full, axes=axes), full), []
+    for regression in (Regression.of(each, inputs) for each in options):
+        fit = regression.fit(responses, weights, steps=3, least_sd=1e-3)
+        squares = weights @ (regression.left_out(fit, responses) - responses) ** 2 / weights.sum()
+        errors.append(np.log(squares + floor**2).mean())
+    return options[int(errors[1] < errors[0] + np.log(FULL_IF_BETTER))]
 
 
 def finite_differences(function: Callable[[Array], Array], inputs: Array) -> Array:

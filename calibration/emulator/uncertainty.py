@@ -45,7 +45,7 @@ def uncertainty_of(emulator: Emulator, z: Array) -> Uncertainty:
     # To first order, a change in the log likelihood moves any mean by their covariance.
     means = emulator.mean(z)
     by_mean = emulator.log_likelihood(inputs, means)[2]
-    changes = np.array([(e * by_mean).sum(axis=1) for e in emulator.surface.error_draws(inputs)])
+    changes = emulator.surface.error_effects(inputs, by_mean)
     if emulator.density_ratio is not None:
         changes += emulator.density_ratio.error_effects(inputs)
     changes -= changes.mean(axis=1, keepdims=True)

@@ -7,6 +7,7 @@ alone. A series that informs the trend alone keeps only its shape, so its level 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -37,9 +38,13 @@ class Bias:
     trend_only: bool
     sds: Array
 
-    @property
+    @cached_property
     def _edge(self) -> float:
         return np.exp(-min(max(1.0, LOG_REACH * self.sds.max()), 30))
+
+    @cached_property
+    def _sets_level(self) -> Array:
+        return np.isin(self.rows, self.fitted)
 
     def split(self, statistics: Array) -> tuple[Array, Array]:
         """Return the shape, and the model's level over the source's, as a log ratio or a gap.
@@ -59,7 +64,7 @@ class Bias:
 
     def backward(self, statistics: Array, by_shape: Array, by_level: Array) -> Array:
         """Return the gradient in the series' statistics, given those in the results of `split`."""
-        sets_level = np.isin(self.rows, self.fitted)
+        sets_level = self._sets_level
         if not self.factor:
             by_total = (by_level - by_shape.sum(axis=-1, keepdims=True)) / len(self.fitted)
             return by_shape + sets_level * by_total
