@@ -25,15 +25,24 @@ def of_method(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
     if fit.finished and not reason:
         yield from _simulation_error(fit, estimate)
     if reason:
-        used = fit.budget * fit.settings.replicates
+        used, settings = fit.budget * fit.settings.replicates, fit.settings
         own = " Raise this stage's own max_simulations too." if fit.stage.max_simulations else ""
+        has_ceiling = settings.most_simulations > settings.max_simulations and not own
+        ended = f"The {'ceiling' if has_ceiling else 'budget'} of {used:,} simulations was reached"
+        advice = MORE + own
+        if fit.stalled:
+            ended = f"More simulations were not helping, so the calibration ended after {used:,},"
+            advice = (
+                "Make runs less noisy, with a larger population or calibration.replicates, or "
+                "narrow the priors. To go on all the same, give a larger --max-simulations."
+            )
         yield Diagnostic(
             "budget_ended",
             "warning",
             fit.stage.name,
-            f"The budget of {used:,} simulations ended before stage '{fit.stage.name}' had "
-            f"converged: {reason}. This is the best posterior so far.",
-            MORE + own,
+            f"{ended} before stage '{fit.stage.name}' had converged: {reason}. This is the best "
+            "posterior so far.",
+            advice,
         )
 
 

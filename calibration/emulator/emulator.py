@@ -32,6 +32,8 @@ VERSIONS = 16
 GUIDING_BLUR = 0.15
 #: The log density of a set that breaks a constraint. It is finite, so that differences are too.
 FORBIDDEN = -1e30
+#: A confined posterior falls off from this far beyond the simulations, in the region's sd.
+MARGIN = 0.25
 
 
 class Emulator:
@@ -39,7 +41,8 @@ class Emulator:
 
     Its core is the synthetic likelihood ``N(y; mean(theta), C + noise(theta))`` (Wood 2010), where
     C is the covariance of the targets' errors. It learns from every simulation, wherever that was
-    proposed, and is most exact in `region`.
+    proposed, and is most exact in `region`. If it is `confined`, the density falls off beyond the
+    range that the simulations cover in any parameter, since nothing has tested it there.
 
     Attributes
     ----------
@@ -65,7 +68,13 @@ class Emulator:
     """
 
     def __init__(
-        self, problem: Problem, data: Dataset, region: Proposal, rng: np.random.Generator
+        self,
+        problem: Problem,
+        data: Dataset,
+        region: Proposal,
+        rng: np.random.Generator,
+        *,
+        confined: bool = False,
     ) -> None:
         self.problem, likelihood = problem, problem.likelihood
         self.degenerate = DegenerateRuns.find(problem, data)
@@ -83,6 +92,12 @@ class Emulator:
         acts[problem.error_columns] = True
         self._spread = np.where(acts, self._own_spread, np.inf)
         inputs = self.inputs(data.z)
+        is_own = np.arange(len(acts)) >= problem.given
+        is_own[problem.error_columns] = False
+        self._range = np.where(
+            is_own, [inputs.min(axis=0), inputs.max(axis=0)], [[-np.inf], [np.inf]]
+        )
+        self._is_confined = confined
         self.feasibility = None
         if not feasible.all():
             self.feasibility = FeasibilityClassifier.fit(inputs, feasible, mahalanobis)
@@ -238,6 +253,15 @@ class Emulator:
         ) < 1 + size / 4
         return bool(is_central and (sds > 0.75 * posterior.sd[self._acts]).all())
 
+    def beyond_simulations(self, z: Array) -> Array:
+        """Return, for each parameter, the share of draws outside the range that was simulated."""
+        inputs = self.inputs(z)
+        return (inputs != np.clip(inputs, *self._range)).mean(axis=0)
+
+    def _confinement(self, inputs: Array) -> tuple[Array, Array]:
+        excess = inputs - np.clip(inputs, self._range[0] - MARGIN, self._range[1] + MARGIN)
+        return -0.5 * ((excess / MARGIN) ** 2).sum(axis=1), -excess / MARGIN**2
+
     def feasible_probability(self, z: Array) -> Array:
         """Return the probability that a run neither fails nor is degenerate."""
         return np.exp(self.feasibility(self.inputs(z))[0]) if self.feasibility else np.ones(len(z))
@@ -318,6 +342,8 @@ class Emulator:
             total = total + gain
         factors: list[Callable[[Array], tuple[Array, Array]] | None]
         factors = [self.feasibility, self.density_ratio, self.variance_correction]
+        if self._is_confined:
+            factors.append(self._confinement)
         if isinstance(self.surface, ComparedSurface) and self.problem.error_columns:
             factors.append(self.surface.log_normaliser)
         for factor in filter(None, factors):

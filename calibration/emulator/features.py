@@ -100,7 +100,7 @@ class Features:
 
 
 def principal_axes(inputs: Array, weights: Array) -> Array | None:
-    """Return the `axes` of the simpler quadratic, or None if there are too few inputs to need it."""
+    """Return the `axes` of the simpler quadratic, or None if there are only a few inputs."""
     if inputs.shape[1] <= FEW_INPUTS:
         return None
     count = min(int(np.sqrt(2 * weights.sum() / RUNS_PER_PRODUCT)), MAX_AXES)

@@ -17,7 +17,7 @@ from .regression import Regression
 MOST_APART = 32
 #: Residuals below this share of a target's sd do not matter.
 NEGLIGIBLE = 0.02
-#: A full quadratic replaces the simpler one if it leaves less than this share of its error variance.
+#: A full quadratic replaces the simpler one if it leaves under this share of its error variance.
 FULL_IF_BETTER = 0.8
 
 

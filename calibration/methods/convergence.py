@@ -12,6 +12,8 @@ MAX_R_HAT = 1.05
 #: The limits on each part of `Uncertainty`.
 MAX_MEAN_ERROR, MAX_SD_ERROR, MAX_INFLATION = 0.5, 0.25, 1.5
 MAX_NONLINEAR_ERROR, MAX_DISAGREEMENT = 1.0, 0.3
+#: The share of a posterior that may lie outside the simulated range of a parameter.
+MAX_BEYOND = 0.1
 
 
 def why_not_converged(
@@ -30,6 +32,11 @@ def why_not_converged(
     earlier = [step for size, step in path if size <= 0.8 * simulations]
     if not earlier:
         return "there were too few rounds to tell"
+    beyond = estimate.emulated.beyond_simulations[-len(names) :]
+    if beyond.max() > MAX_BEYOND:
+        return (
+            f"the posterior of {names[int(beyond.argmax())]} lies at the edge of what was simulated"
+        )
     if reason := _too_uncertain(names, uncertainty, within / MAX_MEAN_ERROR):
         return reason
     shift = within + 1.5 * uncertainty.mean_error.max()

@@ -5,6 +5,7 @@ and enough of them match the targets to be weighted exactly.
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from ..problem import Dataset, Problem
 from ..samplers.hmc import Sample, sample
 from ..samplers.particles import Particles
 from ..samplers.proposal import Proposal
+from ..weights import Array
 from .adjustment import adjusted_posterior
 
 #: A posterior that is worth fewer draws than this is too rough to trust, or to fall back on.
@@ -39,6 +41,11 @@ class Emulated:
     sample: Sample
     uncertainty: Uncertainty
     may_fail: bool = False
+
+    @cached_property
+    def beyond_simulations(self) -> Array:
+        """For each parameter, the share of draws outside the range that was simulated."""
+        return self.emulator.beyond_simulations(self.particles.z)
 
 
 @dataclass(frozen=True)
@@ -79,12 +86,16 @@ def by_adjustment(data: Dataset, rng: np.random.Generator) -> Estimate:
 def by_emulation(
     data: Dataset, region: Proposal, rng: np.random.Generator, *, final: bool
 ) -> Estimate:
-    """Fit the emulator in `region`, sample its posterior, and test it against the simulations."""
+    """Fit the emulator in `region`, sample its posterior, and test it against the simulations.
+
+    A `final` posterior is sampled in full, and kept to where there are simulations. An earlier one
+    may lie anywhere, as it says where to simulate next.
+    """
     problem = data.problem
     if data.is_deterministic:  # Without noise, a run is its own expected value.
         problem = replace(problem, noise_share=1.0)
     try:
-        emulator = Emulator(problem, data, region, rng)
+        emulator = Emulator(problem, data, region, rng, confined=final)
     except np.linalg.LinAlgError:
         failed = {"the statistics": "their range is too wide for it to be fitted"}
         return replace(by_adjustment(data, rng), failed_checks=failed)
