@@ -11,6 +11,7 @@ from ..emulator.emulator import Emulator
 from ..emulator.feasibility import BLOWN_UP
 from ..emulator.surface import fit_surface
 from ..methods.state import StageState
+from ..observation import prediction
 from ..observation.likelihood import Likelihood
 from ..observation.prediction import LEVELS, Reports, sized
 from ..stages import Stage
@@ -97,6 +98,7 @@ def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
     ]
     if simulated is not None:
         reports = simulated.reports
+        count = prediction.DRAWS if simulated.basis == "fresh" else DRAWS  # Checkpoints are quick.
         centres = reports.centres_of_runs(simulated.runs)
         means = None if simulated.means is None else reports.centres(simulated.means)
         for i, (row, target) in enumerate(zip(rows, stage.targets, strict=True)):
@@ -112,7 +114,7 @@ def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
                 row |= dict(zip(("median", "lower", "upper"), summary, strict=True))
             if len(reported):
                 expected = means[:, i] if means is not None and np.isfinite(means[0, i]) else None
-                found = reports.predict(i, reported, expected, generator(0, target.name))
+                found = reports.predict(i, reported, expected, generator(0, target.name), count)
                 row |= {f"predicted_{x}": getattr(found, x) for x in ("median", "lower", "upper")}
                 row |= {"p_value": found.p_value, "interval_score": found.interval_score}
     return pd.DataFrame(rows, columns=COLUMNS)

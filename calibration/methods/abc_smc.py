@@ -26,6 +26,8 @@ WIDENING = 2.0
 MAX_BATCH = 10_000
 #: Before an emulator, a generation ends once it has simulated this many sets for each particle.
 MAX_SETS_PER_PARTICLE = 6
+#: pyABC writes about 4,000 statistics a second, so a population with more is kept without them.
+MAX_STORED_STATISTICS = 10_000
 
 
 class JointPrior(pyabc.DistributionBase):
@@ -156,6 +158,7 @@ class AbcSmc:
         observed = dict(zip(problem.names, problem.observed, strict=True))
         with _quiet():
             self._history = self._abc.new("sqlite://", observed)
+            self._history.stores_sum_stats = self._size * len(observed) <= MAX_STORED_STATISTICS
             self._abc.initialize_components_before_run(0.0, np.inf, 0.0, np.inf, None, 0.0)
         self._t, self._told, self._finished = 0, first_row, False
         self._is_waiting = False

@@ -222,8 +222,8 @@ class NegativeBinomial(_Count):
         return _signed_root(-gap, half_deviance) + np.minimum(mean, 0) / self.sd()
 
     def _tails(self, count: Array, mean: Array) -> tuple[Array, Array]:
-        arguments = count + 1, self._k, self._expected(mean) / (self._expected(mean) + self._k)
-        return betaincc(*arguments), betainc(*arguments)
+        expected = self._expected(mean)
+        return _beta_tails(count + 1, self._k, expected / (expected + self._k))
 
     def sample(self, mean: Array, z: Array, rng: np.random.Generator) -> Array:
         expected = np.maximum(mean * self.size, 0)
@@ -273,8 +273,8 @@ class Binomial(_Count):
 
     def _tails(self, count: Array, mean: Array) -> tuple[Array, Array]:
         a = (np.minimum(count, self.size - 1) + 0.5) / self.size * self._effective + 0.5
-        arguments, is_all = (a, self._effective + 1 - a, self._inside(mean)), count >= self.size
-        return np.where(is_all, 1, betaincc(*arguments)), np.where(is_all, 0, betainc(*arguments))
+        below, above = _beta_tails(a, self._effective + 1 - a, self._inside(mean))
+        return np.where(count >= self.size, 1, below), np.where(count >= self.size, 0, above)
 
     def sample(self, mean: Array, z: Array, rng: np.random.Generator) -> Array:
         share, n = np.clip(mean, 0, 1), np.maximum(np.round(self.size), 1).astype(np.int64)
@@ -339,6 +339,12 @@ def family_of(targets: Sequence[Target], typical: Array) -> Family:
 
 def _signed_root(side: Array, half_deviance: Array) -> Array:
     return np.sign(side) * np.sqrt(2 * np.maximum(half_deviance, 0))
+
+
+def _beta_tails(a: Array, b: Array, x: Array) -> tuple[Array, Array]:
+    """Return a beta distribution's upper and lower tails. The first is slow, unless it is large."""
+    lower = betainc(a, b, x)
+    return betaincc(a, b, x, out=np.asarray(1 - lower), where=lower > 1 - 1e-6), lower
 
 
 def _probit(below: Array, above: Array) -> Array:

@@ -126,16 +126,21 @@ class Reports:
         return np.where(multiplies, values * np.exp(logs), values + change)
 
     def predict(
-        self, column: int, runs: Array, means: Array | None, rng: np.random.Generator
+        self,
+        column: int,
+        runs: Array,
+        means: Array | None,
+        rng: np.random.Generator,
+        count: int = DRAWS,
     ) -> Prediction:
-        """Return the prediction of one report, from the `centres` of its runs.
+        """Return the prediction of one report, from the `centres` of its runs and `count` draws.
 
         If the source reports an expected value, those of the emulator's `means` give only the
         spread. The middle comes from the runs, with its standard error, so that a wrong emulator
         cannot vouch for itself.
         """
         values = runs if means is None else means - means.mean() + runs.mean()
-        values = np.tile(values, -(-DRAWS // len(values)))
+        values = np.tile(values, -(-count // len(values)))
         strata = ndtri((np.arange(len(values)) + 0.5) / len(values))
         if means is not None:
             values = values + rng.permutation(strata) * runs.std() / np.sqrt(max(len(runs) - 1, 1))
