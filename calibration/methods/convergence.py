@@ -97,9 +97,7 @@ def _too_uncertain(names: list[str], uncertainty: Uncertainty, share: float) -> 
         if sizes.max() > most:
             return "the emulator's error " + effect.format(names[int(sizes.argmax())], sizes.max())
     if uncertainty.nonlinear_error > share * MAX_NONLINEAR_ERROR:
-        return (
-            "the emulator's error could still bend the posterior, and so move its intervals' ends"
-        )
+        return "the emulator's error could still change the posterior's shape and its intervals"
     if uncertainty.disagreement > share * MAX_DISAGREEMENT:
         return "the noise is far from normal, and its distribution was not yet learned well enough"
     return ""

@@ -7,8 +7,8 @@ from pathlib import Path
 ROOT = Path(__file__).parents[2] / "calibration"
 #: Each may import those before it.
 LAYERS = ["weights", "settings", "priors", "stages", "samplers", "simulations", "result"]
-LAYERS += ["execution", "observation", "problem", "emulator", "methods", "diagnostics", "driver"]
-LAYERS += ["summary", "fit", "verification", "prior_predictive", "influence"]
+LAYERS += ["execution", "observation", "problem", "emulator", "methods", "diagnostics", "budget"]
+LAYERS += ["driver", "summary", "fit", "verification", "prior_predictive", "influence"]
 
 
 def imports(file):

@@ -24,8 +24,8 @@ class Hurried(InlineExecutor):
         super().__init__(1)
         self.allowed = allowed
 
-    def simulate(self, *args, **kwargs):
-        for outcome in super().simulate(*args, **kwargs):
+    def collect(self, *args, **kwargs):
+        for outcome in super().collect(*args, **kwargs):
             if self.consumed > self.allowed:
                 raise OutOfTime("The time limit has passed.")
             yield outcome

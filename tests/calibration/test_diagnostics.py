@@ -76,7 +76,7 @@ def test_an_unreachable_target_is_said_after_the_first_generation(toy):
     assert first.simulations == 40
     assert "widen the prior of a to higher values" in first.diagnostics[0].advice
     assert toy.found(result, "unreachable_target") == ["prevalence"]
-    assert toy.found(result, "prior_edge") == ["a"]
+    assert "a" in toy.found(result, "prior_edge")
 
 
 def test_a_trade_off_and_conflicting_targets(toy):

@@ -93,7 +93,7 @@ def noisy(parameters, seed):
     ("settings", "variance"),
     [
         ({"match": "run"}, 0.1**2 + 0.4**2),
-        ({"match": "expected"}, 0.1**2),
+        ({"match": "expected", "budget": 2400}, 0.1**2),
         ({"replicates": 4}, 0.1**2 + 0.4**2 / 4),
         ({"method": "abc", "population": 150, "budget": 5000}, 0.1**2 + 0.4**2),
     ],

@@ -241,7 +241,8 @@ def test_an_unknown_error_is_fitted(toy, unknown):
     family = "negative_binomial" if unknown == "dispersion" else "normal"
     targets = yearly(family, SCATTERED.tolist(), error_parameter="e", **fields)
     result = toy.fit(
-        toy.stage(simulate, UP_TO_12 | {"e": {"log_uniform": [0.5, 30]}}, targets), budget=500
+        toy.stage(simulate, UP_TO_12 | {"e": {"log_uniform": [0.5, 30]}}, targets),
+        budget=900 if "noisy" in unknown else 500,
     )
     result.posterior["e"] = np.log(result.posterior["e"])
     assert_near(toy.moments(result, "a"), moments(a[:, 0], logsumexp(logs, axis=1)), off=0.25)

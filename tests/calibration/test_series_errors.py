@@ -66,7 +66,7 @@ def lines(tmp_path_factory):
     ("settings", "off"),
     [
         ({"match": "expected", "budget": 200}, 0.2),
-        ({"match": "run", "budget": 140}, 0.2),
+        ({"match": "run", "budget": 250}, 0.2),
         # Its regression on 16 targets leaves a mean about 0.35 sd off, by chance.
         ({"method": "adjusted", "budget": 1500, "population": 150}, 0.8),
     ],

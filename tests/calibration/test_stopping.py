@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from cascadefit.calibration.execution import InlineExecutor
+
 # Prior N(0, 1), and an observation of 0.5 whose variance is the target's plus a run's.
 VARIANCE = 1 / (1 + 1 / (0.1**2 + 0.05**2))
 MEAN, SD = VARIANCE * 0.5 / (0.1**2 + 0.05**2), np.sqrt(VARIANCE)
@@ -66,3 +68,57 @@ def test_a_check_that_objects_sends_the_run_on_within_its_budget(toy, early):
 
 def test_a_method_without_an_emulator_spends_its_budget(toy):
     assert fit(toy, Line(), 400, method="adjusted", stop_within=0.5).simulations == 400
+
+
+def noisy_line(parameters, seed):
+    return {"y": parameters["a"] + np.random.default_rng(seed).normal(0, 1.0)}
+
+
+def test_a_ceiling_lets_a_run_pass_its_budget_until_it_has_converged(toy):
+    stage = toy.stage(noisy_line, {"a": {"normal": [0, 1]}}, {"y": (0.5, 0.1)})
+    settings = {"budget": 120, "predictive_draws": 20, "match": "expected"}
+    assert not toy.fit(stage, **settings).converged
+    seen = []
+    result = toy.fit(stage, ceiling=5000, calls={"progress": seen.append}, **settings)
+    # The mean of n runs is known to 1 / sqrt(n), which is half a posterior sd at n = 400.
+    assert result.trustworthy and 300 < result.simulations < 1500
+    assert abs(toy.moments(result, "a")[0] - 0.5) < 0.15
+    halfway = seen[len(seen) // 2]
+    assert halfway.budget == 5000 and 0.5 < halfway.expected / result.simulations < 2
+
+
+def test_a_run_ends_below_its_ceiling_when_more_simulations_do_not_help(toy):
+    def rough(parameters, seed):
+        return {"y": parameters["a"] + np.sin(1e4 * parameters["a"])}
+
+    stage = toy.stage(rough, {"a": {"normal": [0, 1]}}, {"y": (0.5, 0.001)})
+    result = toy.fit(stage, budget=500, ceiling=20_000, predictive_draws=20, match="expected")
+    assert not result.trustworthy and result.simulations < 1500
+
+
+def test_simulations_are_under_way_during_every_fit_but_the_first_and_the_last(toy):
+    class Watched(InlineExecutor):
+        submitted = 0
+
+        def submit(self, label, simulator, parameters):
+            self.submitted += len(parameters)
+            return super().submit(label, simulator, parameters)
+
+    executor, waiting = Watched(1), []
+
+    def progress(now):
+        if now.fitting:
+            waiting.append(executor.submitted - executor.consumed)
+
+    stage = toy.stage(Line(), {"a": {"normal": [0, 1]}}, {"y": (0.5, 0.1)})
+    toy.fit(stage, budget=600, executor=executor, calls={"progress": progress})
+    assert len(waiting) >= 4 and all(waiting[1:-1]) and waiting[-1] == 0
+
+
+def test_a_final_posterior_does_not_leave_the_simulated_range(toy):
+    # The budget ends with the prior's draws, and the target needs a value 6 prior sd out.
+    stage = toy.stage(simulator := Line(), {"a": {"normal": [0, 1]}}, {"y": (6, 0.5)})
+    result = toy.fit(stage, budget=50, generations=1)
+    furthest = max(value for value, _ in simulator.calls[:40])
+    assert toy.moments(result, "a")[0] < furthest + 1.2 < 4.5
+    assert not result.trustworthy

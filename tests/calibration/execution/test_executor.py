@@ -260,7 +260,7 @@ def test_time_ends_during_a_hang_and_what_finished_behind_it_is_kept(tmp_path, m
         return time.monotonic() + 60 * (count_simulations(tmp_path / "j") == 3)
 
     monkeypatch.setattr(
-        "cascadefit.calibration.execution.executor.time", SimpleNamespace(monotonic=clock)
+        "cascadefit.calibration.execution.submission.time", SimpleNamespace(monotonic=clock)
     )
     before = set(psutil.Process().children())
     with open_executor(1, workers=2, journal=tmp_path / "j", max_seconds=60) as executor:  # noqa: SIM117

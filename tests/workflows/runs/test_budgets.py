@@ -26,7 +26,9 @@ BOTH = "stop_within = 0.3\nmax_simulations = 500\n"
 def test_a_budget_given_after_the_stopping_rule_cancels_it(toy, parent, child, options, within):
     toy.edit("study.toml", BUDGET, parent)
     (toy.path / "child.toml").write_text(f'extends = "study.toml"\n[calibration]\n{child}')
-    assert load_study(toy.path / "child.toml", **options).settings.stop_within == within
+    settings = load_study(toy.path / "child.toml", **options).settings
+    assert settings.stop_within == within
+    assert settings.most_simulations == (settings.max_simulations if parent or options else 10_000)
 
 
 def test_a_rule_looser_than_the_verdict_is_refused(toy):
