@@ -149,6 +149,11 @@ def _inference(results: Results) -> Iterator[str]:
                 "The rounds could end early once the emulator's error would move no posterior mean "
                 f"by more than {settings.stop_within:g} standard deviations."
             )
+        if settings.most_simulations > settings.max_simulations:
+            yield (
+                f"After {settings.max_simulations:,} simulations they would go on only until the "
+                f"convergence checks passed, to a ceiling of {settings.most_simulations:,}."
+            )
     elif info.method == "emulator":
         yield (
             "A regression emulator of the mean and the covariance of the simulated statistics was "
