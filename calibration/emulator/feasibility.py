@@ -14,7 +14,7 @@ from scipy.special import expit, log_expit
 
 from ..problem import Dataset, Problem
 from ..weights import Array
-from .features import Features, find_ridges, principal_axes
+from .features import Features, curved_axes, find_ridges
 from .regression import Regression
 
 LEAST_FEASIBLE = 30
@@ -80,10 +80,8 @@ class FeasibilityClassifier:
         design = np.column_stack([inputs, np.ones(len(inputs))])
         slope = np.linalg.lstsq(design, feasible * 1.0, rcond=None)[0][:size]
         slopes = slope[None] / (np.linalg.norm(slope) + 1e-300)
-        ridges, axes = (
-            find_ridges(inputs, slopes, 1 / mahalanobis),
-            principal_axes(inputs, 1 / mahalanobis),
-        )
+        ridges = find_ridges(inputs, slopes, 1 / mahalanobis)
+        axes = curved_axes(inputs, feasible[:, None] * 1.0, 1 / mahalanobis)
         regression = Regression.of(Features(size, ridges, axes=axes), inputs)
         odds, variances = np.full(len(inputs), np.log(feasible.sum() / (~feasible).sum())), None
         for _ in range(12):

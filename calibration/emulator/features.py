@@ -5,8 +5,8 @@ lie along the directions in which single statistics change, which captures a thr
 on many parameters.
 
 With many parameters a full quadratic has more terms than noisy runs can determine. The simpler one
-is linear, with each parameter's square, and with products only along the simulations' principal
-axes. Those are where parameters trade off, so a product varies most there.
+is linear, with each parameter's square, and with products only along the few directions in which
+the statistics curve most.
 """
 
 from collections.abc import Callable
@@ -22,6 +22,8 @@ MAX_DIRECTIONS = 12
 FEW_INPUTS = 21
 #: The simpler one has a product for every so many runs, along at most so many axes.
 RUNS_PER_PRODUCT, MAX_AXES = 12, 14
+#: The axes are found from this many principal components of the residuals.
+CURVED_COMPONENTS = 8
 #: The width of the basis functions, in sd of the simulations; and their centres, in widths.
 WIDTH, CENTRES = 1.5, np.linspace(-2, 2, 5)
 
@@ -99,12 +101,24 @@ class Features:
         return design, np.concatenate(families), mixing
 
 
-def principal_axes(inputs: Array, weights: Array) -> Array | None:
-    """Return the `axes` of the simpler quadratic, or None if there are only a few inputs."""
+def curved_axes(inputs: Array, responses: Array, weights: Array) -> Array | None:
+    """Return the `axes` of the simpler quadratic, or None if there are only a few inputs.
+
+    They are the principal Hessian directions of a linear fit's residuals (Li 1992).
+    """
     if inputs.shape[1] <= FEW_INPUTS:
         return None
     count = min(int(np.sqrt(2 * weights.sum() / RUNS_PER_PRODUCT)), MAX_AXES)
-    return np.linalg.eigh(np.cov(inputs.T, aweights=weights))[1][:, ::-1][:, :count]
+    weights = weights / weights.sum()
+    variances, ways = np.linalg.eigh(np.cov(inputs.T, aweights=weights, bias=True))
+    varies = variances > 1e-9 * variances[-1]
+    whitener = ways[:, varies] / np.sqrt(variances[varies])
+    white, residuals = (inputs - weights @ inputs) @ whitener, responses - weights @ responses
+    residuals = residuals - white @ (white.T * weights @ residuals)
+    residuals /= np.sqrt(weights @ residuals**2) + 1e-12
+    components = np.linalg.eigh(residuals.T * weights @ residuals)[1][:, -CURVED_COMPONENTS:]
+    hessians = [white.T * (weights * each) @ white for each in (residuals @ components).T]
+    return whitener @ np.linalg.eigh(sum(each @ each for each in hessians))[1][:, ::-1][:, :count]
 
 
 def find_ridges(inputs: Array, slopes: Array, weights: Array) -> Array:

@@ -9,7 +9,7 @@ from ..weights import Array
 from .components import apart, together
 from .correlation import correlation
 from .discontinuities import find_discontinuities
-from .features import Features, find_ridges, principal_axes
+from .features import Features, curved_axes, find_ridges
 from .links import Links
 from .regression import Regression
 
@@ -126,7 +126,7 @@ def fit_surface(
 def _quadratic(inputs: Array, responses: Array, weights: Array, floor: Array) -> Features:
     """Return the simpler quadratic, unless the full one predicts runs left out clearly better."""
     full = Features(inputs.shape[1])
-    if (axes := principal_axes(inputs, weights)) is None:
+    if (axes := curved_axes(inputs, responses, weights)) is None:
         return full
     if weights.sum() < len(full.first) / 3:
         return replace(full, axes=axes)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..weights import Array
 from .compared_surface import ComparedSurface
-from .features import Features, principal_axes
+from .features import Features, curved_axes
 from .regression import Regression
 from .surface import Surface
 
@@ -36,9 +36,9 @@ class VarianceCorrection:
         squares = np.mean(
             [((e @ whitener) ** 2).sum(axis=1) for e in surface.error_draws(inputs)], 0
         )
-        axes = principal_axes(inputs, np.ones(len(inputs)))
-        regression = Regression.of(Features(inputs.shape[1], axes=axes), inputs)
         logs = np.log(squares + 1e-9)[:, None]
+        axes = curved_axes(inputs, logs, np.ones(len(inputs)))
+        regression = Regression.of(Features(inputs.shape[1], axes=axes), inputs)
         fit = regression.fit(logs, np.ones(len(logs)), steps=2, least_sd=0.05)
         return cls(regression.features, fit.coefficients[:, 0], MOST * np.median(squares) + 1e-9)
 

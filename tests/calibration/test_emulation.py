@@ -5,6 +5,7 @@ import pytest
 
 from cascadefit.calibration.emulator.emulator import Emulator
 from cascadefit.calibration.emulator.network import Networks
+from cascadefit.calibration.emulator.surface import fit_surface
 from cascadefit.calibration.priors.space import Space
 from cascadefit.calibration.problem import Dataset, Problem
 from cascadefit.calibration.samplers.proposal import Proposal
@@ -69,3 +70,20 @@ def test_an_output_sees_no_input_of_a_higher_rank():
     networks.train(inputs, np.arange(60).reshape(5, 12), copying, rng)
     moved = np.abs(networks(np.eye(4))[0] - networks(np.zeros((1, 4)))[0]).max(axis=0)
     assert np.array_equal(moved > 1e-5, np.triu(np.ones((4, 4), dtype=bool)))
+
+
+@pytest.mark.parametrize("is_dense", [False, True])
+def test_many_parameters_get_as_much_curvature_as_the_runs_show(is_dense):
+    rng = np.random.default_rng(0)
+    inputs, fresh = rng.standard_normal((2, 700, 24))
+    slope, ways = rng.standard_normal(24), np.linalg.qr(rng.standard_normal((24, 24)))[0]
+    sizes = rng.choice([-0.1, 0.1], 24) if is_dense else np.r_[0.6, -0.5, np.zeros(22)]
+
+    def mean(x):
+        return (x @ slope + (x @ ways) ** 2 @ sizes)[:, None]
+
+    values = mean(inputs) + rng.normal(0, 0.05 if is_dense else 1, (700, 1))
+    surface = fit_surface(inputs, values, np.ones(700), np.ones(1), rng)
+    assert (surface.features.axes is None) == is_dense
+    # A linear fit would be off by the sd of the squares: 0.7 if they are dense, and otherwise 1.1.
+    assert (surface(fresh)[0] - mean(fresh)).std() < (0.1 if is_dense else 0.8)
