@@ -20,7 +20,10 @@ OWN_PRIORS = 16
 
 @dataclass
 class Decomposition:
-    """One way to fit the predictors: as ``components @ loadings``, in `groups` of components."""
+    """One way to fit the predictors: as ``components @ loadings``, in `groups` of components.
+
+    The first `real` components stand out from the noise, if they were chosen from the data.
+    """
 
     unmixing: Array
     loadings: Array
@@ -28,6 +31,7 @@ class Decomposition:
     noise_root: Array
     left_out: Array
     fits: list[Fit]
+    real: int | None = None
 
     def improve(self, regression: Regression, inputs: Array, working: Array, far: Array) -> None:
         """Fit again, with weights from the residuals so far."""
@@ -47,6 +51,23 @@ class Decomposition:
         parts = zip(self.fits, self.groups, strict=True)
         left_out = [regression.left_out(fit, responses[:, group]) for fit, group in parts]
         self.left_out = np.hstack(left_out) @ self.loadings
+        self._loading_root = self._of_loadings(regression.design, weights[:, -1])
+
+    def _of_loadings(self, design: Array, weights: Array) -> Array:
+        """Return the root of the error that estimated loadings give the last group's coefficients.
+
+        That group is what the real components leave, so its own fit finds no signal and states no
+        error. But each real component's loadings are estimates, as in a reduced-rank regression
+        (Anderson 1999), and their errors lie in that group.
+        """
+        if self.real is None or self.real == len(self.loadings):
+            return np.empty((design.shape[1], 0))
+        coefficients = np.hstack([fit.coefficients for fit in self.fits[:-1]])
+        coefficients[0] -= weights @ design @ coefficients / weights.sum()
+        fitted = design @ coefficients
+        variances, axes = np.linalg.eigh(fitted.T * weights @ fitted)
+        # A component that is hardly above the noise has been shrunk, and its error with it.
+        return coefficients @ axes / np.sqrt(np.maximum(variances, 0) + len(self.loadings))
 
     def error_draws(self, rng: np.random.Generator) -> Array:
         """Return draws of the coefficients' error, by feature and statistic."""
@@ -55,6 +76,9 @@ class Decomposition:
         for fit, group in zip(self.fits, self.groups, strict=True):
             draws[:, :, group] = np.tensordot(fit.root, draws[:, :, group], (1, 1)).swapaxes(0, 1)
             draws[:, :, group] *= fit.sd
+        last = self.groups[-1]
+        shape = (ERROR_DRAWS, self._loading_root.shape[1], last.stop - last.start)
+        draws[:, :, last] += self._loading_root @ rng.standard_normal(shape) * self.fits[-1].sd
         return draws @ self.loadings
 
 
@@ -82,7 +106,7 @@ def together(
     ends = {*range(own), *(min(own - 2 + 2**i, real) for i in range(1, 20)), len(unit)}
     groups = [slice(*pair) for pair in pairwise(sorted(ends))]
     unmixing, loadings = whitener @ axes / unit[:, None], (root @ axes).T * unit
-    return Decomposition(unmixing, loadings, groups, np.eye(len(unit)), left_out, [])
+    return Decomposition(unmixing, loadings, groups, np.eye(len(unit)), left_out, [], real)
 
 
 def _simplest(slopes: Array) -> Array:

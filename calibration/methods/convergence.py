@@ -14,6 +14,7 @@ MAX_MEAN_ERROR, MAX_SD_ERROR, MAX_INFLATION = 0.5, 0.25, 1.5
 MAX_NONLINEAR_ERROR, MAX_DISAGREEMENT = 1.0, 0.3
 #: The share of a posterior that may lie outside the simulated range of a parameter.
 MAX_BEYOND = 0.1
+FEW_PARAMETERS = 8
 
 
 def why_not_converged(
@@ -56,7 +57,7 @@ def precision_of(estimate: Estimate) -> float:
             uncertainty.mean_error.max() / MAX_MEAN_ERROR,
             uncertainty.sd_error.max() / MAX_SD_ERROR,
             np.log(uncertainty.inflation.max()) / np.log(MAX_INFLATION),
-            uncertainty.nonlinear_error / MAX_NONLINEAR_ERROR,
+            _nonlinear_share(uncertainty),
             uncertainty.disagreement / MAX_DISAGREEMENT,
         )
     )
@@ -88,6 +89,16 @@ def most_changed(
     return names[int(change.argmax())] if change.max() > 1 else ""
 
 
+def _nonlinear_share(uncertainty: Uncertainty) -> float:
+    """Return the nonlinear error as a share of its limit.
+
+    Within that limit, an error that is spread over many parameters counts for less in each.
+    """
+    share = uncertainty.nonlinear_error / MAX_NONLINEAR_ERROR
+    spread = np.sqrt(max(1, len(uncertainty.mean_error) / FEW_PARAMETERS))
+    return share if share > 1 else share / spread
+
+
 def _too_uncertain(names: list[str], uncertainty: Uncertainty, share: float) -> str:
     for sizes, most, effect in (
         (uncertainty.mean_error, share * MAX_MEAN_ERROR, "could move {} by {:.1f} sd"),
@@ -96,7 +107,7 @@ def _too_uncertain(names: list[str], uncertainty: Uncertainty, share: float) -> 
     ):
         if sizes.max() > most:
             return "the emulator's error " + effect.format(names[int(sizes.argmax())], sizes.max())
-    if uncertainty.nonlinear_error > share * MAX_NONLINEAR_ERROR:
+    if _nonlinear_share(uncertainty) > share:
         return "the emulator's error could still change the posterior's shape and its intervals"
     if uncertainty.disagreement > share * MAX_DISAGREEMENT:
         return "the noise is far from normal, and its distribution was not yet learned well enough"

@@ -27,6 +27,8 @@ FINAL_DRAWS, ROUGH_DRAWS = 2000, 600
 WIDEST = 1.8
 #: The region's variance grows by this multiple of the noisy targets for each run, beyond a few.
 SLOPE_WIDENING, FEW_TARGETS = 200, 20
+#: For expected values it grows no further than this, since the region is wider already.
+MAX_SLOPE_WIDENING = 3.0
 
 
 @dataclass(frozen=True)
@@ -158,9 +160,11 @@ def region_of(
     if emulated is None:
         return fitted.widened(widening)
     gaussian, runs = emulated.emulator.gaussian, len(emulated.emulator.mahalanobis)
+    noisy = (gaussian.noise.diagonal() / gaussian.covariance.diagonal()).sum()
+    for_slopes = SLOPE_WIDENING * (noisy - FEW_TARGETS) / runs
     if emulated.emulator.problem.noise_share == 1:
-        noisy = (gaussian.noise.diagonal() / gaussian.covariance.diagonal()).sum()
-        return fitted.widened(max(widening, SLOPE_WIDENING * (noisy - FEW_TARGETS) / runs))
+        return fitted.widened(max(widening, for_slopes))
+    widening = max(widening, min(for_slopes, MAX_SLOPE_WIDENING))
     one_run = gaussian.covariance + (1 - problem.noise_share) * gaussian.noise
     wide, narrow = local_covariances(emulated.emulator, z, one_run, gaussian.covariance)
     return fitted.widened(widening, wide - narrow, WIDEST)
