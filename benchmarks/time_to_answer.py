@@ -1,47 +1,41 @@
 """The time of whole commands, beside that of another checkout.
 
-Usage: python benchmarks/time_to_answer.py FOLDER OUT [atlanta] [georgia] [--reference RUN]
+Usage: python benchmarks/time_to_answer.py FOLDER OUT PART... [--seeds 1 2 3] [--workers N]
 
-FOLDER holds the other checkout, as for against_release.py, and the runs are written to OUT.
+FOLDER holds the other checkout, as for against_release.py, and the runs are written to OUT. A run
+that is already there is read, and not made again. The parts are:
 
-atlanta: both checkouts calibrate at the same time, with a worker each, and then run the scenarios.
-Our posterior is compared with the reference, a run of 4,000 other simulations. If RUN does not hold
-one yet, making it takes half an hour of CPU.
-
-georgia: ours alone, on every core. The time in which no simulation runs gives an estimate for more.
+atlanta: the default calibration in both checkouts.
+georgia: our default calibration, against 4,500 of their simulations. Both checkouts time those at
+    the same draws of our posterior. Their driver's time is left out, which favours them.
+quick: georgia with --quick, against the first seed's full fit.
+refit: georgia with one value corrected, reusing the first seed's run.
+ordinary: each seed's posterior against that of a long calibration without variance reduction. It is
+    OUT/ordinary, and takes most of an hour of CPU.
 """
 
 import argparse
 import json
-import math
 import os
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-import cascadefit
-
 OURS = Path(__file__).resolve().parents[2]
-# It ends nothing early, and has the generations, checks and second stage of 282bd72.
-REFERENCE = """
-extends = "atlanta"
-seed = 2
-calibration = { max_simulations = 4000, population = 60, generations = 2, predictive_draws = 200 }
-
-[[stages]]
-name = "burn-in"
-
-[[stages]]
-name = "prep"
-years = 65
-parameters = ["prep_uptake.at_test"]
-targets = ["prep_coverage"]
-max_simulations = 100
+THEIR_BUDGET = 4500
+TIME_DRAWS = """
+import sys, time, pandas, cascadefit
+simulator = cascadefit.load_study("georgia").stages()[0].simulator
+draws = pandas.read_csv(sys.argv[1]).drop(columns="weight").sample(30, random_state=0)
+simulator({}, 0)
+began = time.process_time()
+for seed, values in enumerate(draws.to_dict("records")):
+    simulator(values, seed)
+print((time.process_time() - began) / 30)
 """
 
 
@@ -57,8 +51,26 @@ def timed(checkout, *words):
     return time.monotonic() - began, usage.ru_utime + usage.ru_stime
 
 
-def warm_up(checkout, study, out):
-    timed(checkout, "simulate", study, "--years", "1", "--out", out / "warm-up")
+def calibrated(checkout, study, run, *words):
+    """Calibrate, say how it went, and return the seconds of CPU. Compiling is not counted."""
+    times = run.with_suffix(".seconds")
+    if not times.exists():
+        timed(checkout, "simulate", study, "--years", "1", "--out", run.parent / "warm-up")
+        times.write_text(json.dumps(timed(checkout, "calibrate", study, "--out", run, *words)))
+    (seconds, cpu), info = json.loads(times.read_text()), json.loads((run / "run.json").read_text())
+    warnings = [each["code"] for each in info["diagnostics"] if each["severity"] == "warning"]
+    print(
+        f"{run.name}: {info['simulations']:,} simulations in {seconds:.0f} s, {cpu:.0f} of CPU. "
+        f"Trustworthy: {info['trustworthy']}. Warnings: {warnings}",
+        flush=True,
+    )
+    return cpu
+
+
+def per_simulation(checkout, run):
+    """Return the CPU seconds of one of a checkout's simulations, at a run's posterior."""
+    command = [sys.executable, "-c", TIME_DRAWS, run / "posterior.csv"]
+    return float(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(checkout)}))
 
 
 def moments(run):
@@ -68,61 +80,55 @@ def moments(run):
     return mean, np.sqrt(((values - mean) ** 2).apply(np.average, weights=weights))
 
 
-def atlanta(other, out, reference):
-    runs = {other: out / "atlanta-theirs", OURS: out / "atlanta"}
-    for checkout in runs:
-        warm_up(checkout, "atlanta", out)
-    for words in (("calibrate", "atlanta", "--out"), ("scenarios",)):
-        with ThreadPoolExecutor() as pool:
-            both = [pool.submit(timed, c, *words, run, "--workers", 1) for c, run in runs.items()]
-        theirs, ours = (each.result()[1] for each in both)
-        print(f"{words[0]}: {ours:.0f} CPU s, {ours / theirs:.2f} times their {theirs:.0f}")
-    info = json.loads((runs[OURS] / "run.json").read_text())
-    print(f"{info['simulations']} simulations; trustworthy: {info['trustworthy']}", flush=True)
-
-    if not (reference / "posterior.csv").exists():
-        (out / "reference.toml").write_text(REFERENCE)
-        cascadefit.calibrate(out / "reference.toml", reference)
-    exact_mean, exact_sd = moments(reference)
-    columns = {}
-    for side, run in zip(("their", "our"), runs.values(), strict=True):
-        mean, sd = moments(run)
-        columns[f"{side} shift"] = (mean - exact_mean) / exact_sd
-        columns[f"{side} sd ratio"] = sd / exact_sd
-    print(pd.DataFrame(columns).round(2).to_string(), flush=True)
-
-
-def georgia(out):
-    warm_up(OURS, "georgia", out)
-    seconds, cpu = timed(OURS, "calibrate", "georgia", "--out", out / "georgia")
-    usage = json.loads((out / "georgia" / "run.json").read_text())["usage"]["calibration"]
-    simulating, simulations = usage["simulation_seconds"], usage["simulations_run"]
-    serial = seconds - simulating / usage["workers"]
-    print(f"georgia: {seconds / 60:.1f} minutes on {usage['workers']} cores, {cpu / 60:.1f} of CPU")
-    print(f"serial: {serial:.0f} s, or {serial / (serial + simulating):.1%} of the time on one")
-    # A batch waits for its last simulation. The check is two batches.
-    batches = list(pd.read_csv(out / "georgia" / "generations.csv")["simulations"])
-    batches += [(simulations - sum(batches)) / 2] * 2
-    for cores in (64, 256):
-        waves = sum(math.ceil(size / cores) for size in batches)
-        print(f"estimate for {cores} cores: {serial + waves * simulating / simulations:.0f} s")
+def compare(run, reference):
+    (mean, sd), (their_mean, their_sd) = moments(run), moments(reference)
+    shifts, ratios = ((mean - their_mean) / their_sd).abs(), sd / their_sd
+    print(
+        f"{run.name} against {reference.name}: means differ by {shifts.median():.2f} sd at the "
+        f"median and {shifts.max():.2f} at most. Ratios of sds: {ratios.min():.2f} to "
+        f"{ratios.max():.2f}."
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("out", type=Path)
-    parser.add_argument("parts", nargs="*", default=["atlanta", "georgia"])
-    parser.add_argument("--reference", type=Path)
+    parser.add_argument("parts", nargs="+")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()
-    if taken := [part for part in options.parts if (options.out / part).exists()]:
-        parser.error(f"{options.out / taken[0]} exists, and would be replayed. Choose another OUT.")
-    options.out.mkdir(parents=True, exist_ok=True)
-    if "atlanta" in options.parts:
-        reference = options.reference or options.out / "reference"
-        atlanta(options.folder.resolve(), options.out, reference)
-    if "georgia" in options.parts:
-        georgia(options.out)
+    other, out, workers = options.folder.resolve(), options.out, ("--workers", options.workers)
+    out.mkdir(parents=True, exist_ok=True)
+    first = out / f"georgia-{options.seeds[0]}"
+    for seed in options.seeds:
+        words = ("--seed", seed, *workers)
+        if "atlanta" in options.parts:
+            ours = calibrated(OURS, "atlanta", out / f"atlanta-{seed}", *words)
+            theirs = calibrated(other, "atlanta", out / f"their-atlanta-{seed}", *words)
+            print(f"Ratio: {ours / theirs:.2f}")
+            compare(out / f"atlanta-{seed}", out / f"their-atlanta-{seed}")
+        if "georgia" in options.parts:
+            cpu = calibrated(OURS, "georgia", run := out / f"georgia-{seed}", *words)
+            ours, theirs = per_simulation(OURS, run), per_simulation(other, run)
+            print(f"A simulation takes {ours:.2f} CPU s, and one of theirs {theirs:.2f}.")
+            print(f"Ratio to {THEIR_BUDGET:,} of theirs: {cpu / THEIR_BUDGET / theirs:.2f}")
+        if "ordinary" in options.parts:
+            plain = ("--set", "calibration.reduce_noise=false", "--max-simulations", 6000)
+            calibrated(OURS, "georgia", out / "ordinary", *plain, *workers)
+            compare(out / f"georgia-{seed}", out / "ordinary")
+    if "quick" in options.parts:
+        calibrated(OURS, "georgia", out / "quick", "--quick", *workers)
+        compare(out / "quick", first)
+    if "refit" in options.parts:
+        targets = pd.read_csv(
+            OURS / "cascadefit/workflows/studies/georgia/targets.csv", comment="#"
+        )
+        row = targets.index[(targets["measure"] == "hiv_diagnoses") & (targets["year"] == 2018)][0]
+        targets.loc[row, "value"] = round(1.1 * targets.loc[row, "value"])
+        targets.to_csv(out / "corrected.csv", index=False)
+        words = ("--targets", out / "corrected.csv", "--reuse", first, *workers)
+        calibrated(OURS, "georgia", out / "refit", *words)
 
 
 if __name__ == "__main__":
