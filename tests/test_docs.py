@@ -4,9 +4,11 @@ import re
 import shlex
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 import tomlkit
+from scipy import stats
 
 from cascadefit import open_run
 from cascadefit.workflows.cli import main
@@ -51,6 +53,21 @@ def test_the_page_can_be_followed(page, tmp_path, monkeypatch, capfd):
     assert "Traceback" not in capfd.readouterr().err
     if page.name == "own-process.md":
         check_the_users_process_was_fitted(tmp_path / "runs" / "notification")
+    if page.name == "small-counts.md":
+        check_the_small_counts_posterior_is_exact(tmp_path / "runs" / "clinic")
+
+
+def check_the_small_counts_posterior_is_exact(folder):
+    level, growth = np.meshgrid(np.geomspace(0.1, 10, 300), np.exp(np.linspace(-0.5, 1.2, 300)))
+    density = stats.norm.pdf(np.log(growth), 0, 0.3)
+    for year, count in enumerate([0, 2, 1, "<5", 3, 7, 6, 11]):
+        cases = stats.poisson(level * growth**year)
+        density *= cases.cdf(4) if count == "<5" else cases.pmf(count)
+    found = open_run(folder).parameters[["median", "lower", "upper"]].to_numpy()
+    for values, quantiles in zip((level, growth), found, strict=True):
+        below = [density[values < each].sum() / density.sum() for each in quantiles]
+        assert below[0] == pytest.approx(0.5, abs=0.06)
+        assert below[1:] == pytest.approx([0.025, 0.975], abs=0.015)
 
 
 def check_the_users_process_was_fitted(folder):

@@ -50,20 +50,20 @@ SHARED: dict[str, tuple[Any, str, str]] = {
         "FILE",
         "Targets in place of the study's: a file, folder or pattern. Repeatable.",
     ),
-    "where": (list[str], "COLUMN=VALUE", "Keep only such rows of targets, as in State=Ohio."),
+    "where": (list[str], "COLUMN=VALUE", "Keep only matching targets, as in State=Ohio."),
     "indicators": (list[str], "NAME=MEASURE", "Read this name in the targets as that measure."),
     "sheet": (str, "NAME", "The sheet of a workbook of targets."),
     "decimal": (str, "MARK", "The targets' decimal mark: . or ,"),
     "encoding": (str, "NAME", "The targets' text encoding."),
-    "fit_through": (float, "YEAR", "Hold out every target dated later."),
+    "fit_through": (float, "YEAR", "Fit up to this year, and hold out later targets."),
     "reuse": (list[Path], "RUN", "Start from this run's simulations. Repeatable."),
-    "max_simulations": (int, "N", "A budget to spend in full."),
-    "max_minutes": (float, "M", "Stop after this long, with the best so far."),
-    "file": (Path, "FILE", "Scenarios of your own."),
+    "max_simulations": (int, "N", "Run this many simulations, converged or not."),
+    "max_minutes": (float, "M", "Stop after this long, and keep the posterior so far."),
+    "file": (Path, "FILE", "A file of scenarios, in place of the study's."),
     "draws": (int, "N", "The number of posterior draws."),
     "seed": (int, "N", "The random seed."),
     "set": (list[str], "PATH=VALUE", "Set a model value, calibration.KEY or cluster.KEY."),
-    "workers": (int, "N", "Simulations at once here. Default: one a core."),
+    "workers": (int, "N", "Simulations to run at once. Default: one per core."),
     "scheduler": (str, "ADDRESS_OR_FILE", "Use the workers of this Dask scheduler."),
 }
 READING = ("where", "indicators", "sheet", "decimal", "encoding")
@@ -227,7 +227,7 @@ def export(
     name: Annotated[
         list[str] | None, _option("PARAMETER=NAME", "EpiModel's name for it. Repeatable.")
     ] = None,
-    at: Annotated[int | None, _option("STEP", "EpiModel's .at. Default: 1.")] = None,
+    at: Annotated[int | None, _option("STEP", "EpiModel's first time step. Default: 1.")] = None,
     **options: Any,
 ) -> None:
     """Write the posterior's parameter sets to a file."""
@@ -239,7 +239,7 @@ def export(
     )
     info = runs.open_run(run).stored
     if info.posterior != "final":
-        tell(note("this is the best posterior so far, not a settled one."))
+        tell(note("this is the best posterior so far, not a final one."))
     if info.quick:
         tell(note("this is a coarse run (--quick)."))
     _show(f"Wrote {len(table):,} parameter sets to {out}")
@@ -297,11 +297,11 @@ def sensitivity(
 def verify(
     study: StudyName,
     out: OutFolder,
-    truths: Annotated[int, Option(metavar="N", help="Truths to draw from the prior.")] = 100,
-    no_reuse: Annotated[bool, Option("--no-reuse", help="Calibrate anew for each truth.")] = False,
+    truths: Annotated[int, Option(metavar="N", help="Parameter sets to draw and recover.")] = 100,
+    no_reuse: Annotated[bool, Option("--no-reuse", help="Calibrate anew for each set.")] = False,
     **options: Any,
 ) -> None:
-    """Test whether the intervals cover known truths."""
+    """Test whether posterior intervals cover known parameter values."""
     from .verify import verify
 
     loaded = _load(study, options)

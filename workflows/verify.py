@@ -70,7 +70,10 @@ def verify(
     client: Client | None = None,
     progress: bool = True,
 ) -> Verification:
-    """Draw truths from the priors, fit their simulated observations, and report the coverage.
+    """Test whether posterior intervals cover known parameters (simulation-based calibration).
+
+    True parameter sets are drawn from the priors, and the observations that each one simulates are
+    fitted.
 
     Only the targets' names and sds are used, not their values. The same call again reads finished
     simulations from the journal in `out`.
@@ -84,13 +87,13 @@ def verify(
     truths
         How many parameter sets to draw and recover.
     reuse
-        Whether the emulator fits all truths from one shared sample of the prior. If false, or if
-        the study's method is not the emulator, each truth gets a whole calibration.
+        Whether the emulator fits all true sets from one shared sample of the prior. If false, or if
+        the study's method is not the emulator, each true set gets a whole calibration.
     quick, targets, set, seed
         As for `load_study`.
     max_simulations
-        The size of the shared sample, or else each truth's budget. The default is the study's
-        budget. The truths' own runs come on top.
+        The size of the shared sample, or else the budget for each true set. The default is the
+        study's budget. The simulations of the true sets themselves are not counted.
     workers, scheduler, client, progress
         As for `calibrate`.
     """

@@ -12,27 +12,25 @@ from .summaries import outline_of
 #: Each work that the paragraph can cite, by its citation.
 REFERENCES = {
     "Beaumont et al. 2002": "Beaumont MA, Zhang W, Balding DJ (2002). Approximate Bayesian "
-    "computation in population genetics. Genetics 162:2025-2035.",
+    "computation in population genetics. Genetics.",
     "Del Moral et al. 2006": "Del Moral P, Doucet A, Jasra A (2006). Sequential Monte Carlo "
-    "samplers. Journal of the Royal Statistical Society B 68:411-436.",
-    "Efron 1971": "Efron B (1971). Forcing a sequential experiment to be balanced. Biometrika "
-    "58:403-417.",
-    "Plummer 2015": "Plummer M (2015). Cuts in Bayesian graphical models. Statistics and Computing "
-    "25:37-43.",
+    "samplers. Journal of the Royal Statistical Society B.",
+    "Efron 1971": "Efron B (1971). Forcing a sequential experiment to be balanced. Biometrika.",
+    "Plummer 2015": "Plummer M (2015). Cuts in Bayesian graphical models. Statistics and "
+    "Computing.",
     "Schälte et al. 2022": "Schälte Y, Klinger E, Alamoudi E, Hasenauer J (2022). pyABC: efficient "
-    "and robust easy-to-use approximate Bayesian computation. Journal of Open Source Software "
-    "7:4304.",
+    "and robust easy-to-use approximate Bayesian computation. Journal of Open Source Software.",
     "Toni et al. 2009": "Toni T, Welch D, Strelkowa N, Ipsen A, Stumpf MPH (2009). Approximate "
     "Bayesian computation scheme for parameter inference and model selection in dynamical systems. "
-    "Journal of the Royal Society Interface 6:187-202.",
+    "Journal of the Royal Society Interface.",
     "Vehtari et al. 2021": "Vehtari A, Gelman A, Simpson D, Carpenter B, Bürkner PC (2021). "
     "Rank-normalization, folding, and localization: an improved R-hat for assessing convergence of "
-    "MCMC. Bayesian Analysis 16:667-718.",
+    "MCMC. Bayesian Analysis.",
     "Wilkinson 2013": "Wilkinson RD (2013). Approximate Bayesian computation (ABC) gives exact "
     "results under the assumption of model error. Statistical Applications in Genetics and "
-    "Molecular Biology 12:129-141.",
+    "Molecular Biology.",
     "Wood 2010": "Wood SN (2010). Statistical inference for noisy nonlinear ecological dynamic "
-    "systems. Nature 466:1102-1104.",
+    "systems. Nature.",
 }
 ABC_SMC = (
     "approximate Bayesian computation by sequential Monte Carlo (ABC-SMC; Toni et al. 2009), as "

@@ -78,8 +78,8 @@ def calibrate(
         if the simulator is the same, whatever has changed in the targets or the priors. The budget
         is then a ceiling on new simulations, and only those that the checks ask for are run.
     max_simulations
-        A budget to spend in full, with the simulations that check the posterior. Without one, here
-        or in the study, the calibration goes on until its posterior has converged.
+        Run this many simulations, including those that check the posterior. If neither this nor the
+        study gives a number, the calibration goes on until its posterior has converged.
     max_minutes
         Stop this call after so long, with the best posterior so far.
     workers

@@ -41,7 +41,7 @@ def export(
     draws
         Write this many equally weighted draws, in place of the weighted particles.
     best
-        Write this many of the sets that miss the targets least, equally weighted, the best first.
+        Write this many of the sets nearest to the targets, equally weighted, the best first.
         They understate the uncertainty.
     seed
         Fixes the draws. The default is the run's seed.

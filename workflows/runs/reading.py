@@ -140,7 +140,7 @@ class Run:
         Parameters
         ----------
         n
-            The number of rows. Heavy particles appear more than once.
+            The number of rows. Particles with large weights appear more than once.
         seed
             Fixes the choice. The default is the run's seed.
         """
@@ -156,7 +156,7 @@ class Run:
         return posterior.iloc[rows].drop(columns="weight").reset_index(drop=True)
 
     def best(self, n: int) -> pd.DataFrame:
-        """Return the `n` parameter sets that miss the targets least, the best first."""
+        """Return the `n` parameter sets that are nearest to the targets, the best first."""
         particles = self._weighted(folder.PARTICLES)
         distance, parameters = particles.iloc[:, -1], particles.iloc[:, :-1].drop(columns="weight")
         ranked = parameters.iloc[np.argsort(distance.to_numpy(), kind="stable")].drop_duplicates()

@@ -67,10 +67,10 @@ def load_study(
         A bundled name, a folder or a study.toml. A `Study` is returned as it is, with `seed`.
         Or any callable ``(parameters, seed) -> statistics``, with `priors` and `targets`.
     quick
-        Lay the study's `[quick]` tables over it, for a coarse run.
+        Use the settings in the study's `[quick]` tables, for a coarse run.
     priors
-        Priors as study.toml has them, such as ``{"rate": {"uniform": [0, 1]}}``. They are laid
-        over the study's own.
+        Priors as study.toml has them, such as ``{"rate": {"uniform": [0, 1]}}``. Each is added
+        to the study's own, or replaces the one of the same name.
     constraints
         Inequalities such as ``["a + b <= 1"]``, in place of the study's own.
     targets

@@ -51,9 +51,9 @@ class Study:
     constraints
         Inequalities between the parameters, outside which the prior is zero.
     labels
-        Words for each parameter, with its unit, and for each target, by name.
+        The label of each parameter, with its unit, and of each target, by name.
     diagnostics
-        What was skipped, assumed or doubted while reading, each with its `severity`.
+        The notes and warnings from reading the study, each with its `severity`.
     settings, cluster
         The `[calibration]` and `[cluster]` tables.
     scenarios

@@ -25,7 +25,7 @@ MAX_HISTORIES = 36
 def plot_fit(run: Run | str | Path, targets: Sequence[str] = ()) -> Figure:
     """Plot each target against the model's median and the 95% interval predicted for it.
 
-    `targets` chooses some by name. Of more than 80, the 80 with the largest misses are shown.
+    `targets` chooses some by name. Of more than 80, those with the largest residuals are shown.
     """
     run = open_run(run)
     fits = target_fits(run)
