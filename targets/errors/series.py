@@ -127,6 +127,7 @@ def _settled(
     is_fitted = any(isinstance(each, FittedError) for each in values.values())
     is_correlated = (surveillance or not stated) and target.error_from != "likelihood"
     usual = CORRELATION if is_correlated and (stated or not is_fitted) else 0.0
+    is_own = bool(target.correlation)  # As in a printed table, whose error has any discrepancy.
     multiplies = "bias" not in values and _multiplies(target, level)
     target = replace(
         target,
@@ -137,7 +138,7 @@ def _settled(
         trend_only=values.get("trend_only", False),
     )
     target = replace(target, factor=target.factor and target.biased)
-    return with_discrepancy(target, values, level)
+    return target if is_own else with_discrepancy(target, values, level)
 
 
 def _multiplies(target: Target, level: float | None) -> bool:
