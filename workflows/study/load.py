@@ -20,6 +20,7 @@ from ...targets.errors.defaults import with_present_likelihoods
 from ...targets.options import Options
 from ...targets.read import read_entry, sources_in
 from ...targets.target import matches
+from ...text import words
 from ...toml_files import read_toml
 from ...validation import Schema, validated
 from ..arguments import as_integer
@@ -217,7 +218,7 @@ def _read(
     name = function.name if function else name
     return Study(
         name=name,
-        title=": ".join(filter(None, (place, merged.get("title") or name))),
+        title=_title(merged.get("title") or name, place),
         description=_description(merged, targets),
         citation=merged.get("citation", ""),
         quick=quick,
@@ -258,6 +259,11 @@ def _constraints(given: object) -> Entry:
         StudyFile, {"constraints": list(given) if isinstance(given, tuple) else given}, "", ()
     )
     return Entry(checked.constraints, ARGUMENTS)
+
+
+def _title(title: str, place: str) -> str:
+    """Return a title that names its place."""
+    return title if f" {words(place)} " in f" {words(title)} " or not place else f"{place}: {title}"
 
 
 def _description(merged: Merged, targets: object) -> str:

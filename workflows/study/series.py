@@ -79,7 +79,7 @@ def with_study_errors(
                     f"{rule.place}.measure: {quoted(stem)} matches nothing that the model "
                     f"measures. {suggestion(stem, statistics)}"
                 )
-        if entry.origin == own:
+        if entry.origin == own and not merged.get("series"):  # Those name what is missing.
             notes.append(warning("it matches no target, so it changes nothing.", rule.place))
     problems.refuse()
     return with_series_errors(replace(table, diagnostics=table.diagnostics + notes), rules)
