@@ -63,7 +63,8 @@ class ModelConfig(Model):
         is_alike = like and (self.time.step, self.attributes) == (like.time.step, like.attributes)
         sections = like.sections if like and is_alike else {}
         same = [name for name in sections if like and self.raw.get(name) is like.raw.get(name)]
-        self._known = {name: sections[name] for name in same}
+        is_listed_alike = like and self.raw.get("processes") is like.raw.get("processes")
+        self._known = {x: (like.classes[x], sections[x]) for x in same if like and is_listed_alike}
         checks = (self._check_changed,) if only_numbers else (self._check_all, self._check_trends)
         for read in (self._read_processes, *checks):
             read()
@@ -211,6 +212,9 @@ class ModelConfig(Model):
                 )
         context = Context(self.time.step, self.attributes)
         for entry, name in zip(entries, names, strict=True):
+            if name in self._known:
+                self.classes[name], self.sections[name] = self._known[name]
+                continue
             table = self.raw.get(name, {})
             if not isinstance(table, dict):
                 self._problems.append(f"{name}: this must be a table, headed [{name}].")
@@ -219,9 +223,6 @@ class ModelConfig(Model):
                 self.classes[name] = find_process(str(table.get("kind", entry)), self.code)
             except ValueError as error:
                 self._problems.append(f"processes: {str(error).rstrip('.')}.".replace("?.", "?"))
-                continue
-            if name in self._known:
-                self.sections[name] = self._known[name]
                 continue
             table = {key: value for key, value in table.items() if key != "kind"}
             self.sections[name] = self._validate(

@@ -96,8 +96,9 @@ class Simulator:
             readings.append((window((date - year_zero) * year, censuses), dated, ""))
 
         recorder = Recorder(statistics, year)
+        ends = {steps[-1] for steps, *_ in readings}
         sim = Simulation(config, seed, reduced_noise=self.reduced_noise)
-        recorder.run(sim, (step for each in readings for step in each[0]))
+        recorder.run(sim, (step for each in readings for step in each[0]), ends)
         return {
             statistic.name + suffix: value
             for steps, group, suffix in readings

@@ -1,7 +1,7 @@
 """Censuses of a running simulation, and the statistics computed from them."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 import numpy as np
 
@@ -35,8 +35,8 @@ class Recorder:
         self._others = [(row, each) for row, each in rows if not isinstance(each, Flagged)]
         self.censuses: dict[int, Array] = {}  # By step: a row per source, a column per stratum.
 
-    def observe(self, sim: State) -> None:
-        """Take a census now."""
+    def observe(self, sim: State, is_end: bool = True) -> None:
+        """Take a census now. Unless a window ends here, stocks that only ends need are left out."""
         strata, slots = sim.world.tally.shape[1], len(sim.world.status)
         # With the living in order of stratum, a sum by stratum is a sum over runs of them.
         living, statuses = np.empty(slots, np.intp), np.empty(slots, np.uint32)
@@ -53,17 +53,17 @@ class Recorder:
                 if source.of not in tables:
                     tables[source.of] = source.of(sim)
                 census[row] = tables[source.of].take(source.rows, axis=0).sum(axis=0)
-            elif len(living):
+            elif len(living) and (is_end or not source.at_end):
                 values = _of_each_slot(source, sim)
                 total = np.int32 if values.dtype == bool else float
                 census[row, filled] = np.add.reduceat(values.take(living), starts, dtype=total)
         self.censuses[sim.now] = census
 
-    def run(self, sim: State, steps: Iterable[int]) -> None:
-        """Advance a simulation through these steps, with a census at each."""
+    def run(self, sim: State, steps: Iterable[int], ends: Container[int] | None = None) -> None:
+        """Run through these steps, with a census at each. Windows end at any, or at `ends`."""
         for step in sorted(set(steps)):
             sim.run_to(step)
-            self.observe(sim)
+            self.observe(sim, ends is None or step in ends)
 
     def values(self, statistics: Sequence[Statistic], window: Sequence[int]) -> list[float]:
         """Return each statistic over a window of observed steps, or NaN where nobody is counted.
