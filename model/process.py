@@ -10,7 +10,6 @@ from numpy.typing import DTypeLike
 from ..errors import InputError, suggestion
 from .measures.ratios import Measure, men_with
 from .measures.selection import Term
-from .runtime.balance import GROUP, NO_BALANCE
 from .runtime.chance import stream_key, uniforms
 from .runtime.compiling import Array, Step
 from .schema.attributes import Table
@@ -181,10 +180,9 @@ class Process:
 
     def balance(self, event: str = "") -> Array:
         """Return the state of the balanced draws of one kind of event. See `runtime.balance`."""
-        if not self.sim.reduced_noise:
-            return NO_BALANCE
-        groups = GROUPS_IN_A_RACE * len(self.sim.config.races)
-        return self.sim.store.array(f"{self.name}.balance of {event}", GROUP, (groups,))
+        return self.sim.balance(
+            f"{self.name}.{event}", GROUPS_IN_A_RACE * len(self.sim.config.races)
+        )
 
     def lifetime_draw(self, men: Array, purpose: str = "") -> Array:
         """Return a uniform draw for the man in each of these slots, the same all his life.

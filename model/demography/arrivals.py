@@ -66,16 +66,14 @@ class Arrivals(CompiledProcess):
         self._log_shift = self.sim.store.array(f"{self.name}.log_shift", float, (1,))
         return self._bind_admission(_arrive, self._log_shift)
 
-    def _bind_admission(self, kernel: Any, *arrays: Array, **extra: int) -> Step:
+    def _bind_admission(self, kernel: Any, *arrays: Array) -> Step:
         ageing = provider_of(self, "ageing")
         self.waiting = self.sim.store.stack(f"{self.name}.waiting")
         classes = self.sim.config.running
         self._greeters = [name for name in classes if classes[name].enter is not Process.enter]
         entry = Entry(self.waiting, ageing.milestones, ageing.birthdays)
         size = float(self.sim.config.population.size)
-        return self.bind(
-            kernel, entry, *arrays, size=size, is_balanced=self.sim.reduced_noise, **extra
-        )
+        return self.bind(kernel, entry, *arrays, size=size, is_balanced=self.sim.reduced_noise)
 
     def step(self) -> None:
         top = self.waiting[0]

@@ -67,9 +67,7 @@ class Migration(Arrivals):
         keepers = [*config.providers("hiv_course"), *config.providers("art")]
         self._keepers = [name for name in keepers if config.classes[name].state]
         balances = self.balance("HIV in newcomers"), self.balance("moves out")
-        return self._bind_admission(
-            _move, self._likenesses, self.tally, *balances, last_balanced=config.burn_in_steps
-        )
+        return self._bind_admission(_move, self._likenesses, self.tally, *balances)
 
     def step(self) -> None:
         super().step()
@@ -172,8 +170,6 @@ def _move(
         for newcomer in newcomers:
             tally[_MOVES_IN, world.men[newcomer].stratum] += 1
         _settle(world, params, with_hiv, newcomers, likenesses)
-        # Balance would tie slots to the epidemic, so it ends where scenarios begin.
-        going = going[: len(going) * (world.clock[0].step <= params.last_balanced)]
         leavers = _leaving(world, params, going, derive(key, _GOING), params.out_rate.largest)
         _move_out(world, leavers, entry.birthdays, tally)
     return shortfall

@@ -5,7 +5,7 @@ to several groups, and his event of probability p happens with ``p + tilt * p * 
 tilt is in proportion to the sum of their shortfalls. That is the biased coin with which trials
 balance their arms (Efron 1971; Pocock and Simon 1975). A shortfall stays within a few events, where
 independent draws would let it grow with the root of their number. The tilt therefore averages zero,
-and each man keeps his probability. His own draw still decides, so scenarios stay paired.
+and each man keeps his probability.
 
 An ordinary run has an empty array of groups, and then every function here draws independently.
 """
@@ -18,9 +18,12 @@ from .chance import as_uniform, poisson, uniform
 from .compiling import Array, helper
 
 # `expected` and `tilt` are those of the present step, for events that are drawn all at once.
-GROUP = np.dtype([("shortfall", "f8"), ("expected", "f8"), ("tilt", "f8")], align=True)
+# A group that `is_free` keeps no shortfall, so its draws are independent.
+GROUP = np.dtype(
+    [("shortfall", "f8"), ("expected", "f8"), ("tilt", "f8"), ("is_free", "?")], align=True
+)
 NO_BALANCE = np.zeros(0, GROUP)
-# The shortfall at which the tilt is 1. With less, scenarios would part sooner.
+# The shortfall at which the tilt is 1.
 _PATIENCE = 5.0
 _GROUPS_OF_A_MAN = 4
 _PRIMES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41, 43, 47, 53, 59, 61, 67, 71)
@@ -55,7 +58,7 @@ def balanced_probability(balance: Array, groups: Groups, probability: float) -> 
 def add_shortfall(balance: Array, groups: Groups, amount: float) -> None:
     """Add a probability less its event."""
     for group in groups:
-        balance[group].shortfall += amount
+        balance[group].shortfall += amount * (not balance[group].is_free)
 
 
 @helper
@@ -79,7 +82,7 @@ def fix_tilts(balance: Array) -> None:
     """Begin a step's draws. Where events are many, a shortfall is made up over a few steps."""
     for group in balance:
         group.tilt = group.shortfall / (_PATIENCE + _GROUPS_OF_A_MAN * group.expected)
-        group.shortfall += group.expected
+        group.shortfall += group.expected * (not group.is_free)
         group.expected = 0.0
 
 

@@ -2,10 +2,13 @@
 
 from typing import Any
 
-from ..runtime.compiling import Prepared, Step, bind
+from ..runtime.balance import GROUP, NO_BALANCE
+from ..runtime.compiling import Array, Prepared, Step, bind
 from ..schema.model import SUBGROUP_VALUES, Model
 from .store import Store
 from .world import open_world
+
+_BALANCE = "balance of "
 
 
 class State:
@@ -26,6 +29,7 @@ class State:
     def __init__(self, config: Model, seed: int, store: Store, reduced_noise: bool = False) -> None:
         self.config, self.previous, self.seed, self.store = config, config, seed, store
         self.reduced_noise = bool(store.array("reduced_noise", bool, (1,), reduced_noise)[0])
+        self._has_ended_balance = store.array("has_ended_balance", bool, (1,))
         self.processes: dict[str, Any] = {
             name: process(name, self) for name, process in config.classes.items()
         }
@@ -57,6 +61,23 @@ class State:
         for process in self.processes.values():
             process.connect()
         self._list_actions()
+
+    def balance(self, name: str, groups: int) -> Array:
+        """Return the state of the balanced draws of this name. An ordinary run has none."""
+        if not self.reduced_noise:
+            return NO_BALANCE
+        blank = (0.0, 0.0, 0.0, self._has_ended_balance[0])
+        return self.store.array(_BALANCE + name, GROUP, (groups,), blank)
+
+    def end_balance(self) -> None:
+        """Draw independently from now on, but go on counting probabilities in place of events.
+
+        Call it where scenarios begin. Their shortfalls would differ, and so would unpair them.
+        """
+        self._has_ended_balance[0] = True
+        for name, groups in self.store.arrays.items():
+            if name.startswith(_BALANCE):
+                groups["shortfall"], groups["is_free"] = 0.0, True
 
     def bind(self, kernel: Any, *arguments: Any) -> Step:
         """Bind ``kernel(world, *arguments)``."""

@@ -42,7 +42,7 @@ class BranchingSimulator:
             name: timeline(settled(changes, amounts), config, self.window)
             for name, changes in self.branches.items()
         }
-        tree = _Tree(config.without_trends, self.readings, self.window.end)
+        tree = _Tree(config.without_trends, self.readings, self.window)
         return {
             f"{name}/{position}": value
             for name, values in tree.grow(timelines, seed, self.reduced_noise)
@@ -53,10 +53,10 @@ class BranchingSimulator:
 class _Tree:
     """One draw's branches. They run as one simulation until their timelines differ."""
 
-    def __init__(self, config: ModelConfig, readings: Sequence[Reading], end: int) -> None:
+    def __init__(self, config: ModelConfig, readings: Sequence[Reading], window: Window) -> None:
         self._config = config
         self._readings = readings
-        self._end = end
+        self._start, self._end = window.start, window.end
         self._statistics = {name: config.statistic(name) for name, _ in readings}
         self._by_steps: dict[tuple[int, ...], list[Statistic]] = defaultdict(list)
         for name, steps in readings:
@@ -101,6 +101,12 @@ class _Tree:
             yield from ((name, [found[each] for each in self._readings]) for name in staying)
 
     def _advance(self, sim: Simulation, recorder: Recorder, last: int) -> None:
+        if sim.now <= self._start <= last:
+            self._run_to(sim, recorder, self._start)
+            sim.end_balance()
+        self._run_to(sim, recorder, last)
+
+    def _run_to(self, sim: Simulation, recorder: Recorder, last: int) -> None:
         due = [step for step in self._censuses if step <= last and step not in recorder.censuses]
         recorder.run(sim, due)
         sim.run_to(last)

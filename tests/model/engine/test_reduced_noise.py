@@ -117,9 +117,10 @@ def test_copies_saved_states_and_branches_with_no_change_continue_exactly(epidem
             assert np.array_equal(other.store.arrays[name], sim.store.arrays[name])
 
 
-def test_after_the_burn_in_a_slot_is_the_same_man_in_every_scenario(epidemic):
+def test_once_balance_has_ended_a_slot_is_the_same_man_in_every_scenario(epidemic):
     sim = Simulation(epidemic, 1, reduced_noise=True)
     sim.run_to(epidemic.burn_in_steps)
+    sim.end_balance()
     other = sim.branch(epidemic.with_values({"hiv_transmission.scale": 3}))
     for each in (sim, other):
         each.run_to(epidemic.burn_in_steps + 104)
