@@ -150,7 +150,7 @@ def _inference(results: Results) -> Iterator[str]:
         if settings.most_simulations > settings.max_simulations:
             yield (
                 f"After {settings.max_simulations:,} simulations they would go on only until the "
-                f"convergence checks passed, to a ceiling of {settings.most_simulations:,}."
+                f"posterior had converged, to a ceiling of {settings.most_simulations:,}."
             )
     elif info.method == "emulator":
         yield (

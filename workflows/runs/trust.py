@@ -38,7 +38,8 @@ def trust_in(run: Run, folder: str) -> Diagnostic:
         for each in run.diagnostics
         if each.code in DOUBTS
     )
-    budget = round(GROWTH * max(info.simulations, run.study.settings.max_simulations))
+    planned = min(info.budget or 0, run.study.settings.max_simulations)  # Not the ceiling.
+    budget = round(GROWTH * max(info.simulations, planned))
     # A bare name such as "sir" would mean the bundled study, and not the one saved in the run.
     saved = f"./{folder}" if folder.lower() in bundled_names() else folder
     words = ["cascadefit", "calibrate", saved, "--out", folder, "--max-simulations", budget]
