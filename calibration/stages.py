@@ -66,6 +66,13 @@ def space_of(stages: Sequence[Stage]) -> Space:
     return Space(priors, [each for stage in stages for each in stage.constraints])
 
 
+def ceiling_of(stages: Sequence[Stage], settings: Settings) -> int | None:
+    """Return the most simulations in all, if a stage may go on beyond its share of the budget."""
+    is_free = any(stage.max_simulations is None for stage in stages)
+    most = settings.most_simulations
+    return most if is_free and most > settings.max_simulations else None
+
+
 def share_budget(stages: Sequence[Stage], settings: Settings) -> list[int]:
     """Return the number of simulations that each stage may use.
 

@@ -26,10 +26,11 @@ ANSWERS: dict[bool | None, str] = {True: "yes", False: "no"}
 
 def describe_status(status: Status) -> str:
     """Return a run's state, a fact to a line."""
+    has_room = status.simulations < (status.budget or 0)
     lines = {
         "study": status.study,
         "status": STATES.get(status.status, status.status),
-        "simulations": f"{status.simulations} of {status.budget}",
+        "simulations": f"{status.simulations} of {'at most ' * has_room}{status.budget}",
         "in the journal": status.journalled,
         "failures": status.failures,
         "posterior": status.posterior or "none yet",
@@ -54,6 +55,12 @@ def describe_check(check: StudyCheck) -> str:
         f"{verdict}. One simulation takes {check.seconds_per_simulation:.2g} s, so "
         f"{check.simulations:,} take about {duration(60 * check.minutes)} on {workers}."
     ) + " The calibration ends sooner if it has converged." * check.may_end_early
+    if check.ceiling:
+        longest = duration(60 * check.minutes * check.ceiling / check.simulations)
+        cost += (
+            " If it has not converged by then, it goes on to a ceiling of "
+            f"{check.ceiling:,} simulations, which take about {longest}."
+        )
     return "\n\n".join([format_table(check.priors), format_table(check.targets), cost])
 
 

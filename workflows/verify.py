@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..calibration.execution import open_executor
-from ..calibration.stages import share_budget
+from ..calibration.stages import ceiling_of, share_budget
 from ..diagnostic import log, note, tell
 from .arguments import as_integer, where_to_run
 from .console import console, with_console
@@ -108,8 +108,8 @@ def verify(
     stages = study.stages()
     share_budget(stages, settings)
     if not (reuse and settings.method == "emulator"):
-        total = truths * settings.max_simulations
-        log.info(f"Each truth gets a whole calibration: {total:,} simulations in all.")
+        total = truths * (ceiling_of(stages, settings) or settings.max_simulations)
+        log.info(f"Each truth gets a whole calibration: at most {total:,} simulations in all.")
 
     # The journal knows a simulation by its parameters and seed, so other simulators need another.
     simulators = [(stage.identity, [target.name for target in stage.targets]) for stage in stages]

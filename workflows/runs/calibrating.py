@@ -17,7 +17,7 @@ from ...calibration.execution import Executor, OutOfTime, TooManyFailures, open_
 from ...calibration.result import Result
 from ...calibration.simulations.storage import as_bytes
 from ...calibration.simulations.table import Reused, SimulationTable
-from ...calibration.stages import Stage, share_budget
+from ...calibration.stages import Stage, ceiling_of, share_budget
 from ...diagnostic import as_line, log, tell
 from ...errors import CascadefitError, InputError
 from ...shell import command_line
@@ -223,14 +223,12 @@ def _fit(
             record.save_executor(executor)
             record.save_result(result)
 
-        settings = study.settings
-        has_ceiling = settings.most_simulations > settings.max_simulations
-        if has_ceiling:
+        if ceiling := ceiling_of(stages, study.settings):
             log.info(
                 "The calibration goes on until its posterior has converged, and for at most "
-                f"{settings.most_simulations:,} simulations."
+                f"{ceiling:,} simulations."
             )
-        is_fixed = not (settings.may_end_early or has_ceiling or reused)
+        is_fixed = not (study.settings.may_end_early or ceiling or reused)
         tracker = Tracker(record.path, executor, staged=len(stages) > 1, is_fixed=is_fixed)
         try:
             result = fit(

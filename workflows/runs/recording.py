@@ -115,7 +115,9 @@ class Record:
         if reached and reached <= (wanted.stop_within or 0):
             return True
         if not self.info.converged and (saved.get("ceiling") or 0) < (wanted.ceiling or 0):
-            return self.info.simulations >= wanted.most_simulations
+            # A budget may have taken it past the point at which a run without one gives up.
+            enough = wanted.most_simulations if saved.get("ceiling") else wanted.max_simulations + 1
+            return self.info.simulations >= enough
         ends_sooner = saved.get("ceiling") and not wanted.ceiling
         ends_sooner = ends_sooner or (saved.get("stop_within") or 0) > (wanted.stop_within or 0)
         allowed = self.info.simulations if ends_sooner else self.info.budget or 0

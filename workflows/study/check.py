@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...calibration.stages import Stage, share_budget, space_of
+from ...calibration.stages import Stage, ceiling_of, share_budget, space_of
 from ...diagnostic import Diagnostic, as_line
 from ...targets.errors.series import described_errors, described_limits
 from ..arguments import as_integer
@@ -46,6 +46,8 @@ class StudyCheck:
         The budget, and how long it takes on that many workers, without the fitting between rounds.
     may_end_early
         Whether the calibration ends before that budget does, once it has settled.
+    ceiling
+        The most simulations, if a calibration that has not converged goes on beyond that budget.
     """
 
     priors: pd.DataFrame
@@ -56,6 +58,7 @@ class StudyCheck:
     workers: int
     minutes: float
     may_end_early: bool = False
+    ceiling: int | None = None
 
     @property
     def notes(self) -> list[str]:
@@ -110,6 +113,7 @@ def check_study(study: Study | str | Path, *, workers: int | None = None) -> Stu
         workers,
         seconds / workers / 60,
         study.settings.may_end_early,
+        ceiling_of(stages, study.settings),
     )
 
 

@@ -68,17 +68,25 @@ def decide_stopping(merged: Merged) -> None:
             table.setdefault(key, Entry(default, merged.file))
         elif key in keys[: keys.index("max_simulations")] and table[key].origin != budget.origin:
             del table[key]
+    planned = budget.value if budget else Settings().max_simulations
+    match table.get("ceiling"), planned:
+        case Entry(int(most)) as ceiling, int() if 1 < most < planned:
+            table["max_simulations"] = ceiling
 
 
 def apply_quick(merged: Merged, problems: Problems) -> None:
     merged.table("set").update(merged.table("quick.set"))
+    settings, quick = merged.table("calibration"), merged.table("quick.calibration")
     if not any(table for name, table in merged.tables.items() if name.startswith("quick.")):
-        budget = merged.table("calibration").get("max_simulations", Entry(math.inf, merged.file))
+        budget = settings.get("max_simulations", settings.get("ceiling"))
+        budget = budget or Entry(math.inf, merged.file)
         has_budgets = any(stage.max_simulations for stage in merged.get("stages", []))
         if isinstance(budget.value, int | float) and not has_budgets:
             fewer = min(budget.value, QUICK_SIMULATIONS * max(len(merged.get("stages", [])), 1))
-            merged.table("calibration")["max_simulations"] = replace(budget, value=fewer)
-    merged.table("calibration").update(merged.table("quick.calibration"))
+            quick = {"max_simulations": replace(budget, value=fewer)}
+    if "max_simulations" in quick:
+        settings.pop("ceiling", None)
+    settings.update(quick)
     stages = {stage.name: stage for stage in merged.get("stages", [])}
     for path, entry in merged.table("quick.stages").items():
         name, _, key = path.partition(".")
