@@ -85,7 +85,7 @@ def _find_likeness(world: World, params: Record, balance: Array, newcomer: int) 
     """
     key = derive(derive(params.stream, _LIKENESS), world.men[newcomer].identity)
     found = infected = 0
-    with_hiv = without_hiv = np.int64(newcomer)
+    with_hiv = without_hiv = newcomer
     for attempt in range(_MOST_TRIES):
         man = int(uniform(key, 2 * attempt) * world.clock[0].slots_used)
         his, theirs = world.men[man].level, world.men[newcomer].level
