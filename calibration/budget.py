@@ -48,6 +48,7 @@ class Budget:
 
     def __post_init__(self) -> None:
         self._reserved, self._has_ceiling = self.check_size, self.limit > self.planned
+        self._ceiling = self.limit
 
     @property
     def used(self) -> int:
@@ -93,6 +94,8 @@ class Budget:
             _, before, failed = earlier[-1]
             if (fails and failed) or precision > max(MAX_MEAN_ERROR, STALLED * before):
                 self.limit, self.stalled = min(self.limit, max(self.planned, self.used)), True
+            elif self.unsubmitted > 0:  # No request has been cut yet, so it may go on after all.
+                self.limit, self.stalled = self._ceiling, False
 
     def expected(self) -> int:
         """Return about how many sets the stage will use, as errors fall with their square root."""

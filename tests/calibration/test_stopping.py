@@ -1,10 +1,14 @@
 """A calibration that may end before its budget does."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
+from cascadefit.calibration.budget import Budget
 from cascadefit.calibration.execution import InlineExecutor
+from cascadefit.calibration.settings import Settings
 
 # Prior N(0, 1), and an observation of 0.5 whose variance is the target's plus a run's.
 VARIANCE = 1 / (1 + 1 / (0.1**2 + 0.05**2))
@@ -122,3 +126,13 @@ def test_a_final_posterior_does_not_leave_the_simulated_range(toy):
     furthest = max(value for value, _ in simulator.calls[:40])
     assert toy.moments(result, "a")[0] < furthest + 1.2 < 4.5
     assert not result.trustworthy
+
+
+def test_one_poor_fit_does_not_cost_a_run_its_ceiling(monkeypatch):
+    monkeypatch.setattr("cascadefit.calibration.budget.precision_of", lambda fit: fit.precision)
+    budget, limits = Budget(Settings(), planned=2400, limit=10_000, check_size=200), []
+    for size, precision in ((500, 0.9), (1200, 0.9), (1900, 0.6)):
+        budget.submitted = budget.collected = size
+        budget.note(SimpleNamespace(precision=precision, failed_checks={}))
+        limits.append(budget.limit)
+    assert limits == [10_000, 2400, 10_000]

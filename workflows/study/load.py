@@ -138,7 +138,7 @@ def _read(
         apply_quick(merged, problems)
     declared = [*merged.table("priors"), *merged.table("set")]
     fixed = apply_options(merged, set or {}, declared)
-    decide_stopping(merged)
+    decide_stopping(merged, quick)
     settings = _settings(Settings, merged, "calibration", problems)
     cluster = _settings(ClusterSettings, merged, "cluster", problems)
     scenarios = _scenarios(merged, quick, problems, notes)

@@ -59,7 +59,7 @@ def plain_priors(priors: object) -> dict[str, Any]:
     return plain(priors)
 
 
-def decide_stopping(merged: Merged) -> None:
+def decide_stopping(merged: Merged, quick: bool) -> None:
     """Let a calibration go on until it has converged, unless a later budget says otherwise."""
     table = merged.table("calibration")
     budget, keys = table.get("max_simulations"), list(table)
@@ -68,6 +68,8 @@ def decide_stopping(merged: Merged) -> None:
             table.setdefault(key, Entry(default, merged.file))
         elif key in keys[: keys.index("max_simulations")] and table[key].origin != budget.origin:
             del table[key]
+    if quick and budget is None and "ceiling" not in keys:
+        del table["ceiling"]
     planned = budget.value if budget else Settings().max_simulations
     match table.get("ceiling"), planned:
         case Entry(int(most)) as ceiling, int() if 1 < most < planned:
