@@ -137,7 +137,7 @@ def plot_convergence(run: Run | str | Path) -> Figure:
             axes.plot(x, y, color=color, linewidth=1.3)
             axes.plot(x[is_abc], y[is_abc], "o", color=color, markersize=5)
             axes.plot(x[~is_abc], y[~is_abc], "s", color=color, markersize=5)
-        axes.set(xlabel="Simulations", xlim=(0, 1.05 * table["total_simulations"].max()))
+        axes.set(xlabel="Simulations", xlim=(0, 1.05 * max(table["total_simulations"].max(), 1)))
         highest = table[column][np.isfinite(table[column])].max()
         axes.set_ylim(0, 1.1 * highest if highest > 0 else 1)
         if table[column].isna().all():
