@@ -16,6 +16,8 @@ MAX_SAID = 6
 _BEST, _MAX_GOALS = 3, 4
 #: A goal is likely to be met from this probability on.
 _LIKELY = 0.5
+#: An effect whose interval includes zero is called probable from this probability of its sign.
+_PROBABLE = 0.9
 #: What must be read before any answer, unless the calibration is trustworthy.
 UNTRUSTED = warning(
     "They rest on a calibration that is not known to be trustworthy, and their intervals do not "
@@ -108,16 +110,19 @@ def _answer(projections: Projections, scenario: ScenarioInfo, outcome: OutcomeIn
         return note(
             f"No run's {noun} differ from the base's.", f"“{name}” changes nothing.", "effect"
         )
-    sign = -1 if effect.upper < 0 else 1
+    sign = -1 if effect.upper < 0 or effect.probability <= 1 - _PROBABLE else 1
     share = outcome.quantity.interval(*effect.times(sign))
     amount = f"It adds {share} to {noun}" if sign < 0 else f"It averts {share} of {noun}"
     counts = projections.expected.get((scenario.name, f"{PLACE_INFECTIONS}_difference"))
     if counts and outcome.name == "hiv_averted" and projections.is_real:
         amount += f", which is {rounded(*counts.times(-sign))} in {years(projections.info.horizon)}"
-    verdict = "helps" if effect.lower > 0 else "has no clear effect"
+    verdict = "does harm" if sign < 0 else "helps"
+    if effect.lower <= 0 <= effect.upper:
+        is_probable = sign < 0 or effect.probability >= _PROBABLE
+        verdict = f"probably {verdict}" if is_probable else "has no clear effect"
     return note(
         f"{amount}. The probability that it helps is {as_probability(effect.probability)}.",
-        f"“{name}” {'does harm' if sign < 0 else verdict}.",
+        f"“{name}” {verdict}.",
         "effect",
     )
 
