@@ -47,8 +47,11 @@ class Budget:
     _not_before: int = 0
 
     def __post_init__(self) -> None:
-        self._reserved, self._has_ceiling = self.check_size, self.limit > self.planned
-        self._ceiling = self.limit
+        self._reserved, self._ceiling = self.check_size, self.limit
+
+    @property
+    def _has_ceiling(self) -> bool:
+        return self._ceiling > self.planned
 
     @property
     def used(self) -> int:
@@ -87,7 +90,7 @@ class Budget:
     def note(self, estimate: Estimate) -> None:
         """Take note of a fit, and give up the ceiling if more simulations are not helping."""
         size, precision = self.reused + self.collected, precision_of(estimate)
-        fails = bool(estimate.failed_checks) and not estimate.exact
+        fails = estimate.is_contradicted
         earlier = [fit for fit in self._fits if 2 * fit[0] <= size]
         self._fits.append((size, precision, fails))
         if self._has_ceiling and earlier and 2 * self.collected >= self.planned:

@@ -73,6 +73,11 @@ class Estimate:
     exact: bool = False
 
     @property
+    def is_contradicted(self) -> bool:
+        """Whether the emulator has failed a check, and no exact posterior has replaced its own."""
+        return bool(self.failed_checks) and not self.exact
+
+    @property
     def shown_emulated(self) -> Emulated | None:
         """The emulator's work, if its posterior is the one shown."""
         return self.emulated if self.method == "emulator" else None

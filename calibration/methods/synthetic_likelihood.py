@@ -126,8 +126,8 @@ class SyntheticLikelihood:
 
     def _fitted(self, data: Dataset, rng: np.random.Generator, *, final: bool) -> Estimate:
         estimate = by_emulation(data, self._region, rng, final=final)
-        fails = estimate.failed_checks and not estimate.exact
-        self._error = np.inf if fails else precision_of(estimate) * np.sqrt(len(data))
+        precision = np.inf if estimate.is_contradicted else precision_of(estimate)
+        self._error = precision * np.sqrt(len(data))
         return estimate
 
     def _draw_round(self, latest: Estimate) -> None:

@@ -133,6 +133,6 @@ def test_one_poor_fit_does_not_cost_a_run_its_ceiling(monkeypatch):
     budget, limits = Budget(Settings(), planned=2400, limit=10_000, check_size=200), []
     for size, precision in ((500, 0.9), (1200, 0.9), (1900, 0.6)):
         budget.submitted = budget.collected = size
-        budget.note(SimpleNamespace(precision=precision, failed_checks={}))
+        budget.note(SimpleNamespace(precision=precision, is_contradicted=False))
         limits.append(budget.limit)
     assert limits == [10_000, 2400, 10_000]
