@@ -203,7 +203,8 @@ def _of_tables(results: Results) -> Iterator[Diagnostic]:
             f"“{network_label(str(worst['statistic']))}” "
             f"({layer_label(str(worst['layer'])).lower()}){size}.",
             code="network_missed",
-            advice="See network.csv. A miss in a small group may be only noise: to tell, run the "
-            "network command with a larger population.size. If it remains, check that the model's "
-            "network statistics are consistent with each other and with its age structure.",
+            advice="Read results for the groups concerned with care: network.csv lists them. If "
+            "you have changed the model's networks or ages, check that they are consistent with "
+            "each other. A miss in a small group may be only noise, which the network command "
+            "shows when it is given a larger population.size.",
         )

@@ -92,8 +92,9 @@ def take_amounts(
             notes.append(note(said))
         else:
             said = (
-                f"the targets give no {measure}, so in the scenarios {name} keeps the study's own "
-                "distribution. Add a row for it if your place differs."
+                f"the targets give no {measure}, so the scenarios use the study's own figure for "
+                f"it, which is not of your place ({name}, under [amounts]). The fit is not "
+                f"affected. To use your own figure, add a row with the measure {measure}."
             )
             notes.append(warning(said, code="missing_series"))
     kept = [each for each in table.targets if each.series not in wanted.values()]

@@ -41,6 +41,13 @@ def test_a_state_has_its_own_figures_labels_and_adap_share():
     assert study.model.statistic("population.55+").strata.sum() == 3 * 2
 
 
+def test_a_share_under_one_percent_raises_no_doubt_about_its_unit():
+    study = load_study("us-state", where={"State": "Idaho"})
+    assert study.model.parameter("attributes.race.black").value == pytest.approx(0.009)
+    warnings = [each for each in study.diagnostics if each.severity == "warning"]
+    assert {each.code for each in warnings} <= {"missing_series", "outlier"}
+
+
 def test_a_state_must_be_chosen_and_spelt_right(tmp_path, capsys):
     assert main(["check", "us-state", "--where", "State=Tenessee"]) == 2
     assert "Did you mean 'Tennessee'" in capsys.readouterr().err
