@@ -64,7 +64,7 @@ def sparse(out, states, workers):
         command("calibrate", out / place, *chosen, workers=workers)
         cascadefit.report(out / place)
         run = cascadefit.open_run(out / place)
-        inside = run.fit["observed"].between(run.fit["predicted_lower"], run.fit["predicted_upper"])
+        inside = run.fit["p_value"] >= 0.05
         yield place, cost_of(out / place) | {"targets": len(inside), "inside": inside.sum()}
 
 

@@ -63,6 +63,8 @@ def check_the_small_counts_posterior_is_exact(folder):
     for year, count in enumerate([0, 2, 1, "<5", 3, 7, 6, 11]):
         cases = stats.poisson(level * growth**year)
         density *= cases.cdf(4) if count == "<5" else cases.pmf(count)
+    limits = open_run(folder).fit.set_index("target")["limits"].dropna()
+    assert limits.to_dict() == {"syphilis@2019": "<5"}
     found = open_run(folder).parameters[["median", "lower", "upper"]].to_numpy()
     for values, quantiles in zip((level, growth), found, strict=True):
         below = [density[values < each].sum() / density.sum() for each in quantiles]

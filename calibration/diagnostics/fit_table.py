@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from ...targets.errors.series import described_limits
 from ...targets.target import Target
 from ..emulator.emulator import Emulator
 from ..emulator.feasibility import BLOWN_UP
@@ -19,6 +20,7 @@ from ..weights import Array, generator
 
 COLUMNS = ["target", "observed", "sd", "median", "lower", "upper", "held_out", "stage", "basis"]
 COLUMNS += ["predicted_lower", "predicted_upper", "predicted_median", "p_value", "interval_score"]
+COLUMNS += ["limits"]
 #: An unfinished check counts once it has this many runs.
 LEAST_RUNS = 10
 DRAWS = 500
@@ -93,7 +95,7 @@ def fit_table(stage: Stage, simulated: Simulated | None) -> pd.DataFrame:
     """Return a row for each of a stage's targets. `simulated` is None if it has no posterior."""
     rows = [
         {"target": each.name, "observed": each.value, "sd": each.sd, "held_out": each.held_out}
-        | {"stage": stage.name, "basis": "none"}
+        | {"stage": stage.name, "basis": "none", "limits": described_limits(each) or np.nan}
         for each in stage.targets
     ]
     if simulated is not None:

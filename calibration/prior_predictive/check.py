@@ -100,7 +100,7 @@ def _predictions(stage: Stage, data: Dataset, runs: Array) -> pd.DataFrame:
     # A normal error can carry a share past its ends, where no source would report it.
     is_share = np.array([each.kind == "share" for each in stage.targets]) & (table["upper"] <= 1)
     table.loc[is_share, PREDICTED] = table.loc[is_share, PREDICTED].clip(0, 1)
-    return table[COLUMNS].assign(result=results)
+    return table[COLUMNS].assign(result=results, limits=table["limits"])
 
 
 def _unseen(target: Target) -> Target:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ...messages import listed
+from ...messages import figure, listed
 from ...shell import command_line
 from ..console import describe_diagnostic, format_table
 from ..wording import counted
@@ -51,6 +51,8 @@ def describe_prior_check(check: PriorPredictive) -> str:
     """Return what the command prints."""
     columns = ["target", "observed", "predicted_median", "predicted_lower", "predicted_upper"]
     table = check.targets[[*columns, "result"]]
+    if (limits := check.targets["limits"]).notna().any():
+        table = table.assign(observed=limits.fillna(table["observed"].map(figure)))
     if len(table) > MOST_ROWS:
         table = table[table["result"] != "inside"].sort_values(
             "result", ascending=False, kind="stable"

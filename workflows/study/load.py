@@ -173,10 +173,11 @@ def _read(
             entry, selection = merged.top["targets"], Options.of({"where": where})
             table = read_entry(entry.value, entry.origin, measures, selection)
         place = table.place if "series" in merged.top else ""
-        table = take_amounts(table, merged, scenarios, notes)
+        of_amounts: list[Diagnostic] = []  # These matter less than a missing series, so come after.
+        table = take_amounts(table, merged, scenarios, of_amounts)
         table = held_out_after(with_model_kinds(table, model), fit_through, model)
         table = with_study_errors(table, merged, model, replaced=targets is not None)
-        notes += missing_series(merged, table.targets)
+        notes += [*missing_series(merged, table.targets), *of_amounts]
     if merged.table("from_targets"):
         if model is None:
             problems.add(f"{merged.file}: from_targets needs the built-in model. Take it out.")
