@@ -50,8 +50,10 @@ class TargetTable:
         import pandas as pd
 
         rows = [{key: getattr(each, key) for key in (*COLUMNS, *OPTIONAL)} for each in self.targets]
-        for row in rows:
-            if row["censoring"]:  # The sign and the value say it all.
+        for row, target in zip(rows, self.targets, strict=True):
+            if target.interval_censored:
+                row["value"] = f"{target.lower:.15g} to {target.upper:.15g}"
+            if row["censoring"] or target.interval_censored:  # The sign and the value say it all.
                 row["lower"] = row["upper"] = None
         used = {key for row in rows for key in OPTIONAL if row[key]} | {"likelihood"}
         used |= {"lower", "upper"} if used & {"lower", "upper"} else set()

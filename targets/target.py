@@ -63,7 +63,7 @@ class Target:
         `log_sd` and the model's value as its median.
     lower, upper
         The ends, both included, of a range or of what a censored value may be. None is an open
-        end. A censored `value` is the limit as it was written.
+        end. A censored `value` is the limit as it was written, or the middle of two.
     fitted_error, error_parameter
         Which error has a prior, and the name of that prior. Its field holds the prior's median.
     """
@@ -128,6 +128,11 @@ class Target:
         return ("<" if self.lower is None else ">") + "=" * (self.value in (self.lower, self.upper))
 
     @property
+    def interval_censored(self) -> bool:
+        """Whether it is a count that is known only to lie between two numbers, such as 1 to 4."""
+        return self.likelihood in COUNT_FAMILIES and None not in (self.lower, self.upper)
+
+    @property
     def was_count(self) -> bool:
         """Whether release 0.2 stored a count or a share of `n` as normal, with sampling in `sd`."""
         is_sampled = bool(self.n or self.counted) and self.error_from in ("n", "series")
@@ -139,7 +144,7 @@ class Target:
             value = min(max(value, 0), 1)
         relative = (self.relative_sd or self.log_sd or 0) * abs(value)
         source = min(filter(None, (self.source_sd, relative)), default=0)
-        if self.lower is not None and self.upper is not None:
+        if self.lower is not None and self.upper is not None and not self.interval_censored:
             return (self.upper - self.lower) / math.sqrt(12), source
         if self.likelihood not in COUNT_FAMILIES and not self.was_count:
             return 0, source or self.sd

@@ -15,6 +15,7 @@ from scipy.special import betainc, betaincc, betaln, ndtr, ndtri, xlogy
 
 from ...targets.target import Target
 from ..weights import Array
+from .censored import log_interval
 
 #: An expected count is never taken as less than this, so a predicted zero has a finite likelihood.
 LEAST_COUNT = 1e-4
@@ -171,7 +172,7 @@ class LogInterval(LogNormal):
         return 0 * self.source, self.source
 
 
-class _Count(Family):
+class Count(Family):
     """A family whose reports are ``count / size``."""
 
     is_positive = True
@@ -179,6 +180,10 @@ class _Count(Family):
     @abstractmethod
     def _tails(self, count: Array, mean: Array) -> tuple[Array, Array]:
         """Return ``P(Y <= count)`` and ``P(Y > count)``, each exact where it is small."""
+
+    @abstractmethod
+    def mode_between(self, least: Array, most: Array) -> Array:
+        """Return the model's value at which a report from `least` to `most` is most probable."""
 
     def _probit(self, count: Array, mean: Array) -> Array:
         below, above = self._tails(np.maximum(count, 0), mean)
@@ -191,7 +196,7 @@ class _Count(Family):
         return -self._probit(np.ceil(limit * self.size - 1e-6) - 1, mean)
 
 
-class NegativeBinomial(_Count):
+class NegativeBinomial(Count):
     """A count with the variance ``m + m^2 / k``; Poisson if k is infinite.
 
     The source's error is a gamma factor on the mean. With the relative sd c, it makes a Poisson
@@ -225,6 +230,12 @@ class NegativeBinomial(_Count):
         expected = self._expected(mean)
         return _beta_tails(count + 1, self._k, expected / (expected + self._k))
 
+    def mode_between(self, least: Array, most: Array) -> Array:
+        # Each tail is a beta distribution function, and at the mode their densities are equal.
+        first, after, k = np.round(least * self.size), np.round(most * self.size) + 1, self._k
+        log_share = (betaln(after, k) - betaln(first, k)) / (after - first)
+        return k / np.expm1(-log_share) / self.size
+
     def sample(self, mean: Array, z: Array, rng: np.random.Generator) -> Array:
         expected = np.maximum(mean * self.size, 0)
         if self.source.any():
@@ -236,7 +247,7 @@ class NegativeBinomial(_Count):
         return rng.poisson(np.minimum(expected, 1e18)) / self.size
 
 
-class Binomial(_Count):
+class Binomial(Count):
     """Cases out of ``n = size``, each with the probability m.
 
     The source's error gives that probability a beta distribution. The likelihood is then taken as
@@ -271,10 +282,19 @@ class Binomial(_Count):
         beyond = (mean - np.clip(mean, 0, 1)) / self.sd()
         return _signed_root(share - seen, self._effective * divergence) + beyond
 
-    def _tails(self, count: Array, mean: Array) -> tuple[Array, Array]:
+    def _shapes(self, count: Array) -> tuple[Array, Array]:
+        """Return those of the beta distribution whose distribution function is ``P(Y > count)``."""
         a = (np.minimum(count, self.size - 1) + 0.5) / self.size * self._effective + 0.5
-        below, above = _beta_tails(a, self._effective + 1 - a, self._inside(mean))
+        return a, self._effective + 1 - a
+
+    def _tails(self, count: Array, mean: Array) -> tuple[Array, Array]:
+        below, above = _beta_tails(*self._shapes(count), self._inside(mean))
         return np.where(count >= self.size, 1, below), np.where(count >= self.size, 0, above)
+
+    def mode_between(self, least: Array, most: Array) -> Array:
+        low = self._shapes(np.round(least * self.size) - 1)
+        high = self._shapes(np.round(most * self.size))
+        return special.expit((betaln(*high) - betaln(*low)) / (high[0] - low[0]))
 
     def sample(self, mean: Array, z: Array, rng: np.random.Generator) -> Array:
         share, n = np.clip(mean, 0, 1), np.maximum(np.round(self.size), 1).astype(np.int64)
@@ -282,6 +302,33 @@ class Binomial(_Count):
             share, total = self._inside(mean), np.minimum(1 / self._rho - 1, 1e8)
             share = special.betaincinv(total * share, total * (1 - share), ndtr(z))
         return rng.binomial(n, share) / n
+
+
+@dataclass(frozen=True)
+class Between:
+    """The likelihood of counts that are known only to lie from `least` to `most`, both included.
+
+    It has a peak, as that of an observed count has, so the two can be treated alike.
+    """
+
+    family: Count
+    least: Array
+    most: Array
+
+    def _log_prob(self, mean: Array) -> Array:
+        lower = -self.family.probit_at_least(self.least, mean)
+        upper = self.family.probit_at_most(self.most, mean)
+        with np.errstate(divide="ignore", invalid="ignore"):  # Both may lie beyond `TINY`.
+            return np.fmax(log_interval(lower, upper), np.log(TINY))
+
+    def log_peak(self) -> Array:
+        """Return the largest log probability that the interval can have."""
+        return self._log_prob(self.family.mode_between(self.least, self.most))
+
+    def root(self, mean: Array) -> Array:
+        """Return the signed root of the deviance."""
+        mode = self.family.mode_between(self.least, self.most)
+        return _signed_root(mean - mode, self._log_prob(mode) - self._log_prob(mean))
 
 
 #: A range is a normal with next to no error, of which only the interval is observed.
@@ -298,7 +345,7 @@ FAMILIES: dict[str, type[Family]] = {
 
 def size_of(target: Target) -> float | None:
     """Return the count that a target's value of 1 stands for, if it is a count at all."""
-    if not issubclass(FAMILIES[target.likelihood], _Count):
+    if not issubclass(FAMILIES[target.likelihood], Count):
         return None
     return (target.n if target.likelihood == "binomial" else (target.n or 100) / 100) or 1
 

@@ -9,7 +9,7 @@ from scipy.special import ndtr, ndtri
 
 from ...targets.target import Target
 from ..weights import Array
-from .families import Family, Normal, family_of, kind_of
+from .families import Between, Count, Family, Normal, family_of, kind_of
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,10 @@ class Group:
 
     Attributes
     ----------
-    side, limits
+    side
         -1 if each value is known only to be at most its limit, 1 if at least, and otherwise 0.
+    least, most
+        The ends of what was observed. Both are the value itself, unless it is censored.
     fitted
         The family's field that is a parameter, and that parameter's column among the `errors`.
     """
@@ -27,7 +29,8 @@ class Group:
     rows: Array
     family: Family
     side: int
-    limits: Array
+    least: Array
+    most: Array
     fitted: tuple[str, int] | None
 
     @property
@@ -42,17 +45,24 @@ class Group:
         field, column = self.fitted
         return replace(self.family, **{field: errors[..., column, None]})  # type: ignore[arg-type]
 
+    def peaked(self, errors: Array | None) -> Family | Between:
+        """Return the likelihood of what was observed, if that is not open on one side."""
+        family = self.at(errors)
+        if isinstance(family, Count) and (self.least < self.most).all():
+            return Between(family, self.least, self.most)
+        return family
+
     def residuals(self, mean: Array, errors: Array | None, quantiles: bool) -> Array:
         """Return r(m), in sd."""
         family = self.at(errors)
         if self.side < 0:
-            return -family.probit_at_most(self.limits, mean)
+            return -family.probit_at_most(self.most, mean)
         if self.side > 0:
-            return family.probit_at_least(self.limits, mean)
+            return family.probit_at_least(self.least, mean)
         if not quantiles:
-            return family.root(mean)
-        most = family.probit_at_most(family.value, mean)
-        least = family.probit_at_least(family.value, mean)
+            return self.peaked(errors).root(mean)
+        most = family.probit_at_most(self.most, mean)
+        least = family.probit_at_least(self.least, mean)
         smaller = (ndtr(np.minimum(most, least)) + ndtr(-np.maximum(most, least))) / 2
         return np.sign(most - least) * ndtri(np.maximum(smaller, 1e-300))
 
@@ -65,11 +75,12 @@ def groups_of(targets: Sequence[Target], typical: Array, error_names: list[str])
         if target.fitted_error:
             field = "shape" if target.fitted_error == "dispersion" else "source"
             fitted = field, error_names.index(target.error_parameter)
-        alike[kind_of(target, typical[i]), side, fitted].append(i)
+        alike[kind_of(target, typical[i]), target.interval_censored, side, fitted].append(i)
     groups = []
-    for (_, side, fitted), rows in alike.items():
+    for (_, _, side, fitted), rows in alike.items():
         chosen = [targets[i] for i in rows]
-        limits = np.array([each.upper if side < 0 else each.lower for each in chosen], np.float64)
+        least = np.array([x.value if x.lower is None else x.lower for x in chosen], np.float64)
+        most = np.array([x.value if x.upper is None else x.upper for x in chosen], np.float64)
         family = family_of(chosen, typical[rows])
-        groups.append(Group(np.array(rows), family, side, limits, fitted))
+        groups.append(Group(np.array(rows), family, side, least, most, fitted))
     return groups

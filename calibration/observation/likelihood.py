@@ -40,7 +40,8 @@ class Likelihood:
     sd, source_sd
         Each target's error apart from any bias, and the part of it that is the source's.
     lower, upper, censored
-        The ends of what was observed, on the scale of `compared`, and where they differ.
+        The ends of what was observed, on the scale of `compared`, and where they differ. They do
+        not for a count such as "1 to 4", whose likelihood has a peak and is transformed whole.
     flat
         For a range, the variance that stands for its width in `sd` and `covariance`.
     """
@@ -61,7 +62,8 @@ class Likelihood:
         for i, target in enumerate(targets):
             if target.was_count:  # Its sd holds its sampling error too, which years do not share.
                 self.source_sd[i] = min(target.errors_at(target.value)[1], target.sd)
-        self.censored: Array = np.array([each.censored for each in targets], dtype=np.bool_)
+        is_censored = [each.censored and not each.interval_censored for each in targets]
+        self.censored: Array = np.array(is_censored, dtype=np.bool_)
         self.lower, self.upper = self.values.copy(), self.values.copy()
         for i in np.flatnonzero(self.censored).tolist():
             for ends, end, sign in (
@@ -222,7 +224,7 @@ class Likelihood:
         widths = np.ones((*(() if errors is None else errors.shape[:-1]), len(self.sd)))
         for group in self.groups:
             if group.fitted and not group.side:
-                logs = group.family.log_peak() - group.at(errors).log_peak()
+                logs = group.peaked(None).log_peak() - group.peaked(errors).log_peak()
                 widths[..., group.rows] = np.exp(logs)
         return widths
 
@@ -328,7 +330,7 @@ class Likelihood:
         precisions, terms = (whitener[seen] ** 2).sum(axis=1), np.zeros_like(compared)
         for group in self.groups:
             if not (group.side or self.flat[group.rows].any()):
-                terms[..., group.rows] = group.at(errors).log_peak()
+                terms[..., group.rows] = group.peaked(errors).log_peak()
         terms[..., seen] += np.log((self.sd / sds)[..., seen] * precisions**0.5)
         terms[..., seen] -= 0.5 * (white @ whitener[seen].T) ** 2 / precisions
         if self.censored.any():

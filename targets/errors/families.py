@@ -10,7 +10,7 @@ from ...messages import quoted
 from ...notation import is_number
 from ...text import words
 from ..cells.units import scaled
-from ..interpretation.values import Observed, Observer
+from ..interpretation.values import BETWEEN, Observed, Observer
 from ..layouts.record import Record
 from ..target import COUNT_FAMILIES, Family, Target
 from .defaults import with_numbers
@@ -220,7 +220,13 @@ def _with_censoring(target: Target, row: Observed) -> Target:
     """Set the end of a value such as ``<5``. That of a count is the last whole number inside."""
     if not row.sign:
         return target
-    end = target.value
+    end, size = target.value, 1.0
+    if BETWEEN.fullmatch(row.cell) and target.likelihood not in COUNT_FAMILIES:
+        raise InputError(
+            f"{quoted(row.cell)} is read only as a count. If it is one, give the row the "
+            "likelihood poisson. Otherwise write a number alone, or give the likelihood range, "
+            "with its ends under `lower` and `upper`."
+        )
     if row.counted or target.likelihood in COUNT_FAMILIES:
         size = (target.n or 1) / (100 if target.n and row.kind == "rate" else 1)
         limit = round(target.value * size, 9)
@@ -237,4 +243,11 @@ def _with_censoring(target: Target, row: Observed) -> Target:
         raise InputError(
             f"no value of this kind is {row.sign}{row.cell}. Check the sign and the limit."
         )
+    if row.lowest:
+        start = math.ceil(round(row.lowest * target.value * size, 9)) / size
+        if start >= end:
+            raise InputError(f"{quoted(row.cell)} holds fewer than two counts. Check its ends.")
+        if end >= most:
+            return replace(target, value=start, lower=start)
+        return replace(target, value=(start + end) / 2, lower=start, upper=end)
     return replace(target, upper=end) if "<" in row.sign else replace(target, lower=end)

@@ -17,6 +17,7 @@ from ..cells.people import is_mostly_msm, whose
 from ..limits import FIRST_YEAR, LAST_YEAR
 from ..table import TargetTable
 from ..target import Target, matches
+from .count_doubts import count_doubts
 from .defaults import (
     FittedError,
     assumed_errors,
@@ -110,7 +111,7 @@ def with_series_errors(table: TargetTable, rules: Sequence[ErrorRule] = ()) -> T
             *(each for each in notes if each.code != "assumed_error"),
             *assumed_errors(targets),
         ]
-    return TargetTable(targets, [*notes, *_notes(targets)])
+    return TargetTable(targets, [*notes, *_notes(targets), *count_doubts(targets)])
 
 
 def _settled(

@@ -1,5 +1,6 @@
 """A record's value, in our units."""
 
+import re
 from dataclasses import dataclass, replace
 
 from ...errors import InputError
@@ -29,6 +30,8 @@ VALUE_ORDER = {
     "real": ("value", "percent", "rate", "cases"),
 }
 EVENTS = ("poisson", "negative_binomial")
+#: A count that is known only to lie between two numbers, such as "1 to 4".
+BETWEEN = re.compile(r"(\d[\d.,]*(?:e-\d+)?) ?(?:to|[-\u2010-\u2014]) ?(\d[\d.,]*(?:e-\d+)?)")
 USUAL_CODES = {-1, -2, -7, -8, -9, -77, -88, -99, -999, -9999}
 
 
@@ -45,7 +48,9 @@ class Observed:
     bare_percent
         Whether only the cell has a percent sign, which leaves the unit of the errors in doubt.
     sign
-        That of a censored value, such as "<".
+        That of a censored value, such as "<". For "1 to 4" it is "<=", and the value is 4.
+    lowest
+        The lower end of such a value, as a share of its upper end.
     small, whole
         What settles a number such as 1,234 in this row; see `Notation.read`.
     """
@@ -63,6 +68,7 @@ class Observed:
     bare_percent: bool = False
     small: bool = False
     whole: bool = False
+    lowest: float = 0
 
 
 @dataclass(frozen=True)
@@ -82,7 +88,26 @@ class Observer:
         """
         a_count = measure in COUNTS and not self.own_units
         column, cell = self._value_cell(record, "count" if a_count else kind or "real", family)
-        sign, cell = _censoring(record, cell)
+        if not (ends := BETWEEN.fullmatch(cell)):
+            sign, cell = _censoring(record, cell)
+            return self._observed(record, measure, kind, family, column, cell, sign)
+        row = self._observed(record, measure, kind, family, column, ends[2], "<=")
+        lowest = self.notation.read(ends[1], whole=row.whole, small=row.small)
+        if lowest is None or lowest.value >= row.reading.value:
+            raise Skipped(f"{quoted(str(cell))} is not a number.")
+        return replace(row, cell=cell, lowest=lowest.value / row.reading.value)
+
+    def _observed(
+        self,
+        record: Record,
+        measure: str,
+        kind: Kind | None,
+        family: str,
+        column: Column,
+        cell: str,
+        sign: str,
+    ) -> Observed:
+        a_count = measure in COUNTS and not self.own_units
         unit = record.unit_of(column)
         if a_count and (column.role == "rate" or (unit and (unit.base or 0) > 1)):
             raise InputError(f"{measure} is a count, and this is a rate. Give the number of men.")
@@ -172,7 +197,7 @@ class Observer:
         telling = [pair for pair in found if words(pair[1]) not in ("", "na")]
         stand_in = record.find("upper" if family == "range" else "cases")
         suffices = family == "range" or is_number(record.text("n"))
-        if stand_in and not telling and (not found or (suffices and is_observed(stand_in[1]))):
+        if stand_in and not telling and (not found or (suffices and _is_given(stand_in[1]))):
             return stand_in
         if (
             stand_in
@@ -302,6 +327,10 @@ def _has_denominator(record: Record, column: Column) -> bool:
     """Say whether a value has person-years or a count of cases beside it, as a rate may."""
     beside = is_number(record.text("cases")) and column.role != "cases"
     return beside or is_number(record.text("n"))
+
+
+def _is_given(cell: str) -> bool:
+    return is_observed(cell) or bool(BETWEEN.fullmatch(cell))
 
 
 def _censoring(record: Record, cell: str) -> tuple[str, str]:

@@ -58,6 +58,14 @@ FAMILIES = {
         lambda m: negative_binomial(m, 2).logpmf(3),
     ),
     "<5": (target(5, "poisson", upper=4), lambda m: stats.poisson.logcdf(4, m)),
+    "1 to 4": (
+        target(2.5, "poisson", lower=1, upper=4),
+        lambda m: logsumexp([stats.poisson.logpmf(k, m) for k in range(1, 5)], axis=0),
+    ),
+    "2 to 9, overdispersed": (
+        target(5.5, "negative_binomial", lower=2, upper=9, dispersion=2),
+        lambda m: logsumexp([negative_binomial(m, 2).logpmf(k) for k in range(2, 10)], axis=0),
+    ),
     ">=5": (target(5, "poisson", lower=5), lambda m: stats.poisson.logsf(4, m)),
     "normal <5": (target(5, upper=5), lambda m: stats.norm.logcdf(5, m)),
     "log-normal >5": (
@@ -71,6 +79,10 @@ FAMILIES = {
 }
 SHARES = {
     "binomial": (target(0.1, "binomial", n=30), lambda m: stats.binom.logpmf(3, 30, m)),
+    "1 to 4 of n": (
+        target(0.1, "binomial", n=25, lower=0.04, upper=0.16),
+        lambda m: logsumexp([stats.binom.logpmf(k, 25, m) for k in range(1, 5)], axis=0),
+    ),
     "all of n": (target(1, "binomial", n=30), lambda m: stats.binom.logpmf(30, 30, m)),
     ">=0.9": (target(0.9, "binomial", n=25, lower=0.9), lambda m: stats.binom.logsf(22, 25, m)),
 }

@@ -84,6 +84,12 @@ ROWS = {
     "value=<50": ("log_normal", {"upper": 50}),
     "cases=<5;n=200": ("binomial", {"value": 0.025, "upper": 0.02}),
     "percent=<5;cases=<5;n=200": ("binomial", {"upper": 0.02}),
+    "value=1 to 4;unit=count": ("poisson", {"value": 2.5, "lower": 1, "upper": 4}),
+    "value=1\u20134;likelihood=poisson": ("poisson", {"lower": 1, "upper": 4}),
+    "value=0-4;likelihood=poisson": ("poisson", {"lower": None, "upper": 4}),
+    "percent=;cases=1-4;n=200": ("binomial", {"lower": 0.005, "upper": 0.02}),
+    "cases=1-4;n=4": ("binomial", {"lower": 0.25, "upper": None}),
+    "cases=1 to 4;person-years=300": ("poisson", {"lower": 1 / 300, "upper": 4 / 300}),
 }
 
 
@@ -104,6 +110,8 @@ def test_a_rows_likelihood_and_that_it_reads_back(read, cells):
     [
         ("value=-3;unit=count", "cannot be -3.*empty the cell"),
         ("value=-1;likelihood=poisson", "cannot be -1"),
+        ("value=1 to 4", "only as a count.*poisson"),
+        ("value=4-1;unit=count", "not a number"),
         ("value=2.5;unit=count", "whole number.*give an sd"),
         ("value=1234.5;likelihood=poisson", "whole number"),
         ("cases=-3;n=10", "cannot be -3"),
@@ -157,6 +165,25 @@ def test_doubtful_readings_are_warnings(read):
         assert "warning" in {each.severity for each in read(row(cells)).diagnostics}
     hidden = read("measure,value\nin_care,0.5\nsuppressed,<5", None)
     assert len(hidden.targets) == 1 and "row 3: skipped: '<5'" in hidden.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("rows", "doubt"),
+    [
+        (["6,,,", "5,,,", "0,,,"], "look like counts"),
+        (["6.5,,,", "5,,,", "1,,,"], ""),
+        (["600,,,", "500,,,", "100,,,"], ""),
+        (["<5,poisson,,", "0,poisson,,"], "show their zeros"),
+        (["<5,poisson,,", "6,poisson,,"], ""),
+        (["0 to 4,poisson,,", "1 to 4,poisson,,", "0,poisson,,"], ""),
+        ([",range,1,4", "6,poisson,,"], "limits the model's expected count"),
+    ],
+)
+def test_counts_that_may_have_the_wrong_likelihood_are_warned_of(study, rows, doubt):
+    lines = "".join(f"y,{2001 + at},{cells}\n" for at, cells in enumerate(rows))
+    found = study("measure,year,value,likelihood,lower,upper\n" + lines).diagnostics
+    warnings = [each.message for each in found if each.severity == "warning"]
+    assert [doubt in each for each in warnings] == [True] * bool(doubt)
 
 
 def test_rows_of_a_study_and_of_a_frame_take_the_same_columns(tmp_path):

@@ -107,8 +107,8 @@ def _likelihood(run: Run) -> Iterator[str]:
         yield f"For {counted(wider, 'target')}, a reporting error was added to the sampling error."
     if assumed := sum(target.error_from == "default" for target in fitted):
         yield f"A default error was assumed for {counted(assumed, 'target')} that stated none."
-    if censored := sum(bool(target.censoring) for target in fitted):
-        yield f"We treated {counted(censored, 'value')}, known only by a limit, as censored."
+    if censored := sum(x.censored and x.likelihood != "range" for x in fitted):
+        yield f"We treated {counted(censored, 'value')}, known only within limits, as censored."
     if any(target.correlation for target in fitted):
         yield "The errors of a time series could be correlated between its years."
     if any(target.biased for target in fitted):
