@@ -31,7 +31,8 @@ def made_up_county(file):
     for year in range(2014, 2024):
         for race, mean in {"black": 5, "hispanic": 2, "white": 6}.items():
             count = rng.poisson(mean)
-            lines.append(f"hiv_diagnoses,{race},{year},{'<5' if 0 < count < 5 else count},count,,,")
+            cell = "1 to 4" if 0 < count < 5 else count
+            lines.append(f"hiv_diagnoses,{race},{year},{cell},count,,,")
         living = round(270 + 8 * (year - 2014) + rng.normal(0, 3))
         lines.append(f"living_diagnosed,,{year},{living},count,,,")
         if year >= 2019:

@@ -60,11 +60,11 @@ def test_the_page_can_be_followed(page, tmp_path, monkeypatch, capfd):
 def check_the_small_counts_posterior_is_exact(folder):
     level, growth = np.meshgrid(np.geomspace(0.1, 10, 300), np.exp(np.linspace(-0.5, 1.2, 300)))
     density = stats.norm.pdf(np.log(growth), 0, 0.3)
-    for year, count in enumerate([0, 2, 1, "<5", 3, 7, 6, 11]):
+    for year, count in enumerate([0, 2, 1, "1 to 4", 3, 7, 6, 11]):
         cases = stats.poisson(level * growth**year)
-        density *= cases.cdf(4) if count == "<5" else cases.pmf(count)
+        density *= cases.cdf(4) - cases.pmf(0) if count == "1 to 4" else cases.pmf(count)
     limits = open_run(folder).fit.set_index("target")["limits"].dropna()
-    assert limits.to_dict() == {"syphilis@2019": "<5"}
+    assert limits.to_dict() == {"syphilis@2019": "1 to 4"}
     found = open_run(folder).parameters[["median", "lower", "upper"]].to_numpy()
     for values, quantiles in zip((level, growth), found, strict=True):
         below = [density[values < each].sum() / density.sum() for each in quantiles]

@@ -39,7 +39,8 @@ def p_value(p: float) -> str:
 
 def findings(targets: pd.DataFrame, parameters: pd.DataFrame, named: Namer = str) -> list[str]:
     """Return paragraphs on the conflicts, on the parameters, and on any reason for doubt."""
-    parts = _conflicts(targets, named), _parameters(parameters, named), _doubts(targets, named)
+    of_parameters = [*_parameters(parameters, named), *_main_source(targets, parameters, named)]
+    parts = _conflicts(targets, named), of_parameters, _doubts(targets, named)
     return [text for part in parts if (text := " ".join(part))]
 
 
@@ -98,12 +99,16 @@ def _parameters(parameters: pd.DataFrame, named: Namer) -> Iterator[str]:
         )
     if both := names("prior and data"):
         yield (
-            f"The targets inform {counted(len(both), 'parameter')} that other priors would still "
-            f"move: {listed(both, MOST_NAMES)}."
+            f"Other priors would change the estimate of {counted(len(both), 'parameter')}: "
+            f"{listed(both, MOST_NAMES)}."
         )
     if not (prior or both):
         yield "No parameter is sensitive to the priors."
-    if parameters["sd_ratio"].max() >= 1.5:
+
+
+def _main_source(targets: pd.DataFrame, parameters: pd.DataFrame, named: Namer) -> Iterator[str]:
+    sources = targets["target"].str.partition("@")[0]
+    if sources.nunique() > 1 and parameters["sd_ratio"].max() >= 1.5:
         row = parameters.iloc[parameters["sd_ratio"].argmax()]
         yield (
             f"The estimate that depends most on one source is that of {named(row['parameter'])}. "

@@ -56,15 +56,18 @@ def describe_run(run: Run) -> str:
 
 def _learned(results: Results) -> Iterator[str]:
     shown = learned.best_estimated(results)
-    rows = [(each.name, *each.quantiles(0.5, 0.025, 0.975)) for each in shown]
+    rows = [(x.name, *x.quantiles(0.5, 0.025, 0.975), x.label) for x in shown]
+    table = pd.DataFrame(rows, columns=["parameter", "median", "2.5%", "97.5%", "label"])
+    is_labelled = any(each.name in results.run.study.labels for each in shown)
     some = f" These {len(shown)} narrowed most:" * (len(shown) < len(results.parameters))
     yield _wrap(f"What was learned. {learned.summary(results)}{some}")
-    yield format_table(pd.DataFrame(rows, columns=["parameter", "median", "2.5%", "97.5%"]))
+    yield format_table(table if is_labelled else table.drop(columns="label"))
 
 
 def _scenarios(results: Results) -> Iterator[str]:
     if results.projections and (said := answers.first_answers(results.projections)):
-        doubt = f" {answers.UNTRUSTED.subject}" * (not results.run.stored.trustworthy)
+        caution = answers.caution(results.projections, results.run)
+        doubt = f" {caution.subject}" if caution else ""
         lines = (_wrap(f"{each.subject} {each.message}".strip(), "- ") for each in said)
         yield "\n".join([f"The scenarios, with 95% intervals.{doubt}", *lines])
 

@@ -40,7 +40,7 @@ CAUSES = (
     Cause("The model does not predict the held-out data", ("held_out_missed",)),
     Cause("The epidemic dies out in some simulations", ("died_out",)),
     Cause("The burn-in is too short", ("burn_in_drift",)),
-    Cause("The data conflict with a prior", ("prior_edge",)),
+    Cause("A posterior lies at the edge of its prior", ("prior_edge",)),
     Cause("Some simulations fail", ("failed_simulations", "posterior_crosses_failures")),
 )
 _RANKS = {code: rank for rank, code in enumerate(x for cause in CAUSES for x in cause.codes)}

@@ -5,10 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...diagnostic import Diagnostic
+from ...messages import listed
 from ..methods.convergence import MAX_R_HAT, most_changed, why_not_converged
 from ..methods.estimate import LOW_ESS, Estimate, by_adjustment
 from ..methods.state import StageState
 from ..result import METHODS
+from ..weights import Array
 
 MORE = "Raise --max-simulations, which reuses the simulations so far."
 #: The emulator's error is mentioned from this many posterior sd.
@@ -68,13 +70,13 @@ def _failed_checks(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
     if not estimate.failed_checks:
         return
     reasons = [f"{name}: {why}" for name, why in estimate.failed_checks.items()]
-    listed = "; ".join(reasons[:3]) + (f"; and {len(reasons) - 3} more" if reasons[3:] else "")
+    shown = "; ".join(reasons[:3]) + (f"; and {len(reasons) - 3} more" if reasons[3:] else "")
     if estimate.method == "emulator":
         yield Diagnostic(
             "emulator_doubt",
             "warning",
             ", ".join(estimate.failed_checks),
-            f"The emulator failed its validation against simulations ({listed}), so the "
+            f"The emulator failed its validation against simulations ({shown}), so the "
             "posterior's centre and width may be wrong.",
             f"{MORE} If the emulator still fails, raise calibration.replicates, narrow the priors, "
             "or use smoother statistics.",
@@ -84,7 +86,7 @@ def _failed_checks(stage: str, estimate: Estimate) -> Iterator[Diagnostic]:
             "emulator_fallback",
             "note",
             stage,
-            f"The emulator failed its validation against simulations ({listed}). So the "
+            f"The emulator failed its validation against simulations ({shown}). So the "
             f"posterior shown is {METHODS[estimate.method]}.",
             "Raise --max-simulations if you need a larger effective sample size.",
         )
@@ -127,6 +129,25 @@ def _matching(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:
                 "That is right if the data are one such run. If they describe a larger population "
                 'than the one simulated, set calibration.match = "expected".',
             )
+
+        yield from _sampled_twice(fit, noise)
+
+
+def _sampled_twice(fit: StageState, noise: Array) -> Iterator[Diagnostic]:
+    """Point out counts that the simulator draws at random, and that the likelihood draws again."""
+    raw = fit.data.raw[fit.data.succeeded]
+    is_drawn = (raw % 1 == 0).all(axis=0) & (noise > fit.problem.sd / 2)
+    is_count = [each.likelihood == "poisson" for each in fit.problem.targets]
+    if names := np.array(fit.problem.names)[is_drawn & is_count].tolist():
+        yield Diagnostic(
+            "sampled_twice",
+            "note",
+            fit.stage.name,
+            f"The simulator returns random counts for {listed(names, 4)}, and their Poisson "
+            "likelihood adds sampling error to those a second time. If the simulated counts "
+            "already stand for the reported ones, the posterior is too wide.",
+            'Have the simulator return expected counts, or set calibration.match = "expected".',
+        )
 
 
 def _sampling(fit: StageState, estimate: Estimate) -> Iterator[Diagnostic]:

@@ -205,7 +205,7 @@ def _notes(targets: Sequence[Target]) -> Iterator[Diagnostic]:
         if target.trend_only:
             trends[name] += not (target.held_out or target.censored)
     for said, names in alike.items():
-        yield note(f"series with {said}: {listed(names, 8)}.")
+        yield note(f"the errors of the series {listed(names, 8)}: {said}.")
     if outliers := [each.name for each in targets if each.outlier]:
         yield warning(
             "these lie far from the other years of their series, as when reporting fails, so each "

@@ -107,7 +107,8 @@ def _posteriors(both: SideBySide) -> Iterator[Part]:
     headings = ["Parameter", both.names[0], *(x for run in both.names[1:] for x in (run, "Shift"))]
     note = (
         f"A shift is the move of the mean from {both.names[0]}, in that run's posterior sd, and on "
-        "the log scale where both priors are. Another seed alone can shift a mean by 0.3."
+        "the log scale where both priors are. Another seed alone can shift a mean by 0.3, and by "
+        "1 or more in a run that has not converged."
     )
     yield _table("Medians and 95% intervals", headings, rows, 1, note)
 

@@ -13,6 +13,7 @@ import pandas as pd
 from ...messages import figure, listed
 from ...shell import command_line
 from ..console import describe_diagnostic, format_table
+from ..runs import Run
 from ..wording import counted
 from .side_by_side import SHARED, SideBySide, result_of
 
@@ -97,8 +98,9 @@ def _plural(kind: str) -> str:
 
 def _posterior_findings(both: SideBySide) -> Iterator[str]:
     for run in both.names[1:]:
-        changes = {name: each for (name, of), each in both.changes.items() if of == run}
-        ordered = sorted(changes.items(), key=lambda item: -abs(item[1].shift))
+        labels = both.runs[run].study.labels
+        changes = [(labels.get(x, x), each) for (x, of), each in both.changes.items() if of == run]
+        ordered = sorted(changes, key=lambda item: -abs(item[1].shift))
         moved = [
             f"{name} ({x.shift:+.1f} sd)" for name, x in ordered if abs(x.shift) >= CLEAR_SHIFT
         ]
@@ -107,6 +109,18 @@ def _posterior_findings(both: SideBySide) -> Iterator[str]:
         parts = {"moved": moved, "became much wider": wider, "became much narrower": narrower}
         if said := [f"{how}: {listed(names, 4)}" for how, names in parts.items() if names]:
             yield f"In “{run}”, against “{both.names[0]}”, these {'; these '.join(said)}."
+            if rough := [x for x in (both.names[0], run) if _is_imprecise(both.runs[x])]:
+                yield (
+                    f"These changes may be Monte Carlo error, which is large in "
+                    f"{' and '.join(f'“{x}”' for x in rough)}. They need not come from a "
+                    "difference between the studies. To tell, run more simulations."
+                )
+
+
+def _is_imprecise(run: Run) -> bool:
+    """Whether another seed could well move one of a run's means by half a posterior sd."""
+    is_noisy = any(each.code == "simulation_error" for each in run.diagnostics)
+    return is_noisy or not run.stored.trustworthy
 
 
 def _fit_findings(both: SideBySide) -> Iterator[str]:

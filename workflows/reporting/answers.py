@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 from ...diagnostic import Diagnostic, note, warning
+from ..runs import Run
 from ..scenario.descriptions import NOT_FINAL, OutcomeInfo, ScenarioInfo
 from ..wording import as_probability, counted, in_sentence, listed, rounded, with_labels, years
 from . import economics
@@ -13,18 +14,30 @@ from .projections import ABSENT, BASE, PLACE_INFECTIONS, Projections
 FEW_DRAWS = 40
 #: Up to this many scenarios each have a sentence. Of more, only the best and the worst do.
 MAX_SAID = 6
-_BEST, _MAX_GOALS = 3, 4
+_BEST, _MAX_GOALS, _MAX_GROUPS = 3, 4, 3
 #: A goal is likely to be met from this probability on.
 _LIKELY = 0.5
 #: An effect whose interval includes zero is called probable from this probability of its sign.
 _PROBABLE = 0.9
-#: What must be read before any answer, unless the calibration is trustworthy.
-UNTRUSTED = warning(
-    "They rest on a calibration that is not known to be trustworthy, and their intervals do not "
-    "allow for that.",
-    "Do not decide on these figures yet.",
-    "untrusted",
-)
+
+
+def caution(projections: Projections, run: Run) -> Diagnostic | None:
+    """Return what must be read before any answer, if there is a reason not to act on them."""
+    if not run.stored.trustworthy:
+        why = (
+            "They rest on a calibration that is not known to be trustworthy, and their intervals "
+            "do not allow for that."
+        )
+    elif projections.info.more_draws.why:
+        why = (
+            f"They rest on only {projections.on_draws}. Simulation noise therefore widens their "
+            "intervals, and can make a sure effect look doubtful."
+        )
+    elif run.stored.quick:
+        why = "They rest on a coarse run (--quick)."
+    else:
+        return None
+    return warning(why, "Do not decide on these figures yet.", "untrusted")
 
 
 def answers(projections: Projections) -> Iterator[Diagnostic]:
@@ -120,11 +133,15 @@ def _answer(projections: Projections, scenario: ScenarioInfo, outcome: OutcomeIn
     if effect.lower <= 0 <= effect.upper:
         is_probable = sign < 0 or effect.probability >= _PROBABLE
         verdict = f"probably {verdict}" if is_probable else "has no clear effect"
-    return note(
-        f"{amount}. The probability that it helps is {as_probability(effect.probability)}.",
-        f"“{name}” {verdict}.",
-        "effect",
+    way, probability = (
+        ("does harm", 1 - effect.probability) if sign < 0 else ("helps", effect.probability)
     )
+    said = [f"{amount}.", f"The probability that it {way} is {as_probability(probability)}."]
+    for group in list(projections.info.groups)[:_MAX_GROUPS]:
+        if within := projections.expected.get((scenario.name, f"{outcome.name}.{group}")):
+            share = outcome.quantity.interval(*within.times(sign))
+            said.append(f"In the group {group}, it {'adds' if sign < 0 else 'averts'} {share}.")
+    return note(" ".join(said), f"“{name}” {verdict}.", "effect")
 
 
 def _goals(projections: Projections) -> Iterator[Diagnostic]:
@@ -137,14 +154,15 @@ def _goals(projections: Projections) -> Iterator[Diagnostic]:
         sign = 1 if goal.is_floor else -1
         known.sort(key=lambda pair: (-pair[1].probability, -sign * pair[1].median))
         met = ((label, x.probability) for label, x in known if x.probability >= _LIKELY)
-        if likely := [f"“{label}” ({as_probability(p)})" for label, p in met]:
-            text = f"More likely met than not with {listed(likely, _BEST)}."
+        if likely := [f"“{label}” (probability {as_probability(p)})" for label, p in met]:
+            text = f"It is likely to be met with {listed(likely, _BEST)}."
         else:
             label, best = known[0]
             value = goal.quantity.interval(*best[:3])
             text = (
-                f"No scenario is likely to meet it. The best placed is “{label}”, at {value}: "
-                f"its probability is {as_probability(best.probability)}."
+                f"No scenario is likely to meet it. “{label}” comes nearest, with a result of "
+                f"{value}. The probability that it meets the goal is "
+                f"{as_probability(best.probability)}."
             )
         yield note(text, f"Goal: {goal.goal.removesuffix('.')}.", "goal")
 

@@ -48,8 +48,8 @@ OTHER_CAUSES = (
 #: The remedies of the findings that come with no advice of their own.
 REMEDIES = {
     "input": "Check each of these. If you correct a file, calibrate again into a new folder.",
-    "missing_series": "Read those results as what other places share, and not as this place's "
-    "own. If you have such figures, add them to the targets.",
+    "missing_series": "Results on these subjects rest on the priors, and not on this place's own "
+    "data. If you have such figures, add them to the targets.",
     "outlier": "Check those values against their source.",
     "reused": "The posterior does not depend on them. To save time, reuse a run of the same model.",
     "scenarios": "If a scenario does not do what you meant, correct the scenarios "
@@ -68,6 +68,8 @@ class Concern:
     remedy: str
     command: str
     is_grave: bool
+    #: So many findings are shown at once. The report folds the rest away.
+    shown: int = 2
 
 
 def concerns(results: Results, folder: str = "RUN", *, labelled: bool = True) -> list[Concern]:
@@ -116,7 +118,8 @@ def _concern(cause: Cause, alike: list[Diagnostic], results: Results, folder: st
         remedy = f"{remedy} Too few simulations can also cause a poor fit."
     is_grave = cause is COARSE or cause is UNFINISHED or not codes.isdisjoint(DOUBTS)
     findings = [each.message for each in alike if each.message]
-    return Concern(cause.title, findings, remedy, command, is_grave)
+    concern = Concern(cause.title, findings, remedy, command, is_grave)
+    return replace(concern, shown=len(findings)) if "missing_series" in codes else concern
 
 
 def _findings(results: Results, labelled: bool) -> list[Diagnostic]:

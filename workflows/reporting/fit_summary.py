@@ -24,25 +24,40 @@ def coverage(fits: Sequence[TargetFit]) -> str:
 
 
 def fit_in_words(results: Results) -> Iterator[str]:
-    """Yield which targets are missed, and which has the largest residual."""
+    """Yield which targets are missed, and which fits worst."""
     fitted = [fit for fit in results.fits if not fit.held_out]
     if checked := [fit for fit in fitted if is_checked(fit)]:
         if missed := [fit.quantity.label for fit in checked if fit.outcome == "missed"]:
             count = f"{len(missed):,} of {counted(len(checked), 'fitted target')}"
             yield f"The model misses {count} by more than chance explains: {listed(missed, 3)}."
         elif near := [fit.quantity.label for fit in checked if fit.outcome == "near"]:
-            yield f"Just outside their intervals, as a few will be by chance: {listed(near, 3)}."
-        worst = max(checked, key=lambda fit: abs(fit.gap(fit.median)))
+            yield (
+                "Even if the model is right, one target in twenty lies outside its interval. "
+                f"These do: {listed(near, 3)}."
+            )
+        worst = min(checked, key=lambda fit: (fit.p_value, -abs(fit.gap(fit.centre))))
         quantity = worst.quantity
         unit = f" {quantity.unit}" if quantity.unit not in ("", "%") else ""
         yield (
-            f"The largest residual, relative to observation error, is in “{quantity.label}”: the "
-            f"model gives {quantity.show(worst.median)}, and the target is {worst.shown}{unit}."
+            f"The target that fits worst is “{quantity.label}”: the model gives "
+            f"{quantity.show(worst.centre)}, and the target is {worst.shown}{unit}."
         )
+        yield from _latest_years(results)
     if waiting := len(fitted) - len(checked):
         yield (
             f"Simulations of the posterior have not yet checked {counted(waiting, 'target')}. Any "
             "interval shown for those comes from the calibration itself, and is no evidence of fit."
+        )
+
+
+def _latest_years(results: Results) -> Iterator[str]:
+    """Name the series whose last fitted year is not met, since projections start from there."""
+    fitted = ([fit for fit in each.fits if not fit.held_out] for each in results.series)
+    latest = [fits[-1] for fits in fitted if fits and is_checked(fits[-1])]
+    if outside := [fit.quantity.label for fit in latest if fit.outcome != "inside"]:
+        yield (
+            f"In some series, the latest fitted year is outside its interval: {listed(outside, 3)}."
+            " If that is a real change, the model has not followed it, and nor will a projection."
         )
 
 

@@ -14,6 +14,8 @@ def influence_parts(run: Run) -> Iterator[Part]:
     if targets.empty or parameters.empty:
         return
     labels = labels_of(run.study)
+    # The report has named the uninformed parameters already, by the calibration's own rule.
+    parameters["rests_on"] = parameters["rests_on"].replace("prior", "prior and data")
     yield from findings(targets, parameters, lambda name: f"“{labels.get(name) or words(name)}”")
     yield picture(
         "influence",

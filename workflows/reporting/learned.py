@@ -18,11 +18,16 @@ def summary(results: Results) -> str:
     targets = counted(sum(not each.held_out for each in results.run.study.targets), "target")
     halved = sum(each.spread <= HALVED for each in results.parameters)
     which = f"{halved or 'none'} of the {count:,} parameters"
-    which = f"all {count:,} parameters" if halved == count > 2 else which
-    if count == 1:
-        verb = "at least halved" if halved else "did not halve"
-        return f"Fitting {targets} {verb} the standard deviation of the one parameter."
-    return f"Fitting {targets} at least halved the standard deviation of {which}."
+    if halved == count:
+        which = {1: "the one parameter", 2: "both parameters"}.get(
+            count, f"all {count:,} parameters"
+        )
+    elif count == 1:
+        which = "no parameter"
+    return (
+        f"The model was fitted to {targets}. For {which}, the posterior's standard deviation is "
+        "half of the prior's or less."
+    )
 
 
 def best_estimated(results: Results) -> list[Marginal]:

@@ -21,8 +21,8 @@ from .results import Results
 def scenario_section(results: Results) -> Iterator[Part]:
     """Yield what the scenarios and the sensitivity analysis show, if they have been run."""
     if projections := results.projections:
-        if not results.run.stored.trustworthy:
-            yield answers.UNTRUSTED
+        if caution := answers.caution(projections, results.run):
+            yield caution
         yield Points(answers.first_answers(projections))
         yield from _effects(projections, "effects", "The effect of each scenario", 0)
         yield answers.context(projections, len(results.run.study.priors))

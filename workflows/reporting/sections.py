@@ -92,7 +92,9 @@ def _fit_pictures(results: Results) -> Iterator[Part]:
     if others := [fit.name for fit in results.fits if fit.name not in in_series]:
         yield picture(
             "fit",
-            f"The model against each {'other ' * bool(in_series)}target",
+            "The targets that are not time series"
+            if in_series
+            else "The model against each target",
             "A target is an observed value. A point on the centre line matches its target exactly. "
             "Each bar is a 95% posterior predictive interval, so if the model is right, about "
             "nineteen bars in twenty cross the centre line."
@@ -125,6 +127,8 @@ def _learned(results: Results) -> Iterator[Part]:
         yield about
     if not results.run.stored.trustworthy:
         yield PROVISIONAL
+    elif results.run.stored.quick:
+        yield replace(PROVISIONAL, message="They come from a coarse run (--quick).")
     yield learned.summary(results)
     posteriors = picture(
         "posterior",

@@ -12,6 +12,7 @@ from ...calibration.diagnostics.predictive import Outcome, outcomes, predicted
 from ...calibration.priors import Prior
 from ...calibration.weights import Array, generator
 from ...targets import Target
+from ...targets.target import COUNT_FAMILIES
 from ..runs import Run, folder
 from ..runs.parameter_table import quantiles
 from ..wording import Quantity, label_of, quantity_of, series_label
@@ -40,6 +41,13 @@ class TargetFit:
     fresh: bool
     target: Target
     outcome: Outcome
+    p_value: float
+
+    @property
+    def centre(self) -> float:
+        """The `median`, or the `modelled` one where that of a count only rounds it."""
+        is_count = self.target.likelihood in COUNT_FAMILIES and not self.target.n
+        return self.modelled if is_count and abs(self.modelled - self.median) < 1 else self.median
 
     @property
     def shown(self) -> str:
@@ -78,6 +86,7 @@ def target_fits(run: Run) -> list[TargetFit]:
             fresh=row.get("basis", "fresh") == "fresh",
             target=targets[row["target"]],
             outcome=outcome,
+            p_value=row.get("p_value", 1.0),  # An earlier release has none.
         )
         for row, lower, upper, outcome in rows
     ]

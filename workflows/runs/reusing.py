@@ -198,15 +198,15 @@ def account_of(record: ReusedRun) -> Diagnostic:
     """Return what the user is told of one reused run."""
     run, total = record.run + ("" if record.finished else " (unfinished)"), record.simulations
     if record.as_data:
-        message = f"{record.as_data:,} of the {total:,} simulations of {run} count as data."
+        message = f"{record.as_data:,} of the {total:,} simulations of {run} are reused."
     else:
-        message = f"None of the {total:,} simulations of {run} count as data."
+        message = f"None of the {total:,} simulations of {run} are reused."
     if record.reason:
         message = (
-            f"{message[:-1]}{', and the rest do not' * bool(record.as_data)}: {record.reason}."
+            f"{message[:-1]}{', and the rest are not' * bool(record.as_data)}: {record.reason}."
         )
     elif record.as_data < total - record.unreadable:
-        message += " The rest lie outside the priors, or share their seed with one that counts."
+        message += " The rest lie outside the priors, or share their seed with one that is reused."
     if record.unreadable:
         message += f" {record.unreadable:,} ran out of time or could not be read from its journal."
     return Diagnostic("reused", "note" if record.as_data else "warning", record.run, message)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...diagnostic import Diagnostic, as_line, log, note, tell, warning
 from ...errors import InputError, suggestion
+from ...messages import listed
 from ...model.schema.model import ADDED
 from ...shell import command_line
 from ..arguments import where_to_run
@@ -101,6 +102,7 @@ def scenarios(
         options = more_draws(count, Path(file).name if file else None, only, seed)
         described = _description(plan, simulated, notes)
         described.more_draws = MoreDraws(why=why, options=options)
+        replaced = [name for name in _stored_scenarios(run) if name not in described.scenarios]
         folder.write_json(run.path / "scenarios.json", described.model_dump())
         for name, each in tables.items():
             if len(each.columns):
@@ -108,6 +110,12 @@ def scenarios(
             else:  # An earlier call's must not pass for ours.
                 (run.path / name).unlink(missing_ok=True)
     tell(*notes)
+    if replaced:
+        said = (
+            f"these results replace the folder's earlier ones, of {listed(replaced)}. Their "
+            "simulations are kept, so the command that ran them brings them back quickly."
+        )
+        tell(note(said))
     if plan.economics:
         log.info(plan.economics.beyond_horizon())
     if why:
@@ -115,6 +123,14 @@ def scenarios(
         tell(note(f"{why} For more: {command_line(again)}"))
     table.attrs["headline"] = plan.headline
     return table
+
+
+def _stored_scenarios(run: Run) -> list[str]:
+    """Return the names of the scenarios whose results the folder has, if they can be read."""
+    with suppress(InputError):
+        table = folder.read_table(run.path / "scenarios.csv", texts=["scenario"])
+        return list(dict.fromkeys(table.get("scenario", ())))
+    return []
 
 
 def _chosen(plan: Plan, wanted: Sequence[str]) -> list[str]:

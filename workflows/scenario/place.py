@@ -196,7 +196,7 @@ class Place:
         """Add the men whom actions reach, and the years of each added product."""
         model = self.outcomes.model
         if self._is_measured(MEN_REACHED):
-            self._add_count(MEN_REACHED, MEN_REACHED, "", "Men reached", "")
+            self._add_count(MEN_REACHED, MEN_REACHED, "", "Men reached, counting repeats", "")
             for name in (MEN_LACKING, EMPTY_SELECTIONS):
                 self.outcomes.read(name, self.window.whole())
         for group in model.subgroups if self._is_measured("population") else ():

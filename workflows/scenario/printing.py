@@ -39,6 +39,8 @@ def main_results(table: pd.DataFrame, info: ScenariosInfo) -> Iterator[str]:
 def _how_to_read(shown: set[str], info: ScenariosInfo) -> Iterator[str]:
     if any("_averted" in name and info.outcomes[name].kind == "share" for name in shown):
         yield "Shares are fractions, so 0.05 averted means 5% fewer than in base."
+    if _REACHED in shown:
+        yield f"{_REACHED} counts a man again each time that an action reaches him."
     if info.horizon and info.start_year and info.start_year >= FIRST_YEAR:
         opens, ends = (round(x, 1) for x in (info.start_year, info.start_year + info.horizon))
         yield f"Totals cover the time from the start of {opens:g} to that of {ends:g}."

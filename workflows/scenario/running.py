@@ -159,7 +159,7 @@ class _Batch:
         fresh = sum(len(names) * len(runs) for names, runs in lacking.items())
         twice = len(self._columns) - len(self._values)
         log.info(
-            f"{len(self._branches)} branches of {len(self._values)} draws"
+            f"{len(self._branches)} variants of the model, on {len(self._values)} draws"
             + f", {twice} of them run twice" * bool(twice)
             + f": {fresh:,} to simulate, {wanted - fresh:,} already in the run folder."
         )

@@ -273,7 +273,9 @@ def _description(merged: Merged, targets: object) -> str:
     if targets is None or "targets" not in merged.top:
         return text
     names = [each.name if isinstance(each, Path) else "a table" for each in sources_in(targets)]
-    return f"{text} This run's targets are from {listed(names, 3)} instead.".strip()
+    return (
+        f"This run was fitted to {listed(names, 3)}, not to the study's own targets. {text}".strip()
+    )
 
 
 def _settings(schema: type[Schema], merged: Merged, name: str, problems: Problems) -> Schema | None:

@@ -115,8 +115,8 @@ def test_the_report_names_the_uninformed_the_network_and_the_extreme_scenarios(b
 @pytest.mark.parametrize(
     ("change", "grade", "grounds", "detail"),
     [
-        ({}, "good", "contain 2 of 2 fitted targets.", "The largest residual"),
-        ({"median": 0.63, "lower": 0.615, "upper": 0.645}, "good", "1 of 2", "chance: Supp"),
+        ({}, "good", "contain 2 of 2 fitted targets.", "The target that fits worst"),
+        ({"median": 0.63, "lower": 0.615, "upper": 0.645}, "good", "1 of 2", "These do: Supp"),
         ({"median": 0.8, "lower": 0.77, "upper": 0.83}, "bad", "1 of 2", "explains: Supp"),
         ({"basis": "latest"}, "caution", "not been checked", "not yet checked 1 target"),
         ({"median": None, "basis": "none"}, "caution", "not been checked", "checked 1 target"),

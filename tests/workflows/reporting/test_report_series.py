@@ -80,7 +80,7 @@ def test_the_report_plots_each_series_on_its_sources_scale(forecast):
 
     page = report(run).read_text()
     assert "it beats both" in page and "Mean error on the held-out years" in page
-    assert "each other target" in page and not (run.path / "plots" / "burn_in.png").exists()
+    assert "that are not time series" in page and not (run.path / "plots" / "burn_in.png").exists()
 
 
 @pytest.mark.parametrize(("trends", "last"), [({}, 60), ({"testing": {}}, 2013)])

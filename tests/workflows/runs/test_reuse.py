@@ -116,7 +116,7 @@ def test_the_new_run_stands_alone_resumes_and_can_be_reused(first, tmp_path, mon
     shutil.rmtree(source)
     resumed = fit(folder, tmp_path / "run", reuse=source)
     assert resumed.posterior.equals(unbroken.posterior) and resumed.fit.equals(unbroken.fit)
-    assert "count as data" in report(resumed).read_text(encoding="utf-8")
+    assert "are reused" in report(resumed).read_text(encoding="utf-8")
     again = fit(folder, tmp_path / "again", reuse=[resumed, first])
     assert [each["as_data"] for each in again.info["reused"]] == [
         400 + resumed.info["simulations"],

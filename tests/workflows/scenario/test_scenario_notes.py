@@ -8,6 +8,8 @@ import pytest
 
 from cascadefit import InputError
 from cascadefit.workflows.cli import main
+from cascadefit.workflows.reporting.answers import answers
+from cascadefit.workflows.reporting.projections import Projections
 from cascadefit.workflows.scenario.inheriting import plan_of
 from cascadefit.workflows.scenario.overtaken import after_the_data
 from cascadefit.workflows.scenario.plan import read_plan, read_window
@@ -151,6 +153,12 @@ def test_the_command_prints_a_groups_effect_and_notes_what_did_nothing(
     assert "base hiv_averted" not in out and "start of 2014 to that of 2015" in out
     assert "No outcome differs from base, in any draw, for futile." in err
     assert "Nobody is in the group both" in err and "group young" not in err
+    projections = Projections(town_run)
+    assert "In the group young, it" in " ".join(each.message for each in answers(projections))
+    assert main(["scenarios", str(town_run), "--file", str(file), "--only", "back"]) == 0
+    assert "replace the folder's earlier ones, of futile" in " ".join(
+        capfd.readouterr().err.split()
+    )
 
 
 def test_a_process_says_which_of_its_values_act_on_entry():

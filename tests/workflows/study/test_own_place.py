@@ -83,5 +83,5 @@ def test_only_what_acts_after_the_data_is_kept_from_the_emulator(state):
 
 
 def test_the_description_names_targets_that_replace_the_studys(state):
-    assert state().description.endswith("This run's targets are from state.csv instead.")
+    assert state().description.startswith("This run was fitted to state.csv, not to")
     assert "instead" not in load_study("georgia").description

@@ -42,7 +42,7 @@ def plot_influence(run: Run) -> Figure:
         lengths = parameters[f"{column}_sensitivity"] / SENSITIVE
         axes.barh(below + offset, lengths.clip(upper=LONGEST), 0.08, color=color)
     axes.axvline(1, color=INK, linewidth=0.8, linestyle="--")
-    axes.set(xlim=(0, LONGEST), xlabel="Multiples of the threshold (for targets, of its log p)")
+    axes.set(xlim=(0, LONGEST), xlabel="Strength of the evidence (1 = threshold)")
     legend(
         figure,
         band("Conflict", VERMILION, 1),

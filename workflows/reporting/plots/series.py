@@ -50,6 +50,8 @@ def plot_series(run: Run | str | Path, series: Sequence[str] = ()) -> Figure:
         if any(side in fit.target.censoring for fit in fits):
             bound = "At most this" if side == "<" else "At least this"
             entries.append(line(bound, INK, marker, "none"))
+    if any(fit.target.censored and not fit.target.censoring for fit in fits):
+        entries.append(line("Between these", INK, "_", "none"))
     entries.append(line("Model"))
     own = any(_has_own_line(each) for each in shown)
     legend(
@@ -74,7 +76,7 @@ def _has_own_line(series: Series) -> bool:
 
 def _draw(axes: Axes, series: Series) -> None:
     years = np.array([target.year for target in series.targets], dtype=float)
-    columns = [(f.observed, f.median, f.lower, f.upper, f.modelled) for f in series.fits]
+    columns = [(f.observed, f.centre, f.lower, f.upper, f.modelled) for f in series.fits]
     observed, median, lower, upper, modelled = series.quantity.scale * np.array(columns).T
     held = np.array([fit.held_out for fit in series.fits])
     censored = np.array([target.censored for target in series.targets])
