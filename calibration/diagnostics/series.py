@@ -77,7 +77,9 @@ def residual_runs(
                 f"For {name}, the model {_described(pattern, series, model)}.",
                 "If the model does not follow a series, give a prior to something that could move "
                 "it in those years, such as a trend. If the series' source changed or counts other "
-                "people, say so in `source` and `describes`, or under [[errors]].",
+                "people, say so in `source` and `describes`, or under [[errors]]. If it has no "
+                "bearing on your question, take its rows out of the targets, and report that "
+                "you did.",
             )
 
 
@@ -136,7 +138,8 @@ def _described(pattern: Pattern, series: Sequence[Target], model: Array) -> str:
     first, last = series[pattern.span][0].year, series[pattern.span][-1].year
     if pattern.drift:
         years = np.array([each.year for each in series], dtype=float)
-        start, end = np.polynomial.Polynomial.fit(years, gaps, 1)(years[[0, -1]])
+        line = np.polynomial.Polynomial.fit(years, gaps, 1)
+        start, end = np.clip(line(years[[0, -1]]), gaps.min(), gaps.max())
         return f"drifts from {side(start)} the data in {first} to {side(end)} in {last}"
     when = f" from {first} to {last}, on average" if first != last else ""
     text = f"lies {side(gaps[pattern.span].mean())} the data{when}"

@@ -81,6 +81,7 @@ def test_a_right_model_is_covered_and_seldom_accused():
         ),
         ("living_diagnosed", np.full(10, 0.7), "30% below the data from 2010 to 2019"),
         ("ng", np.where(abs(YEARS[:10] - 2014.5) < 2, 3.6, 3), "above the data from 2013 to 2016"),
+        ("living_diagnosed", np.r_[4, 4, 4, 3, 1, 1, 0.5, 0.5, 0.5, 0.5], "to 50% below in 2019"),
         ("prep", np.full(10, 0.05), "95% below"),
         ("prep", np.full(10, 0.5), None),
         ("ng", np.full(10, 0.001), None),
