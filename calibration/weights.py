@@ -32,6 +32,15 @@ def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
+def effective_size_of_means(values: Array, weights: Array) -> float:
+    """Return the fewest independent draws that would give a column's mean as precisely.
+
+    This is below `effective_size` when the heaviest weights are in a tail. The weights sum to 1.
+    """
+    squares = (values - weights @ values) ** 2 + 1e-24
+    return float((weights @ squares / (weights**2 @ squares)).min())
+
+
 def weighted_quantile(values: Array, weights: Array, levels: list[float]) -> Array:
     """Return quantiles of one weighted column."""
     order = np.argsort(values, kind="stable")

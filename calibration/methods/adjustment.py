@@ -11,7 +11,7 @@ import numpy as np
 from ..observation.kernel import WidenedLikelihood
 from ..problem import Dataset, Problem
 from ..samplers.particles import Particles
-from ..weights import Array, effective_size, normalised, resample
+from ..weights import Array, effective_size, effective_size_of_means, normalised, resample
 
 MAX_PARTICLES = 4000
 _TOLERANCES = np.concatenate([[0.0], np.geomspace(1e-3, 100, 52)])
@@ -55,6 +55,8 @@ def adjusted_posterior(data: Dataset, rng: np.random.Generator) -> tuple[Particl
         z = np.hstack(
             [moved[:, : problem.given], np.where(is_allowed[:, None], moved, z)[:, problem.given :]]
         )
+    else:
+        size = min(size, effective_size_of_means(z, weights))
     return Particles(z, weights, problem.distance(statistics[rows]), size), tolerance
 
 

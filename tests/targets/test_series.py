@@ -62,7 +62,8 @@ def test_the_defaults(study):
         assert target.sd == pytest.approx(sd, rel=1e-4)
         assert (target.bias, target.factor, target.correlation) == (bias, factor, 0.5)
     notes = "\n".join(loaded.notes)
-    assert "8% and sampling, correlation 0.5, bias 10%: living_diagnosed" in notes
+    said = next(note for note in loaded.notes if "the series living_diagnosed" in note)
+    assert said.endswith("error 8% and sampling, correlation 0.5, bias 10%.")
     assert "default sd" not in notes and "left in its unit" not in notes
 
 
