@@ -6,7 +6,16 @@ from collections.abc import Iterator
 from ...diagnostic import Diagnostic, note, warning
 from ..runs import Run
 from ..scenario.descriptions import NOT_FINAL, OutcomeInfo, ScenarioInfo
-from ..wording import as_probability, counted, in_sentence, listed, rounded, with_labels, years
+from ..wording import (
+    as_probability,
+    counted,
+    in_sentence,
+    listed,
+    number,
+    rounded,
+    with_labels,
+    years,
+)
 from . import economics
 from .projections import ABSENT, BASE, PLACE_INFECTIONS, Projections
 
@@ -128,7 +137,12 @@ def _answer(projections: Projections, scenario: ScenarioInfo, outcome: OutcomeIn
     amount = f"It adds {share} to {noun}" if sign < 0 else f"It averts {share} of {noun}"
     counts = projections.expected.get((scenario.name, f"{PLACE_INFECTIONS}_difference"))
     if counts and outcome.name == "hiv_averted" and projections.is_real:
-        amount += f", which is {rounded(*counts.times(-sign))} in {years(projections.info.horizon)}"
+        median, lower, upper = counts.times(-sign)
+        # The two intervals are estimated apart, and the share's is the more precise.
+        count = rounded(median, lower, upper)
+        if lower < 0 < effect.times(sign)[1]:
+            count = f"roughly {number(float(f'{median:.2g}'), 2)}"
+        amount += f", which is {count} in {years(projections.info.horizon)}"
     verdict = "does harm" if sign < 0 else "helps"
     if effect.lower <= 0 <= effect.upper:
         is_probable = sign < 0 or effect.probability >= _PROBABLE

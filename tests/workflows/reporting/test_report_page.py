@@ -18,6 +18,7 @@ from cascadefit.workflows.reporting.about import on_race, provenance
 from cascadefit.workflows.reporting.concerns import concerns, notes
 from cascadefit.workflows.reporting.fit_summary import fit_in_words
 from cascadefit.workflows.reporting.methods import methods
+from cascadefit.workflows.reporting.projections import Estimate, Projections
 from cascadefit.workflows.reporting.results import Results
 from cascadefit.workflows.reporting.sections import sections
 from cascadefit.workflows.reporting.verdict import verdict
@@ -110,6 +111,25 @@ def test_the_report_names_the_uninformed_the_network_and_the_extreme_scenarios(b
     assert "Lowest: 1.0% (\N{MINUS SIGN}1.5 to 3.5)" in effect.message
     assert "Highest: 42.0% (39.5 to 44.5)" in effect.message
     assert "in 40 of 42 scenarios" in effect.message  # 1% and 2% are within 2.5 points of nothing.
+
+
+@pytest.mark.parametrize(
+    ("share", "difference", "said"),
+    [
+        ((0.47, 0.35, 0.6, 1), (-2350, -3100, -1600), "which is 2,350 (1,600 to 3,100) in"),
+        ((0.47, 0.35, 0.6, 1), (-2340, -6510, 1020), "which is roughly 2,300 in"),
+        ((-0.4, -0.9, -0.1, 0), (2430, -1470, 5230), "which is roughly 2,400 in"),
+        ((0.1, -0.01, 0.3, 0.97), (-592, -2000, 829), "which is 592 (\N{MINUS SIGN}829 to 2,000)"),
+    ],
+)
+def test_a_count_s_interval_never_contradicts_its_share_s(big_run, share, difference, said):
+    projections = Projections(big_run)
+    scenario, projections.is_real = projections.alternatives[0], True
+    projections.expected = {
+        (scenario.name, "hiv_averted"): Estimate(*share),
+        (scenario.name, "place_hiv_infections_difference"): Estimate(*difference),
+    }
+    assert said in answers._answer(projections, scenario, projections.benefit).message
 
 
 @pytest.mark.parametrize(
