@@ -48,7 +48,7 @@ class Driver:
     progress
         Called after each parameter set, and before each fit of the emulator.
     checkpoint
-        Called with a stage's state after each generation or round.
+        Called with a stage's state after each generation or round, once the workers have the next.
     """
 
     executor: Executor
@@ -61,6 +61,7 @@ class Driver:
     def __post_init__(self) -> None:
         self.runner = BatchRunner(self.executor, self.settings.replicates)
         self._ess: float | None = None
+        self._is_saved = True
         self._planned_later = self.settings.max_simulations
 
     def fit(
@@ -134,6 +135,7 @@ class Driver:
             self._run(state, method)
             if not method.has_ended:
                 self._tell(state, method)
+                self._save(state)
             assert state.estimate is not None
             self._check(state, state.estimate)
             is_refused = state.estimate.failed_checks and not (
@@ -154,6 +156,7 @@ class Driver:
                 while budget.unsubmitted > 0 and not runner.out_of_time and (asked := method.ask()):
                     queue.append(self._submit(state.stage, asked, budget.unsubmitted))
                     budget.submitted += len(queue[-1][0].z)
+                self._save(state)
                 if not queue:
                     return
                 batch = self._collect(*queue.popleft(), lambda: self._report(state, method))
@@ -188,6 +191,11 @@ class Driver:
             if method.phase == "emulator" and remaining > 0:
                 self._budget.note(step.estimate)
             self._record(state, method, step)
+            self._is_saved = False
+
+    def _save(self, state: StageState) -> None:
+        if not self._is_saved:
+            self._is_saved = True
             self.checkpoint(state)
 
     def _check(self, state: StageState, estimate: Estimate) -> None:

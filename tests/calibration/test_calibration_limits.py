@@ -111,3 +111,17 @@ def test_the_transition_draws_from_the_density_that_it_reports(toy):
     prior = JointPrior(problem, rng)
     x = prior.rvs()["x"]
     assert prior.pdf({"x": x}) == pytest.approx(x**2 * np.exp(-x) / 2)
+
+
+def test_workers_have_a_round_before_the_driver_writes_the_checkpoint_of_its_fit(toy):
+    events = []
+
+    class Watched(InlineExecutor):
+        def submit(self, label, *args):
+            events.append(label.rpartition("/")[2])
+            return super().submit(label, *args)
+
+    calls = {"checkpoint": lambda result: events.append(result.generations.phase.iloc[-1])}
+    toy.fit(stage_of(toy, Recorder()), budget=1000, executor=Watched(1), calls=calls)
+    assert events.index("abc") < events.index("round-1.1") < events.index("emulator")
+    assert [each.partition("-")[0] for each in events[-3:]] == ["emulator", "check", "check"]
