@@ -80,6 +80,11 @@ class Quantity:
         return f"{self.show(median)} ({ends})"
 
 
+def significant(value: float, digits: int) -> float:
+    """Round to so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def number(value: float, digits: int = 3) -> str:
     """Return a number to so many significant digits, in plain notation where that is short."""
     if math.isnan(value):
@@ -90,7 +95,7 @@ def number(value: float, digits: int = 3) -> str:
         return "0"
     if not 1e-5 <= abs(value) < 1e9:
         return _signed(f"{value:.{digits}g}")
-    size = math.floor(math.log10(abs(float(f"{value:.{digits}g}"))))
+    size = math.floor(math.log10(abs(significant(value, digits))))
     return _signed(f"{value:,.{max(0, digits - 1 - size)}f}")
 
 
@@ -101,7 +106,7 @@ def rounded(median: float, lower: float, upper: float) -> str:
         return number(median)
     places = 1 if 0 < max(map(abs, values)) < 10 else 0
     shown = (
-        _signed(f"{float(f'{each:.3g}'):z,.{places}f}") if math.isfinite(each) else number(each)
+        _signed(f"{significant(each, 3):z,.{places}f}") if math.isfinite(each) else number(each)
         for each in values
     )
     return "{} ({} to {})".format(*shown)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,26 +13,24 @@ from ...calibration.execution import ClusterSettings
 from ...calibration.settings import Settings
 from ...diagnostic import Diagnostic, note
 from ...errors import InputError, suggestion
-from ...files import beside
-from ...messages import Problems, listed, quoted
+from ...messages import Problems, quoted
 from ...targets import TargetTable, read_targets
 from ...targets.errors.defaults import with_present_likelihoods
 from ...targets.options import Options
-from ...targets.read import read_entry, sources_in
+from ...targets.read import read_entry
 from ...targets.target import matches
-from ...text import words
-from ...toml_files import read_toml
 from ...validation import Schema, validated
 from ..arguments import as_integer
 from .constraints import read_constraints, refuse_split
+from .description import description_of, input_files, name_of, title_of, without_folders
 from .error_rules import add_error_parameters
-from .identity import by_path
 from .layers import OPTION, Entry, Merged, find_study, merge, nested
 from .model_files import measures_of, read_model, with_model_kinds
 from .options import apply_options, apply_quick, check_types, decide_stopping, plain_priors
 from .own import OwnSimulator
 from .parameters import FreeParameters, read_priors
 from .place import missing_series, settle_trends, take_amounts, take_from_targets
+from .scenario_file import check_scenarios, read_scenarios
 from .schema import MAX_SEED, StageTable, StudyFile
 from .series import held_out_after, last_fitted_year, with_study_errors
 from .short_names import under_its_names
@@ -141,28 +139,17 @@ def _read(
     decide_stopping(merged, quick)
     settings = _settings(Settings, merged, "calibration", problems)
     cluster = _settings(ClusterSettings, merged, "cluster", problems)
-    scenarios = _scenarios(merged, quick, problems, notes)
+    scenarios = read_scenarios(merged, quick, problems, notes)
 
     model, constants, folder = None, {}, None
     simulator: OwnSimulator | None = function
     if function:
         constants = _constants(merged, fixed, problems)
     elif "model" in merged.top:
-        with problems.at():
-            model = read_model(merged, problems, notes)
-        if model is None:
-            problems.refuse()  # Priors and targets cannot be judged without the model.
-    elif "simulator" in merged.top:
-        entry = merged.top["simulator"]
-        with problems.at():
-            simulator = gather_simulator(entry.value, merged.get("files", []), entry.origin)
-            folder = folder_of(entry.value, simulator, entry.origin)
-        constants = _constants(merged, declared, problems)
+        model = _model(merged, problems, notes)
     else:
-        raise InputError(
-            f'{merged.file}: name what to calibrate, with model = "model.toml", '
-            'simulator = "my_model.py:simulate" or extends = "atlanta", above the first [table].'
-        )
+        simulator, folder = _own_simulator(merged, problems)
+        constants = _constants(merged, declared, problems)
 
     table, place = TargetTable([], []), ""
     with problems.at():
@@ -178,15 +165,7 @@ def _read(
         table = held_out_after(with_model_kinds(table, model), fit_through, model)
         table = with_study_errors(table, merged, model, replaced=targets is not None)
         notes += [*missing_series(merged, table.targets), *of_amounts]
-    if merged.table("from_targets"):
-        if model is None:
-            problems.add(f"{merged.file}: from_targets needs the built-in model. Take it out.")
-        problems.refuse()  # The priors depend on the targets.
-    if model:
-        model = take_from_targets(model, merged, table.targets, problems, notes)
-        if merged.table("from_targets"):
-            problems.refuse()
-        model = settle_trends(model, merged.table("priors"), merged.file, notes)
+    model = _adapted_to_targets(model, merged, table, problems, notes)
     free = read_priors(merged.table("priors"), model, fixed, problems, notes)
     _note_unused_values(merged, free, notes)
     problems.refuse()
@@ -196,7 +175,7 @@ def _read(
     years = (plans[-1].years or model.years) if model else None
     if scenarios:
         fitted = paths_set_by(free.priors, free.ties)
-        _check_scenarios(scenarios, merged, model, years, fitted, constants)
+        check_scenarios(scenarios, merged, model, years, fitted, constants)
     plans = without_idle_stages(plans, table.targets, notes)
     given = merged.top.get("constraints") if constraints is None else _constraints(constraints)
     rules = read_constraints(given, free.priors, constants, model)
@@ -214,13 +193,11 @@ def _read(
     add_error_parameters(plans, free, kept, merged, notes)
     assert settings and cluster
 
-    name = Path(os.path.abspath(merged.file)).parent.name
-    name = name if merged.file.stem.lower() == "study" else merged.file.stem
-    name = function.name if function else name
+    name = function.name if function else name_of(merged.file)
     return Study(
         name=name,
-        title=_title(merged.get("title") or name, place),
-        description=_description(merged, targets),
+        title=title_of(merged.get("title") or name, place),
+        description=description_of(merged, targets),
         citation=merged.get("citation", ""),
         quick=quick,
         seed=merged.get("seed", 1) if seed is None else seed,
@@ -228,7 +205,7 @@ def _read(
         constraints=rules,
         targets=kept,
         labels=labels | free.labels,
-        diagnostics=_without_folders([*notes, *table.diagnostics], merged, targets),
+        diagnostics=without_folders([*notes, *table.diagnostics], merged, targets),
         settings=settings,
         cluster=cluster,
         scenarios=scenarios,
@@ -240,19 +217,50 @@ def _read(
         _model={"raw": model.raw, "code": dict(model.code)} if model else None,
         _simulator=simulator,
         _folder=folder,
-        _inputs=tuple(Path(os.path.abspath(each)) for each in _inputs(merged, targets)),
+        _inputs=tuple(Path(os.path.abspath(each)) for each in input_files(merged, targets)),
         _fixed=tuple(fixed),
     )
 
 
-def _inputs(merged: Merged, targets: object) -> Iterator[Path]:
-    """Yield the study's file, and the paths that may be those of its targets and scenarios."""
-    yield merged.file
-    for entry in (merged.top[key] for key in ("targets", "scenarios") if key in merged.top):
-        texts = (value for _, value in by_path([entry.value]) if value and isinstance(value, str))
-        yield from (beside(entry.origin, text) for text in texts)
-    if targets is not None:
-        yield from (each for each in sources_in(targets) if isinstance(each, Path))
+def _model(merged: Merged, problems: Problems, notes: list[Diagnostic]) -> ModelConfig | None:
+    with problems.at():
+        return read_model(merged, problems, notes)
+    problems.refuse()  # Priors and targets cannot be judged without the model.
+    return None
+
+
+def _own_simulator(merged: Merged, problems: Problems) -> tuple[OwnSimulator | None, Path | None]:
+    """Return the simulator that a study names, and its folder."""
+    if "simulator" not in merged.top:
+        raise InputError(
+            f'{merged.file}: name what to calibrate, with model = "model.toml", '
+            'simulator = "my_model.py:simulate" or extends = "atlanta", above the first [table].'
+        )
+    entry = merged.top["simulator"]
+    with problems.at():
+        simulator = gather_simulator(entry.value, merged.get("files", []), entry.origin)
+        return simulator, folder_of(entry.value, simulator, entry.origin)
+    return None, None
+
+
+def _adapted_to_targets(
+    model: ModelConfig | None,
+    merged: Merged,
+    table: TargetTable,
+    problems: Problems,
+    notes: list[Diagnostic],
+) -> ModelConfig | None:
+    """Return the model with the values that it takes from the targets, and its trends settled."""
+    if merged.table("from_targets"):
+        if model is None:
+            problems.add(f"{merged.file}: from_targets needs the built-in model. Take it out.")
+        problems.refuse()  # The priors depend on the targets.
+    if model is None:
+        return None
+    model = take_from_targets(model, merged, table.targets, problems, notes)
+    if merged.table("from_targets"):
+        problems.refuse()
+    return settle_trends(model, merged.table("priors"), merged.file, notes)
 
 
 def _constraints(given: object) -> Entry:
@@ -262,22 +270,6 @@ def _constraints(given: object) -> Entry:
     return Entry(checked.constraints, ARGUMENTS)
 
 
-def _title(title: str, place: str) -> str:
-    """Return a title that names its place."""
-    return title if f" {words(place)} " in f" {words(title)} " or not place else f"{place}: {title}"
-
-
-def _description(merged: Merged, targets: object) -> str:
-    """Return the study's description, which must not pass another place's targets for its own."""
-    text = merged.get("description", "")
-    if targets is None or "targets" not in merged.top:
-        return text
-    names = [each.name if isinstance(each, Path) else "a table" for each in sources_in(targets)]
-    return (
-        f"This run was fitted to {listed(names, 3)}, not to the study's own targets. {text}".strip()
-    )
-
-
 def _settings(schema: type[Schema], merged: Merged, name: str, problems: Problems) -> Schema | None:
     table = merged.table(name)
     origins = dict.fromkeys(str(entry.origin) for entry in table.values())
@@ -285,55 +277,6 @@ def _settings(schema: type[Schema], merged: Merged, name: str, problems: Problem
         place = f"{' or '.join(reversed(origins))}: {name}."
         return validated(schema, nested(table), place, StudyFile.model_fields)
     return None
-
-
-def _scenarios(
-    merged: Merged, quick: bool, problems: Problems, notes: list[Diagnostic]
-) -> dict[str, Any]:
-    if merged.get("scenarios"):
-        entry = merged.top["scenarios"]
-        with problems.at(f"{entry.origin}: scenarios"):
-            from ..scenario.added_code import with_code
-
-            file = beside(entry.origin, entry.value)
-            scenarios = with_code(read_toml(file, notes), file)
-            changes = merged.table("quick.scenarios") if quick and scenarios else {}
-            return scenarios | nested(changes)
-    return {}
-
-
-def _check_scenarios(
-    scenarios: dict[str, Any],
-    merged: Merged,
-    model: ModelConfig | None,
-    years: float | None,
-    fitted: Collection[str],
-    constants: Collection[str],
-) -> None:
-    from ..scenario.declared import check_own_changes
-    from ..scenario.own_model import OwnModel
-
-    entry = merged.top["scenarios"]
-    source = str(beside(entry.origin, entry.value))
-    try:
-        if model is None:
-            check_own_changes(scenarios, OwnModel((*constants, *fitted)), source, fitted)
-        else:
-            # Only now, since these load the built-in model.
-            from ..scenario.overtaken import after_the_data
-            from ..scenario.plan import read_plan
-
-            read_plan(after_the_data(scenarios, model, years)[0], model, years, source, fitted)
-    except InputError as error:
-        if entry.origin == merged.file and model is None:  # Often an example's, left by `init`.
-            advice = f'To do without scenarios, write scenarios = "" in {merged.file}.'
-            raise InputError(f"{error}\n{advice}") from None
-        if entry.origin == merged.file:
-            raise
-        raise InputError(
-            f"{error}\nThese scenarios are inherited. In {merged.file}, name a file of your own "
-            'under `scenarios`, or drop them with scenarios = "".'
-        ) from None
 
 
 def _constants(merged: Merged, known: list[str], problems: Problems) -> dict[str, float]:
@@ -401,20 +344,3 @@ def _plan(
             elif plan.years:
                 raise InputError("years: only the built-in model has a run length.")
     return plans
-
-
-def _without_folders(notes: list[Diagnostic], merged: Merged, targets: object) -> list[Diagnostic]:
-    """Name files without their folders: notes are saved with a run, which may be shared."""
-    files = [merged.file, *(entry.origin for entry in merged.top.values())]
-    if targets is not None:
-        files += [each for each in sources_in(targets) if isinstance(each, Path)]
-    files += [entry.origin for table in merged.tables.values() for entry in table.values()]
-    prefixes = sorted({f"{file.parent}{os.sep}" for file in files}, key=len, reverse=True)
-
-    def short(text: str) -> str:
-        return next((text.removeprefix(each) for each in prefixes if text.startswith(each)), text)
-
-    return [
-        replace(each, subject=short(each.subject), message=short(each.message))
-        for each in dict.fromkeys(notes)
-    ]
