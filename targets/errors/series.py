@@ -28,6 +28,8 @@ from .defaults import (
 )
 from .discrepancy import described_discrepancy, with_discrepancy, with_outliers_widened
 
+#: The code of the notes that describe errors, and how many of them are shown before a long run.
+DESCRIBED, FEW_DESCRIPTIONS = "series_errors", 3
 CORRELATION = 0.5
 #: The bias of a source that counts MSM and a few others, and of one that counts other people: as a
 #: factor, and as the shift of a share.
@@ -192,6 +194,14 @@ def described_errors(target: Target) -> str:
     return ", ".join(parts)
 
 
+def in_brief(notes: Sequence[Diagnostic]) -> list[Diagnostic]:
+    """Return the notes, with one in place of many that describe the errors of series."""
+    others = [each for each in notes if each.code != DESCRIBED]
+    if len(notes) - len(others) <= FEW_DESCRIPTIONS:
+        return list(notes)
+    return [note("the check command and the report list the errors of each series."), *others]
+
+
 def _notes(targets: Sequence[Target]) -> Iterator[Diagnostic]:
     alike: dict[str, list[str]] = defaultdict(list)
     trends: dict[str, int] = defaultdict(int)
@@ -205,7 +215,7 @@ def _notes(targets: Sequence[Target]) -> Iterator[Diagnostic]:
         if target.trend_only:
             trends[name] += not (target.held_out or target.censored)
     for said, names in alike.items():
-        yield note(f"the errors of the series {listed(names, 8)}: {said}.")
+        yield note(f"the errors of the series {listed(names, 8)}: {said}.", code=DESCRIBED)
     if outliers := [each.name for each in targets if each.outlier]:
         yield warning(
             "these lie far from the other years of their series, as when reporting fails, so each "

@@ -5,6 +5,7 @@ import math
 import pytest
 
 from cascadefit import InputError, load_study, read_targets
+from cascadefit.targets.errors.series import in_brief
 
 TABLE = """measure,race,year,value,unit,n,lower,upper,describes,source
 hiv_diagnoses,black,2018,"1,100",count,,,,MSM,A
@@ -137,3 +138,13 @@ def test_a_count_is_never_taken_from_a_column_of_rates(tmp_path):
     file.write_text("measure,year,rate per 100000\nhiv_diagnoses,2019,15\n")
     with pytest.raises(InputError, match="is a count, and this is a rate"):
         read_targets(file)
+
+
+def test_a_run_opens_with_one_note_in_place_of_many_on_the_errors_of_series(study):
+    notes = study("[[errors]]\nmeasure = 'absent'\nrelative_sd = 0.1\n").diagnostics
+    described = [each for each in notes if "the errors of the series" in each.message]
+    others = [each for each in notes if each not in described]
+    assert len(described) > 3 and any(each.severity == "warning" for each in others)
+    pointer, *kept = in_brief(notes)
+    assert "check command" in pointer.message and kept == others
+    assert in_brief([*described[:3], *others]) == [*described[:3], *others]

@@ -21,6 +21,7 @@ from ...calibration.stages import Stage
 from ...diagnostic import Diagnostic, log, tell, warning
 from ...errors import CascadefitError, InputError
 from ...messages import listed
+from ...targets.errors.series import in_brief
 from ..arguments import as_integer, where_to_run
 from ..console import console, with_console
 from ..runs import folder
@@ -140,7 +141,7 @@ def prior_predictive(
     if study.model is not None:
         log.info("Preparing the model. The first time, this compiles it and fits its networks.")
     study = with_process_warnings(study)
-    tell(*study.diagnostics)
+    tell(*in_brief(study.diagnostics))
     stages = study.stages()
     for stage in stages:
         if not stage.fitted:

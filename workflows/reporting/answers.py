@@ -13,10 +13,12 @@ from ..wording import (
     listed,
     number,
     rounded,
+    significant,
     with_labels,
     years,
 )
 from . import economics
+from .place_tables import year_in_words
 from .projections import ABSENT, BASE, PLACE_INFECTIONS, Projections
 
 #: With fewer draws than this, less than one lies beyond each end of a 95% interval.
@@ -67,6 +69,21 @@ def answers(projections: Projections) -> Iterator[Diagnostic]:
         yield from (_answer(projections, each, outcome) for each in ranked)
     yield from list(_goals(projections))[:_MAX_GOALS]
     yield from economics.answers(projections)
+
+
+def without_change(projections: Projections) -> Iterator[Diagnostic]:
+    """Yield the base's HIV infections in its first and last years, if they are real numbers."""
+    years = dict.fromkeys(projections.years[:1] + projections.years[-1:])
+    for base in projections.base if projections.is_real and not projections.is_own else ():
+        found = {year: projections.in_year(base, "hiv_infections", year) for year in years}
+        said = [
+            f"{rounded(*count)} in {year_in_words(projections, year)}"
+            for year, count in found.items()
+            if not math.isnan(count[0])
+        ]
+        if said:
+            text = f"The expected number of new HIV infections is {', and '.join(said)}."
+            yield note(text, f"Incidence in the base scenario, “{base.label}”.", "incidence")
 
 
 def first_answers(projections: Projections) -> list[Diagnostic]:
@@ -141,7 +158,7 @@ def _answer(projections: Projections, scenario: ScenarioInfo, outcome: OutcomeIn
         # The two intervals are estimated apart, and the share's is the more precise.
         count = rounded(median, lower, upper)
         if lower < 0 < effect.times(sign)[1]:
-            count = f"roughly {number(float(f'{median:.2g}'), 2)}"
+            count = f"roughly {number(significant(median, 2), 2)}"
         amount += f", which is {count} in {years(projections.info.horizon)}"
     verdict = "does harm" if sign < 0 else "helps"
     if effect.lower <= 0 <= effect.upper:

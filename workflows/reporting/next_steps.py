@@ -40,6 +40,7 @@ def next_steps(results: Results, folder: str = "RUN") -> Iterator[Diagnostic]:
         return
     if run.study.scenarios and results.projections is None:
         message = "The study's scenarios have not been run on this posterior."
+        message += " They also give the estimates of incidence." * bool(run.study._model)
         yield note(message, "Run the scenarios.", "not_run", command("scenarios"))
     elif results.projections and results.sensitivity is None:
         message = "See which parameters the scenarios' results depend on most."

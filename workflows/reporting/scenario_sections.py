@@ -23,7 +23,7 @@ def scenario_section(results: Results) -> Iterator[Part]:
     if projections := results.projections:
         if caution := answers.caution(projections, results.run):
             yield caution
-        yield Points(answers.first_answers(projections))
+        yield Points([*answers.without_change(projections), *answers.first_answers(projections)])
         yield from _effects(projections, "effects", "The effect of each scenario", 0)
         yield answers.context(projections, len(results.run.study.priors))
         yield tables.definitions_table(projections)

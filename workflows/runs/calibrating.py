@@ -21,6 +21,7 @@ from ...calibration.stages import Stage, ceiling_of, share_budget
 from ...diagnostic import as_line, log, tell
 from ...errors import CascadefitError, InputError
 from ...shell import command_line
+from ...targets.errors.series import in_brief
 from ..arguments import Where, where_to_run
 from ..console import with_console
 from ..study import Study, load_study
@@ -113,7 +114,7 @@ def calibrate(
     )
     study = with_budget(study, max_simulations)
     cluster = where_to_run(study.cluster, workers, scheduler, client)
-    tell(*study.diagnostics)
+    tell(*in_brief(study.diagnostics))
 
     shown = Path(out).expanduser()
     path = shown.absolute()

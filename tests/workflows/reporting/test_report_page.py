@@ -113,6 +113,20 @@ def test_the_report_names_the_uninformed_the_network_and_the_extreme_scenarios(b
     assert "in 40 of 42 scenarios" in effect.message  # 1% and 2% are within 2.5 points of nothing.
 
 
+def test_the_base_s_infections_are_given_only_as_real_numbers(big_run):
+    projections = Projections(big_run)
+    projections.years, projections.start_year = [2026, 2027, 2028], 2026
+    projections.by_year = {
+        ("base", "hiv_infections", year): Estimate(count, count - 100, count + 100)
+        for year, count in zip(projections.years, (1200, 1100, 1000), strict=True)
+    }
+    projections.is_real = False
+    assert not list(answers.without_change(projections))
+    projections.is_real = True
+    (said,) = answers.without_change(projections)
+    assert "1,200 (1,100 to 1,300) in 2026, and 1,000 (900 to 1,100) in 2028." in said.message
+
+
 @pytest.mark.parametrize(
     ("share", "difference", "said"),
     [
