@@ -40,6 +40,12 @@ def _expected_reduction(averager: Averager, own: Values, other: Values) -> Expec
     return ratio._replace(samples=1 - ratio.samples)
 
 
+def _expected_fewer(averager: Averager, own: Values, other: Values) -> Expected:
+    """Mirror the samples of the difference, so that the two never disagree by chance."""
+    more = averager.mean(own - other)
+    return more._replace(samples=0 - more.samples)
+
+
 def _prep_for_each(averted: Values, added: Values) -> Values:
     """Return the PrEP added for each infection averted, or removed for each one caused."""
     return np.divide(added, averted, out=np.full(len(added), np.inf), where=averted * added > 0)
@@ -72,9 +78,7 @@ def _per_infection(
 
 
 MORE = Comparison(np.subtract, lambda averager, own, other: averager.mean(own - other))
-FEWER = Comparison(
-    lambda own, other: other - own, lambda averager, own, other: averager.mean(other - own)
-)
+FEWER = Comparison(lambda own, other: other - own, _expected_fewer)
 RATIO = Comparison(_ratio, _expected_ratio)
 REDUCTION = Comparison(lambda own, other: 1 - _ratio(own, other), _expected_reduction)
 NEEDED_TO_TREAT = _per_infection(

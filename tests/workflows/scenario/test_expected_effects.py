@@ -13,7 +13,7 @@ import pytest
 from cascadefit.workflows.reporting import report
 from cascadefit.workflows.runs import calibrate
 from cascadefit.workflows.scenario import scenarios
-from cascadefit.workflows.scenario.comparisons import REDUCTION
+from cascadefit.workflows.scenario.comparisons import FEWER, MORE, REDUCTION
 from cascadefit.workflows.scenario.expected import SAMPLES, Averager, Inputs
 from cascadefit.workflows.scenario.schema import EXPECTED
 
@@ -230,6 +230,15 @@ def test_no_effect_is_rarely_called_one_and_a_small_one_usually_is(draws, parame
 
     assert called(1, 200) <= 0.05
     assert called(1 - 2.1 / np.sqrt(draws), 20) >= 0.8
+
+
+def test_the_number_averted_is_the_difference_with_its_sign_reversed():
+    generator = np.random.default_rng(2)
+    _, runs, averager = design(generator, 6, 3)
+    own, base = generator.poisson([[400], [500]], (2, len(runs))) * 1.0
+    averted, added = (each.expected(averager, own, base).samples for each in (FEWER, MORE))
+    assert np.median(averted) == pytest.approx(100, abs=30)
+    np.testing.assert_array_equal(averted, -added)
 
 
 def test_second_runs_reveal_a_spread_that_no_surface_follows():
