@@ -15,7 +15,7 @@ _STATES = (
     "OR 41 Oregon|PA 42 Pennsylvania|RI 44 Rhode Island|SC 45 South Carolina|SD 46 South Dakota|"
     "TN 47 Tennessee|TX 48 Texas|UT 49 Utah|VT 50 Vermont|VA 51 Virginia|WA 53 Washington|"
     "WV 54 West Virginia|WI 55 Wisconsin|WY 56 Wyoming|PR 72 Puerto Rico|DC 11 Washington DC|"
-    "DC 11 Washington D C"
+    "DC 11 Washington D C|DC 11 D C"
 )
 STATES = {words(name): entry[:2] for entry in _STATES.split("|") for name in entry.split(" ", 2)}
 LEVELS = ("state", "county", "city", "msa", "country", "province", "district")

@@ -1,5 +1,6 @@
 """Select records by the values of their columns."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -12,6 +13,9 @@ from ..cells.places import STATES, level_of, place_of
 from ..cells.strata import STRATA, calendar_year, is_all_adults, step_of
 from .record import Record
 from .table import Table
+
+#: A shortened name that fits more values than this suggests none of them.
+MOST_MEANT = 4
 
 
 def select(table: Table, records: list[Record], measure_of: Callable[[str], str]) -> list[Record]:
@@ -125,6 +129,10 @@ def _cell(record: Record, column: Column) -> str | None:
 
 
 def _choices(value: str, cells: list[str], column: Column) -> str:
+    shortened = re.compile(r"\b" + r"\w* ".join(map(re.escape, words(value).split())))
+    meant = [quoted(cell) for cell in sorted(cells) if shortened.search(words(cell))]
+    if 0 < len(meant) <= MOST_MEANT and column.role != "year":
+        return f"Did you mean {' or '.join(meant)}?"
     if nearest(value, cells) and column.role != "year":
         return suggestion(value, cells)
     return f"The file has {listed([quoted(str(cell)) for cell in sorted(cells)], 12)}."
