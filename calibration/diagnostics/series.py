@@ -140,7 +140,7 @@ def _described(pattern: Pattern, series: Sequence[Target], model: Array) -> str:
         years = np.array([each.year for each in series], dtype=float)
         line = np.polynomial.Polynomial.fit(years, gaps, 1)
         start, end = np.clip(line(years[[0, -1]]), gaps.min(), gaps.max())
-        return f"drifts from {side(start)} the data in {first} to {side(end)} in {last}"
+        return f"drifts from about {side(start)} the data in {first} to {side(end)} in {last}"
     when = f" from {first} to {last}, on average" if first != last else ""
     text = f"lies {side(gaps[pattern.span].mean())} the data{when}"
     if pattern.is_whole:

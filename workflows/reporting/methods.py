@@ -207,7 +207,8 @@ def _checks(results: Results) -> Iterator[str]:
         each = "up to " * staged + counted(draws, "posterior predictive simulation")
         yield f"The fit was checked with {each}{' in each stage' * staged}."
     if run.has_posterior and info.trustworthy is False:
-        yield "The calibration did not pass all its checks."
+        is_complete = info.status == "complete"
+        yield f"The calibration did not {'pass all its checks' if is_complete else 'finish'}."
 
 
 def _software(run: Run) -> str:

@@ -4,9 +4,8 @@ from collections import defaultdict
 from dataclasses import dataclass
 
 from ...targets import Target
-from ...targets.cells.people import whose
 from ..runs import Run
-from ..wording import Quantity, plain, series_label
+from ..wording import Quantity, series_label
 from .summaries import TargetFit
 
 LEAST_YEARS = 2
@@ -20,11 +19,6 @@ class Series:
     quantity: Quantity
     targets: list[Target]
     fits: list[TargetFit]
-
-    @property
-    def describes(self) -> list[str]:
-        """Whom it counts besides the model's men."""
-        return list(dict.fromkeys(plain(each.describes) for each in self.targets if whose(each)))
 
 
 def series_of(run: Run, fits: list[TargetFit]) -> list[Series]:

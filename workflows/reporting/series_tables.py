@@ -1,14 +1,21 @@
 """The tables of a run's series, and of its forecast's errors."""
 
+from collections.abc import Callable
+from itertools import groupby
+
 import pandas as pd
 
 from ...calibration.diagnostics.forecast import ERRORS, LINE_YEARS, SCORES
+from ...targets import Target
+from ...targets.cells.people import whose
 from ...targets.errors.series import described_errors
 from ..runs import Run
 from ..wording import Quantity, counted, plain, series_label
 from .series import Series
 from .summaries import TargetFit
 from .tables import TextTable
+
+_MODELLED = "the modelled population"
 
 
 def series_table(series: list[Series]) -> TextTable:
@@ -25,10 +32,8 @@ def series_table(series: list[Series]) -> TextTable:
             (
                 each.quantity.label,
                 f"{each.targets[0].year} to {each.targets[-1].year}",
-                "; ".join(each.describes) or "The modelled population",
-                "; ".join(
-                    dict.fromkeys(described_errors(t) or "independent" for t in each.targets)
-                ).capitalize(),
+                _by_years(each, lambda t: plain(t.describes) if whose(t) else _MODELLED),
+                _by_years(each, lambda t: described_errors(t) or "independent"),
                 inside([fit for fit in each.fits if not fit.held_out]),
                 inside([fit for fit in each.fits if fit.held_out]),
             )
@@ -38,6 +43,17 @@ def series_table(series: list[Series]) -> TextTable:
         folded=True,
         note="A bias is shared by a series' years. “Trend only” means that its level is not used.",
     )
+
+
+def _by_years(series: Series, describe: Callable[[Target], str]) -> str:
+    """Describe a series' targets, and give the years of each description if they differ."""
+    spans = [(text, [each.year for each in run]) for text, run in groupby(series.targets, describe)]
+    said = "; ".join(
+        f"{text} ({' to '.join(map(str, dict.fromkeys([years[0], years[-1]])))})"
+        for text, years in spans
+    )
+    said = said if len(spans) > 1 else spans[0][0]
+    return said[:1].upper() + said[1:]
 
 
 def forecast_in_words(errors: pd.DataFrame) -> str:

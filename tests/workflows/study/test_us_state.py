@@ -4,7 +4,10 @@ import pytest
 
 from cascadefit import InputError, init_study, load_study
 from cascadefit.workflows.cli import main
+from cascadefit.workflows.reporting.series import Series
+from cascadefit.workflows.reporting.series_tables import series_table
 from cascadefit.workflows.study import Study
+from cascadefit.workflows.wording import Quantity
 
 COUNTY = """\
 measure,race,year,value,unit,n
@@ -55,6 +58,23 @@ def test_a_state_must_be_chosen_and_spelt_right(tmp_path, capsys):
         init_study(tmp_path / "mine", "us-state", where=["State=Ohoi"])
     with pytest.raises(InputError, match='--where "State=Alabama"'):
         load_study("us-state")
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [("W. Virginia", "'West Virginia'"), ("Miss", "'Mississippi' or 'Missouri'")],
+)
+def test_a_shortened_name_gets_every_state_that_it_may_mean(typed, meant):
+    with pytest.raises(InputError, match=f"Did you mean {meant}\\?"):
+        load_study("us-state", where={"State": typed})
+
+
+def test_a_report_says_which_years_of_a_series_count_other_people():
+    targets = load_study("us-state", where={"State": "Ohio"}).targets
+    suppressed = [each for each in targets if each.series == "suppressed"]
+    (row,) = series_table([Series("suppressed", Quantity("Suppressed", "%"), suppressed, [])]).rows
+    assert row[2] == "Everyone (2016); the modelled population (2017 to 2023)"
+    assert "bias 0.05 (2016); " in row[3] and row[3].endswith("a year (2017 to 2023)")
 
 
 def test_a_county_is_told_what_it_lacks_and_which_year_is_discounted(county):
