@@ -61,7 +61,7 @@ def calibrated(checkout, study, run, *words):
     warnings = [each["code"] for each in info["diagnostics"] if each["severity"] == "warning"]
     print(
         f"{run.name}: {info['simulations']:,} simulations in {seconds:.0f} s, {cpu:.0f} of CPU. "
-        f"Trustworthy: {info['trustworthy']}. Warnings: {warnings}",
+        f"Trustworthy: {info.get('trustworthy', 'no verdict')}. Warnings: {warnings}",
         flush=True,
     )
     return cpu
@@ -86,7 +86,8 @@ def compare(run, reference):
     print(
         f"{run.name} against {reference.name}: means differ by {shifts.median():.2f} sd at the "
         f"median and {shifts.max():.2f} at most. Ratios of sds: {ratios.min():.2f} to "
-        f"{ratios.max():.2f}."
+        f"{ratios.max():.2f}. Of {len(shifts)} parameters, {(shifts <= 0.4).sum()} have a mean "
+        f"within 0.4 sd, and {ratios.between(0.75, 1.25).sum()} an sd within 25%."
     )
 
 
