@@ -1,6 +1,6 @@
 """How busy a cluster's workers are in a state's calibration, and that they change no answer.
 
-    python benchmarks/busy_workers.py [--workers 64] [--sleep 0.4] [--simulations N]
+    python benchmarks/busy_workers.py [--workers 64] [--sleep 0.41] [--simulations N]
 
 The simulator only sleeps, so a few cores can stand in for many. It has the targets of `georgia` and
 as many parameters, and is log-linear with some curvature and noise. The share of time is from the
@@ -69,7 +69,7 @@ def run(study, sleep, warm_up, **where):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--workers", type=int, default=64)
-    parser.add_argument("--sleep", type=float, default=0.4)
+    parser.add_argument("--sleep", type=float, default=0.41)
     parser.add_argument("--simulations", type=int)
     options = parser.parse_args()
     study = with_budget(load_study("georgia"), options.simulations)
