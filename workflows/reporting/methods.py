@@ -144,8 +144,8 @@ def _inference(results: Results) -> Iterator[str]:
         )
         if (settings := run.study.settings).may_end_early:
             yield (
-                "The rounds could end early once the emulator's error would move no posterior mean "
-                f"by more than {settings.stop_within:g} standard deviations."
+                "The rounds could end early once the emulator left no posterior mean with a "
+                f"standard error above {settings.stop_within:g} posterior standard deviations."
             )
         if settings.most_simulations > settings.max_simulations:
             yield (
